@@ -1,0 +1,152 @@
+"""The archive format: a NumPy ``.npz`` file with one JSON document, and never a pickle.
+
+The document is a tree of plain values. A value that JSON lacks is an object with a ``type``;
+numeric arrays are members of the ``.npz`` file, named in the tree. docs/model-file.md lists
+the types.
+"""
+
+import dataclasses
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hdbayes.core.errors import InputError, ModelFileError
+from hdbayes.core.files import PathLike, write_atomically
+from hdbayes.core.types import NDArray
+
+T = TypeVar("T", bound=type)
+
+_DOCUMENT = "document"
+_COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
+_RECORDS: dict[str, type] = {}
+_RECORD_NAMES: dict[type, str] = {}
+
+
+def record(name: str) -> Callable[[T], T]:
+    """Let a named tuple or a dataclass be archived. Its name and fields become file format."""
+
+    def register(cls: T) -> T:
+        _RECORDS[name], _RECORD_NAMES[cls] = cls, name
+        return cls
+
+    return register
+
+
+@dataclasses.dataclass(frozen=True)
+class Archive:
+    """A file's header, and its content before it is decoded."""
+
+    header: dict[str, Any]
+    content: Any
+    arrays: dict[str, NDArray]
+
+    def decode(self) -> Any:
+        """Rebuild the content. The modules that define its records must have been imported."""
+        return _decode(self.content, self.arrays)
+
+
+def write_archive(path: PathLike, header: Mapping[str, Any], content: Any) -> None:
+    """Write a JSON header and a tree of values to one file, atomically."""
+    arrays: dict[str, Any] = {}
+    document = json.dumps({**header, "content": _encode(content, arrays)}, allow_nan=False)
+    arrays[_DOCUMENT] = np.frombuffer(document.encode(), np.uint8)
+    with write_atomically(path) as stream:
+        np.savez_compressed(stream, allow_pickle=False, **arrays)
+
+
+def read_archive(path: PathLike) -> Archive:
+    """Read every member of an archive, which checks each one's CRC."""
+    with Path(path).open("rb") as stream:
+        if stream.read(2) != b"PK":
+            raise ModelFileError(f"{path} is not an hdbayes model file, or it is damaged.")
+        stream.seek(0)
+        try:
+            with np.load(stream, allow_pickle=False) as members:
+                if members.zip.testzip() is not None:
+                    raise zipfile.BadZipFile
+                arrays = dict(members)
+            header = dict(json.loads(arrays.pop(_DOCUMENT).tobytes()))
+            return Archive(header, header.pop("content"), arrays)
+        except KeyError as error:
+            raise ModelFileError(f"{path} is not an hdbayes model file.") from error
+        except _DAMAGE as error:
+            raise ModelFileError(
+                f"{path} is damaged or cut short. Copy it again, or fit the model again."
+            ) from error
+
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def _encode(value: Any, arrays: dict[str, NDArray]) -> Any:
+    def each(items: Any) -> list[Any]:
+        return [_encode(item, arrays) for item in items]
+
+    if type(value) in _RECORD_NAMES:
+        names = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
+        fields = {name: _encode(getattr(value, name), arrays) for name in names}
+        return {"type": "record", "name": _RECORD_NAMES[type(value)], "fields": fields}
+    if isinstance(value, np.bool_ | np.integer | np.floating | np.str_):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | range):
+        return each(value)
+    if isinstance(value, Mapping):
+        return {"type": "dict", "keys": each(value), "values": each(value.values())}
+    if type(value) in _COLLECTIONS.values():
+        items = value if isinstance(value, tuple) else sorted(value, key=repr)
+        return {"type": type(value).__name__, "items": each(items)}
+    if isinstance(value, np.random.RandomState):
+        return {"type": "random_state", "state": _encode(value.get_state(), arrays)}
+    if not hasattr(value, "__array__"):
+        raise InputError(f"A value of type {type(value).__name__} cannot be saved: {value!r}.")
+    array = np.asarray(value)
+    if array.dtype == object:
+        return {"type": "objects", "shape": list(array.shape), "items": each(array.flat)}
+    name = f"array_{len(arrays)}"
+    arrays[name] = array
+    return {"type": "array", "name": name}
+
+
+def _decode(node: Any, arrays: Mapping[str, NDArray]) -> Any:
+    if isinstance(node, list):
+        return [_decode(item, arrays) for item in node]
+    if not isinstance(node, dict):
+        return node
+    match node["type"]:
+        case "array":
+            return arrays[node["name"]]
+        case "objects":
+            return np.fromiter(_decode(node["items"], arrays), object).reshape(node["shape"])
+        case "float":
+            return float(node["value"])
+        case "dict":
+            keys, values = _decode(node["keys"], arrays), _decode(node["values"], arrays)
+            return dict(zip(keys, values, strict=True))
+        case "record":
+            fields = {name: _decode(field, arrays) for name, field in node["fields"].items()}
+            return _RECORDS[node["name"]](**fields)
+        case "random_state":
+            generator = np.random.RandomState()
+            generator.set_state(_decode(node["state"], arrays))
+            return generator
+        case collection:
+            return _COLLECTIONS[collection](_decode(node["items"], arrays))

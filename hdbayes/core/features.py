@@ -1,0 +1,125 @@
+"""Checks of ``X``, and the matching of its columns by name."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_array
+
+from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.types import Data, NDArray
+
+
+def column_names(X: Data) -> NDArray | None:
+    """A data frame's column labels as text, or None for anything without names."""
+    if not hasattr(X, "columns"):
+        return None
+    return np.array([str(name) for name in X.columns], dtype=object)
+
+
+def feature_label(names: NDArray | None, index: int) -> str:
+    """What to call a feature: its name, or ``x3`` for the fourth column of an array."""
+    return f"x{index}" if names is None else str(names[index])
+
+
+def find_features(wanted: NDArray, present: NDArray) -> NDArray:
+    """The position of each wanted name among the names that are present."""
+    if np.array_equal(wanted, present):
+        return np.arange(len(wanted))
+    candidates = np.flatnonzero(pd.Index(present).isin(wanted))
+    found = pd.Index(present[candidates])
+    absent = wanted[~pd.Index(wanted).isin(found)]
+    if len(absent):
+        raise InputError(
+            f"The data lack {counted(len(absent), 'feature')} that the model needs: "
+            f"{listing(absent, 12)}."
+        )
+    repeated = [*found[found.duplicated()], *wanted[pd.Index(wanted).duplicated()]]
+    if repeated:
+        raise InputError(
+            f"The duplicate feature name {listing(dict.fromkeys(repeated))} cannot be matched to "
+            "one column. Give every column its own name."
+        )
+    return candidates[found.get_indexer(wanted)]
+
+
+def require_width(estimator: Any, width: int) -> None:
+    """Arrays match by position, so they must be as wide as the training data."""
+    if width != estimator.n_features_in_:
+        raise InputError(
+            f"X has {width} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input. Arrays are matched by position, and "
+            "data frames by name."
+        )
+
+
+def align_features(estimator: Any, X: Data, *, reset: bool) -> Data:
+    """Record the training columns (`reset`), or put new data's columns in the training order.
+
+    A data frame stays one, with its types. Anything else becomes a two-dimensional array.
+    """
+    names = column_names(X)
+    if not isinstance(X, pd.DataFrame):
+        mixed = isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U"
+        X = check_array(X, dtype=object if mixed else None, ensure_all_finite=False)
+        X = X if names is None else pd.DataFrame(X, columns=names)
+    elif 0 in X.shape:
+        raise InputError(f"X is empty: it has shape {X.shape}.")
+    if reset:
+        estimator.n_features_in_ = X.shape[1]
+        vars(estimator).pop("feature_names_in_", None)
+        if names is not None:
+            estimator.feature_names_in_ = names
+    elif names is not None and hasattr(estimator, "feature_names_in_"):
+        X = X.iloc[:, find_features(estimator.feature_names_in_, names)]
+    else:
+        require_width(estimator, X.shape[1])
+    return X
+
+
+def numeric_features(estimator: Any, X: Data, *, reset: bool) -> NDArray:
+    """`align_features`, for a model that needs finite numbers."""
+    X = align_features(estimator, X, reset=reset)
+    values = as_numbers(X).astype(np.float64, copy=False)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        what = "a missing value (NaN)" if np.isnan(values[row, column]) else "an infinite value"
+        raise InputError(
+            f"Feature {feature_label(column_names(X), column)!r} has {what} in row {row}. "
+            f"{type(estimator).__name__} needs finite numbers: fill it in, or leave the row out."
+        )
+    return values
+
+
+def as_numbers(X: Data) -> NDArray:
+    """A data frame or a two-dimensional array as a numeric array; text is named in an error."""
+    if not isinstance(X, pd.DataFrame):
+        if X.dtype.kind in "biuf":
+            return X
+        return as_numbers(pd.DataFrame(X).add_prefix("x"))
+    dtypes = set(X.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        return X.to_numpy(np.result_type(*dtypes) if dtypes else np.float64)
+    if any(dtype.kind in "cmM" for dtype in dtypes):
+        name = next(name for name, dtype in X.dtypes.items() if dtype.kind in "cmM")
+        raise InputError(f"Feature {str(name)!r} holds dates or complex numbers, not measurements.")
+    cells = X.to_numpy(dtype=object)
+    cells = np.where(pd.isna(cells), np.nan, cells)
+    try:
+        return cells.astype(np.float64)
+    except ValueError as error:
+        for (row, column), cell in np.ndenumerate(cells):
+            if not _is_number(cell):
+                raise InputError(
+                    f"Feature {str(X.columns[column])!r} has the text {str(cell)!r} in row "
+                    f"{X.index[row]}, where a number is needed. Use NaN for a missing value."
+                ) from error
+        raise
+
+
+def _is_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except ValueError:
+        return False
+    return True

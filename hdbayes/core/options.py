@@ -1,0 +1,65 @@
+"""Checks of single options. Each returns the value in the type that the code needs."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import TypeVar
+
+import numpy as np
+
+from hdbayes.core.errors import InputError, suggestion
+from hdbayes.core.types import Seed
+
+T = TypeVar("T")
+
+
+def check_choice(name: str, value: T, choices: Collection[object]) -> T:
+    """Require one of a few values."""
+    if not (value is None or isinstance(value, str | Real)) or value not in choices:
+        hint = suggestion(str(value), map(str, choices))
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.{hint}")
+    return value
+
+
+def check_flag(name: str, value: object) -> bool:
+    """Require True or False, so that the text "no" is not taken for true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_integer(name: str, value: object, minimum: int = 1) -> int:
+    """Require a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_number(
+    name: str,
+    value: object,
+    *,
+    above: float = -math.inf,
+    below: float = math.inf,
+    allow_infinite: bool = False,
+) -> float:
+    """Require a number strictly between two bounds."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if above < number < below or (allow_infinite and number == math.inf):
+            return number
+    bounds = [f"above {above:g}"] * math.isfinite(above)
+    bounds += [f"below {below:g}"] * math.isfinite(below)
+    kind = "a number" if allow_infinite else "a finite number"
+    raise InputError(
+        f"{name} must be {f'{kind} ' + ' and '.join(bounds)}".rstrip() + f", not {value!r}."
+    )
+
+
+def check_seed(random_state: Seed) -> int:
+    """Turn scikit-learn's `random_state` into one integer. None gives a fresh one."""
+    if random_state is None:
+        return int(np.random.default_rng().integers(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    return check_integer("random_state", random_state, minimum=0)

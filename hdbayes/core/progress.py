@@ -1,0 +1,20 @@
+"""Progress bars, on standard error."""
+
+from typing import Any
+
+from tqdm.auto import tqdm
+
+_QUIET_SECONDS = 2.0
+
+
+def progress_bar(total: int, label: str, *, show: bool, unit: str = "it") -> Any:
+    """A bar that appears only if the work outlasts a moment, and clears itself at the end."""
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=unit,
+        unit_scale=total >= 100_000,
+        disable=not show,
+        delay=_QUIET_SECONDS,
+        leave=False,
+    )
