@@ -1,0 +1,25 @@
+"""Screens, the probability that a feature fails one, and the factor that corrects for it."""
+
+from typing import TYPE_CHECKING
+
+from hdbayes.core.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from hdbayes.selection.factor import selection_factor
+    from hdbayes.selection.screening import screen
+    from hdbayes.selection.survey import Screen
+else:
+    # Screening needs no JAX, and Dask's workers should not have to load it.
+    __getattr__, __dir__ = lazy_names(
+        __name__,
+        {
+            "correlation_probability": ["correlation_drop"],
+            "f_probability": ["f_drop"],
+            "factor": ["selection_factor"],
+            "screening": ["screen"],
+            "simulated": ["simulated_drop"],
+            "survey": ["Screen"],
+        },
+    )
+
+__all__ = ["Screen", "screen", "selection_factor"]

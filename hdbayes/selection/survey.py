@@ -1,0 +1,172 @@
+"""The pass over the data: rank every feature for many sets of rows, and keep only the leaders."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from hdbayes.core.archive import record
+from hdbayes.core.columns import BadValueError, Columns
+from hdbayes.core.progress import progress_bar
+from hdbayes.core.types import Matrix, NDArray
+from hdbayes.selection.ties import TIE_TOLERANCE, order_features
+
+#: Maps a (samples, features) block to (row sets, features) scores that are not negative, with
+#: NaN for a feature that is no candidate. It must pickle, and must not use JAX: Dask runs it.
+Scorer: TypeAlias = Callable[[Matrix], NDArray]
+
+
+@record("screen")
+class Screen(NamedTuple):
+    """What a screen kept, and all that a model needs to know of what it dropped.
+
+    Attributes
+    ----------
+    kept : ndarray of int
+        Column indices, best first.
+    scores : ndarray
+        The kept features' scores.
+    threshold : float
+        No dropped feature scored above this: the smallest kept score, or the user's threshold.
+    n_dropped : int
+        The candidates that were not kept.
+    n_tied : int
+        How many of those sit exactly on the smallest kept score; 0 under a user's threshold.
+    class_sizes : ndarray of int
+        The samples in each class.
+    """
+
+    kept: NDArray
+    scores: NDArray
+    threshold: float
+    n_dropped: int
+    n_tied: int
+    class_sizes: NDArray
+
+
+class Leaders(NamedTuple):
+    """The best features of one row set so far, with all that tie for the last place."""
+
+    indices: NDArray
+    scores: NDArray
+    n_candidates: int
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The leaders of each row set, with their columns. Its size does not depend on the data's."""
+
+    y: NDArray
+    n_features: int
+    leaders: dict[bytes, Leaders]
+    indices: NDArray  # ascending: every column that leads in some row set
+    columns: Matrix
+    names: NDArray | None
+
+    def screen(
+        self,
+        rows: NDArray,
+        k: int | None,
+        threshold: float | None = None,
+        n_candidates: int | None = None,
+    ) -> Screen:
+        """Keep the features above `threshold` in a surveyed row set, and at most `k` of them."""
+        leaders = self.leaders[rows.tobytes()]
+        indices, scores, _ = _best(leaders, k, threshold)
+        order, tiers = order_features(
+            scores,
+            lambda tied: self.values(indices[tied], rows),
+            None if self.names is None else self.labels(indices),
+        )
+        kept = order[:k]
+        cut_by_count = len(kept) > 0 and (threshold is None or len(kept) == k)
+        cut = float(f"{scores[kept[-1]]:.12g}") if cut_by_count else float(threshold or 0.0)
+        return Screen(
+            kept=indices[kept],
+            scores=scores[kept],
+            threshold=cut,
+            n_dropped=(n_candidates or leaders.n_candidates) - len(kept),
+            n_tied=int(np.sum(tiers[order[len(kept) :]] == tiers[kept[-1]])) if cut_by_count else 0,
+            class_sizes=np.bincount(self.y[rows], minlength=self.y.max() + 1),
+        )
+
+    def values(self, indices: NDArray, rows: NDArray) -> Matrix:
+        """The float64 values of surveyed columns in the given rows; sparse if the data are."""
+        positions = np.searchsorted(self.indices, indices)
+        if sparse.issparse(self.columns):
+            return self.columns[:, positions][np.flatnonzero(rows)]
+        return self.columns[np.ix_(rows, positions)]
+
+    def labels(self, indices: NDArray) -> NDArray:
+        """The names of surveyed columns; ``x3`` for the fourth column of an array."""
+        if self.names is None:
+            return np.array([f"x{index}" for index in indices], dtype=object)
+        return self.names[np.searchsorted(self.indices, indices)]
+
+
+def survey_columns(
+    columns: Columns,
+    y: NDArray,
+    row_sets: NDArray,
+    scorer: Scorer,
+    *,
+    depth: int | None,
+    threshold: float | None = None,
+    progress: bool = False,
+) -> Survey:
+    """Score all columns in one pass, then read the `depth` best of each row set in a second."""
+    leaders = [Leaders(np.empty(0, np.intp), np.empty(0), 0)] * len(row_sets)
+    task = partial(_block_leaders, scorer=scorer, depth=depth, threshold=threshold)
+    with progress_bar(columns.shape[1], "Screening", show=progress, unit=" features") as bar:
+        try:
+            for width, found in columns.map_blocks(task, height=len(row_sets)):
+                merged = map(_join, leaders, found)
+                leaders = [_best(both, depth, threshold) for both in merged]
+                bar.update(width)
+        except BadValueError as error:
+            raise error.named(columns.names) from None
+    indices = np.unique(np.concatenate([best.indices for best in leaders]))
+    return Survey(
+        y=y,
+        n_features=columns.shape[1],
+        leaders={rows.tobytes(): best for rows, best in zip(row_sets, leaders, strict=True)},
+        indices=indices,
+        columns=columns.take(indices),
+        names=None if columns.names is None else columns.names[indices].astype(object),
+    )
+
+
+def _block_leaders(
+    block: Matrix, start: int, *, scorer: Scorer, depth: int | None, threshold: float | None
+) -> list[Leaders]:
+    try:
+        scores = scorer(block)
+    except BadValueError as error:
+        raise error.shifted(start) from None
+    found = []
+    for row in scores:
+        candidates = np.flatnonzero(~np.isnan(row))
+        everyone = Leaders(start + candidates, row[candidates], len(candidates))
+        found.append(_best(everyone, depth, threshold))
+    return found
+
+
+def _join(left: Leaders, right: Leaders) -> Leaders:
+    return Leaders(
+        np.concatenate([left.indices, right.indices]),
+        np.concatenate([left.scores, right.scores]),
+        left.n_candidates + right.n_candidates,
+    )
+
+
+def _best(leaders: Leaders, depth: int | None, threshold: float | None) -> Leaders:
+    indices, scores, n_candidates = leaders
+    keep = np.ones(len(scores), bool)
+    if threshold is not None:
+        keep &= scores > threshold * (1 + TIE_TOLERANCE)
+    if depth is not None and len(scores) > depth:
+        keep &= scores >= np.partition(scores, -depth)[-depth] * (1 - TIE_TOLERANCE)
+    return Leaders(indices[keep], scores[keep], n_candidates)
