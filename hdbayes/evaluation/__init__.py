@@ -1,0 +1,1 @@
+"""Cross-validation, scores, decisions, checks of a new batch, plots and the report."""

@@ -1,0 +1,1 @@
+"""The published experiments, as functions that configs, benchmarks and slow tests share."""

@@ -1,0 +1,1 @@
+"""The model families, one package each, and the bases that they share."""
