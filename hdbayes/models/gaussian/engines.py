@@ -1,0 +1,55 @@
+"""One door to the three engines. The samplers, and NumPyro with them, load only when asked for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdbayes.core.types import NDArray
+from hdbayes.models.gaussian.posterior import Correction, Posterior, Prior, summarise
+from hdbayes.models.gaussian.quadrature import draw_hyperparameters, integrate
+from hdbayes.selection.f_probability import f_drop
+from hdbayes.selection.survey import Screen
+
+ENGINES = ("quadrature", "gibbs", "nuts")
+
+
+class Sampling(NamedTuple):
+    """The estimator's options for drawing from the posterior."""
+
+    engine: str
+    seed: int
+    num_warmup: int
+    num_samples: int
+    num_chains: int
+    progress: bool = False
+    n_jobs: int | None = None
+
+
+def correction_for(screen: Screen, prior: Prior) -> Correction | None:
+    """What a screen says of the features that it dropped, if anything."""
+    sizes = screen.class_sizes
+    if screen.n_dropped == 0 or not sizes.sum() > np.count_nonzero(sizes) > 1:
+        return None
+    log_drop = f_drop(sizes, screen.threshold, signal_df=prior.signal_df, noise_df=prior.noise_df)
+    return Correction(log_drop, np.array(screen.n_dropped, float))
+
+
+def infer(
+    values: NDArray,
+    y: NDArray,
+    n_classes: int,
+    prior: Prior,
+    correction: Correction | None,
+    sampling: Sampling | None,
+) -> Posterior:
+    """The posterior given the kept features. Without `sampling`, only its moments."""
+    if sampling is not None and sampling.engine != "quadrature" and values.shape[1] > 0:
+        from hdbayes.models.gaussian.sampling import sample
+
+        return sample(values, y, n_classes, prior, correction, sampling)
+    moments, ridge = integrate(summarise(values, y, n_classes), prior, correction)
+    if sampling is None:
+        return Posterior(moments, {}, {})
+    shape = sampling.num_chains, sampling.num_samples
+    draws = draw_hyperparameters(ridge, np.random.default_rng(sampling.seed), shape)
+    return Posterior(moments, draws, {})

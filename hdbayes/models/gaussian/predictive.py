@@ -1,0 +1,133 @@
+"""The one predictor: from a panel's posterior moments to class probabilities.
+
+This is linear algebra on the panel alone, in NumPy, so predicting never waits for a compiler.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from hdbayes.core.archive import record
+from hdbayes.core.columns import BLOCK_VALUES, dense
+from hdbayes.core.types import Matrix, NDArray
+from hdbayes.models.gaussian.panel import Panel, correlation_root, shrunk_covariance
+
+_LOG_SCALES = np.arange(-60, 20) / 10
+_LOG_SCALE_MEAN, _LOG_SCALE_SD = -0.5, 1.5
+_FARTHEST = 1e100  # in standard deviations, so that squares stay finite
+_LEAST_PROBABILITY = 1e-15
+
+
+class Setting(NamedTuple):
+    """One form of the predictive density."""
+
+    shrinkage: float  # of the correlations: 1 makes the features independent
+    tail_df: float
+
+
+@record("gaussian.mixture")
+class Mixture(NamedTuple):
+    """The weight of each setting together with each scale on the evidence."""
+
+    settings: NDArray  # (settings, 2): the fields of `Setting`
+    scales: NDArray
+    weights: NDArray  # (settings, scales)
+
+
+def fixed_mixture(setting: Setting) -> Mixture:
+    """One setting, whose evidence is taken at face value."""
+    return Mixture(np.array([setting]), np.ones(1), np.ones((1, 1)))
+
+
+def weigh(
+    settings: Sequence[Setting], evidence: NDArray, y: NDArray, class_sizes: NDArray
+) -> Mixture:
+    """The posterior over settings and scales, from (settings, classes, samples) held-out evidence."""
+    scales = np.exp(_LOG_SCALES)
+    log_weights = np.tile(
+        -0.5 * ((_LOG_SCALES - _LOG_SCALE_MEAN) / _LOG_SCALE_SD) ** 2, (len(settings), 1)
+    )
+    for row, held_out in zip(log_weights, evidence, strict=True):
+        logits = _logits(held_out, scales, class_sizes)
+        totals = np.log(np.exp(logits).sum(axis=1))
+        row += (logits[:, y, np.arange(len(y))] - totals).sum(axis=1)
+    return Mixture(np.array(settings), scales, special.softmax(log_weights))
+
+
+def predict(panel: Panel, mixture: Mixture, values: Matrix) -> NDArray:
+    """Average the (samples, classes) probabilities over the mixture."""
+    settings = [Setting(*row) for row in mixture.settings]
+    step = max(1, BLOCK_VALUES // max(values.shape[1], len(mixture.scales) * len(panel.mean)))
+    total = np.zeros((len(panel.mean), values.shape[0]))
+    for start in range(0, values.shape[0], step):
+        rows = slice(start, start + step)
+        evidence = class_evidence(panel, settings, dense(values[rows]))
+        for weights, given in zip(mixture.weights, evidence, strict=True):
+            odds = np.exp(_logits(given, mixture.scales, panel.class_sizes))
+            total[:, rows] += np.einsum("as,acs->cs", weights[:, None] / odds.sum(axis=1), odds)
+    total = np.maximum(total, _LEAST_PROBABILITY)
+    return np.ascontiguousarray((total / total.sum(axis=0)).T)
+
+
+def class_evidence(panel: Panel, settings: Sequence[Setting], values: NDArray) -> NDArray:
+    """Log predictive densities, (settings, classes, samples), with 0 for each likeliest class."""
+    evidence = np.zeros((len(settings), len(panel.mean), len(values)))
+    n_seen = (~np.isnan(values)).sum(axis=1)
+    correlated = any(setting.shrinkage < 1 for setting in settings)
+    root = correlation_root(panel) if correlated else np.empty((0, values.shape[1]))
+    for index, (shrinkage, tail_df) in enumerate(settings):
+        if shrinkage < 1:
+            distances = _correlated_distances(panel, root, shrinkage, values)
+        else:
+            distances = _independent_distances(panel, values)
+            variances = 1 + panel.variance / panel.noise_variance
+            evidence[index] -= np.log(variances) @ ~np.isnan(values).T / 2
+        if np.isinf(tail_df):
+            evidence[index] -= distances / 2
+        else:
+            evidence[index] -= (tail_df + n_seen) / 2 * np.log1p(distances / tail_df)
+    return evidence - evidence.max(axis=1, keepdims=True)
+
+
+def _logits(evidence: NDArray, scales: NDArray, class_sizes: NDArray) -> NDArray:
+    """(scales, classes, samples). The evidence peaks at 0, so the exponentials are safe."""
+    return np.log(class_sizes + 1.0)[:, None] + scales[:, None, None] * evidence
+
+
+def _deviations(values: NDArray, mean: NDArray, variance: NDArray) -> NDArray:
+    with np.errstate(over="ignore"):
+        return np.clip((values - mean) / np.sqrt(variance), -_FARTHEST, _FARTHEST)
+
+
+def _independent_distances(panel: Panel, values: NDArray) -> NDArray:
+    pairs = zip(panel.mean, panel.noise_variance + panel.variance, strict=True)
+    return np.array([np.nansum(_deviations(values, *pair) ** 2, axis=1) for pair in pairs])
+
+
+def _correlated_distances(
+    panel: Panel, root: NDArray, shrinkage: float, values: NDArray
+) -> NDArray:
+    """Squared Mahalanobis distances over each sample's observed features, by Woodbury's identity."""
+    diagonal, factor = shrunk_covariance(panel, root, shrinkage)
+    variance, factor = diagonal * panel.noise_variance, factor / np.sqrt(diagonal)
+    distances = np.zeros((len(panel.mean), len(values)))
+    for rows, seen in _patterns(values):
+        part, observed = factor[:, seen], values[np.ix_(rows, seen)]
+        core = np.linalg.cholesky(np.eye(len(part)) + part @ part.T)
+        explaining = linalg.solve_triangular(core, part, lower=True, check_finite=False)
+        for code, mean in enumerate(panel.mean):
+            deviations = _deviations(observed, mean[seen], variance[seen])
+            explained = deviations @ explaining.T
+            distances[code, rows] = (deviations**2).sum(axis=1) - (explained**2).sum(axis=1)
+    return distances
+
+
+def _patterns(values: NDArray) -> Iterator[tuple[list[int], NDArray]]:
+    """The rows that share each pattern of observed features, and that pattern."""
+    seen = ~np.isnan(values)
+    sharing: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(seen.any(axis=1)):
+        sharing.setdefault(seen[row].tobytes(), []).append(row)
+    return ((rows, seen[rows[0]]) for rows in sharing.values())
