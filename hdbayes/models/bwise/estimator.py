@@ -1,0 +1,204 @@
+"""B-WISE as scikit-learn estimators."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import log_expit
+from sklearn.utils.validation import check_is_fitted
+
+from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.options import check_number
+from hdbayes.core.targets import encode_classes, numeric_target
+from hdbayes.core.types import Data, NDArray
+from hdbayes.models.base import Classifier, Regressor
+from hdbayes.models.bwise.average import Mixture
+from hdbayes.models.bwise.base import BWise
+from hdbayes.models.bwise.evidence import NormalEvidence
+from hdbayes.models.bwise.laplace import LogisticEvidence
+
+
+class BWiseRegressor(Regressor, BWise):
+    """Bayesian regression with interactions and smooth effects, in models that can be read.
+
+    A model leaves each feature out, or makes it linear, ``L(x)``, or smooth, ``S(x)``, and lets
+    pairs interact, ``a:b``. Text and categorical columns are factors, ``F(x)``. A search ranks
+    the models by posterior probability, and predictions average the best of them.
+
+    Parameters
+    ----------
+    terms : str or collection of str, optional
+        Fit this model alone, with no search: ``"S(age) + F(sex) + age:sex"``, or a set of terms.
+    preset : {"recommended", "thesis"}
+        The source of the options that are left as None. Their two values are given below.
+    categorical : collection of str or int, optional
+        Numeric columns to treat as factors, by name or position.
+    knots : int
+        Equally spaced knots in each spline, the ends included. With 2, all effects are linear.
+    max_pairs : int, optional
+        The most interactions in a model. 0 gives an additive model.
+    overlap : bool
+        Whether a feature may be in several pairs.
+    level_splines : bool
+        Whether a smooth effect that interacts with a factor has a spline for each level, or
+        only a slope.
+    tensor : bool, optional
+        Whether a smooth pair may also bend in both features at once, ``a::b``. True; False.
+    warp : bool, optional
+        Whether to take a shifted logarithm of skewed features. True; False.
+    clip : bool, optional
+        Whether effects stay flat beyond the training range, or go on linearly. True; False.
+    shrinkage : float or "learn", optional
+        The thesis's c: the prior on the coefficients is worth this many samples. "learn"; 1.
+    smoothness : float or "learn", optional
+        The thesis's k: the weight of the penalty on curvature. "learn"; 0.1.
+    model_prior : {"beta-binomial", "uniform"}, optional
+        Equal probability for each size of model, or for each model. The first; the second.
+    engine : {"search", "enumerate"}
+        A stochastic search, or the exact score of every model, for four or five features.
+    moves : {"wide", "thesis"}, optional
+        Wide moves also add or drop a smooth effect, or a pair with its features, in one step.
+        The first; the second.
+    start : {"empty", "linear", "smooth"}, str or collection of str, optional
+        The search's first model: no terms, all main effects, or given terms. "empty"; "smooth".
+    window : float
+        Models within this factor of the best one's probability are averaged, up to 1,000.
+    patience : int
+        The search ends after this many steps in a row without a new model in the window.
+    max_steps : int
+        The most steps in one search. A learned penalty takes up to five searches.
+    average : bool
+        Whether to average the window, or to use the best model alone.
+    random_state : int, RandomState or None
+        The seed of the search and of `to_arviz`.
+
+    Attributes
+    ----------
+    terms_ : set of str
+        The best model's terms. Every pair is written ``a:b``.
+    formula_ : str
+        The best model as a sum of terms, with its tensor blocks marked.
+    models_ : DataFrame
+        The best models in order: ``probability``, ``log_bayes_factor`` against the model with
+        no terms, and ``formula``.
+    term_probabilities_ : Series
+        The posterior probability of each term, over all the models that were scored.
+    shrinkage_, smoothness_ : float
+        The values that were used.
+    n_features_in_ : int
+        The number of columns in training.
+    feature_names_in_ : ndarray
+        Their names, if X was a data frame. An array's columns are called x0, x1, ...
+
+    References
+    ----------
+    N. Johnson (2000). Expanding the capabilities of Bayesian regression with interactions and
+    smooth effects. MSc thesis, University of British Columbia.
+
+    Examples
+    --------
+    >>> from hdbayes.models.bwise import simulate_friedman
+    >>> X, y, _ = simulate_friedman(200, 10)
+    >>> model = BWiseRegressor().fit(X, y)
+    >>> sorted(model.terms_)
+    ['L(x3)', 'L(x4)', 'S(x0)', 'S(x1)', 'S(x2)', 'x0:x1']
+    >>> model.predict_interval(X[:3]).shape
+    (3, 2)
+    """
+
+    _evidence = NormalEvidence
+
+    def predict(self, X: Data, return_std: bool = False) -> NDArray | tuple[NDArray, NDArray]:
+        """Return the predictive mean, and with `return_std` its standard deviation."""
+        mean = self._per_row(X, lambda columns, _: self._average.mean(columns))
+        if not return_std:
+            return mean
+        return mean, self._per_row(X, lambda columns, _: self._predictive(columns).std())
+
+    def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
+        """Return central intervals of the mixture of the models' Student t predictions."""
+        level = check_number("level", level, above=0, below=1)
+        return self._per_row(X, lambda columns, _: self._predictive(columns).interval(level))
+
+    def log_predictive_density(self, X: Data, y: Data) -> NDArray:
+        """Return the log predictive density of each response."""
+        check_is_fitted(self)
+        y = numeric_target(y, len(X))
+        return self._per_row(
+            X, lambda columns, rows: self._predictive(columns).log_density(y[rows])
+        )
+
+    def _predictive(self, columns: NDArray) -> Mixture:
+        return self._average.predictive(columns, noise=True)
+
+    def _response(self, y: Data, n_samples: int, *, reset: bool) -> NDArray:
+        y = numeric_target(y, n_samples)
+        if reset and y.min() == y.max():
+            raise InputError(
+                f"y is constant: it is {y[0]:g} in {counted(n_samples, 'sample')}, so there is "
+                "nothing to explain. Check that it is the right column."
+            )
+        return y
+
+    def _response_note(self) -> str:
+        noise = sum(each.weight * each.noise for each in self._average.components)
+        return f"The noise has a standard deviation of about {noise:.3g}."
+
+    def _log_likelihood(self, y: NDArray, function: NDArray, sigma: NDArray) -> NDArray:
+        return stats.norm.logpdf(y, function, sigma)
+
+
+class BWiseClassifier(Classifier, BWise):
+    """B-WISE for two classes: a logistic regression with interactions and smooth effects.
+
+    The models, the options and the attributes are those of `BWiseRegressor`. Effects are on the
+    log odds of the second class, and each model's evidence is Laplace's approximation.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The two labels, sorted.
+
+    Examples
+    --------
+    >>> from hdbayes.models.bwise import simulate_friedman
+    >>> X, y, _ = simulate_friedman(400, 6, binary=True)
+    >>> model = BWiseClassifier(max_pairs=0).fit(X, y)
+    >>> "L(x3)" in model.terms_, model.predict_proba(X).shape
+    (True, (400, 2))
+    """
+
+    _evidence = LogisticEvidence
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def predict_proba(self, X: Data) -> NDArray:
+        """Return the class probabilities, averaged over the models and their coefficients."""
+
+        def chances(columns: NDArray, _: slice) -> NDArray:
+            return self._average.predictive(columns, noise=False).class_probabilities()
+
+        return self._per_row(X, chances)
+
+    def _response(self, y: Data, n_samples: int, *, reset: bool) -> NDArray:
+        if reset:
+            self.classes_, codes = encode_classes(y, n_samples, binary=True)
+            return codes.astype(np.float64)
+        labels = np.ravel(y)
+        codes = pd.Index(self.classes_, dtype=object).get_indexer(labels.astype(object))
+        if len(codes) != n_samples or (codes < 0).any():
+            raise InputError(
+                f"y must hold one of the classes {listing(self.classes_)} for each of "
+                f"{counted(n_samples, 'sample')}."
+            )
+        return codes.astype(np.float64)
+
+    def _response_note(self) -> str:
+        return f"Effects are on the log odds of {str(self.classes_[1])!r}."
+
+    def _log_likelihood(self, y: NDArray, function: NDArray, sigma: NDArray) -> NDArray:
+        return log_expit((2 * y - 1) * function)

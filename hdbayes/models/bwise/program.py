@@ -1,0 +1,51 @@
+"""One B-WISE model as a NumPyro program (thesis, section 1.3)."""
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, Float, Shaped
+
+from hdbayes.core.types import NDArray
+
+
+def bwise_program(
+    design: Float[Array, "n q"] | NDArray,
+    prior_scale: Float[Array, "q q"] | NDArray,
+    y: Shaped[Array, " n"] | NDArray | None = None,
+    *,
+    binary: bool = False,
+) -> None:
+    r"""Regression on given columns, under the g-prior with a roughness penalty.
+
+    .. math::
+
+        y \sim N(\alpha + A\theta, \sigma^2), \qquad
+        \theta \sim N(0, \sigma^2 P^{-1}), \qquad
+        P = (c / n) A'A + k R,
+
+    with flat priors on the intercept and on log sigma. A fitted estimator's ``program`` method
+    builds the arguments for its terms, and calls this.
+
+    Parameters
+    ----------
+    design : array of shape (n, q)
+        The centred columns A.
+    prior_scale : array of shape (q, q)
+        The lower Cholesky factor of the inverse of P.
+    y : array of shape (n,), optional
+        The response.
+    binary : bool
+        Whether y is 0 or 1, with the regression function as its log odds. Then sigma is 1.
+    """
+    flat = dist.ImproperUniform(dist.constraints.real, (), ())
+    mean = numpyro.sample("intercept", flat)
+    sigma = 1.0
+    if not binary:
+        sigma = numpyro.deterministic("sigma", jnp.exp(numpyro.sample("log_sigma", flat)))
+    if design.shape[1]:
+        prior = dist.MultivariateNormal(scale_tril=sigma * jnp.asarray(prior_scale))
+        mean = mean + jnp.dot(design, numpyro.sample("coefficients", prior))
+    with numpyro.plate("sample", design.shape[0]):
+        numpyro.sample(
+            "y", dist.Bernoulli(logits=mean) if binary else dist.Normal(mean, sigma), obs=y
+        )

@@ -1,0 +1,86 @@
+"""A fit in words and tables."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from hdbayes.core.errors import counted, listing
+from hdbayes.models.bwise.basis import Encoding
+from hdbayes.models.bwise.fitting import MAX_PAIR_COLUMNS, Ranking
+from hdbayes.models.bwise.formulas import formula_of, main_term, pair_term
+from hdbayes.models.bwise.predictors import Predictor
+from hdbayes.models.bwise.space import LINEAR, SMOOTH
+
+_LEAST_SHOWN = 0.01
+
+
+def model_table(predictors: Sequence[Predictor], ranking: Ranking) -> pd.DataFrame:
+    """The ranked models, best first."""
+    return pd.DataFrame(
+        {
+            "probability": ranking.probabilities,
+            "log_bayes_factor": ranking.log_bayes_factors,
+            "formula": [formula_of(predictors, model) for model in ranking.models],
+        }
+    )
+
+
+def term_probabilities(predictors: Sequence[Predictor], ranking: Ranking) -> pd.Series:
+    """Every main effect, and every pair that was met, the most probable first."""
+    chances = {
+        main_term(predictor, form): ranking.form_probabilities[j, form]
+        for j, predictor in enumerate(predictors)
+        if predictor.width
+        for form in (LINEAR, SMOOTH)[: 1 + predictor.can_be_smooth]
+    }
+    for j, k in np.argwhere(ranking.pair_probabilities > 0):
+        chances[pair_term(predictors, (j, k))] = ranking.pair_probabilities[j, k]
+    series = pd.Series(chances, name="probability", dtype=float).rename_axis("term").clip(upper=1)
+    return series.sort_values(ascending=False, kind="stable", key=lambda p: p.round(12))
+
+
+def term_table(chances: pd.Series, best: set[str]) -> pd.DataFrame:
+    """The terms that are worth a line."""
+    table = chances[(chances >= _LEAST_SHOWN) | chances.index.isin(best)].reset_index()
+    return table.assign(in_best_model=np.where(table["term"].isin(best), "yes", ""))
+
+
+def legend(predictors: Sequence[Predictor], ranking: Ranking) -> str:
+    """What the symbols in the formulas mean."""
+    symbols = ["L(x) is a linear effect", "S(x) a smooth one"]
+    symbols += ["F(x) a factor"] * any(predictor.levels for predictor in predictors)
+    symbols += ["a:b an interaction"]
+    if any(model.tensors for model in ranking.models):
+        symbols += ["a::b an interaction that bends in both inputs at once"]
+    return f"In a formula, {', '.join(symbols[:-1])}, and {symbols[-1]}."
+
+
+def data_notes(encoding: Encoding, ranking: Ranking) -> Iterator[str]:
+    """What was done to the inputs, which a reader of the formulas must know."""
+    predictors = encoding.predictors
+    warps = [f"{each.name} as {_warp_text(each)}" for each in predictors if each.warp]
+    if warps:
+        yield (
+            f"Skewed inputs were warped, and 'linear' means linear in the warped input: "
+            f"{'; '.join(warps)}."
+        )
+    if constant := [predictor.name for predictor in predictors if not predictor.width]:
+        yield f"Left out as constant: {listing(constant, 12)}."
+    if barred := [pair_term(predictors, pair) for pair in sorted(ranking.barred)]:
+        yield (
+            f"{counted(len(barred), 'pair')} of factors could not interact, for an empty cell or "
+            f"more than {MAX_PAIR_COLUMNS} coefficients: {listing(barred)}."
+        )
+    if encoding.clip:
+        yield "A value beyond an input's training range is treated as the nearest end of it."
+
+
+def _warp_text(predictor: Predictor) -> str:
+    low, high = predictor.quantiles[0], predictor.quantiles[-1]
+    margin = (high - low) / abs(predictor.warp)
+    digits = 3 + max(0, int(np.log10(max(abs(low), abs(high), margin) / margin)))
+    if predictor.warp < 0:
+        return f"-log({high + margin:.{digits}g} - {predictor.name})"
+    shift = margin - low
+    return f"log({predictor.name} {'+' if shift >= 0 else '-'} {abs(shift):.{digits}g})"
