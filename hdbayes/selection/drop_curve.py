@@ -7,9 +7,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
-from scipy import interpolate, special
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from hdbayes.core.types import NDArray
+
+# The six B-splines that overlap one piece, as polynomials with the lowest power first.
+_QUINTIC = (1 / 120) * np.array(
+    [
+        [1, -5, 10, -10, 5, -1],
+        [26, -50, 20, 20, -20, 5],
+        [66, 0, -60, 0, 30, -10],
+        [26, 50, 20, -20, -20, 10],
+        [1, 5, 10, 10, 5, -5],
+        [0, 0, 0, 0, 0, 1],
+    ]
+)
+_MARGIN = 40  # Knots added at each end, over which the filter's own boundary rule dies away.
 
 
 class DropCurve(NamedTuple):
@@ -23,7 +37,7 @@ class DropCurve(NamedTuple):
     ----------
     knots : ndarray of shape (n_knots,)
         Evenly spaced values of the hyperparameter.
-    coefficients : ndarray of shape (n_knots + 1, degree + 1)
+    coefficients : ndarray of shape (n_knots + 1, 6)
         Each piece's polynomial, lowest power first. Piece 0 lies left of the first knot.
     """
 
@@ -52,11 +66,11 @@ class DropCurve(NamedTuple):
         return -xp.logaddexp(0.0, -log_odds)
 
 
-def curve_through(knots: NDArray, log_odds: NDArray, degree: int) -> DropCurve:
-    """Interpolate log odds at evenly spaced knots."""
-    spline = interpolate.make_interp_spline(knots, log_odds, degree)
-    powers = range(degree + 1)
-    pieces = np.stack([spline(knots, power) for power in powers], 1) / special.factorial(powers)
+def curve_through(knots: NDArray, log_odds: NDArray) -> DropCurve:
+    """Interpolate log odds at evenly spaced knots, by a quintic spline."""
+    extended = np.pad(log_odds, _MARGIN, mode="reflect", reflect_type="odd")
+    weights = ndimage.spline_filter1d(extended, order=5)[_MARGIN - 2 : 3 - _MARGIN]
+    pieces = sliding_window_view(weights, 6) @ _QUINTIC / (knots[1] - knots[0]) ** np.arange(6)
     coefficients = np.vstack([pieces[:1], pieces])
     coefficients[[0, -1], 2:] = 0.0
     return DropCurve(knots, coefficients)

@@ -79,7 +79,7 @@ def f_drop(
         padded = np.concatenate([np.full(len(grid), table[0]), table, np.full(_N_KNOTS, beyond)])
         return np.log(np.maximum(np.correlate(padded, weights), _TINY))
 
-    return curve_through(grid[:_N_KNOTS], log_average(dropped, 0) - log_average(kept, 1), degree=5)
+    return curve_through(grid[:_N_KNOTS], log_average(dropped, 0) - log_average(kept, 1))
 
 
 def _check_class_sizes(class_sizes: ArrayLike) -> tuple[int, ...]:

@@ -4,12 +4,14 @@ import jax.numpy as jnp
 import numpyro
 from jax.typing import ArrayLike
 
+from hdbayes.core.errors import InputError, listing
+
 
 def selection_factor(name: str, log_drop: ArrayLike, n_dropped: ArrayLike) -> None:
     """Condition a NumPyro model on `n_dropped` features having failed the screen.
 
-    This adds ``n_dropped * log_drop`` to the log density (Li 2007, section 2.2). Call it outside
-    every plate, where it counts once.
+    This adds ``n_dropped * log_drop`` to the log density (Li 2007, section 2.2). ``Predictive``
+    ignores it, as it does every factor.
 
     Parameters
     ----------
@@ -19,7 +21,24 @@ def selection_factor(name: str, log_drop: ArrayLike, n_dropped: ArrayLike) -> No
         The log probability that one feature fails the screen, given the hyperparameters.
     n_dropped : int
         How many features failed it.
+
+    Raises
+    ------
+    InputError
+        Inside a plate, where the factor would count once for every member.
     """
-    # With nothing dropped, an impossible drop must give 0 and not NaN.
-    factor = jnp.where(jnp.asarray(n_dropped) > 0, log_drop, 0.0) * n_dropped
-    numpyro.factor(name, factor)
+    if callable(log_drop):
+        raise InputError(
+            "selection_factor needs the value of log_drop at the model's hyperparameter, such as "
+            "log_drop(log_ratio), and not the function itself."
+        )
+    count = jnp.asarray(n_dropped, float)
+    with numpyro.handlers.trace() as sites:
+        # With nothing dropped, an impossible drop must give 0 and not NaN.
+        numpyro.factor(name, jnp.where(count > 0, log_drop, 0.0) * count)
+    plates = [frame.name for site in sites.values() for frame in site["cond_indep_stack"]]
+    if plates:
+        raise InputError(
+            f"selection_factor({name!r}) is inside the plate {listing(plates)}, where it would "
+            "count once for every member. Move it outside every plate."
+        )

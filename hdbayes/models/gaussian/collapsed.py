@@ -5,7 +5,6 @@ feature's signal variance to its noise variance. Each feature gets its own grid 
 features on very different scales, and perfect separators, cost no accuracy.
 """
 
-import math
 from functools import partial
 from typing import NamedTuple
 
@@ -23,12 +22,12 @@ _DEPTH = 12.0
 
 
 class Pooling(NamedTuple):
-    """The class means given the ratio. Variances are in units of the noise variance."""
+    """The level given the ratio. Variances are in units of the noise variance."""
 
-    shrinkage: Float[Array, "classes *features"]  # towards the level, from 0 to 1
-    level: Float[Array, "*features"]
-    level_precision: Float[Array, "*features"]
-    misfit: Float[Array, "*features"]  # the weighted sum of squares of the means about the level
+    level: Float[Array, "..."]
+    level_precision: Float[Array, "..."]
+    misfit: Float[Array, "..."]  # the weighted sum of squares of the means about the level
+    log_determinant: Float[Array, "..."]  # of the covariance of the means, up to a constant
 
 
 class Grid(NamedTuple):
@@ -39,22 +38,27 @@ class Grid(NamedTuple):
     noise_variance: Float[Array, "nodes features"]  # its mean, given the ratio
 
 
-def pool(counts: Array, means: Array, ratio: Array) -> Pooling:
+def pool(statistics: Statistics, ratio: Float[Array, "... features"]) -> Pooling:
     """Combine class means that have the variance ``ratio + 1 / counts`` around a level."""
-    shrinkage = 1 / (1 + ratio * counts)
-    weights = counts * shrinkage
-    precision = weights.sum(axis=0)
-    level = (weights * means).sum(axis=0) / precision
-    return Pooling(shrinkage, level, precision, (weights * (means - level) ** 2).sum(axis=0))
+    counts, means, _ = statistics
+    # One logarithm serves all classes, if their factors are scaled so that none overflows.
+    typical = 1 + ratio * counts.mean(axis=0)
 
+    def add(sums: tuple[Array, ...], row: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+        (precision, total, squares, product), (count, mean) = sums, row
+        shrinkage = 1 / (1 + ratio * count)
+        weight = count * shrinkage
+        sums = precision + weight, total + weight * mean, squares + weight * mean**2
+        return (*sums, product * (typical * shrinkage)), None
 
-def log_determinant(pooling: Pooling) -> Array:
-    """The log determinant of the covariance of the contrasts of the means, up to a constant."""
-    # Logarithms are the main cost, so take one for as many classes as cannot underflow.
-    group = 4 if pooling.shrinkage.dtype == jnp.float32 else 8
-    starts = range(0, len(pooling.shrinkage), group)
-    products = [pooling.shrinkage[start : start + group].prod(axis=0) for start in starts]
-    return sum(map(jnp.log, products[1:]), jnp.log(products[0] / pooling.level_precision)) * -1
+    centre, zero = means.mean(axis=0), jnp.zeros_like(ratio)
+    start: tuple[Array, ...] = zero, zero, zero, zero + 1
+    # Unrolled, this fuses into one loop, which is far faster than sums over an axis.
+    sums, _ = jax.lax.scan(add, start, (counts, means - centre), unroll=8)
+    precision, total, squares, product = sums
+    level = total / precision
+    log_determinant = len(counts) * jnp.log(typical) - jnp.log(product)
+    return Pooling(centre + level, precision, squares - total * level, log_determinant)
 
 
 def noise_shape(statistics: Statistics, prior: Prior) -> Array:
@@ -67,20 +71,20 @@ def lay_grid(
     hyper: Hyperparameters, statistics: Statistics, prior: Prior, shift: ArrayLike = 0.0
 ) -> tuple[Grid, Pooling]:
     """Weigh the nodes of each feature's grid, moved along by `shift` of a step."""
-    counts, means, within = statistics
     log_signal, log_noise = hyper[0] + hyper[1], hyper[1]
     held = jax.lax.stop_gradient(hyper)
     low, high = _log_ratio_range(held, statistics, prior)
-    n_nodes = 32 if prior.signal_df + len(counts) <= 12 else 64
+    n_nodes = 32 if prior.signal_df + len(statistics.counts) <= 12 else 64
     step = (high - low) / (n_nodes - 1)
     log_ratio = low + step * (jnp.arange(n_nodes)[:, None] + shift)
     if prior.shared_signal:  # The nodes hold the noise variance still, and the ratio moves.
         log_ratio += log_signal - held.sum()
     ratio = jnp.exp(log_ratio)
-    pooling = pool(counts[:, None], means[:, None], ratio)
-    squares = within + pooling.misfit + prior.noise_df * jnp.exp(log_noise)
+    pooling = pool(statistics, ratio)
+    squares = statistics.within + pooling.misfit + prior.noise_df * jnp.exp(log_noise)
     shape = noise_shape(statistics, prior)
-    log_weight = jnp.log(step) + (prior.noise_df * log_noise - log_determinant(pooling)) / 2
+    log_volume = pooling.log_determinant + jnp.log(pooling.level_precision)
+    log_weight = jnp.log(step) + (prior.noise_df * log_noise - log_volume) / 2
     if prior.shared_signal:
         variance = jnp.exp(log_signal) / ratio
         log_weight -= shape * (log_signal - log_ratio) + squares / (2 * variance)
@@ -121,15 +125,21 @@ def conditional_moments(hyper: Hyperparameters, statistics: Statistics, prior: P
     """The features' posterior moments, given the hyperparameters."""
     grid, pooling = lay_grid(hyper, statistics, prior)
     expect = partial(_expect, jax.nn.softmax(grid.log_weight, axis=0))
-    pull = pooling.shrinkage * (pooling.level - statistics.means[:, None])
-    spread = pooling.shrinkage * (grid.ratio + pooling.shrinkage / pooling.level_precision)
-    mean_pull = expect(pull)
-    variance = expect(pull**2 + grid.noise_variance * spread) - mean_pull**2
-    return Moments(statistics.means + mean_pull, variance, expect(grid.noise_variance))
+
+    def of_class(row: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, mean = row
+        shrinkage = 1 / (1 + grid.ratio * count)
+        pull = shrinkage * (pooling.level - mean)
+        spread = shrinkage * (grid.ratio + shrinkage / pooling.level_precision)
+        mean_pull = expect(pull)
+        return mean + mean_pull, expect(pull**2 + grid.noise_variance * spread) - mean_pull**2
+
+    means, variances = jax.lax.map(of_class, (statistics.counts, statistics.means))
+    return Moments(means, variances, expect(grid.noise_variance))
 
 
 def _expect(weights: Float[Array, "nodes features"], values: Array) -> Array:
-    return (weights * values).sum(axis=-2)
+    return (weights * values).sum(axis=0)
 
 
 def _log_ratio_range(
@@ -170,5 +180,5 @@ def _log_ratio_range(
 def _tails(df: ArrayLike) -> tuple[Array, Array]:
     """How far the log of an inverse chi-squared variable reaches below and above its mode."""
     depth = 2 * _DEPTH / jnp.asarray(df)
-    width = math.sqrt(2) * jnp.sqrt(depth)
+    width = jnp.sqrt(2 * depth)
     return jnp.log1p(depth + width), depth + jnp.minimum(width, 1.0)

@@ -87,9 +87,8 @@ def export(
         for name, each in zip(Features._fields, zip(*parts, strict=True), strict=True)
     }
     log_likelihood = _log_likelihood(panel, features["class_mean"], features["noise_variance"])
-    features["class_mean"] = features["class_mean"].swapaxes(-1, -2)
     dims = dict.fromkeys(features, ("feature",)) | {
-        "class_mean": ("feature", "class"),
+        "class_mean": ("class", "feature"),
         "x": ("sample",),
         "y": ("sample",),
     }

@@ -1,28 +1,14 @@
 """One door to the three engines. The samplers, and NumPyro with them, load only when asked for."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hdbayes.core.types import NDArray
-from hdbayes.models.gaussian.posterior import Correction, Posterior, Prior, summarise
-from hdbayes.models.gaussian.quadrature import draw_hyperparameters, integrate
+from hdbayes.models.gaussian.posterior import Correction, Posterior, Prior, Sampling, summarise
+from hdbayes.models.gaussian.quadrature import draw_hyperparameters, integrate, moments_at_mode
 from hdbayes.selection.f_probability import f_drop
 from hdbayes.selection.survey import Screen
 
 ENGINES = ("quadrature", "gibbs", "nuts")
-
-
-class Sampling(NamedTuple):
-    """The estimator's options for drawing from the posterior."""
-
-    engine: str
-    seed: int
-    num_warmup: int
-    num_samples: int
-    num_chains: int
-    progress: bool = False
-    n_jobs: int | None = None
 
 
 def correction_for(screen: Screen, prior: Prior) -> Correction | None:
@@ -42,14 +28,15 @@ def infer(
     correction: Correction | None,
     sampling: Sampling | None,
 ) -> Posterior:
-    """The posterior given the kept features. Without `sampling`, only its moments."""
+    """The posterior given the kept features. Without `sampling`, only its moments at the mode."""
     if sampling is not None and sampling.engine != "quadrature" and values.shape[1] > 0:
         from hdbayes.models.gaussian.sampling import sample
 
         return sample(values, y, n_classes, prior, correction, sampling)
-    moments, ridge = integrate(summarise(values, y, n_classes), prior, correction)
+    statistics = summarise(values, y, n_classes)
     if sampling is None:
-        return Posterior(moments, {}, {})
+        return Posterior(moments_at_mode(statistics, prior, correction), {}, {})
+    moments, ridge = integrate(statistics, prior, correction)
     shape = sampling.num_chains, sampling.num_samples
     draws = draw_hyperparameters(ridge, np.random.default_rng(sampling.seed), shape)
     return Posterior(moments, draws, {})

@@ -20,9 +20,9 @@ from hdbayes.core.precision import in_float64
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Matrix, NDArray, Seed
 from hdbayes.models.gaussian import predictive
-from hdbayes.models.gaussian.engines import ENGINES, Sampling, correction_for, infer
+from hdbayes.models.gaussian.engines import ENGINES, correction_for, infer
 from hdbayes.models.gaussian.panel import Panel, choose_greedily, perfect_separators
-from hdbayes.models.gaussian.posterior import Posterior, Prior
+from hdbayes.models.gaussian.posterior import Posterior, Prior, Sampling
 from hdbayes.models.gaussian.predictive import Mixture, Setting
 from hdbayes.models.screened import ScreenedClassifier, Training
 from hdbayes.selection.f_score import FScorer

@@ -1,5 +1,6 @@
 """The features that a model predicts from, and the greedy choice among the screened ones."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -68,22 +69,22 @@ def choose_greedily(panel: Panel, k: int, shrinkage: float) -> NDArray:
     # Both are what remains once the chosen features are known.
     gaps = (panel.mean[first] - panel.mean[second]) / np.sqrt(panel.noise_variance)
     variances = diagonal + (factor**2).sum(axis=0)
-    distances = np.zeros((len(first), 1))
+    distances = np.full(len(first), 4.0)  # 4 + D
     cholesky = np.zeros((k, len(diagonal)))
     chosen = np.empty(k, np.intp)
     for step in range(k):
         gains = gaps**2 / variances
         # The fall of the bound, written so that tiny gains are not lost to rounding.
-        falls = pair_weights @ (gains / ((4 + distances) * (4 + distances + gains)))
+        falls = (pair_weights / distances) @ (gains / (distances[:, None] + gains))
         falls[chosen[:step]] = -1
         best = chosen[step] = falls.argmax()
-        covariances = factor[:, best] @ factor - cholesky[:step, best] @ cholesky[:step]
-        covariances[chosen[: step + 1]] = 0  # Chosen features take no further part.
-        pivot = np.sqrt(variances[best])
-        cholesky[step] = covariances / pivot
-        distances += gains[:, [best]]
-        gaps -= gaps[:, [best]] / pivot * cholesky[step]
-        variances -= cholesky[step] ** 2
+        pivot = math.sqrt(variances[best])
+        row = (factor[:, best] @ factor - cholesky[:step, best] @ cholesky[:step]) / pivot
+        cholesky[step] = row
+        distances += gains[:, best]
+        gaps -= gaps[:, best, None] / pivot * row
+        variances -= row * row
+        variances[best] = np.inf  # A chosen feature takes no further part.
     return chosen
 
 

@@ -10,8 +10,9 @@ from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.selection.drop_curve import DropCurve
 
+LOG_RATIO_MEAN, LOG_RATIO_SD = -4.0, 4.0
 # Without a floor, features that are constant within every class would make the posterior improper.
-MIN_WITHIN_SHARE = 1e-6
+_MIN_WITHIN_SHARE = 1e-6
 
 
 @jax.tree_util.register_static
@@ -22,8 +23,6 @@ class Prior:
 
     signal_df: float = 3.0
     noise_df: float = 6.0
-    log_ratio_mean: float = -4.0
-    log_ratio_sd: float = 4.0
     log_noise_scale_sd: float = np.inf
     level_sd: float = np.inf
 
@@ -34,7 +33,19 @@ class Prior:
 
     def log_ratio_density(self, log_ratio: Any) -> Any:
         """The log prior density of the log ratio, up to a constant."""
-        return -0.5 * ((log_ratio - self.log_ratio_mean) / self.log_ratio_sd) ** 2
+        return -0.5 * ((log_ratio - LOG_RATIO_MEAN) / LOG_RATIO_SD) ** 2
+
+
+class Sampling(NamedTuple):
+    """The estimator's options for drawing from the posterior."""
+
+    engine: str
+    seed: int
+    num_warmup: int
+    num_samples: int
+    num_chains: int
+    progress: bool = False
+    n_jobs: int | None = None
 
 
 class Correction(NamedTuple):
@@ -77,7 +88,7 @@ def summarise(values: Any, y: Any, n_classes: int, xp: Any = np) -> Statistics:
     centred = xp.where(seen, values - centre, 0)
     means = members @ centred / xp.maximum(counts, 1)
     within = (xp.where(seen, centred - means[y], 0) ** 2).sum(axis=0)
-    floor = MIN_WITHIN_SHARE * (centred**2).sum(axis=0)
+    floor = _MIN_WITHIN_SHARE * (centred**2).sum(axis=0)
     return Statistics(counts, centre + means, xp.maximum(within, floor))
 
 

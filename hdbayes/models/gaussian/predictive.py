@@ -3,8 +3,8 @@
 This is linear algebra on the panel alone, in NumPy, so predicting never waits for a compiler.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -44,7 +44,7 @@ def fixed_mixture(setting: Setting) -> Mixture:
 def weigh(
     settings: Sequence[Setting], evidence: NDArray, y: NDArray, class_sizes: NDArray
 ) -> Mixture:
-    """The posterior over settings and scales, from (settings, classes, samples) held-out evidence."""
+    """The posterior of settings and scales, given `class_evidence` for held-out samples."""
     scales = np.exp(_LOG_SCALES)
     log_weights = np.tile(
         -0.5 * ((_LOG_SCALES - _LOG_SCALE_MEAN) / _LOG_SCALE_SD) ** 2, (len(settings), 1)
@@ -59,7 +59,7 @@ def weigh(
 def predict(panel: Panel, mixture: Mixture, values: Matrix) -> NDArray:
     """Average the (samples, classes) probabilities over the mixture."""
     settings = [Setting(*row) for row in mixture.settings]
-    step = max(1, BLOCK_VALUES // max(values.shape[1], len(mixture.scales) * len(panel.mean)))
+    step = max(1, BLOCK_VALUES // (len(panel.mean) * max(values.shape[1], len(mixture.scales))))
     total = np.zeros((len(panel.mean), values.shape[0]))
     for start in range(0, values.shape[0], step):
         rows = slice(start, start + step)
@@ -102,32 +102,34 @@ def _deviations(values: NDArray, mean: NDArray, variance: NDArray) -> NDArray:
 
 
 def _independent_distances(panel: Panel, values: NDArray) -> NDArray:
-    pairs = zip(panel.mean, panel.noise_variance + panel.variance, strict=True)
-    return np.array([np.nansum(_deviations(values, *pair) ** 2, axis=1) for pair in pairs])
+    variance = panel.noise_variance + panel.variance
+    return np.nansum(_deviations(values, panel.mean[:, None], variance[:, None]) ** 2, axis=2)
 
 
 def _correlated_distances(
     panel: Panel, root: NDArray, shrinkage: float, values: NDArray
 ) -> NDArray:
-    """Squared Mahalanobis distances over each sample's observed features, by Woodbury's identity."""
+    """Squared Mahalanobis distances over the observed features, by Woodbury's identity."""
     diagonal, factor = shrunk_covariance(panel, root, shrinkage)
     variance, factor = diagonal * panel.noise_variance, factor / np.sqrt(diagonal)
     distances = np.zeros((len(panel.mean), len(values)))
     for rows, seen in _patterns(values):
-        part, observed = factor[:, seen], values[np.ix_(rows, seen)]
+        part, observed = factor[:, seen], values[rows][:, seen]
         core = np.linalg.cholesky(np.eye(len(part)) + part @ part.T)
-        explaining = linalg.solve_triangular(core, part, lower=True, check_finite=False)
-        for code, mean in enumerate(panel.mean):
-            deviations = _deviations(observed, mean[seen], variance[seen])
-            explained = deviations @ explaining.T
-            distances[code, rows] = (deviations**2).sum(axis=1) - (explained**2).sum(axis=1)
+        deviations = _deviations(observed, panel.mean[:, None, seen], variance[seen])
+        flat = deviations.reshape(-1, part.shape[1]).T
+        shared = linalg.solve_triangular(core, part @ flat, lower=True, check_finite=False)
+        squares = (flat**2).sum(axis=0) - (shared**2).sum(axis=0)
+        distances[:, rows] = squares.reshape(len(distances), -1)
     return distances
 
 
-def _patterns(values: NDArray) -> Iterator[tuple[list[int], NDArray]]:
+def _patterns(values: NDArray) -> list[tuple[Any, Any]]:
     """The rows that share each pattern of observed features, and that pattern."""
     seen = ~np.isnan(values)
+    if seen.size and seen.all():
+        return [(slice(None), slice(None))]
     sharing: dict[bytes, list[int]] = {}
     for row in np.flatnonzero(seen.any(axis=1)):
         sharing.setdefault(seen[row].tobytes(), []).append(row)
-    return ((rows, seen[rows[0]]) for rows in sharing.values())
+    return [(rows, seen[rows[0]]) for rows in sharing.values()]

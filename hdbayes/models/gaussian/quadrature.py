@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import interpolate, special
 
@@ -18,6 +17,7 @@ from hdbayes.kernels.discrete_rule import condense
 from hdbayes.kernels.quadrature import Rule, gauss_hermite
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
 from hdbayes.models.gaussian.posterior import (
+    LOG_RATIO_MEAN,
     Correction,
     Moments,
     Prior,
@@ -76,6 +76,14 @@ def integrate(
     return _average_moments(surface, ridge), ridge
 
 
+def moments_at_mode(statistics: Statistics, prior: Prior, correction: Correction | None) -> Moments:
+    """The features' moments at the top of the ridge: a quarter of the work, for inner folds."""
+    surface = _Surface(statistics, prior, correction)
+    top = _summit(surface, *_first_guess(statistics, prior, correction))
+    last_step = np.clip(top.slope / max(top.precision, 1e-2), -1, 1)
+    return surface.moments(top.log_ratio + last_step, top.noise_mean + top.noise_drift * last_step)
+
+
 def draw_hyperparameters(
     ridge: Ridge, rng: np.random.Generator, shape: tuple[int, int]
 ) -> dict[str, NDArray]:
@@ -106,7 +114,7 @@ class _Surface:
     def __init__(self, statistics: Statistics, prior: Prior, correction: Correction | None):
         self.prior, self.correction = prior, correction
         self.shape = statistics.counts.shape
-        self.blocks = jax.device_put(in_blocks(statistics))
+        self.blocks = in_blocks(statistics)
         self.noise_rule = gauss_hermite(5) if self.shape[1] < _LAPLACE_FEATURES else None
 
     def log_prior(self, log_ratio: NDArray) -> NDArray:
@@ -123,6 +131,8 @@ class _Surface:
         return np.sum([log_evidence(hyper, *block, self.prior) for block in self.blocks], axis=0)
 
     def moments(self, log_ratio: float, log_noise: float) -> Moments:
+        if not self.blocks:
+            return Moments(np.empty(self.shape), np.empty(self.shape), np.empty(0))
         hyper = np.array([log_ratio, log_noise])
         parts = [conditional_moments(hyper, block, self.prior) for block, _ in self.blocks]
         return Moments(
@@ -137,7 +147,7 @@ class _Surface:
             found[:] = self.evidence(log_ratio, at)
             return found[2], -found[6]
 
-        log_noise = _climb(across, log_noise, tolerance=0.3)
+        log_noise = _climb(across, log_noise, tolerance=1.0)
         value, slope, noise_slope, bend, twist, _, noise_bend = found
         variance = 1 / max(-noise_bend, 1e-2)
         mean, sd = log_noise + noise_slope * variance, math.sqrt(variance)
@@ -179,7 +189,7 @@ def _first_guess(
 ) -> tuple[float, float]:
     counts, _, within = statistics
     if len(within) == 0:
-        return prior.log_ratio_mean, 0.0
+        return LOG_RATIO_MEAN, 0.0
     n, between = counts.sum(axis=0), between_squares(statistics)
     noise = (within + between / n) / np.maximum(n - len(counts), 1)
     log_ratio = np.log(np.median(between / noise / n) / 2 + 1e-3)
@@ -187,7 +197,8 @@ def _first_guess(
         knots, coefficients = correction.log_drop
         too_few = coefficients[1:, 0] > np.log(correction.n_dropped / len(within))
         log_ratio = min(log_ratio, knots[too_few].max(initial=-8.0))
-    return float(log_ratio), float(np.log(np.median(noise)))
+    precision = np.mean(1 / np.maximum(noise, np.median(noise) / 20))
+    return float(log_ratio), float(-np.log(precision))
 
 
 def _climb(measure: Callable[[float], tuple[float, float]], at: float, tolerance: float) -> float:
@@ -230,8 +241,6 @@ def _descend(surface: _Surface, top: _Point, direction: int) -> list[_Point]:
 
 
 def _average_moments(surface: _Surface, ridge: Ridge) -> Moments:
-    if not surface.blocks:
-        return Moments(np.empty(surface.shape), np.empty(surface.shape), np.empty(0))
     narrow = np.ptp(ridge.log_ratio) < 2
     nodes, masses = condense(Rule(ridge.log_ratio, ridge.weights), 2 if narrow else 4)
     noise_means = np.interp(nodes, ridge.log_ratio, ridge.noise_mean)

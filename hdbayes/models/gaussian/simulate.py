@@ -55,7 +55,7 @@ def simulate_gaussian(
         "log_ratio": float(np.log(ratio)),
         "log_noise_scale": 0.0,
         "level": level,
-        "class_mean": class_mean.T,
+        "class_mean": class_mean,
         "signal_variance": signal,
         "noise_variance": noise,
     }

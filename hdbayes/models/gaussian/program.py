@@ -1,0 +1,96 @@
+"""Li's (2010) model as a NumPyro program."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from hdbayes.models.gaussian.posterior import LOG_RATIO_MEAN, LOG_RATIO_SD
+from hdbayes.selection.factor import selection_factor
+
+
+def gaussian_program(
+    x: Any,
+    y: Any,
+    n_classes: int | None = None,
+    *,
+    log_drop: Callable[[Array], Array] | None = None,
+    n_dropped: ArrayLike = 0,
+    signal_df: float = 3.0,
+    noise_df: float = 6.0,
+    level_sd: float = math.inf,
+    log_noise_scale_sd: float = math.inf,
+) -> None:
+    r"""The hierarchical normal model of the kept features, given their classes.
+
+    The equation numbers are those of Li (2010). ``log_ratio`` is :math:`\log(w^\mu / w^x)` and
+    ``log_noise_scale`` is :math:`\log w^x`. The class means are non-centred.
+
+    Parameters
+    ----------
+    x : array of shape (n_samples, n_kept)
+        The kept features. NaN is missing.
+    y : array of shape (n_samples,)
+        Class codes, from 0.
+    n_classes : int, optional
+        Needed only where `y` is traced, or lacks the last class.
+    log_drop : callable, optional
+        From `hdbayes.selection.f_drop`, with the same degrees of freedom. Without it, the model
+        ignores the screen.
+    n_dropped : int
+        The features that failed the screen.
+    signal_df, noise_df : float
+        :math:`\alpha_1^\mu`, which may be infinite, and :math:`\alpha_1^x`.
+    level_sd, log_noise_scale_sd : float
+        Normal priors around 0 for those sites, in place of flat ones.
+
+    Examples
+    --------
+    >>> program = numpyro.handlers.seed(gaussian_program, 0)
+    >>> sites = numpyro.handlers.trace(program).get_trace(
+    ...     np.zeros((4, 3)), np.array([0, 0, 1, 1]), level_sd=1.0, log_noise_scale_sd=1.0
+    ... )
+    >>> sites["class_mean"]["value"].shape
+    (2, 3)
+    """
+    n_samples, n_features = np.shape(x)
+    log_ratio = numpyro.sample("log_ratio", dist.Normal(LOG_RATIO_MEAN, LOG_RATIO_SD))
+    log_noise_scale = numpyro.sample("log_noise_scale", _normal_or_flat(log_noise_scale_sd))
+    if log_drop is not None:
+        selection_factor("screen", log_drop(log_ratio), n_dropped)  # (28)
+
+    with numpyro.plate("feature", n_features):
+        level = numpyro.sample("level", _normal_or_flat(level_sd))  # (5)
+        noise_prior = dist.InverseGamma(noise_df / 2, noise_df * jnp.exp(log_noise_scale) / 2)
+        noise = numpyro.sample("noise_variance", noise_prior)  # (9)
+        multiplier = jnp.ones(n_features)
+        if math.isfinite(signal_df):
+            multiplier_prior = dist.InverseGamma(signal_df / 2, signal_df / 2)
+            multiplier = numpyro.sample("signal_multiplier", multiplier_prior)  # (34)
+        signal = multiplier * jnp.exp(log_ratio + log_noise_scale)
+        numpyro.deterministic("signal_variance", signal)  # (7)
+
+        with numpyro.plate("class", count_classes(y, n_classes)):
+            deviation = numpyro.sample("deviation", dist.Normal())
+            mean = numpyro.deterministic("class_mean", level + jnp.sqrt(signal) * deviation)  # (33)
+
+        with numpyro.plate("sample", n_samples):
+            values = dist.Normal(mean[y], jnp.sqrt(noise)).mask(~jnp.isnan(x))
+            numpyro.sample("x", values, obs=jnp.nan_to_num(x))  # (3)
+
+
+def count_classes(y: Any, n_classes: int | None) -> int:
+    """The number of classes, from concrete codes unless it is given."""
+    return int(np.asarray(y).max()) + 1 if n_classes is None else n_classes
+
+
+def _normal_or_flat(sd: float) -> dist.Distribution:
+    if math.isinf(sd):
+        return dist.ImproperUniform(dist.constraints.real, (), ())
+    return dist.Normal(0.0, sd)
