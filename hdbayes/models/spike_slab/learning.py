@@ -1,0 +1,86 @@
+"""Learn hyperparameters by raising EP's log evidence, plus their log prior, with Adam.
+
+At a fixed point the evidence is stationary in the sites, so its gradient needs no derivative of
+the iteration. Sites and hyperparameters therefore move together: one sweep for each step.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.scipy.special import logit
+from jaxtyping import Array, Bool, Float, Int
+
+from hdbayes.models.spike_slab.ep import Sites, damp, sweep
+from hdbayes.models.spike_slab.hyperprior import Hyperprior
+from hdbayes.models.spike_slab.problem import Hyperparameters, Problem
+
+_MAX_STEPS = 150
+_RATE = 0.2
+
+# Distances from the optimum, in standard errors: where to stop, and what still counts as there.
+_CLOSE, _NEAR = 0.01, 0.5
+
+
+class Learned(NamedTuple):
+    """Where learning ended, the log hyperprior there, and whether that is at an optimum."""
+
+    hyper: Hyperparameters
+    sites: Sites
+    log_prior: Float[Array, ""]
+    n_steps: Int[Array, ""]
+    settled: Bool[Array, ""]
+
+
+class _Ascent(NamedTuple):
+    free: Float[Array, " 3"]
+    sites: Sites
+    optimiser: optax.OptState
+    n_steps: Int[Array, ""]
+    distance: Float[Array, ""]
+    residual: Float[Array, ""]
+
+
+@jax.jit
+def learn(
+    problem: Problem,
+    prior: Hyperprior,
+    start: Hyperparameters,
+    sites: Sites,
+    learned: Bool[Array, " 3"],
+) -> Learned:
+    """Climb from `start`, moving only the hyperparameters that `learned` marks."""
+    # Little momentum: the gradient lags, because the sites take a few sweeps to follow.
+    adam = optax.adam(optax.cosine_decay_schedule(_RATE, _MAX_STEPS), b1=0.5, b2=0.99)
+
+    def constrain(free: Array) -> Hyperparameters:
+        values = jnp.exp(free[0]), jnp.exp(free[1]), jax.nn.sigmoid(free[2])
+        return Hyperparameters(*map(jnp.where, learned, values, start))
+
+    def climb(state: _Ascent) -> _Ascent:
+        found = sweep(problem, constrain(state.free), state.sites)
+        gradient = jnp.where(learned, found.gradient + jax.grad(prior.log_density)(state.free), 0)
+        step, optimiser = adam.update(-gradient, state.optimiser)
+        distance = jnp.max(jnp.abs(gradient) / jnp.sqrt(_information(problem, found.inclusion)))
+        sites = damp(state.sites, found.proposal)
+        return _Ascent(
+            state.free + step, sites, optimiser, state.n_steps + 1, distance, found.residual
+        )
+
+    def unfinished(state: _Ascent) -> Array:
+        return (state.n_steps < _MAX_STEPS) & (jnp.maximum(state.distance, state.residual) > _CLOSE)
+
+    free = jnp.array([*map(jnp.log, start[:2]), logit(start.inclusion[0])])
+    far = jnp.full_like(free[0], jnp.inf)
+    end = jax.lax.while_loop(
+        unfinished, climb, _Ascent(free, sites, adam.init(free), jnp.int32(0), far, far)
+    )
+    log_prior = prior.log_density(end.free)
+    return Learned(constrain(end.free), end.sites, log_prior, end.n_steps, end.distance < _NEAR)
+
+
+def _information(problem: Problem, inclusion: Array) -> Float[Array, " 3"]:
+    """Roughly the curvature in each hyperparameter: the number of things that inform it."""
+    real = jnp.where(jnp.arange(len(inclusion)) < problem.n_groups, inclusion, 0)
+    return 1 + jnp.array([problem.n_samples / 2, real[problem.groups].sum() / 2, real.sum()])

@@ -1,0 +1,98 @@
+"""The two forms of the coefficients' posterior: EP's Gaussian, and a sampler's draws.
+
+Both speak of the user's own features, and answer the same questions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdbayes.core.archive import record
+from hdbayes.core.types import NDArray
+from hdbayes.models.spike_slab.basis import Basis
+from hdbayes.models.spike_slab.predictive import NormalMixture
+from hdbayes.models.spike_slab.problem import Hyperparameters
+
+
+@record("spike_slab.approximation")
+class Approximation(NamedTuple):
+    """EP's answer. Its arrays are in the coordinates of `basis`.
+
+    The covariance is ``diag(site_variance) - factor' factor``, and is never formed.
+    """
+
+    basis: Basis
+    hyper: Hyperparameters
+    mean: NDArray
+    site_mean: NDArray
+    site_variance: NDArray
+    factor: NDArray
+    inclusion: NDArray
+
+    def coef_mean(self) -> NDArray:
+        """The posterior mean."""
+        return self.basis.to_original @ self.mean
+
+    def coef_variance(self) -> NDArray:
+        """The diagonal of the covariance."""
+        back = self.basis.to_original
+        explained = back @ self.factor.T
+        prior = back.power(2) @ self.site_variance
+        return np.maximum(prior - np.einsum("ij,ij->i", explained, explained), 0)
+
+    def covariance_times(self, vectors: NDArray) -> NDArray:
+        """The covariance times a (features, count) matrix."""
+        back = self.basis.to_original
+        Z = back.T @ vectors
+        return back @ (self.site_variance[:, None] * Z - self.factor.T @ (self.factor @ Z))
+
+    def predictive(self, X: NDArray, intercept_share: float) -> NormalMixture:
+        """The law of the centred response at each row."""
+        Z = self.basis.transform(X)
+        signal = Z**2 @ self.site_variance - np.sum((Z @ self.factor.T) ** 2, axis=1)
+        variance = np.maximum(signal, 0) + self.hyper.noise_variance * (1 + intercept_share)
+        return NormalMixture((Z @ self.mean)[:, None], variance[:, None])
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[NDArray, NDArray]:
+        """Draw coefficients and indicators, which the approximation takes to be independent."""
+        sd = np.sqrt(self.site_variance)
+        C = self.factor / sd
+        values, vectors = np.linalg.eigh(C @ C.T)
+        # I - C' shrink C is the symmetric square root of I - C'C.
+        shrink = (vectors / (1 + np.sqrt(np.maximum(1 - values, 0)))) @ vectors.T
+        normal = rng.standard_normal((shape[0] * shape[1], len(sd)))
+        fitted = self.mean + sd * (normal - (normal @ C.T) @ shrink @ C)
+        coef = (fitted @ self.basis.to_original.T).reshape(*shape, -1)
+        return coef, rng.random((*shape, len(self.inclusion))) < self.inclusion
+
+
+@record("spike_slab.draws")
+class Draws(NamedTuple):
+    """The sampler's answer. `coef` and `included` start with the axes (chain, draw)."""
+
+    centre: NDArray
+    noise_variance: float
+    coef: NDArray
+    included: NDArray
+    inclusion: NDArray
+
+    def coef_mean(self) -> NDArray:
+        """The posterior mean."""
+        return self.coef.mean(axis=(0, 1))
+
+    def coef_variance(self) -> NDArray:
+        """The diagonal of the covariance."""
+        return self.coef.var(axis=(0, 1))
+
+    def covariance_times(self, vectors: NDArray) -> NDArray:
+        """The covariance times a (features, count) matrix."""
+        pooled = self.coef.reshape(-1, len(self.centre))
+        projected = pooled @ vectors
+        return pooled.T @ (projected - projected.mean(axis=0)) / len(pooled)
+
+    def predictive(self, X: NDArray, intercept_share: float) -> NormalMixture:
+        """The law of the centred response at each row, with a component for each draw."""
+        means = (X - self.centre) @ self.coef.reshape(-1, len(self.centre)).T
+        return NormalMixture(
+            means, np.full((len(X), 1), self.noise_variance * (1 + intercept_share))
+        )
