@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from hdbayes.core.errors import InputError, ModelFileError
 from hdbayes.core.files import PathLike, write_atomically
@@ -116,6 +117,9 @@ def _encode(value: Any, arrays: dict[str, NDArray]) -> Any:
         return {"type": type(value).__name__, "items": each(items)}
     if isinstance(value, np.random.RandomState):
         return {"type": "random_state", "state": _encode(value.get_state(), arrays)}
+    if isinstance(value, pd.Series):
+        parts = {"index": each(value.index.tolist()), "values": each(value.tolist())}
+        return {"type": "series", **parts}
     if not hasattr(value, "__array__"):
         raise InputError(f"A value of type {type(value).__name__} cannot be saved: {value!r}.")
     array = np.asarray(value)
@@ -144,6 +148,8 @@ def _decode(node: Any, arrays: Mapping[str, NDArray]) -> Any:
         case "record":
             fields = {name: _decode(field, arrays) for name, field in node["fields"].items()}
             return _RECORDS[node["name"]](**fields)
+        case "series":
+            return pd.Series(_decode(node["values"], arrays), _decode(node["index"], arrays))
         case "random_state":
             generator = np.random.RandomState()
             generator.set_state(_decode(node["state"], arrays))

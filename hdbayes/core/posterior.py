@@ -35,7 +35,9 @@ def inference_data(
         arrays = {}
         for name, values in variables.items():
             unnamed = [f"{name}_dim_{axis}" for axis in range(np.ndim(values) - len(leading))]
-            arrays[name] = ((*leading, *(dims or {}).get(name, unnamed)), np.asarray(values))
+            # A log likelihood lacks the event axes that its observations have.
+            named = list((dims or {}).get(name, ()))[: len(unnamed)]
+            arrays[name] = ((*leading, *named, *unnamed[len(named) :]), np.asarray(values))
         group = xr.Dataset(arrays, attrs={"inference_library": "hdbayes"})
         return group.assign_coords(
             {d: np.asarray((coords or {}).get(str(d), range(n))) for d, n in group.sizes.items()}

@@ -34,10 +34,15 @@ def encode_classes(y: Data, n_samples: int, *, binary: bool = False) -> tuple[ND
     return classes, codes
 
 
-def require_replicates(classes: NDArray, codes: NDArray, samples: NDArray | None = None) -> None:
+def require_replicates(
+    classes: NDArray,
+    codes: NDArray,
+    samples: NDArray | None = None,
+    remedy: str = "Leave such a class out, or merge it with another.",
+) -> None:
     """Refuse a class of one, whose spread cannot be told from its mean."""
     lonely = np.flatnonzero(np.bincount(codes) == 1)
-    if len(lonely) > max(len(codes) / 4, 4):
+    if len(lonely) > max(min(len(codes) / 4, 20), 4):
         raise InputError(
             f"The label has {len(classes)} different values in {len(codes)} samples, so it looks "
             "continuous, or like an id. A classifier needs a label that names classes."
@@ -48,7 +53,7 @@ def require_replicates(classes: NDArray, codes: NDArray, samples: NDArray | None
         named = [f"{str(classes[codes[r]])!r} ({w})" for r, w in zip(rows, where, strict=True)]
         raise InputError(
             f"Each class needs at least two samples, but there is only one in {', '.join(named)}. "
-            "Leave such a class out, or merge it with another."
+            f"{remedy}"
         )
 
 

@@ -1,1 +1,7 @@
-"""Files to a `Study`; transforms; the bundled study."""
+"""Users' files as a `Study`; windows of sequences; the bundled study."""
+
+from hdbayes.data.bundled import load_srbct
+from hdbayes.data.reading import read_study
+from hdbayes.data.study import Study
+
+__all__ = ["Study", "load_srbct", "read_study"]

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,7 @@ from hdbayes.core.files import PathLike
 from hdbayes.data import limits
 
 _CHUNK_BYTES = 2**22
+_CONTROL = re.compile("[\x01-\x08\x0e-\x1a]")
 _DECOMPRESSORS: dict[tuple[bytes, ...], Any] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
@@ -50,10 +52,10 @@ def read_text(path: PathLike, encoding: str | None = None) -> tuple[str, str]:
         except UnicodeError as error:
             fault = f"{path} is not {candidate} text ({getattr(error, 'reason', error)})."
             continue
-        if "\0" in text:
+        if len(_CONTROL.findall(text[:1000])) > 10 or "\0" in text[:2]:
             raise InputError(f"{path} holds binary data, in no format that hdbayes reads.")
-        return text, candidate
-    raise InputError(f"{fault} Name its encoding with --encoding.")
+        return text.replace("\0", ""), candidate  # Fixed-width exports pad text with NUL.
+    raise InputError(f"{fault} If it is a text file, name its encoding with --encoding.")
 
 
 def split_lines(text: str) -> list[str]:

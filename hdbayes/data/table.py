@@ -1,0 +1,22 @@
+"""What every format is read into, before labels are attached."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from hdbayes.core.types import NDArray
+
+
+@dataclass
+class Table:
+    """Values with samples in rows, and whatever the file says about both axes."""
+
+    values: Any  # an array, a data frame of mixed types, or a matrix that is still on disk
+    samples: list[str] | None = None
+    features: NDArray | None = None
+    fields: dict[str, list[str]] = field(default_factory=dict)  # text about each sample
+    symbols: list[str] | None = None  # a second name for each feature
+    usual_label: str | None = None  # the field that holds the label in this format
+    genotypes: bool = False  # features are named SNP_ALLELE, and count that allele
+    counts: bool = False  # the format holds raw read counts
+    reopen: Callable[[], Any] | None = None  # opens `values` again, in another process
