@@ -13,6 +13,10 @@ else:
     __getattr__, __dir__ = lazy_names(
         __name__,
         {
+            "data": ["Study", "load_srbct", "read_study"],
+            "evaluation": ["cross_validate", "decide"],
+            "kernels.export": ["to_arviz"],
+            "models.transformed": ["TransformedModel"],
             "models.binary": ["BernoulliClassifier", "MixtureClassifier"],
             "models.bwise": ["BWiseClassifier", "BWiseRegressor"],
             "models.gaussian": ["GaussianClassifier"],

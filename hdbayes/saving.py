@@ -1,12 +1,14 @@
 """Save a fitted model to one versioned file, and load it again."""
 
+from collections.abc import Iterator
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from hdbayes import __version__
-from hdbayes.core.archive import read_archive, write_archive
+from hdbayes.core.archive import read_archive, record, write_archive
 from hdbayes.core.errors import InputError, ModelFileError
 from hdbayes.core.files import PathLike
 from hdbayes.models.base import Estimator
@@ -26,7 +28,17 @@ _FAMILIES = {
     "SequenceClassifier": "interactions",
     "SequenceRegressor": "interactions",
     "SpikeSlabRegressor": "spike_slab",
+    "TransformedModel": "transformed",
 }
+
+
+@record("estimator")
+class _Saved(NamedTuple):
+    """An estimator as plain values. An option or an attribute may be an estimator in turn."""
+
+    name: str
+    options: dict[str, Any]
+    state: dict[str, Any]
 
 
 def save(model: Estimator, path: PathLike) -> None:
@@ -34,14 +46,11 @@ def save(model: Estimator, path: PathLike) -> None:
 
     Every later release of hdbayes can load the file.
     """
-    name = type(model).__name__
-    if name not in _FAMILIES or type(model) is not _estimator_class(name):
-        raise InputError(f"Only hdbayes's own estimators can be saved, not {name}.")
+    saved = _flatten(model)
     check_is_fitted(model)
-    options = model.get_params(deep=False)
-    state = {key: value for key, value in vars(model).items() if key not in options}
-    header = {"format": FORMAT, "version": FORMAT_VERSION, "hdbayes": __version__, "model": name}
-    write_archive(path, header, {"options": options, "state": state})
+    classes = sorted(set(_class_names(saved)))
+    header = {"format": FORMAT, "version": FORMAT_VERSION, "hdbayes": __version__}
+    write_archive(path, header | {"classes": classes}, saved)
 
 
 def load(path: PathLike) -> Any:
@@ -62,13 +71,37 @@ def load(path: PathLike) -> Any:
             f"reads up to version {FORMAT_VERSION}. Upgrade hdbayes to open it."
         )
     try:
-        estimator_class = _estimator_class(archive.header["model"])
-        content = archive.decode()
-        model = estimator_class(**content["options"])
-        model.__dict__.update(content["state"])
+        for name in archive.header["classes"]:
+            _estimator_class(name)  # Importing a family registers its records.
+        model = _rebuild(archive.decode())
         check_is_fitted(model)
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise ModelFileError(f"{path} is damaged: it does not hold a whole model.") from error
+    return model
+
+
+def _flatten(model: Any) -> _Saved:
+    name = type(model).__name__
+    if name not in _FAMILIES or type(model) is not _estimator_class(name):
+        raise InputError(f"Only hdbayes's own estimators can be saved, not {name}.")
+    values = {k: _flatten(v) if isinstance(v, BaseEstimator) else v for k, v in vars(model).items()}
+    options = {option: values.pop(option) for option in model.get_params(deep=False)}
+    return _Saved(name, options, values)
+
+
+def _class_names(saved: _Saved) -> Iterator[str]:
+    yield saved.name
+    for value in (saved.options | saved.state).values():
+        if isinstance(value, _Saved):
+            yield from _class_names(value)
+
+
+def _rebuild(saved: _Saved) -> Estimator:
+    def rebuilt(values: dict[str, Any]) -> dict[str, Any]:
+        return {k: _rebuild(v) if isinstance(v, _Saved) else v for k, v in values.items()}
+
+    model = _estimator_class(saved.name)(**rebuilt(saved.options))
+    model.__dict__.update(rebuilt(saved.state))
     return model
 
 

@@ -1,1 +1,29 @@
 """Cross-validation, scores, decisions, checks of a new batch, plots and the report."""
+
+from typing import TYPE_CHECKING
+
+from hdbayes.core.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from hdbayes.evaluation.decisions import decide
+    from hdbayes.evaluation.report import write_report
+    from hdbayes.evaluation.results import ClassifierValidation, RegressorValidation
+    from hdbayes.evaluation.validation import cross_validate
+else:
+    __getattr__, __dir__ = lazy_names(
+        __name__,
+        {
+            "decisions": ["decide"],
+            "report": ["write_report"],
+            "results": ["ClassifierValidation", "RegressorValidation"],
+            "validation": ["cross_validate"],
+        },
+    )
+
+__all__ = [
+    "ClassifierValidation",
+    "RegressorValidation",
+    "cross_validate",
+    "decide",
+    "write_report",
+]

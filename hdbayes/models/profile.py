@@ -20,6 +20,14 @@ class Profile(NamedTuple):
     high: NDArray
     farthest: float  # the largest `distance` of a training sample
 
+    def directions(self, classes: NDArray) -> list[str]:
+        """For each feature, the class that stands furthest from the others, and on which side."""
+        means = np.where(np.isnan(self.class_means), _mean(self.class_means, 0), self.class_means)
+        gaps = means - np.median(means, axis=0)
+        down = -gaps.min(axis=0) > gaps.max(axis=0) * (1 + 1e-9)
+        standing = classes[np.where(down, gaps.argmin(axis=0), gaps.argmax(axis=0))]
+        return [f"{'down' if d else 'up'} in {c}" for d, c in zip(down, standing, strict=True)]
+
     def distance(self, values: Matrix) -> NDArray:
         """Each sample's RMS distance from the nearest class mean, in units of `spread`."""
         step = max(1, BLOCK_VALUES // max(1, values.shape[1]))

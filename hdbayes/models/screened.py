@@ -71,18 +71,14 @@ class ScreenedClassifier(Classifier):
         A data frame is matched by name and needs only the kept features. An array is matched by
         position, at full width. A missing value (NaN) gives no evidence.
         """
-        values = self._kept_values(X)
-        try:
-            return self._predict_kept(values)
-        except BadValueError as error:
-            raise error.named(self.selected_names_) from None
+        return self._predict_named(self._kept_values(X))
 
     def summary(self) -> Summary:
         """Describe the screen, and list the kept features with their class means."""
         check_is_fitted(self)
         means = self._profile.class_means
-        highest = self.classes_[np.nan_to_num(means, nan=-np.inf).argmax(axis=0)]
-        panel = pd.DataFrame({"feature": self.selected_names_, "highest in": highest.astype(str)})
+        direction = self._profile.directions(self.classes_)
+        panel = pd.DataFrame({"feature": self.selected_names_, "direction": direction})
         for name, class_means in zip(self.classes_, means, strict=True):
             panel[f"mean in {name}"] = class_means
         kept = f"{counted(len(self.selected_), 'feature')} kept of {self.n_features_in_:,}."
@@ -159,6 +155,17 @@ class ScreenedClassifier(Classifier):
             )
         return self
 
+    def _class_prior(self) -> NDArray:
+        sizes = self._profile.class_sizes
+        return (sizes + 1) / (sizes.sum() + len(sizes))
+
+    def _predict_named(self, values: Matrix) -> NDArray:
+        """`_predict_kept`, with the feature's name in any error."""
+        try:
+            return self._predict_kept(values)
+        except BadValueError as error:
+            raise error.named(self.selected_names_) from None
+
     def _kept_values(self, X: Data) -> Matrix:
         check_is_fitted(self)
         if isinstance(X, pd.DataFrame) and self._match_by_name:  # Other columns may hold text.
@@ -167,6 +174,8 @@ class ScreenedClassifier(Classifier):
                 return np.empty((len(X), 0))
             return as_columns(kept).take(np.arange(kept.shape[1]))
         columns = as_columns(X)
+        if columns.names is self.selected_names_:  # Already cut down to the panel.
+            return columns.take(np.arange(len(self.selected_)))
         if columns.names is not None and self._match_by_name:
             return columns.take(self._positions(columns.names))
         require_width(self, columns.shape[1])
@@ -180,7 +189,10 @@ class ScreenedClassifier(Classifier):
 
 
 def survey_for(
-    models: Sequence[ScreenedClassifier], columns: Columns, trainings: Sequence[Training]
+    models: Sequence[ScreenedClassifier],
+    columns: Columns,
+    trainings: Sequence[Training],
+    least_depth: int = 1,
 ) -> Survey:
     """Make the one pass that serves each model on each training set.
 
@@ -202,7 +214,7 @@ def survey_for(
         trainings[0].y,
         row_sets,
         first._scorer(trainings[0].y, row_sets),
-        depth=None if None in sizes else max(filter(None, sizes)),
+        depth=None if None in sizes else max(least_depth, *filter(None, sizes)),
         threshold=first.threshold,
         progress=first.progress,
     )

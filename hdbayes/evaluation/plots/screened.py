@@ -1,0 +1,67 @@
+"""Plots of a fitted screened classifier."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from sklearn.utils.validation import check_is_fitted
+
+from hdbayes.core.errors import InputError
+from hdbayes.core.types import NDArray
+from hdbayes.evaluation.plots.style import COLOURS, GREY, OURS, PEER, plain, prepare
+from hdbayes.models.screened import ScreenedClassifier
+from hdbayes.models.transformed import innermost
+
+_MARKERS = "osD^vPX"
+
+
+def plot_panel(model: Any, ax: Axes | None = None, *, max_features: int = 20) -> Axes:
+    """Plot each panel feature's class means, in standard deviations from its overall mean."""
+    model = _screened(model)
+    profile, names = model._profile, model.selected_names_[:max_features]
+    ax = prepare(ax, (5.5, 1.4 + 0.24 * len(names)))
+    means = profile.class_means[:, :max_features]
+    centre = np.average(np.nan_to_num(means), axis=0, weights=profile.class_sizes)
+    spread = profile.spread[:max_features]
+    scaled = (means - centre) / np.where(spread > 0, spread, 1)
+    rows = np.arange(len(names))
+    ax.hlines(rows, np.fmin.reduce(scaled), np.fmax.reduce(scaled), color="#cccccc", zorder=1)
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    for name, values, colour, marker in zip(
+        model.classes_, scaled, cycle(COLOURS), cycle(_MARKERS)
+    ):
+        ax.scatter(values, rows, color=colour, marker=marker, s=28, label=plain(name, 24))
+    ax.set_yticks(rows, [plain(name, 28) for name in names])
+    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel="class mean (standard deviations)")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.2)
+    return ax
+
+
+def plot_correction(model: Any, uncorrected: Any, ax: Axes | None = None) -> Axes:
+    """Plot the posterior of the signal's strength, with and without the correction.
+
+    `uncorrected` is the same model fitted with ``correct=False``. The kept features were chosen
+    for looking strong, so without the correction the signal is overestimated.
+    """
+    ax = prepare(ax)
+    for fitted, colour, name in [(uncorrected, PEER, "uncorrected"), (model, OURS, "corrected")]:
+        label, draws = _strength(_screened(fitted))
+        ax.hist(draws, bins=30, density=True, color=colour, alpha=0.7, label=name)
+    ax.set(xlabel=label, ylabel="posterior density")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _screened(model: Any) -> ScreenedClassifier:
+    check_is_fitted(model)
+    if not isinstance(innermost(model), ScreenedClassifier):
+        raise InputError(f"This plot is for screened classifiers, not {type(model).__name__}.")
+    return innermost(model)
+
+
+def _strength(model: ScreenedClassifier) -> tuple[str, NDArray]:
+    posterior = model.to_arviz()["posterior"]
+    if "log_ratio" in posterior:
+        return "log ratio of signal to noise", np.ravel(posterior["log_ratio"])
+    return "log alpha (larger is weaker signal)", np.log(np.ravel(posterior["alpha"]))

@@ -1,0 +1,65 @@
+"""Plots of cross-validation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from hdbayes.core.errors import InputError
+from hdbayes.evaluation.plots.style import GREY, OURS, PEER, prepare
+from hdbayes.evaluation.results import FREQUENCIES, ClassifierValidation, RegressorValidation
+from hdbayes.evaluation.screened_folds import MODEL, UNCORRECTED
+
+_MOST_INTERVALS = 300
+
+
+def plot_reliability(validation: ClassifierValidation, ax: Axes | None = None) -> Axes:
+    """Plot how often held-out probabilities came true. Honest ones lie on the diagonal."""
+    ax = prepare(ax, (4.2, 4.0))
+    ax.plot([0, 1], [0, 1], color=GREY, linewidth=1, linestyle="--", label="honest")
+    calibration = validation.calibration
+    for name, colour, marker in [(UNCORRECTED, PEER, "s"), (MODEL, OURS, "o")]:
+        bins = calibration[calibration["predictor"] == name]
+        if len(bins):
+            ax.vlines(bins["stated"], bins["low"], bins["high"], color=colour, alpha=0.35)
+            ax.plot(bins["stated"], bins["observed"], marker=marker, color=colour, label=name)
+    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+    ax.set(xlabel="stated probability", ylabel="share that came true")
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def plot_by_k(validation: ClassifierValidation, ax: Axes | None = None) -> Axes:
+    """Plot the log loss at each panel size, with one standard error and the suggested size."""
+    table = validation.by_k
+    if table is None:
+        raise InputError("Only one panel size was tried. Pass k=[5, 10, 20] to cross_validate.")
+    ax = prepare(ax)
+    ax.errorbar(table["k"], table["log loss"], table["standard error"], fmt="o-", color=OURS)
+    chosen = table[table["k"] == validation.suggested_k]
+    ax.scatter(chosen["k"], chosen["log loss"], s=220, color="none", ec=PEER, label="suggested")
+    chance = validation.comparison.loc[FREQUENCIES, "log_loss"]
+    ax.axhline(chance, color=GREY, linewidth=1, linestyle="--", label=FREQUENCIES)
+    ax.set(xscale="log", xlabel="features in the panel", ylabel="held-out log loss")
+    ax.set_xticks(table["k"], table["k"].astype(str))
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_predictions(validation: RegressorValidation, ax: Axes | None = None) -> Axes:
+    """Plot responses against their held-out predictions and 95% intervals."""
+    ax = prepare(ax, (4.6, 4.0))
+    table = validation.predictions
+    shown = table.iloc[:: 1 + len(table) // _MOST_INTERVALS]
+    ax.vlines(shown["prediction"], shown["lower"], shown["upper"], color=OURS, alpha=0.15)
+    inside = table["observed"].between(table["lower"], table["upper"]).to_numpy()
+    for rows, colour, name in [(inside, OURS, "inside"), (~inside, PEER, "outside")]:
+        points = table.loc[rows, ["prediction", "observed"]].to_numpy().T
+        label = f"{name} its interval ({np.mean(rows):.0%})"
+        ax.scatter(*points, s=9, color=colour, linewidths=0, label=label, rasterized=True)
+    centre = table["prediction"].mean()
+    ax.axline((centre, centre), slope=1, color=GREY, linewidth=1, linestyle="--")
+    ax.set(xlabel="held-out prediction", ylabel="observed")
+    ax.legend(frameon=False, loc="upper left")
+    return ax

@@ -1,0 +1,78 @@
+"""Which samples each fit learns from, and which it is tested on."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hdbayes.core.errors import InputError, counted
+from hdbayes.core.folds import assign_folds
+from hdbayes.core.options import check_integer
+from hdbayes.core.types import NDArray
+
+
+class Split(NamedTuple):
+    """Row masks over all samples."""
+
+    train: NDArray
+    test: NDArray
+    repeat: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to divide samples. `gap` makes contiguous blocks, with that many rows unused beside each."""
+
+    folds: int | str
+    repeats: int
+    seed: int
+    groups: NDArray | None = None
+    gap: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.folds != "loo":
+            check_integer("folds (unless 'loo')", self.folds, minimum=2)
+        if check_integer("repeats", self.repeats) > 1 and (
+            self.folds == "loo" or self.gap is not None
+        ):
+            raise InputError("Leave-one-out and blocked folds cannot be shuffled, so not repeated.")
+
+    def splits(self, strata: NDArray, rows: NDArray | None = None) -> list[Split]:
+        """Divide `rows` (by default all). The first repeat is unshuffled."""
+        members = np.arange(len(strata)) if rows is None else np.flatnonzero(rows)
+        groups = None if self.groups is None else self.groups[members]
+        splits = []
+        for repeat in range(self.repeats):
+            folds = self._assign(strata[members], groups, repeat)
+            for fold in np.unique(folds):
+                train, test = np.zeros((2, len(strata)), bool)
+                train[members], test[members] = folds != fold, folds == fold
+                if self.gap is not None and groups is None:
+                    first, last = np.flatnonzero(test)[[0, -1]]
+                    train[max(0, first - self.gap) : last + self.gap + 1] = False
+                splits.append(Split(train, test, repeat))
+        if min(split.train.sum() for split in splits) < 2:
+            unit = counted(len(members), "sample")
+            unit += "" if groups is None else f" in {counted(len(set(groups)), 'group')}"
+            raise InputError(f"{unit} are too few to cross-validate.")
+        return splits
+
+    def describe(self, *, stratified: bool) -> str:
+        """The scheme in words."""
+        if self.folds == "loo":
+            return f"leave-one-{'' if self.groups is None else 'group-'}out cross-validation"
+        kind = "stratified " * stratified
+        if self.gap is not None:
+            kind = "blocked "
+        if self.groups is not None:
+            kind = "grouped "
+        repeated = f", repeated {self.repeats} times" * (self.repeats > 1)
+        return f"{kind}{self.folds}-fold cross-validation{repeated}"
+
+    def _assign(self, strata: NDArray, groups: NDArray | None, repeat: int) -> NDArray:
+        if isinstance(self.folds, str):
+            return np.arange(len(strata)) if groups is None else groups
+        if self.gap is not None and groups is None:
+            return np.arange(len(strata)) * self.folds // len(strata)
+        rng = np.random.default_rng([self.seed, repeat]) if repeat else None
+        return assign_folds(strata, self.folds, groups=groups, rng=rng)

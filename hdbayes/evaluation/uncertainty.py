@@ -1,0 +1,29 @@
+"""How sure a cross-validated score is, and the choices that follow from that."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hdbayes.core.types import NDArray
+
+#: A gain must exceed this many standard errors to count as signal.
+SIGNAL_STANDARD_ERRORS = 2.0
+
+
+def standard_error(values: NDArray, groups: NDArray | None = None) -> float:
+    """The standard error of a mean over samples, allowing for samples that belong together."""
+    deviations = values - values.mean()
+    totals = deviations if groups is None else np.bincount(groups, deviations)[np.unique(groups)]
+    return float(np.sqrt(np.sum(totals**2) * len(totals) / max(len(totals) - 1, 1)) / len(values))
+
+
+def smallest_adequate(losses: Mapping[int, NDArray], groups: NDArray | None = None) -> int:
+    """The smallest size whose mean loss is within one standard error of the best.
+
+    >>> smallest_adequate({5: np.array([0.9, 1.1]), 10: np.array([0.3, 0.7]),
+    ...                    20: np.array([0.2, 0.6])})
+    10
+    """
+    best = min(losses.values(), key=np.mean)
+    adequate = best.mean() + standard_error(best, groups)
+    return min(size for size, loss in losses.items() if loss.mean() <= adequate)
