@@ -9,10 +9,14 @@ from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_choice, check_integer, check_number
 from hdbayes.core.targets import encode_classes
 from hdbayes.core.types import Data, NDArray
+from hdbayes.selection.correlation_score import CorrelationScorer
 from hdbayes.selection.f_score import FScorer
 from hdbayes.selection.survey import Scorer, Screen, survey_columns
 
-_SCORERS: dict[str, Callable[[NDArray, NDArray], Scorer]] = {"f": FScorer}
+_SCORERS: dict[str, Callable[[NDArray, NDArray], Scorer]] = {
+    "f": FScorer,
+    "correlation": CorrelationScorer,
+}
 
 
 def screen(

@@ -1,0 +1,311 @@
+"""The scikit-learn face of the binary models."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from hdbayes.core.diagnostics import bulk_ess, check_convergence, rhat
+from hdbayes.core.options import check_choice, check_seed
+from hdbayes.core.posterior import inference_data
+from hdbayes.core.summary import Summary
+from hdbayes.core.types import NDArray, Seed
+from hdbayes.models.binary import quadrature
+from hdbayes.models.binary.base import BinaryFeatureClassifier
+from hdbayes.models.binary.mixture_factor import mixture_drop
+from hdbayes.models.binary.nuts import sample_alpha
+from hdbayes.models.binary.sampling import sample_mixture
+from hdbayes.selection.bits import Binarize, Bits
+from hdbayes.selection.correlation_probability import correlation_drop
+from hdbayes.selection.survey import Screen
+
+# ArviZ gets the rates of at most this many features, the best ones.
+_EXPORTED_FEATURES = 100
+
+
+class BernoulliClassifier(BinaryFeatureClassifier):
+    """Bayesian naive Bayes for binary features, corrected for the features that it dropped.
+
+    It keeps the features that correlate most with the class. That the others did not is data
+    too: it tells how weak a typical feature is, and so how far to trust the kept ones (Li 2007,
+    section 2.3). Features are taken to be independent within a class.
+
+    Parameters
+    ----------
+    k : int or None
+        Keep at most this many features; None sets no limit.
+    threshold : float, optional
+        Keep only features whose absolute correlation with the class is above this. With more
+        than two classes the score is Cramér's V.
+    n_candidates : int, optional
+        If `X` holds the best features of an earlier screen, how many that screen looked at.
+    correct : bool
+        Allow for the dropped features. Without this the probabilities are too extreme.
+    binarize : None, "median" or float
+        None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
+        above the feature's median in the training data.
+    engine : {"quadrature", "nuts"}
+        Integrate over alpha, or sample `bernoulli_program`.
+    num_warmup, num_samples, num_chains : int
+        The length and number of NUTS's chains. Quadrature makes as many independent draws for
+        ArviZ, and does not use them to predict.
+    progress : bool
+        Show a bar during a long screen or run.
+    n_jobs : int, optional
+        Chains to run at once.
+    random_state : int, RandomState or None
+        Seeds the draws.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    n_features_in_ : int
+    selected_, selected_names_ : ndarray
+        The column indices and names of the kept features, best first.
+    threshold_ : float
+        No dropped feature has a higher correlation than this.
+    cuts_ : ndarray or None
+        The value above which each kept feature counts as 1; None without `binarize`.
+
+    Examples
+    --------
+    >>> from hdbayes.models.binary import simulate_bernoulli
+    >>> X, y, _ = simulate_bernoulli(60, 500, alpha=10.0)
+    >>> model = BernoulliClassifier(k=20).fit(X[:56], y[:56])
+    >>> model.predict(X[56:]), y[56:]
+    (array([0, 1, 0, 1]), array([0, 1, 0, 1]))
+    """
+
+    def __init__(
+        self,
+        k: int | None = 50,
+        *,
+        threshold: float | None = None,
+        n_candidates: int | None = None,
+        correct: bool = True,
+        binarize: Binarize = None,
+        engine: str = "quadrature",
+        num_warmup: int = 500,
+        num_samples: int = 500,
+        num_chains: int = 4,
+        progress: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+    ) -> None:
+        self.k = k
+        self.threshold = threshold
+        self.n_candidates = n_candidates
+        self.correct = correct
+        self.binarize = binarize
+        self.engine = engine
+        self.num_warmup = num_warmup
+        self.num_samples = num_samples
+        self.num_chains = num_chains
+        self.progress = progress
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def to_arviz(self) -> Any:
+        """Return draws of ``alpha``, ``log_alpha``, the class probabilities ``psi``, and ``phi``.
+
+        ``phi`` is the probability of a one in each class, for the best hundred features.
+        """
+        check_is_fitted(self)
+        rng, alpha = np.random.default_rng([self._seed, 1]), self._draws["alpha"]
+        posterior = {
+            "alpha": alpha,
+            "log_alpha": np.log(alpha),
+            "psi": rng.dirichlet(self._predictor.class_sizes + 1, alpha.shape),
+        }
+        if len(self.selected_):
+            posterior["phi"] = quadrature.draw_rates(
+                rng, self._predictor, alpha, _EXPORTED_FEATURES
+            )
+        return inference_data(
+            posterior,
+            dims={"psi": ["class"], "phi": ["class", "feature"]},
+            coords={"class": self.classes_, "feature": self.selected_names_[:_EXPORTED_FEATURES]},
+            sample_stats=self._sample_stats,
+        )
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice("engine", self.engine, ["quadrature", "nuts"])
+
+    def _fit_bits(self, bits: Bits, y: NDArray, found: Screen) -> None:
+        self._seed = check_seed(self.random_state)
+        counts = bits.count(y == np.arange(len(self.classes_))[:, None])
+        arguments = self._drop_arguments(found)
+        log_drop = None if arguments is None else correlation_drop(**arguments)
+        evidence = quadrature.weigh_evidence(counts)
+        if self.engine == "quadrature":
+            posterior = quadrature.alpha_posterior(evidence, log_drop, found.n_dropped)
+            shares = np.random.default_rng(self._seed).random((self.num_chains, self.num_samples))
+            alpha, self._sample_stats = np.exp(posterior.quantiles(shares)), {}
+            rule = posterior.rule()
+        else:
+            alpha, self._sample_stats = sample_alpha(
+                self._seed,
+                counts,
+                log_drop,
+                found.n_dropped,
+                self._schedule(),
+                num_chains=self.num_chains,
+                progress=self.progress,
+                n_jobs=self.n_jobs,
+            )
+            check_convergence({"alpha": alpha})
+            rule = quadrature.rule_from_draws(np.log(alpha))
+        self._draws = {"alpha": alpha}
+        self._predictor = quadrature.naive_bayes(found.class_sizes, counts, evidence, *rule)
+
+
+class MixtureClassifier(BinaryFeatureClassifier):
+    """A mixture of two components for binary features, corrected for the features it dropped.
+
+    Each sample belongs to a hidden component, which governs both its features and its class
+    (Li 2007, section 2.4). Unlike naive Bayes, the model lets a class be an imperfect sign of
+    the underlying group, so that even many features do not make it certain. There must be two
+    classes.
+
+    Parameters
+    ----------
+    k : int or None
+        Keep at most this many features; None sets no limit.
+    threshold : float, optional
+        Keep only features whose absolute correlation with the class is above this.
+    n_candidates : int, optional
+        If `X` holds the best features of an earlier screen, how many that screen looked at.
+    correct : bool
+        Allow for the dropped features. Without this the probabilities are too extreme.
+    binarize : None, "median" or float
+        None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
+        above the feature's median in the training data.
+    num_warmup, num_samples, num_chains : int
+        The length and number of the chains.
+    progress : bool
+        Show a bar during a long screen or run.
+    n_jobs : int, optional
+        Chains to run at once.
+    random_state : int, RandomState or None
+        Seeds the chains.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    n_features_in_ : int
+    selected_, selected_names_ : ndarray
+        The column indices and names of the kept features, best first.
+    threshold_ : float
+        No dropped feature has a higher correlation than this.
+    cuts_ : ndarray or None
+        The value above which each kept feature counts as 1; None without `binarize`.
+    membership_ : ndarray of shape (n_samples,)
+        The probability that each training sample is in component 1, the one that is richer in
+        ``classes_[1]``.
+    component_ : ndarray of shape (n_samples,)
+        Each training sample's more probable component.
+
+    Examples
+    --------
+    >>> from hdbayes.models.binary import simulate_mixture
+    >>> X, y, truth = simulate_mixture(60, 200, alpha=3.0)
+    >>> model = MixtureClassifier(k=40).fit(X, y)
+    >>> bool(np.all(model.component_ == truth["component"])), bool(np.all(model.component_ == y))
+    (True, False)
+    """
+
+    def __init__(
+        self,
+        k: int | None = 50,
+        *,
+        threshold: float | None = None,
+        n_candidates: int | None = None,
+        correct: bool = True,
+        binarize: Binarize = None,
+        num_warmup: int = 160,
+        num_samples: int = 400,
+        num_chains: int = 4,
+        progress: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+    ) -> None:
+        self.k = k
+        self.threshold = threshold
+        self.n_candidates = n_candidates
+        self.correct = correct
+        self.binarize = binarize
+        self.num_warmup = num_warmup
+        self.num_samples = num_samples
+        self.num_chains = num_chains
+        self.progress = progress
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @property
+    def membership_(self) -> NDArray:
+        """The probability that each training sample is in component 1."""
+        check_is_fitted(self)
+        return self._draws["component"].mean(axis=(0, 1))
+
+    @property
+    def component_(self) -> NDArray:
+        """Each training sample's more probable component."""
+        return (self.membership_ > 0.5).astype(int)
+
+    def summary(self) -> Summary:
+        """Describe the screen, the components and the chains, and list the kept features."""
+        summary = super().summary()
+        components = pd.DataFrame({"component": [0, 1]})
+        for code, name in enumerate(self.classes_):
+            inside = self.membership_[self._y == code]
+            components[f"samples of {name}"] = np.sum(1 - inside), np.sum(inside)
+        chains = pd.DataFrame(
+            [_diagnose(name, draws) for name, draws in self._swap_invariant_draws().items()],
+            columns=["quantity", "median", "5%", "95%", "R-hat", "effective draws"],
+        )
+        tables = {**summary.tables, "Components": components, "Posterior": chains}
+        return Summary(summary.notes, tables)
+
+    def to_arviz(self) -> Any:
+        """Return the chains.
+
+        ``alpha``, ``log_alpha``, ``class_alpha``, ``separation`` (the difference between the
+        classes in their share of a component) and ``smaller_share`` (of all samples) do not
+        change when the components swap. ``component`` holds each sample's label, swapped where
+        that brings the draws into agreement.
+        """
+        check_is_fitted(self)
+        posterior = self._draws | {"log_alpha": np.log(self._draws["alpha"])}
+        return inference_data(posterior, dims={"component": ["training_sample"]})
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _fit_bits(self, bits: Bits, y: NDArray, found: Screen) -> None:
+        arguments = self._drop_arguments(found)
+        self._y = y
+        self._draws, self._predictor = sample_mixture(
+            check_seed(self.random_state),
+            bits.as_bytes(),
+            y,
+            None if arguments is None else mixture_drop(**arguments),
+            found.n_dropped,
+            self._schedule(),
+            num_chains=self.num_chains,
+            progress=self.progress,
+            n_jobs=self.n_jobs,
+        )
+        check_convergence(self._swap_invariant_draws())
+
+    def _swap_invariant_draws(self) -> dict[str, NDArray]:
+        return {name: draws for name, draws in self._draws.items() if name != "component"}
+
+
+def _diagnose(name: str, draws: NDArray) -> tuple[Any, ...]:
+    """A row of the posterior's table."""
+    judged = (float(rhat(draws)), int(bulk_ess(draws))) if draws.shape[1] >= 8 else (None, None)
+    return name, *np.quantile(draws, [0.5, 0.05, 0.95]), *judged

@@ -1,0 +1,127 @@
+"""The mixture's sampler as a NumPyro kernel."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from hdbayes.core.errors import InputError, listing
+from hdbayes.kernels.adapter import Call, Sites, StepKernel
+from hdbayes.kernels.clock import Clock
+from hdbayes.models.binary.collapsed import MISSING, Problem, State, tally
+from hdbayes.models.binary.gibbs import START, draw_nodes, step
+from hdbayes.models.binary.mixture_factor import no_drop
+from hdbayes.models.binary.moves import vague_anchors
+from hdbayes.models.binary.program import mixture_program
+from hdbayes.selection.beta_binomial import theta_rule
+
+_ALPHAS = ("alpha", "class_alpha")
+
+
+class MixtureGibbs(StepKernel):
+    """A NumPyro kernel for `mixture_program`, with the selection factor in every update.
+
+    Run it with the program's arguments. A chain starts with the components equal to the classes,
+    unless ``init_params`` has ``component``. As a block of `numpyro.infer.Gibbs` it can leave
+    ``alpha`` or ``class_alpha`` to another block, which lets your model give them another prior.
+
+    Parameters
+    ----------
+    model : callable
+        `mixture_program`, or a model with its arguments and sites. The updates are those of
+        `mixture_program`: the kernel does not read the model's densities.
+
+    Examples
+    --------
+    >>> from numpyro.infer import MCMC
+    >>> from hdbayes.models.binary import simulate_mixture
+    >>> X, y, _ = simulate_mixture(20, 5, alpha=3.0)
+    >>> mcmc = MCMC(MixtureGibbs(), num_warmup=20, num_samples=50, progress_bar=False)
+    >>> mcmc.run(jax.random.key(0), X, y)
+    >>> mcmc.get_samples()["component"].shape
+    (50, 20)
+    """
+
+    def __init__(self, model: Callable[..., Any] = mixture_program) -> None:
+        super().__init__(model)
+
+    def _start(self, key: PRNGKeyArray, init_params: Sites, call: Call) -> tuple[Sites, None]:
+        if taken := set(call.given) & {"component", "psi", "theta", "class_theta"}:
+            raise InputError(
+                f"MixtureGibbs must sample {listing(sorted(taken))} itself. Another block may "
+                "own only 'alpha' and 'class_alpha'."
+            )
+        problem = _problem(call)
+        first = {
+            "component": problem.y,
+            "psi": 0.5,
+            "theta": jnp.full(problem.x.shape[1], 0.5),
+            "class_theta": 0.5,
+        } | dict(zip(_ALPHAS, jnp.exp(START), strict=True))
+        return {
+            name: jnp.asarray(init_params.get(name, value), int if name == "component" else float)
+            for name, value in first.items()
+            if name not in call.given
+        }, None
+
+    def _step(
+        self, key: PRNGKeyArray, z: Sites, inner: None, call: Call, clock: Clock
+    ) -> tuple[Sites, None]:
+        step_key, rest_key = jax.random.split(key)
+        problem, now = _problem(call), z | call.given
+        state = State(z["component"], jnp.log(jnp.stack([now[name] for name in _ALPHAS])))
+        state, _ = step(step_key, state, (problem, _anchors(problem)), clock)
+        sites = _draw_sites(rest_key, state, problem)
+        return {name: sites[name] for name in z}, None
+
+
+def _anchors(problem: Problem) -> Any:
+    return jax.tree.map(jnp.asarray, vague_anchors(problem.y[None]))
+
+
+def _problem(call: Call) -> Problem:
+    given = inspect.signature(mixture_program).bind(*call.args, **call.own_kwargs).arguments
+    X, y, log_drop = jnp.asarray(given["X"]), jnp.asarray(given["y"]), given.get("log_drop")
+    if X.ndim != 2 or y.shape != X.shape[:1]:
+        raise InputError(f"X must have a row for each y, but the shapes are {X.shape}, {y.shape}.")
+    return Problem(
+        x=jnp.where((X == 0) | (X == 1), X, MISSING).astype(jnp.int8),
+        y=y.astype(jnp.int8),
+        log_drop=no_drop() if log_drop is None else log_drop,
+        n_dropped=jnp.asarray(0 if log_drop is None else given.get("n_dropped", 0), float),
+        rule=theta_rule(len(y)),
+        free=jnp.array([name not in call.given for name in _ALPHAS]),
+    )
+
+
+def _draw_sites(key: PRNGKeyArray, state: State, problem: Problem) -> Sites:
+    """All of the program's sites, with those that the sampler integrates out drawn afresh."""
+    node_key, table_key, beta_key = jax.random.split(key, 3)
+    counts, alphas = tally(state.labels, problem), jnp.exp(state.log_alpha)
+    theta = jnp.asarray(problem.rule.nodes)[draw_nodes(node_key, state.log_alpha, counts, problem)]
+    alpha = jnp.full_like(theta, alphas[0]).at[-1].set(alphas[1])
+    prior = alpha * jnp.stack([1 - theta, theta])
+    fresh = _fresh_draws(table_key, jnp.concatenate(counts.parts, axis=-1), prior, len(problem.y))
+    zeros, ones = jnp.column_stack([fresh, counts.classes.sum(axis=1)])
+    drawn = jax.random.beta(beta_key, 1.0 + ones, 1.0 + zeros)
+    sites = {"theta": drawn[:-2], "class_theta": drawn[-2], "psi": drawn[-1]}
+    return sites | {"component": state.labels} | dict(zip(_ALPHAS, alphas, strict=True))
+
+
+def _fresh_draws(
+    key: PRNGKeyArray,
+    counts: Int[Array, "components 2 features"],
+    prior: Float[Array, "2 features"],
+    most: int,
+) -> Int[Array, "2 features"]:
+    """How many zeros and ones of a Polya urn came from theta itself, and copied no earlier value.
+
+    Given these, theta has a beta law. They have the same law whether theta is continuous or on
+    the nodes of an exact rule, so they carry a draw on the nodes over to a continuous one.
+    """
+    rank = jnp.arange(most)[:, None, None, None]
+    is_fresh = jax.random.bernoulli(key, prior / (prior + rank), (most, *counts.shape))
+    return jnp.sum(is_fresh & (rank < counts), axis=(0, 1))

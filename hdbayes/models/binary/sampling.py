@@ -1,0 +1,171 @@
+"""Run the mixture's chains: where they start, how they learn from each other, what they leave."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from hdbayes.core.padding import bucket, pad
+from hdbayes.core.precision import in_float64
+from hdbayes.core.types import NDArray
+from hdbayes.kernels.chain import Schedule, run_chains
+from hdbayes.models.binary.collapsed import MISSING, Problem, State, Tally, tally
+from hdbayes.models.binary.gibbs import START, step
+from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
+from hdbayes.models.binary.moves import Anchors, vague_anchors
+from hdbayes.models.binary.predictive import Mixture, mean_rates
+from hdbayes.models.binary.quadrature import integrate_theta
+from hdbayes.selection.beta_binomial import rising, theta_rule
+
+# Prediction averages over at most this many draws, evenly spread over the chains.
+_PREDICTIVE_DRAWS = 256
+_MIN_SCOUTING_STEPS = 8
+_FEATURES_AT_ONCE = 4096
+
+
+class MixtureFit(NamedTuple):
+    """The draws of a mixture, with the axes (chain, draw), and its predictor."""
+
+    draws: dict[str, NDArray]
+    predictor: Mixture
+
+
+@in_float64
+def sample_mixture(
+    seed: int,
+    x: NDArray,
+    y: NDArray,
+    log_drop: MixtureDrop | None,
+    n_dropped: int,
+    schedule: Schedule,
+    *,
+    num_chains: int,
+    progress: bool = False,
+    n_jobs: int | None = None,
+) -> MixtureFit:
+    """Sample the mixture of `x`, which holds 0, 1 or `MISSING`, and the classes `y`.
+
+    The chains scout from different starts for half of the warm-up. From then on each may jump to
+    where any of them has been, so that none stays in a poor mode.
+    """
+    key, problem = jax.random.key(seed), padded_problem(x, y, log_drop, n_dropped)
+    starts = _starting_labels(np.random.default_rng(seed), x, y, num_chains)
+    starts = pad(starts.astype(np.int8), num_chains, len(problem.y))
+    states, anchors = [State(labels, START) for labels in starts], vague_anchors(starts)
+
+    def run(schedule: Schedule, start: int) -> tuple[State, list[State]]:
+        data = problem, anchors
+        return run_chains(
+            step, key, states, data, schedule, start=start, progress=progress, n_jobs=n_jobs
+        )[:2]
+
+    scouting = schedule.num_warmup // 2 if schedule.num_warmup >= 2 * _MIN_SCOUTING_STEPS else 0
+    if scouting:
+        scouted, states = run(Schedule(scouting // 2, scouting - scouting // 2), 0)
+        anchors = _anchors(scouted, len(y))
+    draws, _ = run(schedule, scouting)
+    return MixtureFit(_describe(draws, y), _predictor(draws, problem, x.shape[1]))
+
+
+def padded_problem(x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: int) -> Problem:
+    """The sampler's data, in one of a few shapes."""
+    n_rows = bucket(len(y), smallest=64, steps_per_doubling=2)
+    width = bucket(x.shape[1], smallest=64, steps_per_doubling=1 if x.shape[1] < 1024 else 4)
+    table, places = no_drop() if log_drop is None else log_drop
+    return Problem(
+        x=pad(x.astype(np.int8), n_rows, width, value=MISSING),
+        y=pad(y.astype(np.int8), n_rows, value=MISSING),
+        log_drop=MixtureDrop(table, pad(places, 2, n_rows + 1)),
+        n_dropped=np.float64(0 if log_drop is None else n_dropped),
+        rule=theta_rule(len(y)),
+        free=np.ones(2, bool),
+    )
+
+
+def _starting_labels(rng: np.random.Generator, x: NDArray, y: NDArray, num_chains: int) -> NDArray:
+    """In turn: the classes, the features' own main division, blurred classes, and chance."""
+    noise = rng.random((num_chains, len(y)))
+    division = _leading_direction(rng, x) > 0
+    return np.array(
+        [[y == 1, division, (y == 1) ^ (u < 0.25), u < 0.5][i % 4] for i, u in enumerate(noise)]
+    )
+
+
+def _leading_direction(rng: np.random.Generator, x: NDArray) -> NDArray:
+    """The samples' scores on the first principal component of the standardised features."""
+    gram = np.zeros((len(x), len(x)), np.float32)
+    for start in range(0, x.shape[1], _FEATURES_AT_ONCE):
+        block = x[:, start : start + _FEATURES_AT_ONCE]
+        rate = ((block == 1).sum(axis=0) + 0.5) / ((block != MISSING).sum(axis=0) + 1)
+        scaled = np.where(block == MISSING, 0, block - rate) / np.sqrt(rate * (1 - rate))
+        gram += scaled @ scaled.T
+    direction = rng.standard_normal(len(x), np.float32)
+    for _ in range(100):
+        direction = gram @ direction
+        direction /= max(np.linalg.norm(direction), 1e-30)
+    return direction
+
+
+def _aligned(labels: NDArray, pivot: NDArray) -> NDArray:
+    """Swap the components in some (draws, samples) labels, so that all agree as best they can."""
+    signs = 2.0 * labels - 1
+    for _ in range(10):
+        swapped = signs @ pivot < 0
+        pivot = np.where(swapped, -1, 1) @ signs
+    return labels ^ swapped[:, None]
+
+
+def _anchors(scouted: State, n_samples: int) -> Anchors:
+    """One anchor for each chain, a little wider than its draws."""
+    labels, log_alpha = np.asarray(scouted.labels), np.asarray(scouted.log_alpha)
+    real = labels[..., :n_samples]
+    ones = np.array([_aligned(chain, chain[-1] - 0.5).sum(axis=0) for chain in real])
+    membership = pad((ones + 0.25) / (labels.shape[1] + 0.5), *labels.shape[::2], value=0.5)
+    return Anchors(membership, log_alpha.mean(axis=1), 0.7 * log_alpha.std(axis=1) + 0.01)
+
+
+def _describe(draws: State, y: NDArray) -> dict[str, NDArray]:
+    """Name the draws. Component 1 is the one that is richer in the second class, on average."""
+    labels = np.asarray(draws.labels)[..., : len(y)]
+    contrast = np.where(y == 1, 1 / max(y.sum(), 1), -1 / max(len(y) - y.sum(), 1))
+    flat = labels.reshape(-1, len(y))
+    flat = _aligned(flat, flat[-1] - 0.5)
+    labels = (flat ^ (flat.mean(axis=0) @ contrast < 0)).reshape(labels.shape)
+    share, alphas = labels.mean(axis=-1), np.exp(draws.log_alpha)
+    return {
+        "alpha": alphas[..., 0],
+        "class_alpha": alphas[..., 1],
+        "separation": np.abs(labels @ contrast).round(12),
+        "smaller_share": np.minimum(share, 1 - share).round(12),
+        "component": labels,
+    }
+
+
+def _predictor(draws: State, problem: Problem, n_features: int) -> Mixture:
+    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), draws)
+    total = len(flat.labels)
+    chosen = np.linspace(0, total - 1, min(total, _PREDICTIVE_DRAWS)).round().astype(int)
+    on_device = jax.device_put(problem)
+    each = [_theta_means(State(flat.labels[i], flat.log_alpha[i]), on_device) for i in chosen]
+    counts, thetas = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+    rates, class_rates = (
+        mean_rates(alpha, theta, part.swapaxes(0, 1))
+        for alpha, theta, part in zip(
+            np.exp(flat.log_alpha[chosen].T), thetas, counts.parts, strict=True
+        )
+    )
+    sizes = counts.classes.sum(axis=2).T
+    shares = (sizes + 1) / (sizes.sum(axis=0) + 2)
+    return Mixture(shares, rates[..., :n_features], class_rates[..., 0])
+
+
+@jax.jit
+def _theta_means(state: State, problem: Problem) -> tuple[Tally, list[Float[Array, " features"]]]:
+    """A draw's counts, and the mean of theta given them: for the features, and for the class."""
+    counts, rule = tally(state.labels, problem), problem.rule
+    tables = [
+        rising(at, jax.numpy.asarray(rule.nodes), len(problem.y) + 1) for at in state.log_alpha
+    ]
+    pairs = zip(tables, counts.parts, strict=True)
+    return counts, [integrate_theta(table, part, rule)[1] for table, part in pairs]
