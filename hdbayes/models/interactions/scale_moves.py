@@ -1,0 +1,234 @@
+"""Updates of the scales.
+
+Given thousands of sums, a sigma is known to a few per cent, though the data leave it vague. So
+every move here but the papers' own integrates the sums out, or carries them along.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from hdbayes.core.types import PyTree
+from hdbayes.kernels.clock import Clock
+from hdbayes.kernels.conjugate import draw_variance
+from hdbayes.kernels.hmc import hmc_step
+from hdbayes.kernels.slice import SliceState, slice_step, slice_sweep
+from hdbayes.models.interactions.hyperprior import NOISE_DF, NOISE_VARIANCE
+from hdbayes.models.interactions.problem import Problem, State
+from hdbayes.models.interactions.response import Response, Sites
+from hdbayes.models.interactions.tree import Tree, ascend, colour, log_evidence, whiten
+
+_SWAPS = 8
+_SLICE_SWEEPS = 3
+_SMALLEST_TYPICAL = 1e-8
+_TOLERATED_EXCESS = 3.0
+
+
+def collapse(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clock: Clock) -> State:
+    """For a tree with one output: move the scales with every sum integrated out, then draw all."""
+    stretch_key, site_key, move_key, noise_key = jax.random.split(key, 4)
+    response, logits = problem.response, tree.logits(state.sums)
+    stretch = problem.draw_stretch(stretch_key, state.sums, state.scales)[:, 0]
+    sites = tree.at_leaves(response.draw_sites(site_key, logits, 0, state.scales))
+
+    def integrate(scales: Array) -> tuple[Array, Sites]:
+        variance = problem.widths(scales)[:, 0] ** 2 * stretch
+        factor = jnp.exp(2 * (state.scales[-1] - scales[-1])) if response.continuous else 1.0
+        return variance, ascend(tree, variance, Sites(*(factor * part for part in sites)))
+
+    def log_density(scales: Array) -> Array:
+        at_zero = response.log_likelihood(0 * logits, scales) if response.continuous else 0.0
+        return log_evidence(*integrate(scales)) + at_zero
+
+    moved = _move_scales(move_key, state, log_density, problem, clock)
+    noise = jax.random.normal(noise_key, stretch.shape)
+    return moved._replace(sums=colour(tree, *integrate(moved.scales), noise)[0][:, None])
+
+
+def transport(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clock: Clock) -> State:
+    """For a tree with several outputs: move the scales with the sums' whitened values held fixed.
+
+    The whitening is by the posterior under a fixed quadratic approximation of the log likelihood.
+    If that were exact, this would integrate the sums out; its error enters the target.
+    """
+    stretch_key, site_key, move_key = jax.random.split(key, 3)
+    response, logits = problem.response, tree.logits(state.sums)
+    stretch = problem.draw_stretch(stretch_key, state.sums, state.scales)
+    sites, error = _softmax_sites(site_key, response, state.typical, logits)
+    sites = tree.at_leaves(sites)
+
+    def integrate(scales: Array) -> tuple[Array, Sites]:
+        variance = problem.widths(scales) ** 2 * stretch
+        return variance, ascend(tree, variance, sites)
+
+    noise = whiten(tree, *integrate(state.scales), state.sums)
+
+    def log_density(scales: Array) -> Array:
+        variance, below = integrate(scales)
+        return log_evidence(variance, below) + error(colour(tree, variance, below, noise)[1])
+
+    moved = _move_scales(move_key, state, log_density, problem, clock)
+    return moved._replace(
+        sums=colour(tree, *integrate(moved.scales), noise)[0],
+        typical=_learn(state.typical, response.probabilities(logits), clock),
+    )
+
+
+def _softmax_sites(
+    key: PRNGKeyArray, response: Response, typical: Array, logits: Array
+) -> tuple[Sites, Callable[[Array], Array]]:
+    """Sites from the log likelihood's expansion at the typical probabilities p, and their error.
+
+    The Hessian, diag(p) - pp', ties the classes together. Observing p'f with unit noise unties
+    them. A quadratic also falls far too fast where a Cauchy sum has made a logit huge, so each
+    case tosses a coin, and such a case is likely to go without a site.
+    """
+    normal_key, coin_key = jax.random.split(key)
+    typical /= typical.sum(axis=1, keepdims=True)
+
+    def mean(logits: Array) -> Array:
+        return jnp.sum(typical * logits, axis=1, keepdims=True)
+
+    def compare(logits: Array) -> tuple[Array, Array]:
+        """Each case's log likelihood, and its excess over the expansion."""
+        step = logits - jnp.log(typical)
+        step -= mean(step)
+        excess = jnp.sum(typical * step**2, axis=1) / 2 - jax.nn.logsumexp(step, 1, typical)
+        return jnp.sum(response.targets * step, axis=1) - jax.nn.logsumexp(step, 1, typical), excess
+
+    odds_against = compare(logits)[1] - _TOLERATED_EXCESS
+    used = jax.random.logistic(coin_key, odds_against.shape) > odds_against
+
+    def error(logits: Array) -> Array:
+        fit, excess = compare(logits)
+        odds_against = excess - _TOLERATED_EXCESS
+        each = jnp.where(used, excess, fit + odds_against) - jax.nn.softplus(odds_against)
+        return response.weight @ each
+
+    observed = mean(logits) + jax.random.normal(normal_key, (len(logits), 1))
+    centre = jnp.log(typical) - mean(jnp.log(typical)) + observed
+    weight = (response.weight * used)[:, None]
+    return Sites(weight * typical, weight * (response.targets - typical + typical * centre)), error
+
+
+def carry(key: PRNGKeyArray, state: State, logits: Array, problem: Problem, clock: Clock) -> State:
+    """For a table: the surrogate-data update of Murray and Adams (2010), group by group.
+
+    Each sum is observed with about the precision that its cases give it. As the scales move,
+    well-determined sums then stay put, and the others stretch with their widths.
+    """
+    stretch_key, noise_key, move_key = jax.random.split(key, 3)
+    response, sums = problem.response, state.sums
+    stretch = problem.draw_stretch(stretch_key, sums, state.scales)
+    precision = problem.layers.totals(state.typical, len(sums))
+    shift = precision * sums + jnp.sqrt(precision) * jax.random.normal(noise_key, sums.shape)
+    surrogate = Sites(precision, shift)
+
+    def remaining(scales: Array) -> Array:
+        return 1 / (1 / (problem.widths(scales) ** 2 * stretch) + precision)
+
+    noise = (sums - remaining(state.scales) * shift) / jnp.sqrt(remaining(state.scales))
+
+    def sums_at(scales: Array) -> Array:
+        return remaining(scales) * shift + jnp.sqrt(remaining(scales)) * noise
+
+    def log_density(scales: Array) -> Array:
+        evidence = log_evidence(problem.widths(scales) ** 2 * stretch, surrogate)
+        return evidence + response.log_likelihood(problem.logits(sums_at(scales)), scales)
+
+    moved = _move_scales(move_key, state, log_density, problem, clock)
+    typical = _learn(state.typical, response.curvature(logits, state.scales), clock)
+    return moved._replace(sums=sums_at(moved.scales), typical=typical)
+
+
+def rescale(
+    key: PRNGKeyArray, state: State, logits: Array, problem: Problem
+) -> tuple[State, Array]:
+    """Multiply every sigma and sum by one factor, which separable classes hardly constrain."""
+    hyperprior, law = problem.hyperprior, problem.law
+    is_sigma = jnp.arange(len(state.scales)) < hyperprior.order
+
+    def log_density(log_factor: Array) -> Array:
+        scales, factor = state.scales + is_sigma * log_factor, jnp.exp(log_factor)
+        # Only the intercept's group has a width that does not grow in proportion.
+        width = law.width(problem.counts[0] @ hyperprior.powers(scales, law))
+        intercept = jnp.sum(law.log_density(factor * state.sums[0], width) + log_factor)
+        fit = problem.response.log_likelihood(factor * logits, scales)
+        return fit + intercept + hyperprior.log_density(scales)
+
+    start = SliceState(jnp.zeros(()), log_density(jnp.zeros(())))
+    log_factor = slice_step(key, start, log_density, width=0.5)[0].position
+    scales, factor = state.scales + is_sigma * log_factor, jnp.exp(log_factor)
+    return state._replace(sums=factor * state.sums, scales=scales), factor * logits
+
+
+def draw_noise(key: PRNGKeyArray, scales: Array, logits: Array, response: Response) -> Array:
+    """Draw a regression's noise, given its residuals."""
+    squares = response.weight @ (response.targets - logits)[:, 0] ** 2
+    variance = draw_variance(
+        key, squares, response.weight.sum(), prior_df=NOISE_DF, prior_scale=NOISE_VARIANCE
+    )
+    return scales.at[-1].set(jnp.log(variance) / 2)
+
+
+def slice_scales(key: PRNGKeyArray, sums: Array, scales: Array, problem: Problem) -> Array:
+    """The papers' update: slice sampling of each log sigma, given the sums."""
+    order = problem.hyperprior.order
+
+    def log_density(log_sigma: Array) -> Array:
+        by_group = problem.law.log_density(sums, problem.widths(log_sigma))
+        return by_group.sum() + problem.hyperprior.log_density(log_sigma)
+
+    def sweep(state: SliceState, key: PRNGKeyArray) -> tuple[SliceState, None]:
+        return slice_sweep(key, state, log_density, width=0.5, max_steps=10)[0], None
+
+    start = SliceState(scales[:order], log_density(scales[:order]))
+    end, _ = jax.lax.scan(sweep, start, jax.random.split(key, _SLICE_SWEEPS))
+    return scales.at[:order].set(end.position)
+
+
+def swap_orders(
+    key: PRNGKeyArray, scales: Array, log_density_fn: Callable[[Array], Array], order: int
+) -> Array:
+    """Propose to exchange the sigmas of nearby orders, which can stand in for each other."""
+
+    def propose(current: PyTree, uniforms: Array) -> tuple[PyTree, None]:
+        (scales, log_density), (position, distance, height) = current, uniforms
+        low = (position * (order - 1)).astype(int)
+        high = jnp.minimum(low + 1 + (3 * distance**2).astype(int), order - 1)
+        # The first proposal stands still and evaluates the start, so the density is compiled once.
+        high = jnp.where(jnp.isneginf(log_density), low, high)
+        swapped = scales.at[low].set(scales[high]).at[high].set(scales[low])
+        proposal = (swapped, log_density_fn(swapped))
+        accepted = jnp.log(height) < proposal[1] - log_density
+        return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposal, current), None
+
+    start = (scales, jnp.full((), -jnp.inf, scales.dtype))
+    return jax.lax.scan(propose, start, jax.random.uniform(key, (_SWAPS + 1, 3)))[0][0]
+
+
+def _move_scales(
+    key: PRNGKeyArray,
+    state: State,
+    log_likelihood_fn: Callable[[Array], Array],
+    problem: Problem,
+    clock: Clock,
+) -> State:
+    def log_density(scales: Array) -> Array:
+        return log_likelihood_fn(scales) + problem.hyperprior.log_density(scales)
+
+    hmc_key, swap_key = jax.random.split(key)
+    order = problem.hyperprior.order
+    num_steps = 2 if len(state.scales) <= 3 else 4
+    scales, tuning, _ = hmc_step(
+        hmc_key, state.scales, log_density, state.tuning, clock, num_steps=num_steps
+    )
+    if problem.tree is not None and problem.hyperprior.vague and order > 1:
+        scales = swap_orders(swap_key, scales, log_density, order)
+    return state._replace(scales=scales, tuning=tuning)
+
+
+def _learn(typical: Array, value: Array, clock: Clock) -> Array:
+    return typical + clock.gain.astype(typical.dtype) * (value + _SMALLEST_TYPICAL - typical)
