@@ -24,7 +24,6 @@ from hdbayes.selection.drop_curve import DropCurve, curve_through
 _N_KNOTS = 512
 # The curve is straight this far, in log ratio, from where the signal starts to count.
 _REACH_BELOW, _REACH_ABOVE = 22.0, 16.0
-_STEPS_ABOVE = 128  # The last knots average over larger ratios too.
 _MAX_SIZE_NODES = 128
 _TINY = 1e-300
 
@@ -70,16 +69,18 @@ def f_drop(
     size = _size_rule(sizes)
     low = -math.log(size.nodes.max()) - _REACH_BELOW
     high = math.log(max(threshold, 1.0) / size.nodes.min()) + _REACH_ABOVE
-    step = (high - low) / (_N_KNOTS - 1)
-    grid = low + step * np.arange(_N_KNOTS + _STEPS_ABOVE)
+    # The lattice must resolve the law of the ratio, which is narrow if both df are large.
+    n_knots = _N_KNOTS * (8 if 0 < 1 / signal_df + 1 / noise_df < 0.02 else 1)
+    step = (high - low) / (n_knots - 1)
+    grid = low + step * np.arange(n_knots + n_knots // 4)  # The last knots average beyond them.
     dropped, kept = _given_ratio(np.exp(grid), size, sizes, threshold)
     weights = _ratio_weights(step, len(grid), signal_df, noise_df)
 
     def log_average(table: NDArray, beyond: float) -> NDArray:
-        padded = np.concatenate([np.full(len(grid), table[0]), table, np.full(_N_KNOTS, beyond)])
+        padded = np.concatenate([np.full(len(grid), table[0]), table, np.full(n_knots, beyond)])
         return np.log(np.maximum(np.correlate(padded, weights), _TINY))
 
-    return curve_through(grid[:_N_KNOTS], log_average(dropped, 0) - log_average(kept, 1))
+    return curve_through(grid[:n_knots], log_average(dropped, 0) - log_average(kept, 1))
 
 
 def _check_class_sizes(class_sizes: ArrayLike) -> tuple[int, ...]:

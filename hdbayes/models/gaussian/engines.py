@@ -3,7 +3,14 @@
 import numpy as np
 
 from hdbayes.core.types import NDArray
-from hdbayes.models.gaussian.posterior import Correction, Posterior, Prior, Sampling, summarise
+from hdbayes.models.gaussian.posterior import (
+    Correction,
+    Moments,
+    Posterior,
+    Prior,
+    Sampling,
+    summarise,
+)
 from hdbayes.models.gaussian.quadrature import draw_hyperparameters, integrate, moments_at_mode
 from hdbayes.selection.f_probability import f_drop
 from hdbayes.selection.survey import Screen
@@ -29,6 +36,26 @@ def infer(
     sampling: Sampling | None,
 ) -> Posterior:
     """The posterior given the kept features. Without `sampling`, only its moments at the mode."""
+    # The flat priors make the posterior free of origins and of one unit for all features.
+    centre = np.nanmean(values, axis=0)
+    centred = values - centre
+    unit = np.median(np.nanmax(np.abs(centred), axis=0)) / 2 if values.size else 1.0
+    moments, draws, stats = _run_engine(centred / unit, y, n_classes, prior, correction, sampling)
+    if draws:
+        draws["log_noise_scale"] = draws["log_noise_scale"] + 2 * np.log(unit)
+    mean, variance, noise_variance = moments
+    moments = Moments(centre + unit * mean, unit**2 * variance, unit**2 * noise_variance)
+    return Posterior(moments, draws, stats)
+
+
+def _run_engine(
+    values: NDArray,
+    y: NDArray,
+    n_classes: int,
+    prior: Prior,
+    correction: Correction | None,
+    sampling: Sampling | None,
+) -> Posterior:
     if sampling is not None and sampling.engine != "quadrature" and values.shape[1] > 0:
         from hdbayes.models.gaussian.sampling import sample
 

@@ -2,8 +2,11 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro import handlers
@@ -43,52 +46,46 @@ class GaussianGibbs(StepKernel):
 
     Examples
     --------
-    >>> import jax
-    >>> from numpyro.infer import MCMC
-    >>> from hdbayes.models.gaussian import simulate_gaussian
-    >>> from hdbayes.selection import f_drop, screen
-    >>> X, y, _ = simulate_gaussian(60, 2000, 3, ratio=0.02, noise_df=6)
-    >>> found = screen(X, y, k=30)
-    >>> log_drop = f_drop(found.class_sizes, found.threshold)
-    >>> mcmc = MCMC(GaussianGibbs(), num_warmup=100, num_samples=300, progress_bar=False)
-    >>> mcmc.run(
-    ...     jax.random.key(0), X[:, found.kept], y, log_drop=log_drop, n_dropped=found.n_dropped
-    ... )
-    >>> round(float(jnp.exp(mcmc.get_samples()["log_ratio"]).mean()), 2)
-    0.02
+    >>> from numpyro.infer import MCMC, NUTS, Gibbs
+    >>> alone = MCMC(GaussianGibbs(), num_warmup=500, num_samples=1000)
+    >>> hyperparameters = NUTS(gaussian_program), ["log_ratio", "log_noise_scale"]
+    >>> beside_nuts = Gibbs([hyperparameters, (GaussianGibbs(), None)])
+
+    Then ``alone.run(key, x_kept, y, log_drop=log_drop, n_dropped=found.n_dropped)``.
     """
 
     def __init__(self, model: Callable[..., Any] = gaussian_program) -> None:
         super().__init__(model)
 
     def _start(self, key: PRNGKeyArray, init_params: Sites, call: Call) -> tuple[Sites, _Inner]:
-        given = _arguments(call)
-        x, y = jnp.asarray(given["x"], float), jnp.asarray(given["y"])
-        statistics = summarise(x, y, count_classes(given["y"], given["n_classes"]), jnp)
-        problem = _problem(statistics, call)
-        state = gibbs.init(key, statistics, problem.prior)
-        sites = to_sites(state, problem.prior)
-        owned = self._owned_sites(key, set(sites), call)
-        z = {name: jnp.asarray(init_params.get(name, sites[name]), x.dtype) for name in owned}
-        return z, _Inner(statistics, state.widths, SliceInfo(jnp.int32(0), jnp.bool(False)))
+        given, prior = _arguments(call), _prior(call)
+        n_classes = count_classes(given["y"], given["n_classes"])
+        first = partial(_first_state, key, given["x"], given["y"], n_classes, prior)
+        owned = self._owned_sites(key, set(jax.eval_shape(first)[0]), call)
+        sites, inner = first()
+        z = {name: init_params.get(name, sites[name]) for name in owned}
+        return {name: jnp.asarray(value, inner.widths.dtype) for name, value in z.items()}, inner
 
     def _step(
         self, key: PRNGKeyArray, z: Sites, inner: _Inner, call: Call, clock: Clock
     ) -> tuple[Sites, _Inner]:
         problem = _problem(inner.statistics, call)
-        state = from_sites(call.given | z, inner.widths)
+        state = _from_sites(call.given | z, inner.widths)
         if "log_ratio" in z:
             state, info = gibbs.step(key, state, problem, clock)
         else:
             state, info = gibbs.update_features(key, state, problem), inner.info
-        sites = to_sites(state, problem.prior)
+        sites = _to_sites(state, problem.prior)
         return {name: sites[name] for name in z}, _Inner(inner.statistics, state.widths, info)
 
     def _owned_sites(self, key: PRNGKeyArray, known: set[str], call: Call) -> list[str]:
         started = handlers.substitute(handlers.seed(self.model, key), substitute_fn=init_to_uniform)
-        free = set(
-            latent_sample_sites(handlers.trace(started).get_trace(*call.args, **call.kwargs))
-        )
+
+        def latent_values() -> Sites:
+            trace = handlers.trace(started).get_trace(*call.args, **call.kwargs)
+            return {name: trace[name]["value"] for name in latent_sample_sites(trace)}
+
+        free = set(jax.eval_shape(latent_values))
         if free not in (known, known - _HYPERPARAMETERS):
             raise InputError(
                 f"GaussianGibbs updates {listing(sorted(known - _HYPERPARAMETERS))}, with both or "
@@ -98,7 +95,17 @@ class GaussianGibbs(StepKernel):
         return sorted(free)
 
 
-def to_sites(state: gibbs.GibbsState, prior: Prior) -> Sites:
+@partial(jax.jit, static_argnums=3)
+def _first_state(
+    key: PRNGKeyArray, x: Array, y: Array, n_classes: int, prior: Prior
+) -> tuple[Sites, _Inner]:
+    statistics = summarise(x.astype(float), y, n_classes, jnp)
+    state = gibbs.init(key, statistics, prior)
+    info = SliceInfo(jnp.int32(0), jnp.bool(False))
+    return _to_sites(state, prior), _Inner(statistics, state.widths, info)
+
+
+def _to_sites(state: gibbs.GibbsState, prior: Prior) -> Sites:
     """The values of the program's latent sites."""
     level, class_mean, signal, noise = state.features
     sites = {
@@ -113,8 +120,8 @@ def to_sites(state: gibbs.GibbsState, prior: Prior) -> Sites:
     return sites
 
 
-def from_sites(sites: Sites, widths: Array) -> gibbs.GibbsState:
-    """The inverse of `to_sites`."""
+def _from_sites(sites: Sites, widths: Array) -> gibbs.GibbsState:
+    """The inverse of `_to_sites`."""
     log_ratio, log_noise_scale, level = sites["log_ratio"], sites["log_noise_scale"], sites["level"]
     multiplier = sites.get("signal_multiplier", jnp.ones_like(level))
     signal = multiplier * jnp.exp(log_ratio + log_noise_scale)
@@ -129,9 +136,13 @@ def _arguments(call: Call) -> dict[str, Any]:
     return bound.arguments
 
 
-def _problem(statistics: Statistics, call: Call) -> gibbs.Problem:
+def _prior(call: Call) -> Prior:
     given = _arguments(call)
-    prior = Prior(*(float(given[name]) for name in Prior.__dataclass_fields__))
+    return Prior(*(float(given[field.name]) for field in fields(Prior)))
+
+
+def _problem(statistics: Statistics, call: Call) -> gibbs.Problem:
+    given, prior = _arguments(call), _prior(call)
     if given["log_drop"] is None:
         return gibbs.Problem(statistics, prior, None)
     return gibbs.Problem(statistics, prior, Correction(given["log_drop"], given["n_dropped"]))

@@ -92,12 +92,9 @@ def _sample_by_nuts(
     values: NDArray, y: NDArray, problem: gibbs.Problem, sampling: Sampling
 ) -> Posterior:
     (counts, means, within), prior, correction = problem
-    # The flat priors let the data be centred and scaled, which is where NUTS starts best.
-    noise = within / counts.sum(axis=0)
-    centre, unit = means.mean(axis=0), np.sqrt(np.median(noise))
     n_rows = bucket(len(y), steps_per_doubling=2)
     arguments = {
-        "x": pad((values - centre) / unit, n_rows, value=np.nan),
+        "x": pad(values, n_rows, value=np.nan),
         "y": pad(y, n_rows),
         "n_classes": len(counts),
         **asdict(prior),
@@ -109,16 +106,15 @@ def _sample_by_nuts(
         arguments,
         Schedule(sampling.num_warmup, sampling.num_samples),
         num_chains=sampling.num_chains,
-        init_values={"level": np.zeros_like(centre), "noise_variance": noise / unit**2},
+        init_values={"level": means.mean(axis=0), "noise_variance": within / counts.sum(axis=0)},
         target_accept_prob=0.95,
         progress=sampling.progress,
         n_jobs=sampling.n_jobs,
     )
     moments = Moments(
-        centre + unit * sites["class_mean"].mean(axis=(0, 1)),
-        unit**2 * sites["class_mean"].var(axis=(0, 1)),
-        unit**2 * sites["noise_variance"].mean(axis=(0, 1)),
+        sites["class_mean"].mean(axis=(0, 1)),
+        sites["class_mean"].var(axis=(0, 1)),
+        sites["noise_variance"].mean(axis=(0, 1)),
     )
-    log_noise_scale = sites["log_noise_scale"] + 2 * np.log(unit)
-    draws = {"log_ratio": sites["log_ratio"], "log_noise_scale": log_noise_scale}
+    draws = {name: sites[name] for name in ("log_ratio", "log_noise_scale")}
     return Posterior(moments, draws, stats)
