@@ -23,6 +23,7 @@ from hdbayes.models.bwise.fitting import fit_models
 from hdbayes.models.bwise.formulas import formula_of, matrix_of, terms_of
 from hdbayes.models.bwise.predictors import find_predictor, learn_predictors, read_values
 from hdbayes.models.bwise.settings import resolve_settings
+from hdbayes.models.bwise.threads import one_blas_thread
 
 MAX_FEATURES = 300
 _FEWEST_SAMPLES = 4  # With fewer, the predictive distribution has no variance.
@@ -96,6 +97,7 @@ class BWise(Estimator):
     def __sklearn_is_fitted__(self) -> bool:
         return "_average" in vars(self)
 
+    @one_blas_thread()
     def fit(self, X: Data, y: Data) -> Self:
         """Search for the models that explain `y`, and average them."""
         vars(self).pop("_average", None)  # A fit that fails must not leave half of an older one.
@@ -266,6 +268,7 @@ class BWise(Estimator):
     def _binary(self) -> bool:
         return not np.isfinite(self._average.df)
 
+    @one_blas_thread()
     def _per_row(self, X: Data, compute: Callable[[NDArray, slice], NDArray]) -> NDArray:
         """Join ``compute(columns, rows)`` over runs of rows, in bounded memory."""
         check_is_fitted(self)

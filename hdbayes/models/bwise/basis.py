@@ -78,7 +78,8 @@ class Basis:
 
     def columns(self, blocks: Iterable[Block]) -> NDArray:
         """The columns of some blocks, in increasing order."""
-        return np.sort(np.concatenate([np.empty(0, np.int64), *map(self._block_columns, blocks)]))
+        parts = [self._block_columns(block) for block in blocks]
+        return np.sort(np.concatenate(parts)) if parts else np.empty(0, np.int64)
 
     def model_columns(self, models: Sequence[Structure]) -> NDArray:
         """The columns that any of these models uses, in increasing order."""

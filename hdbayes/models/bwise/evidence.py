@@ -106,21 +106,14 @@ class Evidence(ABC):
         gains = np.tile([-np.inf, 0.0], (1 + len(others), 1))
         gains[0] = near.base.gain
         for i, other in changes.items():
-            dropped = (
-                held.searchsorted(self.basis.columns(blocks - other)) if blocks - other else None
-            )
+            dropped = held.searchsorted(self.basis.columns(blocks - other))
             with suppress(SingularError):
-                if dropped is not None and other < blocks:
+                if other < blocks:
                     gains[i] = near.drop(dropped)
-                    continue
-                columns, products = self._corner(other - blocks)
-                corner = self.system(products, penalty, weighted and weighted.square(columns))
-                added = outside.searchsorted(columns)
-                gains[i] = (
-                    near.add(added, corner)
-                    if dropped is None
-                    else near.exchange(dropped, added, corner)
-                )
+                else:
+                    columns, products = self._corner(other - blocks)
+                    corner = self.system(products, penalty, weighted and weighted.square(columns))
+                    gains[i] = near.exchange(dropped, outside.searchsorted(columns), corner)
         return gains.T
 
     def _neighbourhood(

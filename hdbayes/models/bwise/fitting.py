@@ -1,6 +1,8 @@
 """A whole fit: from data and settings to ranked models and their average."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
 from math import log
 from typing import NamedTuple
@@ -26,6 +28,7 @@ from hdbayes.models.bwise.search import (
 )
 from hdbayes.models.bwise.settings import Settings
 from hdbayes.models.bwise.space import LINEAR, SMOOTH, Pair, Space, Structure
+from hdbayes.models.bwise.updates import SingularError
 
 MAX_PAIR_COLUMNS = 400
 _FEWEST_RANKED, _MOST_RANKED = 10, 1000
@@ -52,7 +55,12 @@ def fit_models(
     penalty = Penalty(*(g or first for g, first in zip(given, evidence.first_penalty, strict=True)))
     start = _start(evidence, space, settings, penalty)
     engine = _engine(evidence, space, settings)
-    found = search_and_tune(engine, evidence, start, penalty, (given[0] is None, given[1] is None))
+    learned = given[0] is None, given[1] is None
+    if isinstance(engine, Walk) and any(learned):
+        # Tuning needs only the best model, so it starts with walks that do not fill the window.
+        rough = search_and_tune(replace(engine, window=1.0), evidence, start, penalty, learned)
+        start, penalty = rough.best, rough.penalty
+    found = search_and_tune(engine, evidence, start, penalty, learned)
     if found.cut_short:
         warn(
             f"The search was still finding better models after max_steps={settings.max_steps} "
@@ -128,8 +136,9 @@ def _additive(evidence: Evidence, space: Space, shape: str, penalty: Penalty) ->
         larger = model.with_form(
             j, SMOOTH if shape == "smooth" and j in space.smoothable else LINEAR
         )
-        if evidence.gains(model, [larger], penalty)[0, 1] > -np.inf:
-            model = larger
+        with suppress(SingularError):
+            if evidence.gains(model, [larger], penalty)[0, 1] > -np.inf:
+                model = larger
     return model
 
 

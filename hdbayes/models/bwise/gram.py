@@ -12,7 +12,7 @@ import pandas as pd
 from hdbayes.core.types import NDArray
 from hdbayes.models.bwise.basis import Basis
 
-_CHUNK_CELLS = 2**18
+_CHUNK_CELLS = 2**16
 _FEWEST_ROWS = 128
 
 

@@ -103,7 +103,11 @@ def find_predictor(names: Sequence[str], feature: str | int) -> int:
     """The position of a feature that is given by name or by position."""
     if isinstance(feature, str) and feature in names:
         return names.index(feature)
-    if isinstance(feature, Integral) and feature in range(len(names)):
+    if (
+        isinstance(feature, Integral)
+        and not isinstance(feature, bool)
+        and 0 <= feature < len(names)
+    ):
         return int(feature)
     raise InputError(
         f"There is no feature {feature!r}. The features are {listing(names)}."

@@ -98,15 +98,15 @@ class Space:
             map(model.without_pair, sorted(model.pairs)),
             self._tensor_flips(model),
         )
-        return list(dict.fromkeys(moves))
+        return list(moves)
 
     def __iter__(self) -> Iterator[Structure]:
         """Every model."""
         for included in _subsets(self.candidates):
-            most = len(included) // 2 if not self.overlap else None
-            possible = set(combinations(sorted(included), 2)) - self.barred
-            most = min((m for m in (most, self.max_pairs) if m is not None), default=None)
-            for pairs in filter(self.allows, _subsets(sorted(possible), most)):
+            possible = sorted(set(combinations(sorted(included), 2)) - self.barred)
+            most = len(possible) if self.overlap else len(included) // 2
+            most = most if self.max_pairs is None else min(most, self.max_pairs)
+            for pairs in filter(self.allows, _subsets(possible, most)):
                 for smooth in _subsets(sorted(included & self.smoothable)):
                     plain = Structure(included, smooth, pairs)
                     for tensors in _subsets(plain.smooth_pairs() if self.tensor else ()):

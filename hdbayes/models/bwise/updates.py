@@ -107,7 +107,9 @@ class Neighbourhood:
         return Gain(self.base.gain.occam + step.occam, self.base.gain.explained - step.explained)
 
     def exchange(self, dropped: NDArray, added: NDArray, corner: System) -> Gain:
-        """By a fresh factorisation."""
+        """By `add` if nothing is dropped, and otherwise by a fresh factorisation."""
+        if not len(dropped):
+            return self.add(added, corner)
         kept = np.delete(np.arange(len(self._system.moment)), dropped)
         own, edge = self._system.take(kept, kept), self._border.take(kept, added)
         prior = np.block([[own.prior, edge.prior], [edge.prior.T, corner.prior]])
