@@ -17,7 +17,7 @@ from hdbayes.models.spike_slab.problem import Hyperparameters, Problem
 
 #: A site is at most this many slab variances wide. Wider ones would go negative.
 _WIDEST_SITE = 100.0
-_DAMPING, _DAMPING_DECAY = 0.9, 0.99
+_DAMPING, _DAMPING_DECAY, _DAMPING_FLOOR = 0.9, 0.99, 0.25
 
 
 class Sites(NamedTuple):
@@ -154,11 +154,13 @@ def propagate(
     Over the first `annealing_sweeps`, the noise falls from the response's variance to its value.
     """
     heat = jnp.maximum(problem.response_variance / hyper.noise_variance, 1.0)
+    # A floor lets a slow run finish. Without one, the retry can still calm a run that oscillates.
+    floor = jnp.where(annealing_sweeps > 0, 0.0, _DAMPING_FLOOR)
 
     def advance(run: Run) -> Run:
         cooled = run.n_sweeps - annealing_sweeps
         weight = _DAMPING * _DAMPING_DECAY ** jnp.maximum(cooled - 1, 0)
-        sites = damp(run.sites, run.last.proposal, weight)
+        sites = damp(run.sites, run.last.proposal, jnp.maximum(weight, floor))
         noise = hyper.noise_variance * heat ** jnp.maximum(-cooled / (annealing_sweeps + 1e-9), 0)
         last = sweep(problem, hyper._replace(noise_variance=noise), sites)
         return Run(sites, last, run.n_sweeps + 1, (last.residual < tol) & (cooled >= 0))

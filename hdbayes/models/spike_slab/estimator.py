@@ -125,7 +125,7 @@ class SpikeSlabRegressor(Regressor):
         clip: float | None = 10.0,
         engine: str = "ep",
         tol: float = 1e-6,
-        max_iter: int = 1000,
+        max_iter: int = 500,
         num_warmup: int = 200,
         num_samples: int = 1000,
         num_chains: int = 4,
@@ -202,7 +202,7 @@ class SpikeSlabRegressor(Regressor):
     def information_gain(self, candidates: Data) -> NDArray:
         """Return what a measurement of each row is expected to teach, in nats."""
         _, std = self.predict(candidates, return_std=True)
-        return np.log(std) - np.log(self.noise_variance_) / 2
+        return np.log(std) - np.log(self.noise_variance_ * self._widening) / 2
 
     def suggest(self, candidates: Data = None, *, norm: float | None = None) -> NDArray:
         """Return the row whose measurement is expected to teach most.
@@ -286,7 +286,7 @@ class SpikeSlabRegressor(Regressor):
         draws = fitting.sample(problem, found, chains) if engine == "gibbs" else None
 
         self._training, self._approximation, self._draws = training, found, draws
-        self._seed = chains.seed
+        self._seed, self._widening = chains.seed, found.widening(training)
         self._bounds = basis.bounds(X, clip) if standardize and clip else None
         self.coef_ = self._posterior.coef_mean()
         self.coef_std_ = np.sqrt(self._posterior.coef_variance())
@@ -317,5 +317,5 @@ class SpikeSlabRegressor(Regressor):
         parts = []
         for rows in gen_batches(len(X), _BATCH_ROWS):
             mixture = self._posterior.predictive(X[rows], self._training.intercept_share)
-            parts.append(answer(mixture.centred_on(self._mean(X[rows])), rows))
+            parts.append(answer(mixture.adjusted(self._mean(X[rows]), self._widening), rows))
         return np.concatenate(parts)

@@ -11,18 +11,18 @@ from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError
 from hdbayes.core.padding import pad
 from hdbayes.core.precision import in_float64, to_numpy
-from hdbayes.core.types import NDArray
 from hdbayes.kernels.chain import Schedule, run_chains
 from hdbayes.models.spike_slab.basis import Basis
 from hdbayes.models.spike_slab.ep import Run, Sites, covariance_factor, prior_sites, propagate
 from hdbayes.models.spike_slab.gibbs import UnitProblem, gibbs_step, size_blocks
-from hdbayes.models.spike_slab.hyperprior import Hyperprior, default_hyperprior
+from hdbayes.models.spike_slab.hyperprior import SCEPTICAL, UNIFORM, Hyperprior, default_hyperprior
 from hdbayes.models.spike_slab.learning import learn
 from hdbayes.models.spike_slab.posterior import Approximation, Draws
 from hdbayes.models.spike_slab.problem import Hyperparameters, Problem
 
 _ANNEALING_SWEEPS = 30
 _LEARNING_ROUNDS = 3
+_ROUGH_RESIDUAL = 0.05
 
 #: A fit whose log evidence beats that of pure noise by this much needs no second opinion.
 _DECISIVE = 15.0
@@ -56,10 +56,21 @@ class Status(NamedTuple):
     n_sweeps: int
 
 
+class _Start(NamedTuple):
+    component: int
+    hyper: Hyperparameters
+    sites: Sites
+
+
 class _Attempt(NamedTuple):
     hyper: Hyperparameters
     run: Run
     objective: float
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the run is near enough to a fixed point for its evidence to mean something."""
+        return bool(self.run.converged or self.run.last.residual < _ROUGH_RESIDUAL)
 
 
 @in_float64
@@ -73,12 +84,13 @@ def approximate(
     """Run EP, learning what `fixed` leaves as None, from the sites of `previous` if it is given."""
     on_device = jax.device_put(problem)
     prior = to_numpy(default_hyperprior(on_device))
-    attempts = []
-    for hyper, sites in _starts(problem, prior, basis, fixed, previous):
-        attempts.append(_attempt(on_device, prior, hyper, sites, _learned(fixed), stopping))
-        if attempts[-1].run.converged and _is_decisive(attempts[-1].run, problem, fixed):
+    attempts: list[_Attempt] = []
+    for start in _starts(problem, prior, basis, fixed, previous):
+        decisive = [each for each in attempts if _is_decisive(each.run, problem, fixed)]
+        if decisive and (decisive[-1].run.converged or start.component == SCEPTICAL):
             break
-    hyper, run, objective = max(attempts, key=lambda a: (bool(a.run.converged), a.objective))
+        attempts.append(_attempt(on_device, prior, start, fixed, stopping))
+    hyper, run, objective = max(attempts, key=lambda a: (a.trusted, a.objective))
     if not np.isfinite(objective):
         raise InputError(
             "The fit overflowed, or lost all precision. Raise noise_variance, lower "
@@ -129,20 +141,21 @@ def _starts(
     basis: Basis,
     fixed: Hyperparameters,
     previous: Approximation | None,
-) -> Iterator[tuple[Hyperparameters, Sites]]:
-    """The previous fit; a sparse guess; and, for the hyperprior's other mode, pure noise."""
+) -> Iterator[_Start]:
+    """The previous fit; a sparse guess; and, for the sceptical hyperprior, pure noise."""
     slots, total = len(problem.groups), problem.response_variance
     if previous is not None:
         hyper = _padded(previous.hyper, slots)
-        yield hyper, _carry_sites(previous, basis, prior_sites(problem, hyper))
+        yield _Start(UNIFORM, hyper, _carry_sites(previous, basis, prior_sites(problem, hyper)))
     share = min(0.5, float(problem.n_samples) / (2 * len(basis.scale)))
     expected_groups = problem.n_groups * share if fixed.inclusion is None else fixed.inclusion.sum()
-    guesses = [Hyperparameters(total / 2, prior.slab_scale / (2 * expected_groups), share)]
+    guesses = {UNIFORM: Hyperparameters(total / 2, prior.slab_scale / (2 * expected_groups), share)}
     if fixed.inclusion is None:
-        guesses.append(Hyperparameters(total, prior.slab_scale, 1 / (1 + prior.exclusions[1])))
-    for guess in guesses:
+        rare = 1 / (1 + prior.exclusions[SCEPTICAL])
+        guesses[SCEPTICAL] = Hyperparameters(total, prior.slab_scale, rare)
+    for component, guess in guesses.items():
         hyper = _padded(fixed.filled_from(guess), slots)
-        yield hyper, prior_sites(problem, hyper)
+        yield _Start(component, hyper, prior_sites(problem, hyper))
 
 
 def _carry_sites(previous: Approximation, basis: Basis, padded: Sites) -> Sites:
@@ -155,16 +168,13 @@ def _carry_sites(previous: Approximation, basis: Basis, padded: Sites) -> Sites:
 
 
 def _attempt(
-    problem: Problem,
-    prior: Hyperprior,
-    hyper: Hyperparameters,
-    sites: Sites,
-    learned: NDArray,
-    stopping: Stopping,
+    problem: Problem, prior: Hyperprior, start: _Start, fixed: Hyperparameters, stopping: Stopping
 ) -> _Attempt:
+    component, hyper, sites = start
+    learned = np.array([value is None for value in fixed])
     log_prior, n_steps, settled = 0.0, 0, not learned.any()
     for _ in range(0 if settled else _LEARNING_ROUNDS):
-        found = to_numpy(learn(problem, prior, hyper, sites, learned))
+        found = to_numpy(learn(problem, prior, component, hyper, sites, learned))
         hyper, sites, log_prior = found.hyper, found.sites, float(found.log_prior)
         n_steps += int(found.n_steps)
         if settled := bool(found.settled):
@@ -187,15 +197,11 @@ def _converge(problem: Problem, hyper: Hyperparameters, sites: Sites, stopping: 
 
 
 def _is_decisive(run: Run, problem: Problem, fixed: Hyperparameters) -> bool:
-    """Whether there is no need to try another start."""
+    """Whether pure noise is out of the question, as it is when the user gives the inclusion."""
     if fixed.inclusion is not None:
         return True
     pure_noise = -problem.n_samples / 2 * np.log(2 * np.pi * np.e * problem.response_variance)
     return bool(run.last.log_evidence > pure_noise + _DECISIVE)
-
-
-def _learned(fixed: Hyperparameters) -> NDArray:
-    return np.array([value is None for value in fixed])
 
 
 def _padded(hyper: Hyperparameters, slots: int) -> Hyperparameters:

@@ -4,12 +4,14 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from hdbayes.core.types import PyTree
 from hdbayes.models.spike_slab.problem import Problem
 
-#: The prior weights of a uniform probability of inclusion, and of a sceptical one.
+#: The two components of the prior of inclusion, and their weights.
+UNIFORM, SCEPTICAL = 0, 1
 INCLUSION_WEIGHTS = (2 / 3, 1 / 3)
 
 #: The sceptical component puts these odds on a model with no group at all.
@@ -42,13 +44,13 @@ class Hyperprior(NamedTuple):
             jnp.array([1.0, 1.0 * _SCEPTICISM * n_groups]),
         )
 
-    def log_density(self, free: Float[Array, " 3"]) -> Float[Array, ""]:
-        """Of the two log variances and the log odds of inclusion, up to a constant."""
+    def log_density(self, free: Float[Array, " 3"], component: ArrayLike) -> Float[Array, ""]:
+        """Of the log variances, the log odds of inclusion and its component, less a constant."""
         scales = jnp.array([self.noise_scale, self.slab_scale])
         variances = -jnp.sum(free[:2] + scales * jnp.exp(-free[:2])) / 2
-        weights = jnp.array(INCLUSION_WEIGHTS) * self.exclusions
-        components = jnp.log(weights) + self.exclusions * jax.nn.log_sigmoid(-free[2])
-        return variances + jax.nn.log_sigmoid(free[2]) + jax.nn.logsumexp(components)
+        weight, exclusions = jnp.array(INCLUSION_WEIGHTS)[component], self.exclusions[component]
+        beta = jax.nn.log_sigmoid(free[2]) + exclusions * jax.nn.log_sigmoid(-free[2])
+        return variances + jnp.log(weight * exclusions) + beta
 
 
 @jax.jit

@@ -46,11 +46,12 @@ class _Ascent(NamedTuple):
 def learn(
     problem: Problem,
     prior: Hyperprior,
+    component: int,
     start: Hyperparameters,
     sites: Sites,
     learned: Bool[Array, " 3"],
 ) -> Learned:
-    """Climb from `start`, moving only the hyperparameters that `learned` marks."""
+    """Climb from `start` under one component of the prior, moving only what `learned` marks."""
     # Little momentum: the gradient lags, because the sites take a few sweeps to follow.
     adam = optax.adam(optax.cosine_decay_schedule(_RATE, _MAX_STEPS), b1=0.5, b2=0.99)
 
@@ -60,7 +61,8 @@ def learn(
 
     def climb(state: _Ascent) -> _Ascent:
         found = sweep(problem, constrain(state.free), state.sites)
-        gradient = jnp.where(learned, found.gradient + jax.grad(prior.log_density)(state.free), 0)
+        slope = jax.grad(prior.log_density)(state.free, component)
+        gradient = jnp.where(learned, found.gradient + slope, 0)
         step, optimiser = adam.update(-gradient, state.optimiser)
         distance = jnp.max(jnp.abs(gradient) / jnp.sqrt(_information(problem, found.inclusion)))
         sites = damp(state.sites, found.proposal)
@@ -76,7 +78,7 @@ def learn(
     end = jax.lax.while_loop(
         unfinished, climb, _Ascent(free, sites, adam.init(free), jnp.int32(0), far, far)
     )
-    log_prior = prior.log_density(end.free)
+    log_prior = prior.log_density(end.free, component)
     return Learned(constrain(end.free), end.sites, log_prior, end.n_steps, end.distance < _NEAR)
 
 

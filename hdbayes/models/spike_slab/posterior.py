@@ -11,7 +11,7 @@ from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.models.spike_slab.basis import Basis
 from hdbayes.models.spike_slab.predictive import NormalMixture
-from hdbayes.models.spike_slab.problem import Hyperparameters
+from hdbayes.models.spike_slab.problem import Hyperparameters, Training
 
 
 @record("spike_slab.approximation")
@@ -52,6 +52,18 @@ class Approximation(NamedTuple):
         signal = Z**2 @ self.site_variance - np.sum((Z @ self.factor.T) ** 2, axis=1)
         variance = np.maximum(signal, 0) + self.hyper.noise_variance * (1 + intercept_share)
         return NormalMixture((Z @ self.mean)[:, None], variance[:, None])
+
+    def widening(self, training: Training) -> float:
+        """The factor by which doubt about a learned noise variance widens a predictive variance.
+
+        It is the variance of Student's t on the degrees of freedom that the fit leaves, plus the
+        hyperprior's one.
+        """
+        if training.fixed.noise_variance is not None:
+            return 1.0
+        used = np.einsum("ij,ij,j->", self.factor, self.factor, 1 / self.site_variance)
+        df = max(len(training.y) - training.centred - used + 1, 3.0)
+        return float(df / (df - 2))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[NDArray, NDArray]:
         """Draw coefficients and indicators, which the approximation takes to be independent."""

@@ -16,9 +16,10 @@ class NormalMixture(NamedTuple):
     means: NDArray
     variances: NDArray
 
-    def centred_on(self, mean: NDArray) -> "NormalMixture":
-        """The same shape, moved to have the given mean."""
-        return self._replace(means=self.means + (mean - self.means.mean(axis=1))[:, None])
+    def adjusted(self, mean: NDArray, widening: float) -> "NormalMixture":
+        """The same shape, with the given mean and `widening` times the variance."""
+        offsets = self.means - self.means.mean(axis=1, keepdims=True)
+        return NormalMixture(mean[:, None] + offsets * np.sqrt(widening), self.variances * widening)
 
     def std(self) -> NDArray:
         """The standard deviation."""
