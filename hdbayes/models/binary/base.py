@@ -106,12 +106,14 @@ class BinaryFeatureClassifier(ScreenedClassifier):
             cut = "its training median" if self.binarize == "median" else f"{self.binarize:g}"
             notes.append(f"A feature counts as 1 above {cut}.")
         if n_dropped:
-            handling = (
-                "allows for" if self.correct else "ignores, so that it is too sure of itself,"
+            notes.append(
+                f"The screen dropped {counted(n_dropped, 'feature')} with a correlation of at "
+                f"most {self.threshold_:.3f}."
             )
             notes.append(
-                f"The model {handling} the {counted(n_dropped, 'dropped feature')}, with "
-                f"correlations of at most {self.threshold_:.3f}."
+                "The probabilities allow for that."
+                if self.correct
+                else "The probabilities ignore that (correct=False), and are too extreme."
             )
         low, median, high = np.quantile(self._draws["alpha"], [0.05, 0.5, 0.95])
         notes.append(

@@ -1,6 +1,9 @@
-"""The mixture's posterior over the labels and the two alphas, with all else integrated out."""
+"""The mixture's posterior over the labels and the two alphas, with all else integrated out.
 
-from typing import NamedTuple
+As in the thesis, the class is one more column of bits. Here it is the last.
+"""
+
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +12,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hdbayes.kernels.quadrature import Rule
 from hdbayes.models.binary.mixture_factor import MixtureDrop
-from hdbayes.models.binary.program import log_prior
-from hdbayes.selection.beta_binomial import rising
+from hdbayes.models.binary.program import log_likelihood, log_prior
+from hdbayes.selection.beta_binomial import Rising, rising
 
 #: Marks a missing value, and the rows and columns of padding.
 MISSING = -1
+
+#: The zeros and the ones of each column that each component holds.
+Counts: TypeAlias = Int[Array, "components 2 columns"]
 
 
 class State(NamedTuple):
@@ -24,66 +30,76 @@ class State(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """The data of a mixture. Padding comes last, and counts for nothing."""
+    """The data of a mixture. Rows of padding come last."""
 
-    x: Int[Array, "samples features"]
-    y: Int[Array, " samples"]
+    bits: Int[Array, "samples columns"]
     log_drop: MixtureDrop
     n_dropped: Float[Array, ""]
     rule: Rule  # in theta
     free: Bool[Array, " 2"]  # the alphas to update; another Gibbs block may own one
 
     @property
+    def y(self) -> Int[Array, " samples"]:
+        """The classes."""
+        return self.bits[:, -1]
+
+    @property
     def real(self) -> Bool[Array, " samples"]:
         """Which rows are no padding."""
         return self.y != MISSING
 
-    def bits(self, i: Int[Array, ""]) -> "Tally":
-        """One sample's share of its component's counts."""
+    def share(self, i: Int[Array, ""], label: Int[Array, ""]) -> Counts:
+        """What sample `i` adds to the counts if it has this label."""
         both = jnp.arange(2, dtype=jnp.int8)
-        features, code = self.x[i] == both[:, None], self.y[i] == both
-        return Tally(features.astype(jnp.int32), code.astype(jnp.int32))
+        return ((both == label)[:, None, None] & (self.bits[i] == both[:, None])).astype(jnp.int32)
+
+    def tables(self, state: State, counts: Counts) -> list[tuple[Rising, Counts]]:
+        """The rising products and the counts of the features, and then of the class."""
+        theta, length = jnp.asarray(self.rule.nodes), len(self.bits) + 1
+        tables = [rising(log_alpha, theta, length) for log_alpha in state.log_alpha]
+        return list(zip(tables, [counts[..., :-1], counts[..., -1:]], strict=True))
+
+    def alphas(self, state: State) -> Float[Array, " columns"]:
+        """The alpha of each column."""
+        alpha, class_alpha = jnp.exp(state.log_alpha)
+        return jnp.full(self.bits.shape[1], alpha).at[-1].set(class_alpha)
 
 
-class Tally(NamedTuple):
-    """The zeros and ones that each component holds."""
-
-    features: Int[Array, "components 2 features"]
-    classes: Int[Array, "components 2"]
-
-    @property
-    def split(self) -> Int[Array, " 2"]:
-        """Each class's samples in component 1."""
-        return self.classes[1]
-
-    @property
-    def parts(self) -> tuple[Array, Array]:
-        """The counts that each alpha governs, with the class as a lone feature."""
-        return self.features, self.classes[..., None]
-
-
-def tally(labels: Int[Array, " samples"], problem: Problem) -> Tally:
+def tally(labels: Int[Array, " samples"], problem: Problem) -> Counts:
     """Count from scratch."""
-
-    def add(i: Array, counts: Tally) -> Tally:
-        return jax.tree.map(lambda all_, own: all_.at[labels[i]].add(own), counts, problem.bits(i))
-
-    empty = Tally(jnp.zeros((2, 2, problem.x.shape[1]), jnp.int32), jnp.zeros((2, 2), jnp.int32))
-    return jax.lax.fori_loop(0, problem.real.sum(), add, empty)
+    empty = jnp.zeros((2, 2, problem.bits.shape[1]), jnp.int32)
+    return jax.lax.fori_loop(
+        0, problem.real.sum(), lambda i, counts: counts + problem.share(i, labels[i]), empty
+    )
 
 
-def theta_log_weights(
-    log_alpha: Float[Array, ""], counts: Int[Array, "components 2 features"], problem: Problem
-) -> Float[Array, "features nodes"]:
-    """The joint log probability of each feature's values and each node of its theta."""
-    table = rising(log_alpha, jnp.asarray(problem.rule.nodes), len(problem.y) + 1)
-    return table.log_likelihood(counts) + jnp.log(problem.rule.weights)
+def split_of(counts: Counts) -> Int[Array, " 2"]:
+    """Each class's samples in component 1."""
+    return counts[1, :, -1]
+
+
+def theta_log_weights(state: State, counts: Counts, problem: Problem) -> Array:
+    """The (columns, nodes) joint log probability of a column's bits and a node of its theta."""
+    each = [table.log_likelihood(part) for table, part in problem.tables(state, counts)]
+    return jnp.concatenate(each) + jnp.log(problem.rule.weights)
 
 
 def log_density(state: State, problem: Problem) -> Float[Array, ""]:
     """The log posterior of the labels and the log alphas, up to a constant."""
     counts = tally(state.labels, problem)
-    total = gammaln(counts.classes.sum(axis=1) + 1.0).sum() + log_prior(state.log_alpha).sum()
-    for log_alpha, part in zip(state.log_alpha, counts.parts, strict=True):
-        total += jax.nn.logsumexp(theta_log_weights(log_alpha, part, problem), axis=1).sum()
-    return total + problem.n_dropped * problem.log_drop(jnp.exp(state.log_alpha[0]), counts.split)
+    likelihood = jax.nn.logsumexp(theta_log_weights(state, counts, problem), axis=1).sum()
+    return likelihood + _log_prior_and_factor(state, counts, problem)
+
+
+def log_density_given_theta(
+    state: State, counts: Counts, theta: Float[Array, " columns"], problem: Problem
+) -> Float[Array, ""]:
+    """The same given theta, which is cheaper."""
+    likelihood = log_likelihood(problem.alphas(state), theta, counts[:, 1], counts[:, 0]).sum()
+    return likelihood + _log_prior_and_factor(state, counts, problem)
+
+
+def _log_prior_and_factor(state: State, counts: Counts, problem: Problem) -> Float[Array, ""]:
+    sizes = counts[..., -1].sum(axis=1).astype(float)
+    log_drop = problem.log_drop(jnp.exp(state.log_alpha[0]), split_of(counts))
+    return (gammaln(sizes + 1) + log_prior(state.log_alpha)).sum() + problem.n_dropped * log_drop

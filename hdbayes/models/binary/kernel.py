@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from hdbayes.core.errors import InputError, listing
 from hdbayes.kernels.adapter import Call, Sites, StepKernel
 from hdbayes.kernels.clock import Clock
-from hdbayes.models.binary.collapsed import MISSING, Problem, State, tally
-from hdbayes.models.binary.gibbs import START, draw_nodes, step
+from hdbayes.kernels.conjugate import draw_index
+from hdbayes.models.binary.collapsed import MISSING, Problem, State, tally, theta_log_weights
+from hdbayes.models.binary.gibbs import START, step
 from hdbayes.models.binary.mixture_factor import no_drop
 from hdbayes.models.binary.moves import vague_anchors
 from hdbayes.models.binary.program import mixture_program
@@ -58,7 +59,7 @@ class MixtureGibbs(StepKernel):
         first = {
             "component": problem.y,
             "psi": 0.5,
-            "theta": jnp.full(problem.x.shape[1], 0.5),
+            "theta": jnp.full(problem.bits.shape[1] - 1, 0.5),
             "class_theta": 0.5,
         } | dict(zip(_ALPHAS, jnp.exp(START), strict=True))
         return {
@@ -88,8 +89,9 @@ def _problem(call: Call) -> Problem:
     if X.ndim != 2 or y.shape != X.shape[:1]:
         raise InputError(f"X must have a row for each y, but the shapes are {X.shape}, {y.shape}.")
     return Problem(
-        x=jnp.where((X == 0) | (X == 1), X, MISSING).astype(jnp.int8),
-        y=y.astype(jnp.int8),
+        bits=jnp.column_stack([jnp.where((X == 0) | (X == 1), X.astype(int), MISSING), y]).astype(
+            jnp.int8
+        ),
         log_drop=no_drop() if log_drop is None else log_drop,
         n_dropped=jnp.asarray(0 if log_drop is None else given.get("n_dropped", 0), float),
         rule=theta_rule(len(y)),
@@ -100,15 +102,20 @@ def _problem(call: Call) -> Problem:
 def _draw_sites(key: PRNGKeyArray, state: State, problem: Problem) -> Sites:
     """All of the program's sites, with those that the sampler integrates out drawn afresh."""
     node_key, table_key, beta_key = jax.random.split(key, 3)
-    counts, alphas = tally(state.labels, problem), jnp.exp(state.log_alpha)
-    theta = jnp.asarray(problem.rule.nodes)[draw_nodes(node_key, state.log_alpha, counts, problem)]
-    alpha = jnp.full_like(theta, alphas[0]).at[-1].set(alphas[1])
-    prior = alpha * jnp.stack([1 - theta, theta])
-    fresh = _fresh_draws(table_key, jnp.concatenate(counts.parts, axis=-1), prior, len(problem.y))
-    zeros, ones = jnp.column_stack([fresh, counts.classes.sum(axis=1)])
+    counts = tally(state.labels, problem)
+    nodes = draw_index(node_key, theta_log_weights(state, counts, problem))
+    theta = jnp.asarray(problem.rule.nodes)[nodes]
+    prior = problem.alphas(state) * jnp.stack([1 - theta, theta])
+    fresh = _fresh_draws(table_key, counts, prior, len(problem.y))
+    zeros, ones = jnp.column_stack([fresh, counts[..., -1].sum(axis=1)])
     drawn = jax.random.beta(beta_key, 1.0 + ones, 1.0 + zeros)
-    sites = {"theta": drawn[:-2], "class_theta": drawn[-2], "psi": drawn[-1]}
-    return sites | {"component": state.labels} | dict(zip(_ALPHAS, alphas, strict=True))
+    sites = {
+        "component": state.labels,
+        "theta": drawn[:-2],
+        "class_theta": drawn[-2],
+        "psi": drawn[-1],
+    }
+    return sites | dict(zip(_ALPHAS, jnp.exp(state.log_alpha), strict=True))
 
 
 def _fresh_draws(

@@ -6,9 +6,10 @@ independent, so one matrix product gives the probability for every pair of count
 polynomial in the rates, which Chebyshev interpolation integrates for every alpha.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import jax
@@ -47,21 +48,28 @@ class MixtureDrop(NamedTuple):
 
     def given_split(self, split: Int[Array, " 2"]) -> CorrelationDrop:
         """The function of alpha alone."""
-        return CorrelationDrop(self.read(jnp.asarray(self.table), split))  # type: ignore[arg-type]
+        return CorrelationDrop(self.read(jnp.asarray(self.table), *split))  # type: ignore[arg-type]
 
     def given_alpha(self, log_alpha: Float[Array, ""]) -> Float[Array, "side side"]:
         """The layer of the table at one alpha, for `read`."""
-        knots, weights = stencil(log_alpha)
-        return jnp.sum(weights[:, None, None] * jnp.asarray(self.table)[knots], axis=0)
+        table, near = jnp.asarray(self.table), zip(*stencil(log_alpha), strict=True)
+        return reduce(jnp.add, (weight * table[knot] for knot, weight in near))
 
-    def read(self, table: Float[Array, "... side side"], split: Int[Array, " 2"]) -> Array:
-        """Interpolate the last two axes of a table at one split."""
-        place = jnp.asarray(self.places)[jnp.arange(2), split]
-        corner = jnp.minimum(place.astype(jnp.int32), SIDE - 2)
-        cell = jax.lax.dynamic_slice_in_dim(table, corner[0], 2, axis=-2)
-        cell = jax.lax.dynamic_slice_in_dim(cell, corner[1], 2, axis=-1)
-        down, across = (jnp.stack([1 - share, share]) for share in place - corner)
-        return jnp.sum(cell * down[:, None] * across, axis=(-2, -1))
+    def read(self, table: Float[Array, "... side side"], *split: Int[Array, ""]) -> Array:
+        """Interpolate the last two axes of a table at the two counts of a split."""
+
+        def neighbours(side: int) -> list[tuple[Array, Array]]:
+            place = _pick(jnp.asarray(self.places)[side], split[side])
+            below = jnp.minimum(place.astype(jnp.int32), SIDE - 2)
+            return [(below, below + 1 - place), (below + 1, place - below)]
+
+        corners = itertools.product(neighbours(0), neighbours(1))
+        cells = table.reshape(*table.shape[:-2], -1)
+        return reduce(jnp.add, (u * v * _pick(cells, i * SIDE + j) for (i, u), (j, v) in corners))
+
+
+def _pick(values: Array, index: Int[Array, ""]) -> Array:
+    return jax.lax.dynamic_index_in_dim(values, index, axis=values.ndim - 1, keepdims=False)
 
 
 def mixture_drop(
@@ -105,14 +113,15 @@ def no_drop() -> MixtureDrop:
 
 
 def _tabulated(size: int) -> NDArray:
-    """The counts of one class that the table holds; they mirror about its middle."""
+    """The counts of one class that the table holds: mirrored, and closest near the ends."""
     if size < SIDE:
         return np.arange(size + 1)
-    lower = np.linspace(0, size, SIDE)[: SIDE // 2].round().astype(int)
+    steps = np.arange(SIDE // 2)
+    lower = np.maximum(steps, size * np.sin(np.pi / 2 * steps / (SIDE - 1)) ** 2).astype(int)
     return np.concatenate([lower, size - lower[::-1]])
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)
 def _tails(n0: int, n1: int, threshold: float) -> NDArray:
     """The (2, knots, counts, counts) probabilities of a score above the threshold, and on it."""
     half = math.ceil(min(n0 + n1 + 1, 10 + 5 * math.sqrt(n0 + n1)) / 2)

@@ -1,6 +1,6 @@
 """Metropolis moves that change many labels at once, which Gibbs updates of one label cannot."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,16 @@ from jax.scipy.special import gammaln
 from jax.scipy.stats import logistic
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from hdbayes.models.binary.collapsed import Problem, State, log_density
+from hdbayes.models.binary.collapsed import (
+    Problem,
+    State,
+    Counts,
+    split_of,
+    log_density,
+    log_density_given_theta,
+)
 
-#: A proposed state, and the log of the reverse over the forward probability of proposing it.
-Proposal = tuple[State, Float[Array, ""]]
+T = TypeVar("T")
 
 
 class Anchors(NamedTuple):
@@ -29,81 +35,90 @@ def vague_anchors(labels: Int[Array, "anchors samples"]) -> Anchors:
     return Anchors(0.1 + 0.8 * labels, np.array([4.0, 1.5]) * ones, ones)
 
 
-def metropolis(
-    key: PRNGKeyArray, state: State, problem: Problem, anchors: Anchors, count: Int[Array, ""]
-) -> State:
-    """Try one `jump` and then `shift` moves, `count` in all."""
-
-    # Move 0 proposes the state itself, so that the density is compiled only once.
-    def move(index: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-        propose_key, accept_key = jax.random.split(jax.random.fold_in(key, index))
-        state, current = carry
-        proposed, log_ratio = jax.lax.switch(
-            index,
-            [
-                lambda: (state, jnp.zeros_like(current)),
-                lambda: jump(propose_key, state, problem, anchors),
-                lambda: shift(propose_key, state, problem),
-            ],
-        )
-        new = log_density(proposed, problem)
-        accept = jnp.log(jax.random.uniform(accept_key)) < new - current + log_ratio
-        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), (proposed, new), carry)
-
-    unknown = jnp.array(-jnp.inf, state.log_alpha.dtype)
-    return jax.lax.fori_loop(0, count + 1, move, (state, unknown))[0]
-
-
-def jump(key: PRNGKeyArray, state: State, problem: Problem, anchors: Anchors) -> Proposal:
-    """Propose afresh from one anchor: this weighs the modes that different chains have found."""
-    uniform = jax.random.uniform(key, (len(state.labels) + 4,), state.log_alpha.dtype)
+def jump(key: PRNGKeyArray, state: State, problem: Problem, anchors: Anchors) -> State:
+    """Propose afresh from one anchor. This weighs the modes that different chains have found."""
+    uniform = jax.random.uniform(key, (len(state.labels) + 5,), state.log_alpha.dtype)
     chosen = (uniform[0] * len(anchors.centre)).astype(int)
     membership, centre, scale = (field[chosen] for field in anchors)
-    labels = (uniform[4:] < membership) ^ (uniform[1] < 0.5)
+    labels = (uniform[5:] < membership) ^ (uniform[1] < 0.5)
     log_alpha = jnp.where(problem.free, logistic.ppf(uniform[2:4], centre, scale), state.log_alpha)
     proposed = State(labels.astype(state.labels.dtype), log_alpha)
 
-    def log_proposal(at: State) -> Array:
+    def log_weight(at: State) -> Array:
         either_way = jnp.stack([at.labels == 1, at.labels == 0])[:, None]
         each = jnp.log(jnp.where(either_way, anchors.membership, 1 - anchors.membership))
         alphas = logistic.logpdf(at.log_alpha, anchors.centre, anchors.scale)
-        return jax.nn.logsumexp(
-            each.sum(-1, where=problem.real) + alphas.sum(-1, where=problem.free)
-        )
+        proposals = each.sum(-1, where=problem.real) + alphas.sum(-1, where=problem.free)
+        return log_density(at, problem) - jax.nn.logsumexp(proposals)
 
-    return proposed, log_proposal(state) - log_proposal(proposed)
+    old, new = jax.lax.map(log_weight, jax.tree.map(lambda *two: jnp.stack(two), state, proposed))
+    return _choose(jnp.log(uniform[4]) < new - old, proposed, state)
 
 
-def shift(key: PRNGKeyArray, state: State, problem: Problem) -> Proposal:
-    """Move a random set of each class's samples to the other component.
+def shift(
+    key: PRNGKeyArray,
+    state: State,
+    counts: Counts,
+    theta: Float[Array, " columns"],
+    problem: Problem,
+    repeats: int,
+) -> tuple[State, Counts]:
+    """Propose, `repeats` times, to move some of each class's samples to the other component."""
+    sizes = counts[..., -1].sum(axis=0)
+    uniform = jax.random.uniform(key, (repeats + 1, 6 + len(state.labels)), theta.dtype)
+    reach = 2 * sizes ** (0.4 + 0.5 * uniform[:, :1])
+    changes = jnp.round(reach * (uniform[:, 1:3] - 0.5)).astype(sizes.dtype)
+    # The first proposal changes nothing. It finds the density, which is thus compiled only once.
+    changes, log_levels = changes.at[0].set(0), jnp.log(uniform[:, 3])
+    follows = problem.free & (
+        uniform[:, 4:6] < jnp.array([jnp.where(problem.n_dropped, 0.9, 0.1), 0.5])
+    )
 
-    With weak features the split wanders slowly under Gibbs updates, and is tied to the alphas:
-    the screen fixes separation^2 / alpha, and the class's alpha falls as the separation grows.
-    So each alpha follows the separation, half of the time.
+    def attempt(i: Array, carry: tuple[State, Counts, Array]) -> tuple[State, Counts, Array]:
+        state, counts, old = carry
+        before, after = split_of(counts), split_of(counts) + changes[i]
+        after = jnp.where(jnp.all((after >= 0) & (after <= sizes)), after, before)
+        labels, counts = _move(uniform[i, 6:], state.labels, counts, after, problem)
+        growth = _log_strength(after, sizes) - _log_strength(before, sizes)
+        state = State(labels, state.log_alpha + follows[i] * jnp.stack([growth, -growth]))
+        log_ways = -jnp.sum(gammaln(jnp.stack([after, sizes - after]).astype(float) + 1))
+        new = log_density_given_theta(state, counts, theta, problem) + log_ways
+        return _choose(log_levels[i] < new - old, (state, counts, new), carry)
+
+    unknown = jnp.array(-jnp.inf, theta.dtype)
+    return jax.lax.fori_loop(0, repeats + 1, attempt, (state, counts, unknown))[:2]
+
+
+def _move(
+    uniform: Float[Array, " samples"],
+    labels: Int[Array, " samples"],
+    counts: Counts,
+    split: Int[Array, " 2"],
+    problem: Problem,
+) -> tuple[Int[Array, " samples"], Counts]:
+    """Move samples, chosen at random, one at a time until the classes have the given split."""
+
+    def move_one(moved: Array, carry: tuple[Array, Counts]) -> tuple[Array, Counts]:
+        labels, counts = carry
+        code = (split_of(counts)[0] == split[0]).astype(jnp.int32)
+        source = (split_of(counts)[code] > split[code]).astype(labels.dtype)
+        rank = jnp.floor(uniform[moved] * counts[source, code, -1])
+        i = jnp.sum(jnp.cumsum((problem.y == code) & (labels == source)) <= rank)
+        counts += problem.share(i, 1 - source) - problem.share(i, source)
+        return labels.at[i].set(1 - source), counts
+
+    return jax.lax.fori_loop(0, jnp.abs(split - split_of(counts)).sum(), move_one, (labels, counts))
+
+
+def _log_strength(split: Int[Array, " 2"], sizes: Int[Array, " 2"]) -> Float[Array, ""]:
+    """The log of the squared separation, kept away from zero by its own sampling noise.
+
+    The screen fixes separation^2 / alpha far better than either, and the class's alpha falls as
+    the separation grows. Updates of one at a time creep along that ridge; a shift follows it.
     """
-    uniform = jax.random.uniform(key, (len(state.labels) + 5,), state.log_alpha.dtype)
-    classes = jnp.stack([problem.y == 0, problem.y == 1])
-    sizes, split = classes.sum(axis=1), jnp.sum(classes & (state.labels == 1), axis=1)
-    reach = sizes ** (0.4 + 0.6 * uniform[0])
-    change = jnp.round(reach * (2 * uniform[1:3] - 1)).astype(split.dtype)
-    possible = jnp.all((split + change >= 0) & (split + change <= sizes))
-    change = jnp.where(possible, change, 0)
+    shares = split / jnp.maximum(sizes, 1).astype(float)
+    return jnp.log((shares[1] - shares[0]) ** 2 + 4 / sizes.sum())
 
-    # Each class moves those of its eligible samples that drew the smallest numbers.
-    eligible = classes & (state.labels == (change < 0)[:, None])
-    order = jnp.argsort(uniform[5:])
-    ranks = jnp.cumsum(eligible[:, order], axis=1)
-    moving = jnp.any(eligible[:, order] & (ranks <= jnp.abs(change)[:, None]), axis=0)
-    labels = state.labels ^ jnp.zeros_like(moving).at[order].set(moving)
 
-    def log_ways(split: Array) -> Array:
-        return -jnp.sum(gammaln(split + 1.0) + gammaln(sizes - split + 1.0))
-
-    def log_strength(split: Array) -> Array:
-        return jnp.log(jnp.diff(split / jnp.maximum(sizes, 1))[0] ** 2 + 4 / sizes.sum())
-
-    follows = problem.free & (uniform[3:5] < 0.5)
-    growth = log_strength(split + change) - log_strength(split)
-    log_alpha = state.log_alpha + jnp.where(follows, jnp.stack([growth, -growth]), 0.0)
-    log_ratio = jnp.where(possible, log_ways(split + change) - log_ways(split), -jnp.inf)
-    return State(labels, log_alpha), log_ratio
+def _choose(accept: Array, proposed: T, current: T) -> T:
+    return jax.tree.map(lambda new, old: jnp.where(accept, new, old), proposed, current)

@@ -40,7 +40,7 @@ def bernoulli_program(
     alpha = numpyro.sample("alpha", dist.InverseGamma(ALPHA_SHAPE, ALPHA_SCALE))
     with numpyro.plate("feature", jnp.shape(ones)[1]):
         theta = numpyro.sample("theta", dist.Uniform())
-        numpyro.factor("x", _log_likelihood(alpha, theta, ones, jnp.subtract(seen, ones)))
+        numpyro.factor("x", log_likelihood(alpha, theta, ones, jnp.subtract(seen, ones)))
     if log_drop is not None:
         selection_factor("screen", log_drop(alpha), n_dropped)
 
@@ -78,10 +78,10 @@ def mixture_program(
 
     with numpyro.plate("feature", X.shape[1]):
         theta = numpyro.sample("theta", dist.Uniform())
-        numpyro.factor("x", _log_likelihood(alpha, theta, members @ (X == 1), members @ (X == 0)))
+        numpyro.factor("x", log_likelihood(alpha, theta, members @ (X == 1), members @ (X == 0)))
     class_theta = numpyro.sample("class_theta", dist.Uniform())
     ones, zeros = members @ (y == 1), members @ (y == 0)
-    numpyro.factor("y", _log_likelihood(class_alpha, class_theta, ones, zeros))
+    numpyro.factor("y", log_likelihood(class_alpha, class_theta, ones, zeros))
     if log_drop is not None:
         selection_factor("screen", log_drop(alpha, jnp.stack([zeros[1], ones[1]])), n_dropped)
 
@@ -91,7 +91,7 @@ def log_prior(log_alpha: Array) -> Array:
     return -ALPHA_SHAPE * log_alpha - ALPHA_SCALE * jnp.exp(-log_alpha)
 
 
-def _log_likelihood(alpha: Array, theta: Array, ones: ArrayLike, zeros: ArrayLike) -> Array:
+def log_likelihood(alpha: Array, theta: Array, ones: ArrayLike, zeros: ArrayLike) -> Array:
     """The log probability of sequences of bits, summed over the groups on the first axis."""
     both = _log_rising(alpha * theta, ones) + _log_rising(alpha * (1 - theta), zeros)
     return jnp.sum(both - _log_rising(alpha, jnp.add(ones, zeros)), axis=0)

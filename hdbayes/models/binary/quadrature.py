@@ -59,7 +59,7 @@ def rule_from_draws(log_alpha: NDArray) -> tuple[NDArray, NDArray]:
     return np.quantile(log_alpha, shares), np.log(weights)
 
 
-def integrate_theta(
+def _integrate_theta(
     table: Rising, counts: Int[Array, "groups 2 features"], rule: Rule
 ) -> tuple[Float[Array, " features"], Float[Array, " features"]]:
     """Each feature's log likelihood at one alpha, and the posterior mean of its theta."""
@@ -139,7 +139,7 @@ def _at_knots(
     counts: Int[Array, "groups 2 features"], rule: Rule, length: int
 ) -> tuple[Float[Array, "knots features"], Float[Array, "knots features"]]:
     theta = jnp.asarray(rule.nodes)
-    return jax.lax.map(lambda at: integrate_theta(rising(at, theta, length), counts, rule), KNOTS)
+    return jax.lax.map(lambda at: _integrate_theta(rising(at, theta, length), counts, rule), KNOTS)
 
 
 @jax.jit

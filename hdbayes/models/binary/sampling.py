@@ -10,13 +10,19 @@ from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
 from hdbayes.kernels.chain import Schedule, run_chains
-from hdbayes.models.binary.collapsed import MISSING, Problem, State, Tally, tally
+from hdbayes.models.binary.collapsed import (
+    MISSING,
+    Problem,
+    State,
+    Counts,
+    tally,
+    theta_log_weights,
+)
 from hdbayes.models.binary.gibbs import START, step
 from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
 from hdbayes.models.binary.moves import Anchors, vague_anchors
 from hdbayes.models.binary.predictive import Mixture, mean_rates
-from hdbayes.models.binary.quadrature import integrate_theta
-from hdbayes.selection.beta_binomial import rising, theta_rule
+from hdbayes.selection.beta_binomial import theta_rule
 
 # Prediction averages over at most this many draws, evenly spread over the chains.
 _PREDICTIVE_DRAWS = 256
@@ -71,11 +77,12 @@ def sample_mixture(
 def padded_problem(x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: int) -> Problem:
     """The sampler's data, in one of a few shapes."""
     n_rows = bucket(len(y), smallest=64, steps_per_doubling=2)
-    width = bucket(x.shape[1], smallest=64, steps_per_doubling=1 if x.shape[1] < 1024 else 4)
+    width = bucket(x.shape[1] + 1, smallest=64, steps_per_doubling=1 if x.shape[1] < 1024 else 4)
+    bits = pad(x.astype(np.int8), n_rows, width, value=MISSING)
+    bits[: len(y), -1] = y
     table, places = no_drop() if log_drop is None else log_drop
     return Problem(
-        x=pad(x.astype(np.int8), n_rows, width, value=MISSING),
-        y=pad(y.astype(np.int8), n_rows, value=MISSING),
+        bits=bits,
         log_drop=MixtureDrop(table, pad(places, 2, n_rows + 1)),
         n_dropped=np.float64(0 if log_drop is None else n_dropped),
         rule=theta_rule(len(y)),
@@ -148,24 +155,19 @@ def _predictor(draws: State, problem: Problem, n_features: int) -> Mixture:
     chosen = np.linspace(0, total - 1, min(total, _PREDICTIVE_DRAWS)).round().astype(int)
     on_device = jax.device_put(problem)
     each = [_theta_means(State(flat.labels[i], flat.log_alpha[i]), on_device) for i in chosen]
-    counts, thetas = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
-    rates, class_rates = (
-        mean_rates(alpha, theta, part.swapaxes(0, 1))
-        for alpha, theta, part in zip(
-            np.exp(flat.log_alpha[chosen].T), thetas, counts.parts, strict=True
-        )
+    counts, theta = (np.stack(leaves) for leaves in zip(*each, strict=True))
+    alpha, class_alpha = np.exp(flat.log_alpha[chosen].T)
+    counts = counts.swapaxes(0, 1)
+    sizes = counts[..., -1].sum(axis=2)
+    return Mixture(
+        shares=(sizes + 1) / (sizes.sum(axis=0) + 2),
+        rates=mean_rates(alpha, theta[:, :n_features], counts[..., :n_features]),
+        class_rates=mean_rates(class_alpha, theta[:, -1:], counts[..., -1:])[..., 0],
     )
-    sizes = counts.classes.sum(axis=2).T
-    shares = (sizes + 1) / (sizes.sum(axis=0) + 2)
-    return Mixture(shares, rates[..., :n_features], class_rates[..., 0])
 
 
 @jax.jit
-def _theta_means(state: State, problem: Problem) -> tuple[Tally, list[Float[Array, " features"]]]:
-    """A draw's counts, and the mean of theta given them: for the features, and for the class."""
-    counts, rule = tally(state.labels, problem), problem.rule
-    tables = [
-        rising(at, jax.numpy.asarray(rule.nodes), len(problem.y) + 1) for at in state.log_alpha
-    ]
-    pairs = zip(tables, counts.parts, strict=True)
-    return counts, [integrate_theta(table, part, rule)[1] for table, part in pairs]
+def _theta_means(state: State, problem: Problem) -> tuple[Counts, Float[Array, " columns"]]:
+    """A draw's counts, and the mean of each theta given them."""
+    counts = tally(state.labels, problem)
+    return counts, jax.nn.softmax(theta_log_weights(state, counts, problem)) @ problem.rule.nodes
