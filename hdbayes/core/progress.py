@@ -1,5 +1,6 @@
 """Progress bars, on standard error."""
 
+import sys
 from typing import Any
 
 from tqdm.auto import tqdm
@@ -16,5 +17,6 @@ def progress_bar(total: int, label: str, *, show: bool, unit: str = "it") -> Any
         unit_scale=total >= 100_000,
         disable=not show,
         delay=_QUIET_SECONDS,
+        mininterval=0.1 if sys.stderr and sys.stderr.isatty() else _QUIET_SECONDS,  # Spare logs.
         leave=False,
     )

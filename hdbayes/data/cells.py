@@ -16,6 +16,7 @@ _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u2060\ufe
 _POINT = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -62,7 +63,7 @@ class Numerals:
         text = clean(cell)
         if text.lower() in MISSING_NUMBER:
             return math.nan
-        text = self.with_points(text).replace("\u2212", "-")
+        text = self.with_points(text.translate(_FULL_WIDTH)).replace("\u2212", "-")
         if _THOUSANDS.fullmatch(text) and (self.certain or "." in text):
             text = text.replace(",", "")
         try:

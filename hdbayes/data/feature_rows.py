@@ -18,6 +18,7 @@ _ANNOTATION = re.compile(
     r"|(base)?mean|average|total|sum|log2?[ ._]?f(c|oldchange)|(adj[ ._]?)?p[ ._-]?(val(ue)?|adj)|fdr",
     re.IGNORECASE,
 )
+_FEATURE_ID = re.compile(r"|id(_ref)?|(gene|probe ?(set)?|feature)[ ._-]?(id)?", re.IGNORECASE)
 _SYMBOL = re.compile(r".*symbol.*|gene[ ._]?name", re.IGNORECASE)
 # HTSeq and STAR count the reads that belong to no gene in rows like a gene's.
 _UNASSIGNED = re.compile(
@@ -80,6 +81,8 @@ def _sample_columns(grid: Grid, request: Request) -> NDArray:
         is_sample[0] = False  # Numeric ids, or row numbers.
     known = _known_samples(grid, request)
     if known.any():
+        if request.sheet is None:
+            known &= ~is_text  # A column of remarks has text in the label's row too.
         is_sample |= known
         leading = np.arange(known.argmax())
         is_sample[leading] &= np.array([_like_samples(body, c, known) for c in leading], bool)
@@ -122,11 +125,12 @@ def _id_column(grid: Grid, is_sample: NDArray, request: Request) -> int:
     if (wanted := request.features) is not None:
         return max(candidates, key=lambda c: roles.count_features(wanted, grid.column(c)))
 
-    def is_poor(column: int) -> tuple[bool, bool]:
+    def is_poor(column: int) -> tuple[bool, bool, bool]:
         row_numbers = roles.INDEX_NAME.fullmatch(grid.header[column]) and roles.counts_rows(
             grid.numbers[:, column]
         )
-        return len(set(grid.column(column))) < len(grid.rows) / 2, bool(row_numbers)
+        repeats = len(set(grid.column(column))) < len(grid.rows) / 2
+        return repeats, bool(row_numbers), not _FEATURE_ID.fullmatch(grid.header[column])
 
     return min(candidates, key=is_poor)
 

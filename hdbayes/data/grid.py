@@ -73,6 +73,7 @@ def build_grid(
     numerals = _numerals(head[start + 1 :], delimiter, request)
     body = _whole_rows(chain(head[start + 1 :], filled), len(header), request)
     grid = _parse(header, body, numerals)
+    grid = _without_hollow_rows(grid, request)
     if not len(grid.rows):
         raise InputError(f"{request.path} has a header but no rows: the table is empty.")
     return _without_summary_row(grid, request)
@@ -204,6 +205,16 @@ def _number_or_nan(text: str) -> float:
         return np.nan if "_" in text else float(text)
     except ValueError:
         return np.nan
+
+
+def _without_hollow_rows(grid: Grid, request: Request) -> Grid:
+    """Set aside rows with no name and only placeholders, such as a row of dashes."""
+    hollow = np.isnan(grid.numbers).all(axis=1) & ~grid.words.any(axis=1)
+    hollow[hollow] = [not grid.text(row, 0) for row in np.flatnonzero(hollow)]
+    if hollow.any():
+        lines = ", ".join(map(str, grid.lines[hollow][:6]))
+        request.notes.append(f"Set aside lines with no name and no value: {lines}.")
+    return grid.keep_rows(~hollow)
 
 
 def _without_summary_row(grid: Grid, request: Request) -> Grid:

@@ -54,7 +54,7 @@ def parse_numbers(cells: Sequence[str], decimal: str | None, source: object) -> 
         return None
     if words:
         raise InputError(
-            f"The label in {source} has the text {listing(words, 3)} among its numbers. "
+            f"A column of {source} has the text {listing(words, 3)} among its numbers. "
             "Replace it with a number, or with NA if it is missing."
         )
     return np.array(parsed, dtype=np.float64)

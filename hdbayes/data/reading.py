@@ -25,7 +25,7 @@ from hdbayes.data.sheet import join_sheet
 from hdbayes.data.study import Study
 from hdbayes.data.table import Table
 
-_MOST_NUMERIC_CLASSES = 10
+_MOST_NUMERIC_CLASSES = {"auto": 10, "binary": 2, "classes": np.inf, "numbers": -1}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -67,8 +67,9 @@ def read_study(
         A sample sheet that holds it instead, joined by id; or a CLS file.
     groups : str, optional
         The column that says which samples belong together, such as a patient's.
-    target : {"auto", "classes", "numbers"}
-        What the label is. "auto" takes numbers with over ten different values for a response.
+    target : {"auto", "classes", "numbers", "binary"}
+        What the label is. "auto" takes numbers with over ten different values for a response;
+        "binary" takes numbers with over two.
     classes, drop_classes : sequence of str, optional
         Keep only these classes; leave these out.
     drop_unlabelled : bool
@@ -97,7 +98,7 @@ def read_study(
     -------
     Study
     """
-    check_choice("target", target, ("auto", "classes", "numbers"))
+    check_choice("target", target, _MOST_NUMERIC_CLASSES)
     request = Request(
         Path(path),
         label=label and clean(label),
@@ -183,7 +184,7 @@ def _read_label(table: Table, target: str, request: Request) -> NDArray | None:
         return None
     request.label = labelling.find_field(table.fields, name, sheet.path if sheet else request.path)
     cells = table.fields[request.label]
-    if target == "numbers" or (target == "auto" and len(set(cells)) > _MOST_NUMERIC_CLASSES):
+    if sum(not is_missing(cell) for cell in set(cells)) > _MOST_NUMERIC_CLASSES[target]:
         numbers = labelling.parse_numbers(cells, request.decimal, request.path)
         if numbers is not None:
             return numbers

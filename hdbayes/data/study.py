@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from hdbayes.core.errors import counted
 from hdbayes.core.types import Data, NDArray
 
@@ -63,6 +65,14 @@ class Study:
         sizes = [f"{name} ({size:,})" for name, size in sorted(Counter(self.y).items())]
         more = ", ..." * (len(sizes) > _CLASSES_SHOWN)
         return f"{text}; classes {', '.join(sizes[:_CLASSES_SHOWN])}{more}."
+
+    def _with_symbols(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of features with their gene symbols, if the file gave any."""
+        if not self.symbols or table.columns[0] != "feature":
+            return table
+        named = table.copy()
+        named.insert(1, "symbol", [self.symbols.get(name, "") for name in table["feature"]])
+        return named
 
     def __repr__(self) -> str:
         return "\n".join([self.describe(), *self.notes])

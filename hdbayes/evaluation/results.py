@@ -12,6 +12,7 @@ from hdbayes.evaluation import scores as scoring
 from hdbayes.evaluation.screened_folds import MODEL, UNCORRECTED
 from hdbayes.evaluation.splits import Plan
 from hdbayes.evaluation.uncertainty import (
+    SIGNAL_LIKELIHOOD_RATIO,
     SIGNAL_STANDARD_ERRORS,
     smallest_adequate,
     standard_error,
@@ -54,10 +55,9 @@ class Validation(ABC):
         return pd.DataFrame.from_dict(rows, orient="index")
 
     @property
+    @abstractmethod
     def has_signal(self) -> bool:
-        """Whether the model beats a guess without features by over two standard errors."""
-        gain, error = self._gain()
-        return gain > SIGNAL_STANDARD_ERRORS * error
+        """Whether the model beats a guess without features by more than chance would."""
 
     @property
     def scheme(self) -> str:
@@ -112,6 +112,12 @@ class RegressorValidation(Validation):
     _baseline, _loss_name = TRAINING_MEAN, "log predictive density"
 
     @property
+    def has_signal(self) -> bool:
+        """Whether the model beats the training mean by over two standard errors."""
+        gain, error = self._gain()
+        return gain > SIGNAL_STANDARD_ERRORS * error
+
+    @property
     def predictions(self) -> pd.DataFrame:
         """Each sample's response, held-out prediction and 95% interval."""
         mean, lower, upper, _ = self._held_out[MODEL].mean(axis=0).T
@@ -150,6 +156,16 @@ class ClassifierValidation(Validation):
         self.uncorrected: Any = None
         self._panels: list[NDArray] = []
         self._by_k: dict[int, NDArray] = {}
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether the held-out labels are 100 times as probable as by the class frequencies.
+
+        A group of samples counts as one.
+        """
+        groups = self._plan.groups
+        n_independent = len(self._y) if groups is None else len(np.unique(groups))
+        return bool(self._gain()[0] * n_independent > np.log(SIGNAL_LIKELIHOOD_RATIO))
 
     @property
     def probabilities(self) -> NDArray:

@@ -6,8 +6,12 @@ import numpy as np
 
 from hdbayes.core.types import NDArray
 
-#: A gain must exceed this many standard errors to count as signal.
+#: A regressor has signal if its gain over the baseline exceeds this many standard errors.
 SIGNAL_STANDARD_ERRORS = 2.0
+
+#: A classifier has signal if it makes the held-out labels this many times as probable as the class
+#: frequencies do. One confident miss inflates a standard error, but costs this only what it should.
+SIGNAL_LIKELIHOOD_RATIO = 100.0
 
 
 def standard_error(values: NDArray, groups: NDArray | None = None) -> float:

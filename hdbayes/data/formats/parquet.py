@@ -16,7 +16,7 @@ def read_grid(request: Request) -> Grid:
     frame = _read_frame(request)
     if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
         names = [name or "" for name in frame.index.names]
-        frame = pd.concat([frame.index.to_frame(name=names, allow_duplicates=True), frame], axis=1)
+        frame = pd.concat([frame.index.to_frame().set_axis(names, axis=1), frame], axis=1)
     if 0 in frame.shape:
         raise InputError(f"{request.path} is empty.")
     is_numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])

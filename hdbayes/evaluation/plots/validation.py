@@ -21,10 +21,12 @@ def plot_reliability(validation: ClassifierValidation, ax: Axes | None = None) -
         bins = calibration[calibration["predictor"] == name]
         if len(bins):
             ax.vlines(bins["stated"], bins["low"], bins["high"], color=colour, alpha=0.35)
-            ax.plot(bins["stated"], bins["observed"], marker=marker, color=colour, label=name)
-    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+            areas = 15 + 150 * np.sqrt(bins["count"] / bins["count"].sum())
+            ax.scatter(bins["stated"], bins["observed"], areas, colour, marker=marker, label=name)
+    ax.set(xlim=(-0.05, 1.05), ylim=(-0.05, 1.05))
     ax.set(xlabel="stated probability", ylabel="share that came true")
-    ax.legend(frameon=False, loc="upper left")
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    ax.legend(frameon=False, fontsize="small", columnspacing=1, markerscale=0.6, **above)
     return ax
 
 

@@ -1,0 +1,170 @@
+"""The commands and their flags. Each imports its work late, so that ``--help`` is quick."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+from hdbayes import __version__
+from hdbayes.cli.console import Console, reporting_faults
+from hdbayes.cli.options import Computing, Deciding, Modelling, Reading
+
+app = App(
+    name="hdbayes",
+    help="Bayesian prediction when features far outnumber cases. Start with: hdbayes demo",
+    version=__version__,
+    default_parameter=Parameter(negative=(), show_default=False),
+    result_action="return_value",
+)
+
+Hidden = Annotated[Console, Parameter(parse=False)]
+_READING, _MODELLING, _COMPUTING, _DECIDING = Reading(), Modelling(), Computing(), Deciding()
+
+
+@app.command(sort_key=0)
+def demo(*, save: Path | None = None, console: Hidden) -> None:
+    """See honest probabilities on a real study, and then on shuffled labels.
+
+    Parameters
+    ----------
+    save
+        Write the study to this CSV file instead, to try the other commands on.
+    """
+    from hdbayes.cli.demo import run_demo, save_study
+
+    run_demo(console) if save is None else save_study(save, console)
+
+
+@app.command(sort_key=1)
+def cv(
+    file: Path,
+    /,
+    *,
+    folds: str = "5",
+    repeats: int = 1,
+    json: Path | None = None,
+    report: Path | None = None,
+    out: Path | None = None,
+    reading: Reading = _READING,
+    modelling: Modelling = _MODELLING,
+    computing: Computing = _COMPUTING,
+    console: Hidden,
+) -> None:
+    """Cross-validate a model on a study, with every choice made inside the folds.
+
+    Parameters
+    ----------
+    file
+        The study: CSV, TSV, Excel, GCT, GEO series matrix, h5ad, PLINK, Parquet, and others.
+    folds
+        The number of folds (default 5), or "loo" to leave one out.
+    repeats
+        Repeat with shuffled folds, and average the scores.
+    json
+        Write the held-out predictions and the scores to this file.
+    report
+        Write a self-contained HTML report to this file.
+    out
+        Write all tables and figures, the JSON and the report into this folder.
+    """
+    from hdbayes.cli.cv import Outputs, run_cv
+
+    run_cv(file, folds, repeats, Outputs(json, report, out), reading, modelling, computing, console)
+
+
+@app.command(sort_key=2)
+def fit(
+    file: Path,
+    /,
+    *,
+    out: Path,
+    report: Path | None = None,
+    reading: Reading = _READING,
+    modelling: Modelling = _MODELLING,
+    computing: Computing = _COMPUTING,
+    console: Hidden,
+) -> None:
+    """Fit a model to a whole study, and save it.
+
+    Parameters
+    ----------
+    file
+        The study.
+    out
+        The model file to write.
+    report
+        Also cross-validate, and write an HTML report to this file.
+    """
+    from hdbayes.cli.fit import run_fit
+
+    run_fit(file, out, report, reading, modelling, computing, console)
+
+
+@app.command(sort_key=3)
+def predict(
+    model: Path,
+    file: Path,
+    /,
+    *,
+    out: Path | None = None,
+    deciding: Deciding = _DECIDING,
+    reading: Reading = _READING,
+    console: Hidden,
+) -> None:
+    """Predict new samples, finding the model's features by name. With a label, score them too.
+
+    Parameters
+    ----------
+    model
+        A model file from hdbayes fit.
+    file
+        The new samples. Only the model's own features are needed, in any order.
+    out
+        The CSV file to write; by default, standard output.
+    """
+    from hdbayes.cli.predict import run_predict
+
+    run_predict(model, file, out, deciding, reading, console)
+
+
+@app.command(sort_key=4)
+def run(
+    config: Path,
+    /,
+    *flags: Annotated[str, Parameter(allow_leading_hyphen=True)],
+    console: Hidden,
+) -> None:
+    """Run an experiment or a job from a TOML file.
+
+    Parameters
+    ----------
+    config
+        The TOML file; the folder configs/ has examples.
+    flags
+        Flags that override the file, such as --seed 1 --out results/again.
+    """
+    from hdbayes.cli.configs import run_config
+
+    run_config(config, flags, console, _dispatch)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    tokens = list(sys.argv[1:] if argv is None else argv)
+    console = Console(tokens)
+    with reporting_faults(console):
+        _dispatch(tokens, console)
+    return console.status
+
+
+def _dispatch(tokens: list[str], console: Console) -> None:
+    command, bound, hidden = app.parse_args(tokens, exit_on_error=False, print_error=False)
+    if not hidden:  # Help, or the version.
+        command(*bound.args, **bound.kwargs)
+        return
+    from hdbayes.cli.cache import keep_compiled_code
+
+    keep_compiled_code()
+    command(*bound.args, **bound.kwargs, console=console)

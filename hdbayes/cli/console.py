@@ -1,0 +1,96 @@
+"""What the user sees: results on standard output, everything else on standard error."""
+
+import io
+import os
+import shlex
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO
+
+from cyclopts import CycloptsError
+
+from hdbayes.core.errors import HDBayesWarning, InputError
+
+_FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
+
+
+class Console:
+    """One run's output. It remembers the warnings, so that a report can repeat them."""
+
+    def __init__(self, tokens: Sequence[str]) -> None:
+        self.command = shlex.join(["hdbayes", *tokens])
+        self.warnings: list[str] = []
+        self.status = 0
+
+    def result(self, text: str) -> None:
+        """Print a result."""
+        _write(text, sys.stdout)
+
+    def note(self, text: str) -> None:
+        """Say what is being done, or assumed."""
+        _write(text, sys.stderr)
+
+    def warn(self, text: str) -> None:
+        """Show a warning, once."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.note(f"Warning: {text}")
+
+    def fail(self, text: str, status: int = _FAILED) -> None:
+        """Show the error that ends the run."""
+        self.note(f"Error: {text}")
+        self.status = status
+
+
+def _write(text: str, stream: TextIO) -> None:
+    # Names come from users' files, and must not steer a terminal.
+    safe = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors="backslashreplace")
+    from tqdm import tqdm
+
+    with tqdm.external_write_mode(file=stream, nolock=True):  # Step round a progress bar.
+        print(safe, file=stream, flush=True)
+
+
+@contextmanager
+def reporting_faults(console: Console) -> Iterator[None]:
+    """Turn warnings into plain lines, and a fault of the user's into one short message."""
+    try:
+        with warnings.catch_warnings(), _terminate_as_interrupt():
+            warnings.simplefilter("always", HDBayesWarning)
+            # A cache that cannot be used costs time, and nothing else.
+            warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
+            warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+            yield
+    except CycloptsError as error:
+        error.verbose = False
+        console.fail(f"{error} See --help.", _MISUSED)
+    except InputError as error:
+        console.fail(str(error))
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        console.status = _FAILED
+    except OSError as error:
+        console.fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except MemoryError:
+        console.fail("There is not enough memory. Try a smaller --k or --order, or fewer --n-jobs.")
+    except KeyboardInterrupt:
+        console.fail("Interrupted. No file was left half written.", _INTERRUPTED)
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Let a job scheduler's SIGTERM tidy up as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

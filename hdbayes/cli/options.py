@@ -1,0 +1,169 @@
+"""The flags that commands share. Their help comes from these docstrings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+ModelName = Literal[
+    "gaussian", "bernoulli", "mixture", "sequence", "interactions", "spike-slab", "bwise"
+]
+Names = Annotated[list[str] | None, Parameter(consume_multiple=False)]
+
+
+@Parameter(name="*", group="Reading")
+@dataclass(frozen=True)
+class Reading:
+    """
+    Parameters
+    ----------
+    label
+        The column, row or field that holds the class or the response.
+    labels
+        A sample sheet that holds the label, joined by id; or a CLS file.
+    classes
+        Keep only these classes, separated by commas.
+    drop_classes
+        Leave these classes out.
+    drop_unlabelled
+        Leave out samples that have no label.
+    ignore
+        Columns that are not features, separated by commas.
+    features_in
+        Where the features are, if the file does not settle it.
+    id_column
+        The column of sample ids, if it is not plain.
+    delimiter
+        One character, "tab" or "space", if it is not detected.
+    decimal
+        The decimal mark, if it is not detected.
+    encoding
+        The text encoding, if it is not detected.
+    worksheet
+        The worksheet of a workbook.
+    layer
+        The matrix of an h5ad file: X, raw, or a layer's name.
+    """
+
+    label: str | None = None
+    labels: Path | None = None
+    classes: Names = None
+    drop_classes: Names = None
+    drop_unlabelled: bool = False
+    ignore: Names = None
+    features_in: Literal["rows", "columns"] | None = None
+    id_column: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    worksheet: str | None = None
+    layer: str | None = None
+
+
+@Parameter(name="*", group="Model")
+@dataclass(frozen=True)
+class Modelling:
+    """
+    Parameters
+    ----------
+    model
+        The model to fit.
+    k
+        The most features to keep (default 50), "all", or sizes to choose among: 5,10,20,50.
+    groups
+        The column that says which samples belong together, such as a patient's.
+    transform
+        A logarithm, which the model stores and applies again. log-cpm is for counts.
+    floor
+        Raise smaller values to this before taking log, log2 or log10.
+    threshold
+        Keep only features that score above this.
+    n_candidates
+        If the features were already chosen using the labels: from how many.
+    binarize
+        For bernoulli and mixture: "median", or the value above which a feature counts as 1.
+    order
+        For sequence and interactions: the longest pattern.
+    prior
+        For sequence and interactions: cauchy or gaussian.
+    feature_groups
+        For spike-slab: a file of two columns, each feature and its group.
+    task
+        For sequence, interactions and bwise, if the label does not settle it.
+    engine
+        How the posterior is computed; each model has its own.
+    num_warmup
+        The steps that each chain discards.
+    num_samples
+        The draws of each chain.
+    num_chains
+        The number of chains.
+    set
+        Any other option of the estimator, as NAME=VALUE. May be repeated.
+    seed
+        The seed of every random choice.
+    """
+
+    model: ModelName = "gaussian"
+    k: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    groups: str | None = None
+    transform: Literal["log2", "log10", "log", "log1p", "log-cpm"] | None = None
+    floor: float | None = None
+    threshold: float | None = None
+    n_candidates: int | None = None
+    binarize: str | None = None
+    order: int | None = None
+    prior: str | None = None
+    feature_groups: Path | None = None
+    task: Literal["classification", "regression"] | None = None
+    engine: str | None = None
+    num_warmup: int | None = None
+    num_samples: int | None = None
+    num_chains: int | None = None
+    set: Names = None
+    seed: int = 0
+
+
+@Parameter(name="*", group="Computing")
+@dataclass(frozen=True)
+class Computing:
+    """
+    Parameters
+    ----------
+    n_jobs
+        Folds or chains to run at once; -1 for one on each core.
+    scheduler
+        The address of a Dask scheduler, whose workers must be able to open the file.
+    checkpoint
+        A folder in which chains save their progress. The same command resumes from it.
+    quiet
+        Show no progress bars.
+    """
+
+    n_jobs: int | None = None
+    scheduler: str | None = None
+    checkpoint: Path | None = None
+    quiet: bool = False
+
+
+@Parameter(name="*", group="Deciding")
+@dataclass(frozen=True)
+class Deciding:
+    """
+    Parameters
+    ----------
+    priors
+        How common each class is in use, if not as in training: normal=0.95,tumour=0.05.
+    loss
+        A table of losses, with true classes in rows and calls in columns.
+    no_call_below
+        Give "no call" where the called class is less probable than this.
+    allow_absent
+        Predict without panel features that the file lacks.
+    """
+
+    priors: Names = None
+    loss: Path | None = None
+    no_call_below: float | None = None
+    allow_absent: bool = False
