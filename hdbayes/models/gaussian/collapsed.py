@@ -74,7 +74,9 @@ def lay_grid(
     log_signal, log_noise = hyper[0] + hyper[1], hyper[1]
     held = jax.lax.stop_gradient(hyper)
     low, high = _log_ratio_range(held, statistics, prior)
-    n_nodes = 32 if prior.signal_df + len(statistics.counts) <= 12 else 64
+    # The more that pins a feature's signal variance, the sharper the peak.
+    pinning = prior.signal_df + len(statistics.counts)
+    n_nodes = 32 if pinning <= 12 else 64 if pinning <= 100 else 128
     step = (high - low) / (n_nodes - 1)
     log_ratio = low + step * (jnp.arange(n_nodes)[:, None] + shift)
     if prior.shared_signal:  # The nodes hold the noise variance still, and the ratio moves.

@@ -89,6 +89,8 @@ class GaussianClassifier(ScreenedClassifier):
         The F statistic that no dropped feature exceeded.
     n_screened_, n_dropped_ : int
         The candidates that passed the screen, and those that failed it.
+    log_ratio_ : float
+        The posterior mean of the log of the signal scale over the noise scale.
     evidence_scale_ : float
         The posterior mean of the scale on the log likelihood. Near 0, the panel says little.
     n_features_in_ : int
@@ -178,13 +180,13 @@ class GaussianClassifier(ScreenedClassifier):
         return Summary(summary.notes, tables)
 
     def _notes(self) -> list[str]:
-        low, middle, high = np.quantile(self._draws["log_ratio"], [0.025, 0.5, 0.975])
+        low, high = np.quantile(self._draws["log_ratio"], [0.025, 0.975])
         notes = [
             f"The screen passed {counted(self.n_screened_, 'feature')} at F = {self.threshold_:.3g}"
             f" and dropped {self.n_dropped_:,}"
             + (", which the posterior allows for." if self.correct else ", which are ignored."),
-            f"The log ratio of signal to noise is {middle:.2f} (95% interval {low:.2f} to "
-            f"{high:.2f}).",
+            f"The log ratio of signal to noise is {self.log_ratio_:.2f} "
+            f"(95% interval {low:.2f} to {high:.2f}).",
         ]
         if len(self._mixture.scales) > 1:
             notes.append(f"Inner folds scale the evidence by {self.evidence_scale_:.2f}.")
@@ -233,7 +235,7 @@ class GaussianClassifier(ScreenedClassifier):
         self.selected_, self._panel, posterior = self._learn(survey, training, screen, sampling)
         self._draws, self._stats = posterior.draws, posterior.sample_stats
         self._mixture = self._weigh_settings(survey, training)
-        self.threshold_ = screen.threshold
+        self.threshold_, self.log_ratio_ = screen.threshold, float(self._draws["log_ratio"].mean())
         self.n_screened_, self.n_dropped_ = len(screen.kept), int(screen.n_dropped)
         self.evidence_scale_ = float(self._mixture.weights.sum(axis=0) @ self._mixture.scales)
         self._warn_of_risks(survey)

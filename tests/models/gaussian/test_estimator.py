@@ -23,10 +23,6 @@ def model():
     return GaussianClassifier(10).fit(X, Y)
 
 
-def log_ratio(model):
-    return model._draws["log_ratio"].mean()
-
-
 def assert_proper(probabilities):
     assert np.all((probabilities > 0) & (probabilities < 1))
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
@@ -41,8 +37,8 @@ def test_the_default_predicts_honestly(model):
 
 def test_the_correction_recovers_the_ratio():
     corrected, plain = (GaussianClassifier(10, correct=c, **PAPER).fit(X, Y) for c in (True, False))
-    assert log_ratio(corrected) == pytest.approx(TRUTH["log_ratio"], abs=0.5)
-    assert log_ratio(plain) > TRUTH["log_ratio"] + 2
+    assert corrected.log_ratio_ == pytest.approx(TRUTH["log_ratio"], abs=0.5)
+    assert plain.log_ratio_ > TRUTH["log_ratio"] + 2
 
 
 def test_noise_is_not_taken_for_signal():
@@ -88,7 +84,7 @@ def test_sparse_data_give_the_same_answer():
 def test_gaps_in_training_leave_the_ratio_in_place():
     gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
     model = GaussianClassifier(10).fit(gappy, Y)
-    assert log_ratio(model) == pytest.approx(TRUTH["log_ratio"], abs=0.4)
+    assert model.log_ratio_ == pytest.approx(TRUTH["log_ratio"], abs=0.4)
     assert model.score(X_NEW, Y_NEW) > 0.7
 
 
@@ -103,7 +99,7 @@ def test_n_candidates_stands_in_for_the_dropped_columns():
 
 
 def test_threshold_sets_the_screen_and_k_caps_the_panel():
-    f = stats.f_oneway(*(X[Y == code] for code in range(3))).statistic
+    f = stats.f_oneway(*(X[code == Y] for code in range(3))).statistic
     capped = GaussianClassifier(5, threshold=4.0, panel="top").fit(X, Y)
     assert (capped.threshold_, capped.n_screened_) == (4.0, np.sum(f > 4))
     assert list(capped.selected_) == list(np.argsort(-f)[:5])
@@ -156,7 +152,7 @@ def test_a_perfect_separator_is_named_and_gives_finite_probabilities(options, co
 
 @pytest.mark.parametrize("sizes", [(2, 2, 2), (2, 3, 15)])
 def test_a_class_of_two_works(sizes):
-    rows = np.concatenate([np.flatnonzero(Y == code)[:n] for code, n in enumerate(sizes)])
+    rows = np.concatenate([np.flatnonzero(code == Y)[:n] for code, n in enumerate(sizes)])
     assert_proper(GaussianClassifier(5).fit(X[rows], Y[rows]).predict_proba(X_NEW))
 
 
@@ -239,7 +235,7 @@ def test_bad_options(options, cause):
         (X, np.zeros(45), "only one class"),
         (X, np.append(Y[1:], 7), "only one in '7'"),
         (X, X[:, 0], "continuous"),
-        (np.where(X == X[3, 5], np.inf, X), Y, "'x5' in row 3 is infinite"),
+        (np.where(X[3, 5] == X, np.inf, X), Y, "'x5' in row 3 is infinite"),
         (pd.DataFrame({"a": X[:, 0], "b": [1.0] * 44 + ["high"]}), Y, "'b'"),
     ],
 )

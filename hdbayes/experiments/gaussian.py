@@ -1,0 +1,194 @@
+"""The experiments of Li (2010), and the default classifier on noise and on real studies."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import linalg
+
+from hdbayes.core.errors import InputError
+from hdbayes.core.folds import assign_folds
+from hdbayes.core.types import NDArray
+from hdbayes.data import load_srbct, read_study
+from hdbayes.evaluation.plots.style import GREY, OURS, PEER, new_figure, prepare
+from hdbayes.evaluation.scores import calibration_table, classification_scores
+from hdbayes.evaluation.validation import cross_validate
+from hdbayes.experiments.outcome import Outcome
+from hdbayes.models.gaussian import GaussianClassifier, simulate_gaussian
+
+_MODELS = {"corrected": True, "uncorrected": False}
+_COLOURS = {"corrected": OURS, "uncorrected": PEER}
+_SCORES = ["log_loss", "error", "expected_error"]
+
+
+def simulation(
+    *,
+    k: tuple[int, ...] = (10, 50, 200, 1000, 4000),
+    n_train: int = 200,
+    n_test: int = 2000,
+    n_features: int = 4000,
+    n_classes: int = 6,
+    ratio: float = 0.003,
+    signal_df: float = 3.0,
+    noise_df: float = 10.0,
+    repeats: int = 5,
+    seed: int = 0,
+) -> Outcome:
+    """Li's model with and without the correction, on data drawn from it (section 3)."""
+    dfs: dict[str, Any] = {"signal_df": signal_df, "noise_df": noise_df}
+    rows, calibration = [], []
+    for repeat in range(repeats):
+        X, y, truth = simulate_gaussian(
+            n_train + n_test, n_features, n_classes, ratio=ratio, random_state=seed + repeat, **dfs
+        )
+        loss = _random_loss(np.random.default_rng(seed + repeat), n_classes)
+        for size, name in [(size, name) for size in k for name in _MODELS]:
+            model = _paper_model(size, name, **dfs).fit(X[:n_train], y[:n_train])
+            probabilities, case = model.predict_proba(X[n_train:]), {"k": size, "model": name}
+            fitted = {"threshold": model.threshold_, "log_ratio": model.log_ratio_}
+            rows.append(case | fitted | _scores(probabilities, y[n_train:], loss))
+            if repeat == 0:
+                bins = calibration_table(probabilities, y[n_train:], n_bins=10)
+                calibration.append(bins.assign(**case)[[*case, *bins]])
+    scores = pd.DataFrame(rows).groupby(["k", "model"], as_index=False).mean()
+    tables = {"scores": scores, "calibration": pd.concat(calibration, ignore_index=True)}
+    return Outcome(tables, {"scores": _plot_against_k(scores, truth["log_ratio"])})
+
+
+def srbct(
+    *, k: int = 10, n_subsets: int = 10, n_folds: int = 20, shrinkage: float = 10.0, seed: int = 0
+) -> Outcome:
+    """Li's model on random subsets of the SRBCT genes, whitened in each fold (section 4)."""
+    study, rng = load_srbct(), np.random.default_rng(seed)
+    X, y = np.asarray(study.X), np.unique(np.asarray(study.y), return_inverse=True)[1]
+    loss = _random_loss(rng, y.max() + 1)
+    folds = assign_folds(np.zeros_like(y), n_folds, rng=rng)
+    rows = []
+    for subset, genes in enumerate(np.array_split(rng.permutation(X.shape[1]), n_subsets), 1):
+        held_out = {name: np.empty((len(y), y.max() + 1)) for name in _MODELS}
+        for test in folds == np.unique(folds)[:, None]:
+            white = _whiten(X[:, genes], y, ~test, shrinkage)
+            for name, probabilities in held_out.items():
+                model = _paper_model(k, name).fit(white[~test], y[~test])
+                probabilities[test] = model.predict_proba(white[test])
+        rows += [{"subset": subset, "model": n} | _scores(p, y, loss) for n, p in held_out.items()]
+    scores = pd.DataFrame(rows)
+    means = scores.drop(columns="subset").groupby("model", as_index=False).mean()
+    return Outcome({"scores": scores, "means": means}, {"errors": _plot_errors(scores)})
+
+
+def noise(
+    *,
+    k: int = 20,
+    n_train: int = 40,
+    n_test: int = 1000,
+    n_features: int = 5000,
+    repeats: int = 12,
+    seed: int = 0,
+) -> Outcome:
+    """Two classes that the features know nothing of, where the best log loss is 0.693."""
+    models = {
+        "default": GaussianClassifier(k),
+        "no inner folds": GaussianClassifier(k, calibrate=False),
+        "no inner folds, uncorrected": GaussianClassifier(k, calibrate=False, correct=False),
+    }
+    y, rows = np.arange(n_train + n_test) % 2, []
+    for repeat in range(repeats):
+        X = np.random.default_rng(seed + repeat).normal(size=(len(y), n_features))
+        for name, model in models.items():
+            probabilities = model.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
+            rows.append({"model": name} | classification_scores(probabilities, y[n_train:]))
+    return Outcome({"scores": pd.DataFrame(rows).groupby("model", as_index=False)[_SCORES].mean()})
+
+
+def studies(
+    *, data: Path, k: tuple[int, ...] = (10, 50), steps: bool = False, seed: int = 0
+) -> Outcome:
+    """Five-fold scores on every study in a folder; with `steps`, as each addition is made."""
+    paths = sorted(Path(data).glob("*.csv.gz"))
+    if not paths:
+        raise InputError(f"{data} holds no study: no file there ends in .csv.gz.")
+    rows = []
+    for path in paths:
+        study = read_study(path, "label")
+        for size in k:
+            for name, model in _ladder(size)[0 if steps else -1 :]:
+                result = cross_validate(
+                    model, study.X, study.y, compare=False, refit=False, random_state=seed
+                )
+                case = {"study": path.name.removesuffix(".csv.gz"), "k": size, "model": name}
+                rows.append(case | {score: result.scores[score] for score in _SCORES})
+    scores = pd.DataFrame(rows)
+    means = scores.groupby(["k", "model"], as_index=False, sort=False)[_SCORES].mean()
+    return Outcome({"scores": scores, "means": means})
+
+
+def _paper_model(k: int, name: str, **options: Any) -> GaussianClassifier:
+    plain: dict[str, Any] = {"panel": "top", "covariance": "diagonal", "tail_df": np.inf}
+    return GaussianClassifier(k, correct=_MODELS[name], calibrate=False, **plain, **options)
+
+
+def _ladder(k: int) -> list[tuple[str, GaussianClassifier]]:
+    return [
+        ("Li's model, uncorrected", _paper_model(k, "uncorrected")),
+        ("Li's model", _paper_model(k, "corrected")),
+        ("+ shrunk covariance, heavy tails", GaussianClassifier(k, panel="top", calibrate=False)),
+        ("+ evidence scale", GaussianClassifier(k, panel="top")),
+        ("+ greedy panel, uncorrected", GaussianClassifier(k, correct=False)),
+        ("default", GaussianClassifier(k)),
+    ]
+
+
+def _random_loss(rng: np.random.Generator, n_classes: int) -> NDArray:
+    """The cost of each (true, guessed) pair of classes."""
+    return np.exp(rng.normal(0, 2, (n_classes, n_classes))) * (1 - np.eye(n_classes))
+
+
+def _scores(probabilities: NDArray, y: NDArray, loss: NDArray) -> dict[str, Any]:
+    scores, risks = classification_scores(probabilities, y), probabilities @ loss
+    return {name: scores[name] for name in _SCORES} | {
+        "loss": loss[y, risks.argmin(axis=1)].mean(),
+        "expected_loss": risks.min(axis=1).mean(),
+    }
+
+
+def _whiten(X: NDArray, y: NDArray, train: NDArray, shrinkage: float) -> NDArray:
+    """Decorrelate all rows by the training rows' pooled covariance, shrunk to its diagonal."""
+    means = np.array([X[train & (y == code)].mean(axis=0) for code in range(y.max() + 1)])
+    pooled = np.cov((X - means[y])[train], rowvar=False, ddof=len(means))
+    shrunk = (pooled + shrinkage * np.diag(np.diag(pooled))) / (1 + shrinkage)
+    return linalg.solve_triangular(np.linalg.cholesky(shrunk), X.T, lower=True).T
+
+
+def _plot_against_k(scores: pd.DataFrame, true_log_ratio: float) -> Figure:
+    figure, axes = new_figure(2, 2, size=(4.2, 3.0))
+    labels = {
+        "error": "Error (dashed: expected)",
+        "loss": "Random loss (dashed: expected)",
+        "log_loss": "Log loss",
+        "log_ratio": "Log ratio (dotted: truth)",
+    }
+    for ax, (score, label) in zip(axes.flat, labels.items(), strict=True):
+        for name, rows in scores.groupby("model"):
+            ax.plot(rows["k"], rows[score], "o-", color=_COLOURS[name], label=name)
+            if f"expected_{score}" in rows:
+                ax.plot(rows["k"], rows[f"expected_{score}"], "--", color=_COLOURS[name])
+        prepare(ax).set(xscale="log", xlabel="Features kept", ylabel=label)
+    axes[1, 1].axhline(true_log_ratio, color=GREY, linestyle=":")
+    axes[0, 0].legend(frameon=False)
+    return figure
+
+
+def _plot_errors(scores: pd.DataFrame) -> Figure:
+    figure, ax = new_figure()
+    for name, rows in scores.groupby("model"):
+        ax.plot(rows["expected_error"], rows["error"], "o", color=_COLOURS[name], label=name)
+    ax.axline((0, 0), slope=1, color=GREY, linestyle=":")
+    prepare(ax).set(xlabel="Expected error", ylabel="Actual error", xlim=0, ylim=0)
+    ax.legend(frameon=False)
+    return figure
+
+
+EXPERIMENTS = {"simulation": simulation, "srbct": srbct, "noise": noise, "studies": studies}
