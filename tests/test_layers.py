@@ -10,7 +10,18 @@ import pytest
 import hdbayes
 
 ROOT = Path(hdbayes.__file__).parent
-LAYERS = ["core", "kernels", "compression", "selection", "data", "models", "saving", "evaluation", "experiments", "cli"]
+LAYERS = [
+    "core",
+    "kernels",
+    "compression",
+    "selection",
+    "data",
+    "models",
+    "saving",
+    "evaluation",
+    "experiments",
+    "cli",
+]
 FAMILIES = {path.name for path in (ROOT / "models").iterdir() if (path / "__init__.py").exists()}
 MODULES = [
     path for path in sorted(ROOT.rglob("*.py")) if path.parent != ROOT or path.stem in LAYERS
@@ -40,17 +51,23 @@ def test_imports_point_down_and_families_stay_apart():
                 assert target[2] == inner[0], f"{path} imports {target}"
 
 
+SCREENING_NEEDS_NO_JAX = """
+import sys, hdbayes
+hdbayes.selection.screen(hdbayes.load_srbct().X, [0, 1] * 41 + [0], k=5)
+assert not {"jax", "arviz", "matplotlib", "dask"} & set(sys.modules)
+"""
+IMPORTS_CHANGE_NOTHING = """
+import importlib, pkgutil, jax, hdbayes
+before = dict(jax.config.values)
+for module in pkgutil.walk_packages(hdbayes.__path__, "hdbayes."):
+    importlib.import_module(module.name)
+assert not jax.live_arrays()
+assert all(jax.config.values[name] == value for name, value in before.items())
+"""
+
+
 @pytest.mark.parametrize(
-    "code",
-    [
-        "import hdbayes; from hdbayes.selection import screen; screen([[1.], [2.], [4.]], [0, 0, 1])\n"
-        "hdbayes.load_srbct(); assert not {'jax', 'arviz', 'matplotlib', 'dask'} & set(sys.modules)",
-        "import jax, pkgutil, importlib, hdbayes; before = dict(jax.config.values)\n"
-        "for m in pkgutil.walk_packages(hdbayes.__path__, 'hdbayes.'): importlib.import_module(m.name)\n"
-        "assert not jax.live_arrays()\n"
-        "assert all(jax.config.values[name] == value for name, value in before.items())",
-    ],
-    ids=["screening needs no JAX", "importing makes no arrays and changes no setting"],
+    "code", [SCREENING_NEEDS_NO_JAX, IMPORTS_CHANGE_NOTHING], ids=["screening", "imports"]
 )
 def test_in_a_fresh_process(code):
-    subprocess.run([sys.executable, "-c", f"import sys\n{code}"], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -16,6 +16,7 @@ from hdbayes.core.types import Data
 from hdbayes.data import Study, read_study
 from hdbayes.data.cluster import on_dask
 from hdbayes.data.side_tables import read_feature_groups
+from hdbayes.data.windowed import read_windows
 from hdbayes.models.screened import ScreenedClassifier
 
 _CLASSIFIERS = {
@@ -34,8 +35,16 @@ _REGRESSORS = {
 }
 _TAKE_CATEGORIES = ("sequence", "interactions", "bwise")
 _SHARED_NAMES = (
-    ["threshold", "n_candidates", "order", "prior", "engine", "num_warmup", "num_samples", "num_chains"]
+    "threshold",
+    "n_candidates",
+    "order",
+    "prior",
+    "engine",
+    "num_warmup",
+    "num_samples",
+    "num_chains",
 )
+_HISTORY = 5
 _FEW_FEATURES = 1000
 _CONNECTION_SECONDS = 10
 
@@ -85,10 +94,7 @@ def reading_options(reading: Reading) -> dict[str, Any]:
 def _read(file: Path, reading: Reading, modelling: Modelling, options: dict[str, Any]) -> Study:
     name = modelling.model
     if name == "sequence" and reading.label is None:
-        from hdbayes.data.sequences import read_windows
-
-        order = options.get("order", hdbayes.SequenceClassifier().order)
-        return read_windows(file, order, encoding=reading.encoding)
+        return read_windows(file, options.get("order", _HISTORY), encoding=reading.encoding)
     possible = {"classes"} if name in _CLASSIFIERS else set()
     possible |= {"numbers"} if name in _REGRESSORS else set()
     if modelling.task is not None:
@@ -136,7 +142,8 @@ def _parse_sizes(text: str) -> list[int] | None:
     parts = [part.strip() for part in text.split(",")]
     if not all(part.isascii() and part.isdigit() and int(part) > 0 for part in parts):
         raise InputError(
-            f"--k must be a whole number of at least 1, a list such as 5,10,20, or 'all', not {text!r}."
+            "--k must be a whole number of at least 1, a list such as 5,10,20, or 'all', "
+            f"not {text!r}."
         )
     return sorted(set(map(int, parts)))
 

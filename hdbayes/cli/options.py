@@ -84,7 +84,7 @@ class Modelling:
     binarize
         For bernoulli and mixture: "median", or the value above which a feature counts as 1.
     order
-        For sequence and interactions: the longest pattern.
+        For sequence and interactions: the longest pattern (default 5 for text, 2 for tables).
     prior
         For sequence and interactions: cauchy or gaussian.
     feature_groups

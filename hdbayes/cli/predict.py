@@ -20,8 +20,10 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.data import Study, read_study
 from hdbayes.data.batch import line_up
 from hdbayes.data.side_tables import read_loss_matrix
+from hdbayes.data.windowed import read_windows
 from hdbayes.evaluation.decisions import decide_transformed
 from hdbayes.evaluation.scores import classification_scores, regression_scores
+from hdbayes.evaluation.splits import is_sequence_model
 from hdbayes.models.screened import ScreenedClassifier
 from hdbayes.models.transformed import TransformedModel, innermost
 from hdbayes.saving import load
@@ -73,9 +75,7 @@ def _read_batch(
     """The study, and its values as the innermost model takes them."""
     model = innermost(saved)
     features = _needed_features(model)
-    if getattr(model, "_samples_overlap", False) and features is None:
-        from hdbayes.data.sequences import read_windows
-
+    if is_sequence_model(model) and is_classifier(model) and features is None:
         study = read_windows(file, model.n_features_in_, encoding=reading.encoding)
         console.note(f"Read {study}")
         return study, study.X
@@ -88,7 +88,7 @@ def _read_batch(
         file,
         features=[] if features is None else list(features),
         target="classes" if is_classifier(model) else "numbers",
-        categorical=getattr(model, "_takes_categories", False),
+        categorical=not screened and not isinstance(saved, TransformedModel),
         **reading_options(reading),
     )
     console.note(f"Read {study}")

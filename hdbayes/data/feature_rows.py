@@ -15,7 +15,8 @@ from hdbayes.data.table import Table
 _ANNOTATION = re.compile(
     r".*(entrez|locus ?link).*|(gene|probe|feature|transcript|tax)?[ ._-]?ids?|chr(om(osome)?)?"
     r"|start|end|stop|strand|pos(ition)?|(gene|effective)?[ ._-]?length|width|gc([ ._-]content)?"
-    r"|(base)?mean|average|total|sum|log2?[ ._]?f(c|oldchange)|(adj[ ._]?)?p[ ._-]?(val(ue)?|adj)|fdr",
+    r"|(base)?mean|average|total|sum|log2?[ ._]?f(c|oldchange)"
+    r"|(adj[ ._]?)?p[ ._-]?(val(ue)?|adj)|fdr",
     re.IGNORECASE,
 )
 _FEATURE_ID = re.compile(r"|id(_ref)?|(gene|probe ?(set)?|feature)[ ._-]?(id)?", re.IGNORECASE)

@@ -63,9 +63,10 @@ def inspect_scale(columns: Columns, *, known_counts: bool) -> None:
             "and a log: use --transform log-cpm."
         )
     elif skewed and high > 1000:
+        option = "--transform log2" + " --floor VALUE" * bool(low <= 0)
         warn(
             f"The values run from {low:,.6g} to {high:,.6g}, so they seem not to be on a log "
-            f"scale. If they are intensities, use --transform log2{' --floor VALUE' * int(low <= 0)}."
+            f"scale. If they are intensities, use {option}."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.options import check_integer
-from hdbayes.core.types import NDArray
+from hdbayes.core.types import Data, NDArray
 
 
 class Split(NamedTuple):
@@ -21,7 +21,7 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """How to divide samples. `gap` makes contiguous blocks, with that many rows unused beside each."""
+    """How to divide samples. `gap` makes contiguous blocks, with so many rows unused beside."""
 
     folds: int | str
     repeats: int
@@ -76,3 +76,20 @@ class Plan:
             return np.arange(len(strata)) * self.folds // len(strata)
         rng = np.random.default_rng([self.seed, repeat]) if repeat else None
         return assign_folds(strata, self.folds, groups=groups, rng=rng)
+
+
+def is_sequence_model(model: object) -> bool:
+    """Whether the model's rows are histories of symbols."""
+    return getattr(model, "_kind", None) == "sequence"
+
+
+def overlap_gap(model: object, X: Data) -> int | None:
+    """How many neighbours a window shares symbols with, if the rows slide along a sequence.
+
+    Separate sequences, one a row, overlap nothing, and may well be sorted by class.
+    """
+    if not is_sequence_model(model):
+        return None
+    symbols = np.asarray(X)
+    slides = (symbols[1:, :-1] == symbols[:-1, 1:]).all(axis=1)
+    return symbols.shape[1] if 2 * slides.sum() > len(slides) else None

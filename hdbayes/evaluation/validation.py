@@ -25,7 +25,7 @@ from hdbayes.evaluation.results import (
     RegressorValidation,
 )
 from hdbayes.evaluation.screened_folds import Fold, ScreenedFolds
-from hdbayes.evaluation.splits import Plan, Split
+from hdbayes.evaluation.splits import Plan, Split, overlap_gap
 from hdbayes.models.screened import ScreenedClassifier
 from hdbayes.models.transformed import TransformedModel
 
@@ -47,8 +47,8 @@ def cross_validate(
 ) -> ClassifierValidation | RegressorValidation:
     """Score a model on held-out samples, repeating every step of its fit in each fold.
 
-    A sample's fold is its rank within its class, modulo `folds`. Sequence models are validated
-    in contiguous blocks instead, with the windows that overlap a block left out of its training.
+    A sample's fold is its rank within its class, modulo `folds`. Windows of a sequence are validated
+    in contiguous blocks instead, with those that overlap a block left out of its training.
     A screened classifier reads the data once, for all folds together.
 
     Parameters
@@ -96,8 +96,7 @@ def cross_validate(
         model, (transform, X) = wrapper.model, wrapper._learn(X)
     screened = isinstance(model, ScreenedClassifier)
     X = as_columns(X) if screened else _in_memory(X)
-    n_samples, n_features = X.shape
-    gap = n_features if getattr(model, "_samples_overlap", False) else None
+    n_samples, gap = X.shape[0], overlap_gap(model, X)
     plan = Plan(folds, repeats, check_seed(random_state), encode_groups(groups, n_samples), gap)
     run = _Runner(plan, np.arange(n_samples) if samples is None else samples, n_jobs, progress)
     result: ClassifierValidation | RegressorValidation
@@ -209,7 +208,10 @@ def _class_splits(classes: NDArray, codes: NDArray, plan: Plan) -> list[Split]:
             "with the classes. Such data cannot be cross-validated."
         )
     if not seen.all():
-        warn(f"One fold holds every sample of {listing(classes[~seen.all(axis=0)])}.")
+        warn(
+            f"One fold holds every sample of {listing(classes[~seen.all(axis=0)])}, so its model "
+            "cannot learn that class, and scores badly there."
+        )
     return splits
 
 

@@ -1,5 +1,7 @@
 """The one-way F statistic of every feature, for many sets of rows at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -8,8 +10,22 @@ from hdbayes.core.types import Matrix, NDArray
 
 # A sum of squares below this share of the one that it was subtracted from is rounding error.
 _ROUNDING = 1e-12
+# Below this share, uncentred sums would leave F fewer than twelve digits.
+_CANCELLATION = 1e-3
 # Values worked on at once, so that they stay in the processor's cache.
-_CACHE_VALUES = 2**17
+_CACHE_VALUES = 2**18
+
+
+class _SumsOfSquares(NamedTuple):
+    """About zero, about the mean, and about the class means; (row sets, features) each."""
+
+    raw: NDArray
+    total: NDArray
+    within: NDArray
+
+    def within_share(self) -> NDArray:
+        share = np.clip(self.within / self.total, _ROUNDING, 1.0)
+        return np.where(self.total > _ROUNDING * self.raw, share, np.nan)
 
 
 class FScorer:
@@ -22,6 +38,7 @@ class FScorer:
     def __init__(self, y: NDArray, row_sets: NDArray) -> None:
         members = row_sets[:, None, :] & (y == np.arange(y.max() + 1)[:, None])
         self.row_sets = row_sets.astype(np.float64)
+        self.whole = len(row_sets) == 1 and bool(row_sets.all())
         self.members = members.reshape(-1, len(y)).astype(np.float64)
         self.class_sizes = members.sum(axis=2)[..., None]  # (sets, classes, 1)
         self.between_df = np.maximum((self.class_sizes > 0).sum(axis=1) - 1, 1)
@@ -29,44 +46,56 @@ class FScorer:
 
     def __call__(self, block: Matrix) -> NDArray:
         width = max(64, _CACHE_VALUES // max(self.members.shape))
-        scores = np.empty((len(self.row_sets), block.shape[1]))
-        for start in range(0, block.shape[1], width):
-            try:
-                with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                    part = slice(start, start + width)
-                    scores[:, part] = self._score(dense(block[:, part]))
-            except BadValueError as error:
-                raise error.shifted(start) from None
-        return scores
-
-    def _score(self, values: NDArray) -> NDArray:
-        # Any value of the column centres it well enough, and makes a constant exactly zero.
-        centred = np.subtract(values, values[0], dtype=np.float64)
-        within_share, usable = self._within_share(centred, self.class_sizes)
-        if not usable.all():
-            within_share[:, ~usable] = self._within_share_with_gaps(values, ~usable)
+        within_share = np.empty((len(self.row_sets), block.shape[1]))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            for start in range(0, block.shape[1], width):
+                part = slice(start, start + width)
+                try:
+                    within_share[:, part] = self._within_share(dense(block[:, part]))
+                except BadValueError as error:
+                    raise error.shifted(start) from None
         return (1 / within_share - 1) * (self.within_df / self.between_df)
 
-    def _within_share(self, centred: NDArray, counts: NDArray) -> tuple[NDArray, NDArray]:
-        """Within-class over total sum of squares, and which columns were finite."""
-        sums = (self.members @ centred).reshape(*counts.shape[:2], -1)
-        squares = self.row_sets @ np.square(centred, out=centred)
-        total = squares - sums.sum(axis=1) ** 2 / counts.sum(axis=1)
-        within = squares - (sums**2 / np.maximum(counts, 1)).sum(axis=1)
-        share = np.clip(within / total, _ROUNDING, 1.0)
-        share[total <= _ROUNDING * squares] = np.nan
-        return share, np.isfinite(squares.sum(axis=0))
+    def _within_share(self, values: NDArray) -> NDArray:
+        """The within-class sum of squares over the total one."""
+        values = np.asarray(values, np.float64)
+        sums = self._sums_of_squares(values, self.class_sizes)
+        share = sums.within / sums.total
+        # Centring costs a pass, so it is kept for the columns whose digits would cancel.
+        doubtful = np.flatnonzero(~(sums.within > _CANCELLATION * sums.raw).all(axis=0))
+        if len(doubtful):
+            chosen = values if len(doubtful) == values.shape[1] else values[:, doubtful]
+            # Any value of the column centres it well enough, and makes a constant exactly zero.
+            sums = self._sums_of_squares(chosen - chosen[0], self.class_sizes)
+            share[:, doubtful] = sums.within_share()
+            gappy = doubtful[~np.isfinite(sums.raw.sum(axis=0))]
+            if len(gappy):
+                share[:, gappy] = self._within_share_with_gaps(values, gappy)
+        return np.minimum(share, 1.0)
+
+    def _sums_of_squares(self, values: NDArray, counts: NDArray) -> _SumsOfSquares:
+        sums = (self.members @ values).reshape(*counts.shape[:2], -1)
+        if self.whole:
+            raw = np.einsum("ij,ij->j", values, values)[None]
+        else:
+            raw = self.row_sets @ np.square(values)
+        return _SumsOfSquares(
+            raw,
+            total=raw - sums.sum(axis=1) ** 2 / counts.sum(axis=1),
+            within=raw - (sums**2 / np.maximum(counts, 1)).sum(axis=1),
+        )
 
     def _within_share_with_gaps(self, values: NDArray, chosen: NDArray) -> NDArray:
-        gappy = values[:, chosen].astype(np.float64)
+        gappy = values[:, chosen]
         for bad, problem in [(np.isinf(gappy), INFINITE), (abs(gappy) > 1e150, "is too large")]:
             if bad.any():
                 row, column = np.argwhere(bad)[0]
-                raise BadValueError(int(row), int(np.flatnonzero(chosen)[column]), problem)
+                raise BadValueError(int(row), int(chosen[column]), problem)
         seen = ~np.isnan(gappy)
         first_seen = gappy[seen.argmax(axis=0), np.arange(gappy.shape[1])]
         counts = (self.members @ seen).reshape(*self.class_sizes.shape[:2], -1)
-        share, _ = self._within_share(np.where(seen, gappy - first_seen, 0.0), counts)
+        centred = np.where(seen, gappy - first_seen, 0.0)
+        share = self._sums_of_squares(centred, counts).within_share()
         share[(counts < np.minimum(self.class_sizes, 2)).any(axis=1)] = np.nan
 
         own_df = counts.sum(axis=1) - self.between_df - 1

@@ -42,7 +42,7 @@ def validation_figures(validation: Validation, study: Study) -> dict[str, Captio
         text = "Each sample, predicted by a model that never saw it, with its 95% interval."
         add("predictions", partial(plot_predictions, validation), (5.0, 4.0), text)
     if isinstance(validation, ClassifierValidation):
-        text = "Honest probabilities lie on the diagonal. Larger marks hold more; bars are 95% intervals."
+        text = "Honest probabilities lie on the diagonal. Bars are 95% intervals."
         add("reliability", partial(plot_reliability, validation), (4.2, 3.9), text)
         if validation.by_k is not None:
             text = "Held-out log loss at each panel size, with one standard error."
@@ -75,7 +75,7 @@ def _family_figures(model: object, study: Study) -> dict[str, Captioned]:
 
 
 def render(figure: Figure, kind: str) -> bytes:
-    """A figure as "svg" or "png". In SVG, text stays text, so a browser finds every script's font."""
+    """A figure as "svg" or "png". SVG text stays text, so a browser finds fonts for it."""
     buffer = io.BytesIO()
     settings = mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hdbayes"})
     with settings, warnings.catch_warnings():
