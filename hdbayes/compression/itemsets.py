@@ -30,7 +30,7 @@ class Itemsets(NamedTuple):
     Attributes
     ----------
     layer : ndarray of int
-        Groups of one layer share no case.
+        Groups of one layer share no case. The layers of the lowest orders come first.
     shortest : ndarray of int, (groups, longest, 2)
         The (column, code) pairs of each group's shortest pattern, padded with -1.
     steps : ndarray of int, (steps, 4)
@@ -103,7 +103,10 @@ def find_itemsets(codes: NDArray, order: int, max_groups: int) -> Itemsets | Non
     shortest = np.full((len(search.cases), max(1, *map(len, search.shortest)), 2), -1, np.int32)
     for group, items in enumerate(search.shortest[1:], start=1):
         shortest[group, : len(items)] = items
-    return Itemsets(np.array(search.layer, np.int32), shortest, np.concatenate(steps))
+    lowest = np.full(search.n_layers, order)
+    np.minimum.at(lowest, search.layer, [len(items) for items in search.shortest])
+    layer = np.argsort(np.argsort(lowest, kind="stable"))[search.layer].astype(np.int32)
+    return Itemsets(layer, shortest, np.concatenate(steps))
 
 
 @dataclass

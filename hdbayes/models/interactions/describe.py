@@ -37,16 +37,17 @@ def pattern_table(
     count: int,
     level: float,
 ) -> pd.DataFrame:
-    """The groups whose sums are most surely far from zero, as judged by their quartiles."""
+    """The groups whose sums' medians lie the most interquartile ranges from zero."""
     if isinstance(training, Rows):
         groups, numbers, sums = _sums_from_process(training, posterior, _SHORTLIST * count)
     else:
         groups, numbers, sums = training, np.arange(1, training.n_groups), posterior.values[1:]
     if sums.shape[2] > 1:  # Only differences between classes matter.
         sums = sums - sums.mean(axis=2, keepdims=True)
-    lower, upper = np.quantile(sums, [0.25, 0.75], axis=1) if len(sums) else np.zeros((2, 0, 1))
-    strongest = np.argsort(-np.maximum(lower, -upper), axis=None, kind="stable")[:count]
-    index, output = np.unravel_index(strongest, lower.shape)
+    lower, middle, upper = np.quantile(sums, _levels(0.5), axis=1)
+    strength = np.abs(middle) / np.maximum(upper - lower, np.finfo(np.float32).eps)
+    strongest = np.argsort(-strength, axis=None, kind="stable")[:count]
+    index, output = np.unravel_index(strongest, strength.shape)
     low, median, high = unit * np.quantile(sums[index, :, output], _levels(level), axis=1)
     chosen, counts = numbers[index], groups.counts[numbers[index]]
     table = {

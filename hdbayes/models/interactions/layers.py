@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hdbayes.core.padding import pad
 from hdbayes.core.types import NDArray, PyTree
@@ -62,6 +62,16 @@ class Layers(NamedTuple):
         members[layer, slot[:-1]] = np.arange(len(layer))
         slots = pad(slot[layers], length, n_cases, value=width)
         return cls(members, slots, np.array(len(sizes), np.int32))
+
+    def some(self, key: PRNGKeyArray, count: int) -> "Layers":
+        """At most `count` layers: the first ones, of the lowest orders, and a random run."""
+        if len(self.slots) <= count:
+            return self
+        index, first = jnp.arange(count), count // 2
+        start = (jax.random.uniform(key) * (self.count - first)).astype(int)
+        index = jnp.where(index < first, index, first + (start + index) % (self.count - first))
+        members, slots = jnp.asarray(self.members)[index], jnp.asarray(self.slots)[index]
+        return Layers(members, slots, jnp.minimum(self.count, count))
 
     def fold(self, visit: Callable[[Array, Layer, PyTree], PyTree], start: PyTree) -> PyTree:
         """Pass a value through ``visit(index, layer, value)`` for each layer."""

@@ -24,27 +24,34 @@ _SWAPS = 8
 _SLICE_SWEEPS = 3
 _SMALLEST_TYPICAL = 1e-8
 _TOLERATED_EXCESS = 3.0
+_LINEAR_BEYOND = 40.0
+# Per standard error of a sum. It minimises the information on a Cauchy width that `carry` adds.
+_FIRMNESS = 2.4
 
 
 def collapse(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clock: Clock) -> State:
     """For a tree with one output: move the scales with every sum integrated out, then draw all."""
-    stretch_key, site_key, move_key, noise_key = jax.random.split(key, 4)
+    variance_key, site_key, move_key, noise_key = jax.random.split(key, 4)
     response, logits = problem.response, tree.logits(state.sums)
-    stretch = problem.draw_stretch(stretch_key, state.sums, state.scales)[:, 0]
-    sites = tree.at_leaves(response.draw_sites(site_key, logits, 0, state.scales))
+    variances = _variances(variance_key, state, state.typical, problem)
+    sites = Sites(*(part[:, None] for part in response.draw_sites(site_key, logits, 0, state.scales)))
+    sites = tree.at_leaves(sites)
 
-    def integrate(scales: Array) -> tuple[Array, Sites]:
-        variance = problem.widths(scales)[:, 0] ** 2 * stretch
+    def integrate(scales: Array, variance: Array) -> Sites:
         factor = jnp.exp(2 * (state.scales[-1] - scales[-1])) if response.continuous else 1.0
-        return variance, ascend(tree, variance, Sites(*(factor * part for part in sites)))
+        return ascend(tree, variance, Sites(*(factor * part for part in sites)))
 
     def log_density(scales: Array) -> Array:
+        variance, log_prior = variances(scales)
         at_zero = response.log_likelihood(0 * logits, scales) if response.continuous else 0.0
-        return log_evidence(*integrate(scales)) + at_zero
+        return log_prior + log_evidence(variance, integrate(scales, variance)) + at_zero
 
     moved = _move_scales(move_key, state, log_density, problem, clock)
-    noise = jax.random.normal(noise_key, stretch.shape)
-    return moved._replace(sums=colour(tree, *integrate(moved.scales), noise)[0][:, None])
+    variance, noise = variances(moved.scales)[0], jax.random.normal(noise_key, state.sums.shape)
+    return moved._replace(
+        sums=colour(tree, variance, integrate(moved.scales, variance), noise)[0],
+        typical=_learn(state.typical, response.curvature(logits, state.scales), clock),
+    )
 
 
 def transport(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clock: Clock) -> State:
@@ -53,27 +60,48 @@ def transport(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clo
     The whitening is by the posterior under a fixed quadratic approximation of the log likelihood.
     If that were exact, this would integrate the sums out; its error enters the target.
     """
-    stretch_key, site_key, move_key = jax.random.split(key, 3)
+    variance_key, site_key, move_key = jax.random.split(key, 3)
     response, logits = problem.response, tree.logits(state.sums)
-    stretch = problem.draw_stretch(stretch_key, state.sums, state.scales)
+    variances = _variances(variance_key, state, state.typical * jnp.abs(1 - state.typical), problem)
     sites, error = _softmax_sites(site_key, response, state.typical, logits)
-    sites = tree.at_leaves(sites)
+    sites, variance = tree.at_leaves(sites), variances(state.scales)[0]
+    noise = whiten(tree, variance, ascend(tree, variance, sites), state.sums)
 
-    def integrate(scales: Array) -> tuple[Array, Sites]:
-        variance = problem.widths(scales) ** 2 * stretch
-        return variance, ascend(tree, variance, sites)
+    def follow(scales: Array) -> tuple[Array, Array]:
+        variance, log_prior = variances(scales)
+        below = ascend(tree, variance, sites)
+        sums, logits = colour(tree, variance, below, noise)
+        return sums, log_prior + log_evidence(variance, below) + error(logits)
 
-    noise = whiten(tree, *integrate(state.scales), state.sums)
-
-    def log_density(scales: Array) -> Array:
-        variance, below = integrate(scales)
-        return log_evidence(variance, below) + error(colour(tree, variance, below, noise)[1])
-
-    moved = _move_scales(move_key, state, log_density, problem, clock)
+    moved = _move_scales(move_key, state, lambda scales: follow(scales)[1], problem, clock)
     return moved._replace(
-        sums=colour(tree, *integrate(moved.scales), noise)[0],
+        sums=follow(moved.scales)[0],
         typical=_learn(state.typical, response.probabilities(logits), clock),
     )
+
+
+def _variances(
+    key: PRNGKeyArray, state: State, curvature: Array, problem: Problem
+) -> Callable[[Array], tuple[Array, Array]]:
+    """Draw variances that make the priors Gaussian. Return how they follow the scales.
+
+    The function gives the variances, and their log prior density with its Jacobian.
+    """
+    if problem.law.index == 2:
+        ones = jnp.ones_like(state.sums)
+        return lambda scales: (problem.widths(scales) ** 2 * ones, jnp.zeros(()))
+    start = problem.widths(state.scales)
+    deviation = start * jnp.sqrt(problem.draw_stretch(key, state.sums, state.scales))
+    follow = warp(deviation, jnp.sqrt(problem.layers.totals(curvature, len(start))))
+
+    def variances(scales: Array) -> tuple[Array, Array]:
+        widths = problem.widths(scales)
+        deviation, log_slope = follow(widths / start)
+        variance = deviation**2  # It is a squared width over a chi-squared variate.
+        log_prior = jnp.log(widths / variance) - widths**2 / (2 * variance) + log_slope
+        return variance, jnp.sum(log_prior, where=problem.real)
+
+    return variances
 
 
 def _softmax_sites(
@@ -114,33 +142,41 @@ def _softmax_sites(
 
 
 def carry(key: PRNGKeyArray, state: State, logits: Array, problem: Problem, clock: Clock) -> State:
-    """For a table: the surrogate-data update of Murray and Adams (2010), group by group.
-
-    Each sum is observed with about the precision that its cases give it. As the scales move,
-    well-determined sums then stay put, and the others stretch with their widths.
-    """
-    stretch_key, noise_key, move_key = jax.random.split(key, 3)
-    response, sums = problem.response, state.sums
-    stretch = problem.draw_stretch(stretch_key, sums, state.scales)
-    precision = problem.layers.totals(state.typical, len(sums))
-    shift = precision * sums + jnp.sqrt(precision) * jax.random.normal(noise_key, sums.shape)
-    surrogate = Sites(precision, shift)
-
-    def remaining(scales: Array) -> Array:
-        return 1 / (1 / (problem.widths(scales) ** 2 * stretch) + precision)
-
-    noise = (sums - remaining(state.scales) * shift) / jnp.sqrt(remaining(state.scales))
-
-    def sums_at(scales: Array) -> Array:
-        return remaining(scales) * shift + jnp.sqrt(remaining(scales)) * noise
+    """For a table: move the scales, and `warp` each sum with its width."""
+    response, start = problem.response, problem.widths(state.scales)
+    firmness = _FIRMNESS * jnp.sqrt(problem.layers.totals(state.typical, len(state.sums)))
+    follow = warp(state.sums, firmness)
 
     def log_density(scales: Array) -> Array:
-        evidence = log_evidence(problem.widths(scales) ** 2 * stretch, surrogate)
-        return evidence + response.log_likelihood(problem.logits(sums_at(scales)), scales)
+        widths = problem.widths(scales)
+        sums, log_slope = follow(widths / start)
+        prior = jnp.sum(problem.law.log_density(sums, widths) + log_slope, where=problem.real)
+        return prior + response.log_likelihood(problem.logits(sums), scales)
 
-    moved = _move_scales(move_key, state, log_density, problem, clock)
-    typical = _learn(state.typical, response.curvature(logits, state.scales), clock)
-    return moved._replace(sums=sums_at(moved.scales), typical=typical)
+    moved = _move_scales(key, state, log_density, problem, clock)
+    return moved._replace(
+        sums=follow(problem.widths(moved.scales) / start)[0],
+        typical=_learn(state.typical, response.curvature(logits, state.scales), clock),
+    )
+
+
+def warp(values: Array, firmness: Array) -> Callable[[Array], tuple[Array, Array]]:
+    """How values follow a change of their prior widths by some ratio, and the log Jacobian.
+
+    ``exp(firmness * |value|) - 1`` grows in proportion. So a value too small for the data to
+    notice stretches with its width, while a large one barely shifts. The Jacobian omits a constant.
+    """
+    firmness = firmness + 1e-8
+    size = jnp.maximum(firmness * jnp.abs(values), 1e-20)
+    beyond = jnp.maximum(size - _LINEAR_BEYOND, 0)  # There the map is a shift, and exp overflows.
+    grown, unit = jnp.expm1(jnp.minimum(size, _LINEAR_BEYOND)), jnp.sign(values) / firmness
+
+    def follow(ratio: Array) -> tuple[Array, Array]:
+        new = grown * ratio
+        size = jnp.log1p(new)
+        return unit * (size + beyond), jnp.log(ratio) - size
+
+    return follow
 
 
 def rescale(

@@ -18,6 +18,7 @@ from hdbayes.models.interactions.tree import ascend, colour
 #: ``move(key, output, its sums, all logits)`` returns the output's new sums and logits.
 OutputMove: TypeAlias = Callable[[PRNGKeyArray, Array, Array, Array], tuple[Array, Array]]
 
+_JUMPING_LAYERS = 128
 _SLICE_WIDTH = 5.0
 _SLICE_STEPS = 10
 
@@ -105,7 +106,8 @@ def jump_sums(
     Polya-Gamma variates hold a large logit almost still. Half of these proposals come from the
     prior, and half are steps in ``asinh(sum / width)``, which are wide where the sum is large.
     """
-    proposal_key, uniform_key = jax.random.split(key)
+    proposal_key, uniform_key, layer_key = jax.random.split(key, 3)
+    layers = problem.layers.some(layer_key, _JUMPING_LAYERS)
     law, response, widths = problem.law, problem.response, problem.widths(scales)
     step, height = jax.random.uniform(uniform_key, (2, *sums.shape))
     old, walks = sums / widths, step < 0.5
@@ -132,7 +134,7 @@ def jump_sums(
 
         margin = logits[:, output] - rival
         start = (margin, response.log_likelihood_of(margin, target, scales))
-        own, (margin, _) = problem.layers.sweep(update, own, start)
+        own, (margin, _) = layers.sweep(update, own, start)
         return own, margin + rival
 
     return each_output(key, sums, logits, move)
