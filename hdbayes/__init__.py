@@ -8,6 +8,20 @@ from hdbayes.core.lazy import lazy_names
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from hdbayes.data import Study, load_srbct, read_study
+    from hdbayes.evaluation import cross_validate, decide
+    from hdbayes.kernels.export import to_arviz
+    from hdbayes.models.binary import BernoulliClassifier, MixtureClassifier
+    from hdbayes.models.bwise import BWiseClassifier, BWiseRegressor
+    from hdbayes.models.gaussian import GaussianClassifier
+    from hdbayes.models.interactions import (
+        InteractionClassifier,
+        InteractionRegressor,
+        SequenceClassifier,
+        SequenceRegressor,
+    )
+    from hdbayes.models.spike_slab import SpikeSlabRegressor
+    from hdbayes.models.transformed import TransformedModel
     from hdbayes.saving import load, save
 else:
     __getattr__, __dir__ = lazy_names(
@@ -16,7 +30,6 @@ else:
             "data": ["Study", "load_srbct", "read_study"],
             "evaluation": ["cross_validate", "decide"],
             "kernels.export": ["to_arviz"],
-            "models.transformed": ["TransformedModel"],
             "models.binary": ["BernoulliClassifier", "MixtureClassifier"],
             "models.bwise": ["BWiseClassifier", "BWiseRegressor"],
             "models.gaussian": ["GaussianClassifier"],
@@ -27,8 +40,33 @@ else:
                 "SequenceRegressor",
             ],
             "models.spike_slab": ["SpikeSlabRegressor"],
+            "models.transformed": ["TransformedModel"],
             "saving": ["load", "save"],
         },
     )
 
-__all__ = ["ConvergenceWarning", "DataWarning", "InputError", "ModelFileError", "load", "save"]
+__all__ = [
+    "BWiseClassifier",
+    "BWiseRegressor",
+    "BernoulliClassifier",
+    "ConvergenceWarning",
+    "DataWarning",
+    "GaussianClassifier",
+    "InputError",
+    "InteractionClassifier",
+    "InteractionRegressor",
+    "MixtureClassifier",
+    "ModelFileError",
+    "SequenceClassifier",
+    "SequenceRegressor",
+    "SpikeSlabRegressor",
+    "Study",
+    "TransformedModel",
+    "cross_validate",
+    "decide",
+    "load",
+    "load_srbct",
+    "read_study",
+    "save",
+    "to_arviz",
+]

@@ -2,6 +2,7 @@
 
 from hdbayes.data.bundled import load_srbct
 from hdbayes.data.reading import read_study
+from hdbayes.data.sequences import read_sequences, windows
 from hdbayes.data.study import Study
 
-__all__ = ["Study", "load_srbct", "read_study"]
+__all__ = ["Study", "load_srbct", "read_sequences", "read_study", "windows"]

@@ -1,0 +1,21 @@
+"""Sphinx settings. Build with ``sphinx-build -W docs docs/_build``."""
+
+from hdbayes import __version__
+
+project = "hdbayes"
+author = "The hdbayes developers"
+copyright = "2026, the hdbayes developers"
+release = __version__
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build", "results"]  # The results are included by the pages that cite them.
+html_theme = "furo"
+html_title = "hdbayes"
+
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+myst_enable_extensions = ["amsmath", "dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # The notebooks are stored with their outputs, and the tests run them.
