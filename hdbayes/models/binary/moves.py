@@ -10,12 +10,12 @@ from jax.scipy.stats import logistic
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hdbayes.models.binary.collapsed import (
+    Counts,
     Problem,
     State,
-    Counts,
-    split_of,
     log_density,
     log_density_given_theta,
+    split_of,
 )
 
 T = TypeVar("T")

@@ -12,9 +12,9 @@ from hdbayes.core.types import NDArray
 from hdbayes.kernels.chain import Schedule, run_chains
 from hdbayes.models.binary.collapsed import (
     MISSING,
+    Counts,
     Problem,
     State,
-    Counts,
     tally,
     theta_log_weights,
 )

@@ -1,0 +1,101 @@
+"""The binary models: the thesis's three experiments, and speed."""
+
+from pathlib import Path
+
+import pandas as pd
+from sklearn.feature_selection import SelectKBest, chi2
+from sklearn.naive_bayes import BernoulliNB
+from sklearn.pipeline import make_pipeline
+
+from benchmarks.harness import Table, timed
+from hdbayes.experiments import binary as experiments
+from hdbayes.models.binary import (
+    BernoulliClassifier,
+    MixtureClassifier,
+    mixture_factor,
+    simulate_bernoulli,
+    simulate_mixture,
+)
+from hdbayes.selection import correlation_probability
+
+SETTING = "200 training and 2,000 test samples with 10,000 features; the true log alpha is 5.70"
+
+
+def simulation() -> Table:
+    scores = experiments.simulation().tables["scores"]
+    return Table(_titled(scores), f"Means of seeds 0 to 3, each with {SETTING}.")
+
+
+def colon(data: Path) -> Table:
+    scores = experiments.colon(data=data / "expression" / "colon.csv.gz").tables["scores"]
+    rows = scores.drop(columns="set").groupby("method", as_index=False).mean()
+    for name in ("log_loss", "squared_error"):
+        paired = scores.pivot(index="set", columns="method", values=name)
+        best = paired.idxmin(axis=1)
+        rows[f"sets with the lower {name}"] = [(best == method).sum() for method in rows["method"]]
+    return Table(
+        _titled(rows),
+        "Leave-one-out means over ten random sets of 200 genes of the colon study (Alon et al. "
+        "1999), each gene cut at its median, with k = 5.",
+    )
+
+
+def mixture() -> Table:
+    short = {"num_warmup": 60, "num_samples": 120}
+    outcomes = [
+        experiments.mixture(k=(10, 100, 1000), method="corrected"),
+        experiments.mixture(k=(10, 100, 1000), method="uncorrected", **short),
+        experiments.mixture(k=(10_000,), **short),
+    ]
+    runs = pd.concat(outcome.tables["runs"] for outcome in outcomes)
+    means = dict.fromkeys(["log_alpha", "log_loss", "error", "expected_error"], "mean")
+    rows = runs.groupby(["k", "method"], as_index=False).agg(means | {"r_hat": "max", "ess": "min"})
+    return Table(
+        _titled(rows.rename(columns={"r_hat": "worst R-hat", "ess": "fewest effective draws"})),
+        f"Means of seeds 0 to 2, each with {SETTING}. The uncorrected fits and those with all "
+        "features run four chains of 60 + 120 steps, and the others use the defaults.",
+    )
+
+
+def speed() -> Table:
+    rows = [
+        _race("naive Bayes", BernoulliClassifier(1000), simulate_bernoulli(2200), 200),
+        _race("naive Bayes", BernoulliClassifier(1000), simulate_bernoulli(7000, alpha=3e3), 5000),
+        _race("mixture", MixtureClassifier(100), simulate_mixture(2200), 200, repeats=1),
+    ]
+    return Table(
+        pd.DataFrame(rows),
+        "CPU seconds to fit on 10,000 features, the table of the factor included, and to predict "
+        "2,000 rows. The peer is scikit-learn's `SelectKBest(chi2)` and `BernoulliNB`, which "
+        "makes no correction.",
+    )
+
+
+def _race(name, model, study, n_train, repeats=3):
+    X, y, _ = study
+
+    def run(classifier):
+        correlation_probability._tails.cache_clear()
+        mixture_factor._tails.cache_clear()
+        return classifier.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
+
+    ours = timed(lambda: run(model), repeats)
+    peer = timed(lambda: run(make_pipeline(SelectKBest(chi2, k=model.k), BernoulliNB())))
+    chains = model.summary().tables.get("Posterior")
+    return {
+        "model": name,
+        "samples": n_train,
+        "k": model.k,
+        "seconds": ours.seconds,
+        "compile seconds": ours.compile_seconds,
+        "peer's seconds": peer.seconds,
+        "ratio": ours.seconds / peer.seconds,
+        "worst R-hat": None if chains is None else chains["R-hat"].max(),
+    }
+
+
+def _titled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns=lambda name: name.replace("_", " "))
+
+
+BENCHMARKS = [simulation, colon, mixture, speed]
