@@ -67,34 +67,32 @@ def speed():
 
 def scale():
     rows = []
-    for n_features in (25_000, 50_000, 100_000):
-        (seconds, compiling, sweeps, error), peak = in_fresh_process(_wide_fit, n_features)
-        each = 1e6 * seconds / (sweeps * n_features)
-        rows.append((n_features, seconds, compiling, sweeps, each, peak, error))
-    columns = ["CPU s", "compile s", "sweeps", "µs a sweep and feature", "peak GB"]
+    for n_features in (1_000, 25_000, 50_000, 100_000):
+        fit, peak = in_fresh_process(_wide_fit, n_features)
+        rows.append((n_features, *fit, peak))
+    table = pd.DataFrame(rows, columns=["features", "CPU s", "sweeps", "relative error", "peak GB"])
+    computing = (table["CPU s"] - table["CPU s"][0]).where(table.index > 0)
+    table.insert(3, "µs a sweep and feature", 1e6 * computing / table["sweeps"] / table["features"])
     return Table(
-        pd.DataFrame(rows, columns=["features", *columns, "relative error"]),
-        "Default fits to 200 measurements of four active groups of four. The peak is that of the "
-        "whole process, data included.",
+        table,
+        "Default fits to 200 measurements of four active groups of four, each in a new process. "
+        "The first row's time is nearly all compilation, and the time for a sweep leaves that "
+        "out. The peak is that of the whole process, data included.",
     )
 
 
 def _wide_fit(n_features):
     X, y, truth = simulate_signal(200, n_groups=n_features // 4)
-
-    def fit():
-        model = SpikeSlabRegressor(truth["groups"]).fit(X, y)
-        return model.n_iter_, experiments.relative_error(model.coef_, truth)
-
-    timing = timed(fit, repeats=1)
-    return timing.seconds, timing.compile_seconds, *timing.result
+    timing = timed(lambda: SpikeSlabRegressor(truth["groups"]).fit(X, y), repeats=0)
+    model = timing.result
+    return timing.seconds, model.n_iter_, experiments.relative_error(model.coef_, truth)
 
 
 def design():
     runs = [
         ("true", 100, {"strategies": ("free",)}),
-        ("true", 25, {"strategies": ("pool", "random")}),
-        ("learned", 25, {"strategies": ("free",), "learn": True}),
+        ("true", 20, {"strategies": ("pool", "random")}),
+        ("learned", 20, {"strategies": ("free",), "learn": True}),
     ]
     parts = []
     for source, repeats, options in runs:

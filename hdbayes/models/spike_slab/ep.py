@@ -132,7 +132,7 @@ def sweep(problem: Problem, hyper: Hyperparameters, sites: Sites) -> Sweep:
     )
 
 
-def damp(old: Sites, new: Sites, weight: ArrayLike = _DAMPING) -> Sites:
+def damp(old: Sites, new: Sites, weight: ArrayLike) -> Sites:
     """Move part of the way in natural parameters; damping variances finds worse fixed points."""
     old_part, new_part = (1 - weight) / old.variance, weight / new.variance
     variance = 1 / (old_part + new_part)

@@ -17,7 +17,11 @@ from hdbayes.models.spike_slab.hyperprior import Hyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters, Problem
 
 _MAX_STEPS = 150
-_RATE = 0.2
+_RATE, _DAMPING = 0.2, 0.7
+
+# Far from a fixed point the gradient is wild, and following it drives the sites further off. So
+# it is clipped, in standard errors, and steps shrink once EP's residual passes a mark.
+_STEEPEST, _UNSETTLED = 2.0, 0.3
 
 # Distances from the optimum, in standard errors: where to stop, and what still counts as there.
 _CLOSE, _NEAR = 0.01, 0.5
@@ -53,7 +57,10 @@ def learn(
 ) -> Learned:
     """Climb from `start` under one component of the prior, moving only what `learned` marks."""
     # Little momentum: the gradient lags, because the sites take a few sweeps to follow.
-    adam = optax.adam(optax.cosine_decay_schedule(_RATE, _MAX_STEPS), b1=0.5, b2=0.99)
+    adam = optax.chain(
+        optax.clip(_STEEPEST),
+        optax.adam(optax.cosine_decay_schedule(_RATE, _MAX_STEPS), b1=0.5, b2=0.99),
+    )
 
     def constrain(free: Array) -> Hyperparameters:
         values = jnp.exp(free[0]), jnp.exp(free[1]), jax.nn.sigmoid(free[2])
@@ -63,11 +70,15 @@ def learn(
         found = sweep(problem, constrain(state.free), state.sites)
         slope = jax.grad(prior.log_density)(state.free, component)
         gradient = jnp.where(learned, found.gradient + slope, 0)
+        gradient /= jnp.sqrt(_information(problem, found.inclusion))
         step, optimiser = adam.update(-gradient, state.optimiser)
-        distance = jnp.max(jnp.abs(gradient) / jnp.sqrt(_information(problem, found.inclusion)))
-        sites = damp(state.sites, found.proposal)
         return _Ascent(
-            state.free + step, sites, optimiser, state.n_steps + 1, distance, found.residual
+            free=state.free + step / (1 + (found.residual / _UNSETTLED) ** 2),
+            sites=damp(state.sites, found.proposal, _DAMPING),
+            optimiser=optimiser,
+            n_steps=state.n_steps + 1,
+            distance=jnp.abs(gradient).max(),
+            residual=found.residual,
         )
 
     def unfinished(state: _Ascent) -> Array:
