@@ -35,7 +35,9 @@ TABLE_PEERS = (
     "The peers are scikit-learn's logistic regression on one-hot columns, with its penalty chosen "
     "by cross-validation, and its histogram boosting with early stopping."
 )
-MARKOV = "The Markov chain's order and smoothing are chosen on the last fifth of the training cases."
+MARKOV = (
+    "The Markov chain's order and smoothing are chosen on the last fifth of the training cases."
+)
 
 
 def table_split(data: Path, name: str) -> Split:
@@ -126,7 +128,7 @@ def long_sequences(data: Path) -> Table:
     rows = []
     for name, split, draws in [
         ("HMM", hmm_split(20_000, 5000, SEED), 700),
-        ("English", _alice(data, 20_000, 10_000), 300),
+        ("English", _alice(data, 20_000, 10_000), 250),
     ]:
         model = SequenceClassifier(num_warmup=100, num_samples=draws, num_chains=2)
         rows.append(_row(name, model, split, schedule=True) | {"Markov": _markov(split)})
@@ -137,7 +139,7 @@ def splice(data: Path) -> Table:
     split = table_split(data, "splice")
     models = [
         InteractionClassifier(1, num_warmup=200, num_chains=2),
-        InteractionClassifier(2, num_warmup=100, num_samples=150, num_chains=2),
+        InteractionClassifier(2, num_warmup=100, num_samples=100, num_chains=2),
     ]
     peers = _table_peers(split)
     rows = [_row("splice", model, split, schedule=True) | peers for model in models]
@@ -171,7 +173,9 @@ def _row(name: str, model: Any, split: Split, *, schedule: bool = False) -> dict
 
 def _table_peers(split: Split) -> dict[str, float]:
     penalties = {"C": [0.001, 0.01, 0.1, 0.3, 1, 10, 100]}
-    search = GridSearchCV(LogisticRegression(max_iter=1000), penalties, cv=3, scoring="neg_log_loss")
+    search = GridSearchCV(
+        LogisticRegression(max_iter=1000), penalties, cv=3, scoring="neg_log_loss"
+    )
     boosting = HistGradientBoostingClassifier(
         max_iter=500,
         categorical_features=np.arange(split.X.shape[1]),

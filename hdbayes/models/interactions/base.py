@@ -130,15 +130,14 @@ class PatternModel(Estimator):
         _warn_of_measurements(alphabet, len(y))
         self.order_ = check_order(self.order, X.shape[1], self._kind)
         self._training = training = self._group(Rows(alphabet, alphabet.encode(X), self.order_))
-        grouped = isinstance(training, Compression)
-        self.n_patterns_ = training.n_patterns if isinstance(training, Compression) else None
-        self.n_groups_ = training.n_groups if isinstance(training, Compression) else None
+        self.n_patterns_: int | None = getattr(training, "n_patterns", None)
+        self.n_groups_: int | None = getattr(training, "n_groups", None)
         hyperprior = build_hyperprior(name, law, self._kind, self.order_, X.shape[1])
         self._posterior = sample_posterior(key, training, y, n_classes, law, hyperprior, run)
         self.converged_ = False  # In case the warning is raised as an error.
         self.converged_ = check_convergence(
             self._scales() | {"the log likelihood": self._posterior.log_likelihood},
-            "Raise num_warmup and num_samples" + (", or lower the order." if grouped else "."),
+            "Raise num_warmup and num_samples, or lower the order.",
         )
 
     def _group(self, rows: Rows) -> Compression | Rows:

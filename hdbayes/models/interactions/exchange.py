@@ -26,10 +26,11 @@ class Rounds(NamedTuple):
     count: Int[Array | NDArray, ""]  # type: ignore[assignment]
 
     @classmethod
-    def of(cls, rounds: list[Families], n_groups: int, size: Callable[[int], int]) -> "Rounds":
-        """Pad rounds of families. `size` rounds a length up."""
+    def of(
+        cls, rounds: list[Families], length: int, n_groups: int, size: Callable[[int], int]
+    ) -> "Rounds":
+        """Pad rounds of families to a `length`. `size` rounds their width up."""
         width = size(max(3, *(len(each.members) for each in rounds)))
-        length = size(len(rounds)) if len(rounds) > 2 else 2
         members, family = np.full((2, length, width), n_groups + width, np.int32)
         first, sizes = np.zeros((2, length, width // 3), np.int32)  # None has fewer than three.
         for index, (groups, counts) in enumerate(rounds):

@@ -92,9 +92,9 @@ def logit_mixtures(
             yield _from_process(training, posterior, codes[start : start + _ROWS_AT_ONCE])
         return
     size = max(1, _VALUES_AT_ONCE // (len(_draws(posterior)) * posterior.values.shape[2]))
+    counts = training.counts
     for match in training.matches(codes):
-        counts = training.index.counts(training.order)[match.groups]
-        rest = np.maximum(counts - match.matched, 0)
+        rest = np.maximum(counts[match.groups] - match.matched, 0)
         for start in range(0, len(match.unseen), size):
             splits = slice(*np.searchsorted(match.rows, [start, start + size]))
             block = Match(

@@ -72,14 +72,16 @@ class Problem:
         n_cases, layers, index = fine(len(y)), groups.layers, groups.index
         counts, real = pad(groups.counts, n_groups), pad([[True]] * groups.n_groups, n_groups)
         counts[groups.n_groups :, 0] = 1
+        tree = Tree.of(index, layers, n_groups, n_cases) if isinstance(index, ContextTree) else None
+        rounds = groups.families()
         return cls(
             Response.of(y, n_classes, n_cases),
             hyperprior,
             counts,
             real,
             Layers.of(index.layer, layers, n_groups, n_cases, coarse),
-            Rounds.of(groups.families(), n_groups, coarse),
-            Tree.of(index, layers, n_groups, n_cases) if isinstance(index, ContextTree) else None,
+            Rounds.of(rounds, len(rounds) if tree else coarse(len(rounds)), n_groups, coarse),
+            tree,
             law,
         )
 

@@ -100,12 +100,11 @@ def process_step(
 def _collapse(key: PRNGKeyArray, state: State, process: Process, clock: Clock) -> State:
     """Move the scales with the logits integrated out, and then draw the logits."""
     site_key, move_key, draw_key = jax.random.split(key, 3)
-    response = process.response
+    response, noisy = process.response, process.response.continuous
+    fixed = response.draw_sites(site_key, state.sums, 0, state.scales)
 
     def sites_at(scales: Array) -> Sites:
         return response.draw_sites(site_key, state.sums, 0, scales) if noisy else fixed
-
-    noisy, fixed = response.continuous, response.draw_sites(site_key, state.sums, 0, state.scales)
 
     def log_density(scales: Array) -> Array:
         _, observed, spread = _observe(process.covariance(scales), sites_at(scales))

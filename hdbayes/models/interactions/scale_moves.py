@@ -34,7 +34,9 @@ def collapse(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, cloc
     variance_key, site_key, move_key, noise_key = jax.random.split(key, 4)
     response, logits = problem.response, tree.logits(state.sums)
     variances = _variances(variance_key, state, state.typical, problem)
-    sites = Sites(*(part[:, None] for part in response.draw_sites(site_key, logits, 0, state.scales)))
+    sites = Sites(
+        *(part[:, None] for part in response.draw_sites(site_key, logits, 0, state.scales))
+    )
     sites = tree.at_leaves(sites)
 
     def integrate(scales: Array, variance: Array) -> Sites:

@@ -64,11 +64,11 @@ class Tree:
         start = jnp.asarray(self.edges)[index]
         return [jax.lax.dynamic_slice_in_dim(array, start, self.run_length) for array in arrays]
 
-    def _climb(self, values: PyTree, factor: Array, send: Callable[..., PyTree]) -> PyTree:
+    def _climb(self, values: Array, factor: Array, send: Callable[[Array, Array], Array]) -> Array:
         """From the leaves up, add ``send(values, factor)`` of each node to its parent's values."""
         edges = jnp.asarray(self.edges)
 
-        def visit(count: Array, values: PyTree) -> PyTree:
+        def visit(count: Array, values: Array) -> Array:
             run = self.n_runs - count
             parent, own_factor = self._run(run, self.parent, factor)
             inside = jnp.arange(self.run_length) < edges[run + 1] - edges[run]

@@ -121,11 +121,11 @@ def slow(*values):
 @pytest.mark.parametrize(
     ("move", "kind", "prior", "n_classes"),
     [
-        ("collapse", "sequence", "cauchy", 2),
+        slow("collapse", "sequence", "cauchy", 2),
         ("transport", "sequence", "cauchy", 3),
         ("carry", "table", "cauchy", 2),
-        ("draw", "table", "cauchy", 3),
-        ("jump", "table", "cauchy", 3),
+        slow("draw", "table", "cauchy", 3),
+        slow("jump", "table", "cauchy", 3),
         ("exchange", "table", "cauchy", 2),
         slow("rescale", "table", "cauchy", 2),
         slow("noise", "table", "cauchy", None),

@@ -1,0 +1,47 @@
+"""The figures that the manual gives."""
+
+import pytest
+
+from benchmarks.interactions import SEED, table_split
+from hdbayes.compression import compress
+from hdbayes.experiments.interactions import assess, english, hmm, hmm_split
+from hdbayes.models.interactions import InteractionClassifier
+
+pytestmark = pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
+
+
+def test_the_hmm_is_compressed_as_in_the_paper():
+    split = hmm_split(500, 5000, SEED)
+    groups = compress(split.X)
+    assert groups.n_groups / groups.n_patterns == pytest.approx(0.207, abs=0.01)
+    assert len(groups.match(split.X_test).rows) / 5000 == pytest.approx(0.6572, abs=0.03)
+
+
+@pytest.mark.slow
+def test_a_high_order_costs_little_on_the_hmm():
+    scores = hmm(orders=(5, 20), priors="cauchy", seed=SEED).tables["scores"]
+    low, high = scores["log_loss"]
+    assert high <= 0.41
+    assert high - low < 0.01
+    assert scores["converged"].all()
+
+
+@pytest.mark.slow
+def test_english(public_data):
+    outcome = english(data=public_data / "categorical" / "alice.txt", orders=(20,), priors="cauchy")
+    assert outcome.tables["scores"]["log_loss"][0] <= 0.785
+
+
+@pytest.mark.slow
+def test_tic_tac_toe(public_data):
+    assert (
+        assess(InteractionClassifier(3), table_split(public_data, "tictactoe"))["log_loss"] <= 0.02
+    )
+
+
+@pytest.mark.slow
+def test_gametes_names_its_pair(public_data):
+    model = InteractionClassifier(2)
+    assert assess(model, table_split(public_data, "gametes_2way"))["log_loss"] <= 0.47
+    names = model.strongest_patterns(3)["pattern"]
+    assert {item.split("=")[0] for name in names for item in name.split(" & ")} == {"P1", "P2"}
