@@ -58,7 +58,14 @@ def simulation(
 
 
 def srbct(
-    *, k: int = 10, n_subsets: int = 10, n_folds: int = 20, shrinkage: float = 10.0, seed: int = 0
+    *,
+    k: int = 10,
+    n_subsets: int = 10,
+    n_folds: int = 20,
+    shrinkage: float = 10.0,
+    signal_df: float = np.inf,
+    noise_df: float = 2.0,
+    seed: int = 0,
 ) -> Outcome:
     """Li's model on random subsets of the SRBCT genes, whitened in each fold (section 4)."""
     study, rng = load_srbct(), np.random.default_rng(seed)
@@ -71,7 +78,8 @@ def srbct(
         for test in folds == np.unique(folds)[:, None]:
             white = _whiten(X[:, genes], y, ~test, shrinkage)
             for name, probabilities in held_out.items():
-                model = _paper_model(k, name).fit(white[~test], y[~test])
+                model = _paper_model(k, name, signal_df=signal_df, noise_df=noise_df)
+                model.fit(white[~test], y[~test])
                 probabilities[test] = model.predict_proba(white[test])
         rows += [{"subset": subset, "model": n} | _scores(p, y, loss) for n, p in held_out.items()]
     scores = pd.DataFrame(rows)

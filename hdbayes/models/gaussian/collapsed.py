@@ -103,12 +103,16 @@ def log_evidence(
 ) -> Float[Array, " 7"]:
     """The log marginal likelihood of the `real` features, its gradient and its Hessian, flat."""
 
-    def log_weight(at: Hyperparameters) -> Array:
-        return lay_grid(at, statistics, prior)[0].log_weight
+    def log_weight(at: Hyperparameters) -> tuple[Array, Array]:
+        terms = lay_grid(at, statistics, prior)[0].log_weight
+        return terms, terms
+
+    def gradient(at: Hyperparameters) -> tuple[Array, tuple[Array, Array]]:
+        first, terms = jax.jacfwd(log_weight, has_aux=True)(at)
+        return first, (first, terms)
 
     # The derivatives of a log sum are posterior moments of the derivatives of its terms.
-    first, second = jax.jacfwd(log_weight)(hyper), jax.jacfwd(jax.jacfwd(log_weight))(hyper)
-    terms = log_weight(hyper)
+    second, (first, terms) = jax.jacfwd(gradient, has_aux=True)(hyper)
     peak = terms.max(axis=0)
     weights = jnp.exp(terms - peak)
     total = weights.sum(axis=0)

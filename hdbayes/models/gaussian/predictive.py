@@ -102,8 +102,13 @@ def _deviations(values: NDArray, mean: NDArray, variance: NDArray) -> NDArray:
 
 
 def _independent_distances(panel: Panel, values: NDArray) -> NDArray:
-    variance = panel.noise_variance + panel.variance
-    return np.nansum(_deviations(values, panel.mean[:, None], variance[:, None]) ** 2, axis=2)
+    """Sums of squares over the observed features, expanded into matrix products."""
+    centre, seen = panel.mean.mean(axis=0), ~np.isnan(values)
+    x = np.where(seen, _deviations(values, centre, panel.noise_variance), 0.0).T
+    mean = _deviations(panel.mean, centre, panel.noise_variance)
+    precision = 1 / (1 + panel.variance / panel.noise_variance)
+    squares = precision @ x**2 - 2 * (precision * mean) @ x + (precision * mean**2) @ seen.T
+    return np.maximum(squares, 0.0)
 
 
 def _correlated_distances(
