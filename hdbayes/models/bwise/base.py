@@ -100,7 +100,7 @@ class BWise(Estimator):
     @one_blas_thread()
     def fit(self, X: Data, y: Data) -> Self:
         """Search for the models that explain `y`, and average them."""
-        vars(self).pop("_average", None)  # A fit that fails must not leave half of an older one.
+        self.__dict__.pop("_average", None)  # A fit that fails must not leave half of an older one.
         settings = resolve_settings(self.get_params())
         X = align_features(self, X, reset=True)
         y = self._response(y, len(X), reset=True)
@@ -197,15 +197,14 @@ class BWise(Estimator):
     def summary(self) -> Summary:
         """Describe the best models, the probability of each term, and any warped inputs."""
         check_is_fitted(self)
-        ranking, size = self._ranking, len(self._average.components)
+        ranking = self._ranking
         notes = [
             f"B-WISE on {counted(self._n_samples, 'sample')} and "
             f"{counted(self.n_features_in_, 'feature')}, with shrinkage {self.shrinkage_:.2g} and "
             f"smoothness {self.smoothness_:.2g}. {self._response_note()}",
             f"Best model: {self.formula_ if self.terms_ else 'a constant, with no terms'}",
             tables.legend(self._encoding.predictors, ranking),
-            "Probabilities are relative to the models that were scored. Predictions use the best "
-            f"{counted(size, 'model')}, with {ranking.probabilities[:size].sum():.0%} of that.",
+            tables.averaging_note(ranking, len(self._average.components)),
             *tables.data_notes(self._encoding, ranking),
         ]
         terms = tables.term_table(self.term_probabilities_, self.terms_)

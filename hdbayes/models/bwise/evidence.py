@@ -112,7 +112,9 @@ class Evidence(ABC):
                     gains[i] = near.drop(dropped)
                 else:
                     columns, products = self._corner(other - blocks)
-                    corner = self.system(products, penalty, weighted and weighted.square(columns))
+                    corner = self.system(
+                        products, penalty, weighted.square(columns) if weighted else None
+                    )
                     gains[i] = near.exchange(dropped, outside.searchsorted(columns), corner)
         return gains.T
 
@@ -122,7 +124,7 @@ class Evidence(ABC):
         columns = np.concatenate([held, outside])
         gram, moment = self.gram.cross(held, columns)
         products = Products(gram, self.basis.roughness(held, columns), moment)
-        whole = self.system(products, penalty, weighted and weighted.cross(held, columns))
+        whole = self.system(products, penalty, weighted.cross(held, columns) if weighted else None)
         own, border = slice(len(held)), slice(len(held), None)
         return Neighbourhood(*(System(*(a[..., part] for a in whole)) for part in (own, border)))
 

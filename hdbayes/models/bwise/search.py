@@ -67,7 +67,7 @@ class Walk:
     """The search of section 1.4: score all neighbours, and move to one by its probability.
 
     It stops after `patience` steps in a row that meet no new model within a factor `window` of
-    the best.
+    the best. If it has not yet stood at the best model, it goes on from there.
     """
 
     evidence: Evidence
@@ -78,9 +78,10 @@ class Walk:
     max_steps: int
 
     def __call__(self, start: Structure, penalty: Penalty) -> Found:
+        # The model without terms is always possible, so the walk has somewhere to fall back to.
         scores = score_directly(self.evidence, self.space, [Structure(), start], penalty)
         visited: dict[Structure, NDArray] = {}
-        model, best, last_news, last_record = start, max(scores.values()), 0, 0
+        model, best, last_news, last_record = start, scores[start], 0, 0
         for step in range(1, self.max_steps + 1):
             neighbours = self.space.neighbours(model)
             if model not in visited:
@@ -88,11 +89,11 @@ class Walk:
                 last_news = step if top > best - log(self.window) else last_news
                 last_record = step if top > best else last_record
                 best = max(best, top)
-            if step - last_news >= self.patience or not neighbours:
+            if step - last_news < self.patience and np.isfinite(visited[model]).any():
+                noisy = visited[model] + self.rng.gumbel(size=len(neighbours))
+                model = neighbours[noisy.argmax()]
+            elif (model := Found(scores, penalty).best) in visited:
                 return Found(scores, penalty)
-            noisy = visited[model] + self.rng.gumbel(size=len(neighbours))
-            stuck = noisy.max() == -np.inf
-            model = Found(scores, penalty).best if stuck else neighbours[noisy.argmax()]
         return Found(scores, penalty, cut_short=self.max_steps - last_record < self.patience)
 
     def _visit(

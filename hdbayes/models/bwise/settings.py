@@ -60,7 +60,7 @@ class Settings(NamedTuple):
 def resolve_settings(options: Mapping[str, Any]) -> Settings:
     """Check an estimator's options, and take those that are None from its preset."""
     preset = PRESETS[check_choice("preset", options["preset"], list(PRESETS))]
-    given = {name: preset.get(name) if value is None else value for name, value in options.items()}
+    given = {**options} | {name: value for name, value in preset.items() if options[name] is None}
     flags = ("overlap", "level_splines", "tensor", "warp", "clip", "average")
     terms, categorical, max_pairs = given["terms"], given["categorical"], given["max_pairs"]
     if isinstance(categorical, str | int):

@@ -56,6 +56,13 @@ def legend(predictors: Sequence[Predictor], ranking: Ranking) -> str:
     return f"In a formula, {', '.join(symbols[:-1])}, and {symbols[-1]}."
 
 
+def averaging_note(ranking: Ranking, size: int) -> str:
+    """What the probabilities mean, and which models make the predictions."""
+    share = f"{ranking.probabilities[:size].sum():.0%}"
+    used = f"average the best {size:,}, which hold {share}" if size > 1 else "use the best alone"
+    return f"Probabilities are relative to the models that were scored. Predictions {used}."
+
+
 def data_notes(encoding: Encoding, ranking: Ranking) -> Iterator[str]:
     """What was done to the inputs, which a reader of the formulas must know."""
     predictors = encoding.predictors

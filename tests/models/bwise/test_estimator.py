@@ -129,6 +129,13 @@ def test_rows_are_predicted_alike_in_runs_of_any_length(regression, monkeypatch)
     assert_allclose(model.log_predictive_density(X, y), whole[1])
 
 
+def test_a_start_worse_than_no_terms_is_left_behind():
+    rng = np.random.default_rng(0)
+    X = rng.random((200, 10))
+    y = X[:, 0] + rng.standard_normal(200)
+    assert "L(x0)" in BWiseRegressor(preset="thesis").fit(X, y).terms_
+
+
 def test_a_search_that_is_cut_short_warns():
     X, y, _ = simulate_friedman()
     with pytest.warns(ConvergenceWarning, match="max_steps=2"):
