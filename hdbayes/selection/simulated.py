@@ -141,7 +141,7 @@ def _count_kept(
     def score_batch(batch: Array) -> Array:
         at_knots = jax.vmap(simulate_score, in_axes=(None, 0))
         keys = jax.random.split(jax.random.fold_in(key, batch), _BATCH)
-        return jnp.asarray(jax.vmap(at_knots, in_axes=(0, None))(keys, knots))
+        return jnp.asarray(jax.vmap(at_knots, in_axes=(0, None))(keys, jnp.asarray(knots)))
 
     kept = np.zeros(len(knots))
     for batch, start in enumerate(range(0, n_simulations, _BATCH)):

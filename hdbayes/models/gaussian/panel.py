@@ -47,7 +47,8 @@ def correlation_root(panel: Panel) -> NDArray:
     """
     _, means, within = panel.statistics()
     residuals = np.nan_to_num(panel.values - means[panel.y]) / np.sqrt(within)
-    return np.linalg.qr(residuals, mode="r") if len(residuals) > len(within) > 0 else residuals
+    tall = len(residuals) > len(within) > 0
+    return np.asarray(np.linalg.qr(residuals, mode="r")) if tall else residuals
 
 
 def shrunk_covariance(panel: Panel, root: NDArray, shrinkage: float) -> Covariance:

@@ -135,6 +135,6 @@ def _patterns(values: NDArray) -> list[tuple[Any, Any]]:
     if seen.size and seen.all():
         return [(slice(None), slice(None))]
     sharing: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(seen.any(axis=1)):
+    for row in np.flatnonzero(seen.any(axis=1)).tolist():
         sharing.setdefault(seen[row].tobytes(), []).append(row)
     return [(rows, seen[rows[0]]) for rows in sharing.values()]

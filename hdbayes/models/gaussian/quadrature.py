@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, special
 
+from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
 from hdbayes.kernels.discrete_rule import condense
 from hdbayes.kernels.quadrature import Rule, gauss_hermite
@@ -145,10 +146,15 @@ class _Surface:
 
         def across(at: float) -> tuple[float, float]:
             found[:] = self.evidence(log_ratio, at)
+            if not np.isfinite(found).all():
+                raise InputError(
+                    "The features' scales differ too widely to fit them together. Take "
+                    "logarithms, or standardise each feature."
+                )
             return found[2], -found[6]
 
         log_noise = _climb(across, log_noise, tolerance=1.0)
-        value, slope, noise_slope, bend, twist, _, noise_bend = found
+        value, slope, noise_slope, bend, twist, _, noise_bend = found.tolist()
         variance = 1 / max(-noise_bend, 1e-2)
         mean, sd = log_noise + noise_slope * variance, math.sqrt(variance)
         evidence = value + noise_slope**2 * variance / 2 + math.log(sd)

@@ -190,6 +190,7 @@ def test_the_saved_model_holds_only_the_panel(model, tmp_path):
 
 def test_arviz_reads_the_posterior():
     import arviz as az
+    import matplotlib.pyplot as plt
 
     frame, labels = example()
     frame.iloc[0, ::2] = np.nan
@@ -200,6 +201,8 @@ def test_arviz_reads_the_posterior():
     assert list(posterior["class"].values) == ["a", "b", "c"]
     assert len(az.summary(result, var_names=["log_ratio", "class_mean"])) == 10
     assert float(az.rhat(result, var_names=["log_ratio"])["log_ratio"]) < 1.01
+    az.plot_trace(result, var_names=["log_ratio"])
+    plt.close("all")
     assert az.loo(result, pointwise=True).pareto_k.shape == (45,)
 
     means, noise = posterior["class_mean"].values[1, 7], posterior["noise_variance"].values[1, 7]
@@ -235,10 +238,12 @@ def test_bad_options(options, cause):
         (X, np.zeros(45), "only one class"),
         (X, np.append(Y[1:], 7), "only one in '7'"),
         (X, X[:, 0], "continuous"),
+        (X[:, :3] * [1e-140, 1e-140, 1e140], Y, "scales differ too widely"),
         (np.where(X[3, 5] == X, np.inf, X), Y, "'x5' in row 3 is infinite"),
         (pd.DataFrame({"a": X[:, 0], "b": [1.0] * 44 + ["high"]}), Y, "'b'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_bad_data(data, y, cause):
     with pytest.raises(InputError, match=cause):
         GaussianClassifier().fit(data, y)
