@@ -71,6 +71,19 @@ def test_sources_give_the_same_model(source, model, tmp_path, small_blocks):
     np.testing.assert_allclose(model.fit(stored, Y).predict_proba(stored), expected, atol=1e-10)
 
 
+def test_one_pass_reads_everything_and_a_second_only_the_kept_columns(small_blocks):
+    class Counting:
+        shape, dtype, n_read = X.shape, X.dtype, 0
+
+        def __getitem__(self, index):
+            self.n_read += len(range(X.shape[1])[index[1]])
+            return X[index]
+
+    source = Counting()
+    GaussianClassifier(5, panel="top", calibrate=False).fit(source, Y)
+    assert X.shape[1] + 5 <= source.n_read < X.shape[1] + 20
+
+
 def test_memory_is_bounded_by_the_block(tmp_path, small_blocks):
     def peak(n_features):
         np.save(tmp_path / "x.npy", np.random.default_rng(0).random((40, n_features), "f"))

@@ -3,13 +3,14 @@
 import tomllib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import hdbayes
 from hdbayes.cli.console import Console
 from hdbayes.cli.options import Computing, Modelling, Reading
+from hdbayes.core.columns import in_memory
 from hdbayes.core.errors import InputError, listing, suggestion
 from hdbayes.core.lazy import import_extra
 from hdbayes.core.types import Data
@@ -81,6 +82,8 @@ def prepare(
         model = hdbayes.TransformedModel(model, modelling.transform, floor=modelling.floor)
     elif modelling.floor is not None:
         raise InputError("--floor needs a logarithm: add --transform log2.")
+    if not screened:
+        study = replace(study, X=in_memory(study.X))
     X = on_dask(study) if computing.scheduler is not None and screened else study.X
     return Job(study, X, model, sizes, screened)
 
@@ -94,6 +97,11 @@ def reading_options(reading: Reading) -> dict[str, Any]:
 def _read(file: Path, reading: Reading, modelling: Modelling, options: dict[str, Any]) -> Study:
     name = modelling.model
     if name == "sequence" and reading.label is None:
+        if reading != Reading(encoding=reading.encoding) or modelling.groups or modelling.task:
+            raise InputError(
+                "Without --label, --model sequence reads text or FASTA, and of the flags for "
+                "tables takes only --encoding."
+            )
         return read_windows(file, options.get("order", _HISTORY), encoding=reading.encoding)
     possible = {"classes"} if name in _CLASSIFIERS else set()
     possible |= {"numbers"} if name in _REGRESSORS else set()

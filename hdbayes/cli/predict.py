@@ -13,7 +13,7 @@ from hdbayes.cli import output
 from hdbayes.cli.console import Console
 from hdbayes.cli.job import reading_options
 from hdbayes.cli.options import Deciding, Reading
-from hdbayes.core.columns import as_columns
+from hdbayes.core.columns import as_columns, in_memory
 from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.features import require_width
 from hdbayes.core.types import Data, NDArray
@@ -92,7 +92,7 @@ def _read_batch(
         **reading_options(reading),
     )
     console.note(f"Read {study}")
-    X = study.X
+    X = study.X if screened else in_memory(study.X)
     if features is not None and study.features is not None:
         X, notes = line_up(study, features, allow_absent=deciding.allow_absent)
         for note in notes:

@@ -76,15 +76,20 @@ class Columns:
         elif sparse.issparse(self.source):
             parts = [self.source[:, wanted]]
         else:
-            breaks = np.flatnonzero(np.diff(wanted // self._block_width())) + 1
-            parts = [self._read_near(part) for part in np.split(wanted, breaks)]
+            parts = [self._read_run(run) for run in self._runs(wanted)]
         joined = sparse.hstack(parts) if sparse.issparse(parts[0]) else np.hstack(parts)
         values = self._finish(joined)[:, order].astype(np.float64, copy=False)
         self._refuse_infinite(values, indices)
         return values if sparse.issparse(values) else np.ascontiguousarray(values)
 
-    def _read_near(self, wanted: NDArray) -> Matrix:
-        """Read ascending columns that lie within one block."""
+    def _runs(self, wanted: NDArray) -> list[NDArray]:
+        """Split ascending columns into runs that cost no more to read together than apart."""
+        apart = np.diff(wanted // self._block_width()) > 0
+        if not (isinstance(self.source, np.ndarray) or hasattr(self.source, "read_columns")):
+            apart |= (np.diff(wanted) > 1) & (np.diff(wanted // self._chunk_width()) > 0)
+        return np.split(wanted, np.flatnonzero(apart) + 1)
+
+    def _read_run(self, wanted: NDArray) -> Matrix:
         if hasattr(self.source, "read_columns"):
             return self.source.read_columns(wanted)
         block = self.source[:, int(wanted[0]) : int(wanted[-1]) + 1]
@@ -94,10 +99,13 @@ class Columns:
 
     def _block_width(self, height: int = 0) -> int:
         width = max(1, BLOCK_VALUES // max(self.source.shape[0], height))
+        chunk = self._chunk_width()
+        # Decompress each stored chunk once, unless that would take too much memory.
+        return chunk * max(1, width // chunk) if chunk <= 8 * width else width
+
+    def _chunk_width(self) -> int:
         chunks = getattr(self.source, "chunks", None)
-        if chunks and isinstance(chunks[1], int) and chunks[1] <= 8 * width:
-            return chunks[1] * max(1, width // chunks[1])  # Decompress each stored chunk once.
-        return width
+        return chunks[1] if chunks and isinstance(chunks[1], int) else 1
 
     def _finish(self, block: Any) -> Matrix:
         block = sparse.csc_array(block) if sparse.issparse(block) else np.asarray(block)
@@ -149,6 +157,14 @@ def as_columns(X: Data) -> Columns:
     if 0 in source.shape:
         raise InputError(f"X is empty: it has shape {source.shape}.")
     return Columns(source, names)
+
+
+def in_memory(X: Data) -> Data:
+    """`Columns` as a data frame or an array, for a model that needs them all. Others unchanged."""
+    if not isinstance(X, Columns):
+        return X
+    values = dense(X.take(np.arange(X.shape[1])))
+    return values if X.names is None else pd.DataFrame(values, columns=X.names)
 
 
 def dense(values: Matrix) -> NDArray:

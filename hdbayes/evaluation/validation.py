@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import clone, is_classifier
 
-from hdbayes.core.columns import Columns, as_columns, dense
+from hdbayes.core.columns import Columns, as_columns, in_memory
 from hdbayes.core.errors import InputError, listing, warn
 from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_integer, check_seed
@@ -95,7 +95,7 @@ def cross_validate(
         # A transform treats each sample alone, so it need not be repeated in the folds.
         model, (transform, X) = wrapper.model, wrapper._learn(X)
     screened = isinstance(model, ScreenedClassifier)
-    X = as_columns(X) if screened else _in_memory(X)
+    X = as_columns(X) if screened else _by_rows(in_memory(X))
     n_samples, gap = X.shape[0], overlap_gap(model, X)
     plan = Plan(folds, repeats, check_seed(random_state), encode_groups(groups, n_samples), gap)
     run = _Runner(plan, np.arange(n_samples) if samples is None else samples, n_jobs, progress)
@@ -139,9 +139,7 @@ class _Runner:
         return whole
 
 
-def _in_memory(X: Data) -> Data:
-    if isinstance(X, Columns):
-        return pd.DataFrame(dense(X.take(np.arange(X.shape[1]))), columns=X.names)
+def _by_rows(X: Data) -> Data:
     if sparse.issparse(X):
         return sparse.csr_array(X)
     return X if isinstance(X, pd.DataFrame) else np.asarray(X)

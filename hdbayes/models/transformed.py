@@ -2,14 +2,12 @@
 
 from typing import Any, Self
 
-import numpy as np
-import pandas as pd
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from hdbayes.core.columns import Columns, as_columns, dense
+from hdbayes.core.columns import Columns, as_columns, dense, in_memory
 from hdbayes.core.features import align_features
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray
@@ -46,6 +44,7 @@ class TransformedModel(MetaEstimatorMixin, Estimator):
 
     Examples
     --------
+    >>> import numpy as np
     >>> from hdbayes import GaussianClassifier, load_srbct
     >>> study = load_srbct()
     >>> intensities = np.exp(study.X)
@@ -114,14 +113,12 @@ class TransformedModel(MetaEstimatorMixin, Estimator):
         return tags
 
     def _learn(self, X: Data) -> tuple[Transform, Data]:
-        """The transform of training data, and those data transformed; lazily if they may be large."""
+        """The training data's transform, and those data transformed; lazily if that will do."""
         columns = as_columns(X)
         transform = Transform.learn(self.logarithm, self.floor, columns)
         transformed = transform.lazily(columns)
-        if isinstance(self.model, ScreenedClassifier):
-            return transform, transformed
-        values = dense(transformed.take(np.arange(columns.shape[1])))
-        return transform, _named(values, columns.names)
+        lazy = isinstance(self.model, ScreenedClassifier)
+        return transform, transformed if lazy else in_memory(transformed)
 
     def _adopt(self, transform: Transform, model: Any) -> Self:
         self._transform, self.model_ = transform, model
@@ -141,11 +138,7 @@ class TransformedModel(MetaEstimatorMixin, Estimator):
         values = self._transform.apply(values, totals)
         if isinstance(model, ScreenedClassifier):
             return Columns(values, model.selected_names_)
-        return _named(values, getattr(model, "feature_names_in_", None))
-
-
-def _named(values: NDArray, names: NDArray | None) -> Data:
-    return values if names is None else pd.DataFrame(values, columns=names)
+        return in_memory(Columns(values, getattr(model, "feature_names_in_", None)))
 
 
 def innermost(model: Any) -> Any:

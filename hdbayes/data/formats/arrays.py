@@ -80,6 +80,10 @@ class _Transposed:
         return self.array.shape[::-1]
 
     @property
+    def chunks(self) -> tuple[int, int]:
+        return self.array.chunks[::-1]
+
+    @property
     def dtype(self) -> np.dtype[Any]:
         return self.array.dtype
 
