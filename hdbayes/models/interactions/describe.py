@@ -72,7 +72,8 @@ def _sums_from_process(
         groups = compress_codes(rows.alphabet, rows.codes, min(rows.order, 3), "table", MAX_GROUPS)
     except TooManyGroupsError as error:
         order = max(error.fitting_order, 1)
-        groups = compress_codes(rows.alphabet, rows.codes, order, "table", rows.codes.size + 1)
+        limit = MAX_GROUPS + rows.codes.size  # Order 1 has at most a group for each cell.
+        groups = compress_codes(rows.alphabet, rows.codes, order, "table", limit)
     powers, cases = posterior.powers(LAWS["gaussian"]), groups.cases
     variances = powers[:, : groups.order + 1] @ groups.counts.T
     agreement = rows.agreement(rows.codes, rows.length)[: len(rows.codes), : len(rows.codes)]

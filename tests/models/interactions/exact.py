@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from hdbayes.compression import compress, list_patterns
 from hdbayes.models.interactions.hyperprior import NOISE_VARIANCE
@@ -40,9 +40,13 @@ def exact(kind, prior, n_classes, hyperprior="auto"):
     shape = (3 if n_classes == 3 else 1, *sigma.shape)
     sd = sigma / np.abs(rng.normal(size=shape)) if prior == "cauchy" else sigma * np.ones(shape)
     if n_classes:
-        logits = (sd * rng.normal(size=shape)) @ design.T
+        beta = sd * rng.normal(size=shape)
+        beta[..., 0] = stats.cauchy.rvs(size=shape[:2], random_state=rng)  # Its prior is too wide.
+        correction = stats.norm.pdf(beta[..., 0], scale=sd[..., 0]) / stats.cauchy.pdf(beta[..., 0])
+        logits = beta @ design.T
         each = special.softmax(np.r_[0 * logits, logits] if n_classes == 2 else logits, axis=0)
         weights, predictions = each[y, :, np.arange(len(X))].prod(axis=0), each[:, :, len(X) :]
+        weights *= correction.prod(axis=0)
         return Exact(_mean(weights, scales), _mean(weights, predictions.transpose(1, 2, 0)))
     noise = NOISE_VARIANCE / rng.normal(size=_DRAWS) ** 2
     sd = np.minimum(sd, 1e4)  # Wider priors act alike, and would make the covariance singular.
