@@ -124,7 +124,9 @@ def _compare(fits: Iterator[tuple[dict[str, Any], NDArray, NDArray]], alpha: flo
     scores = groups[["log_alpha", *_SCORES]].mean().reset_index()
     pooled = {
         key: calibration_table(
-            *(np.concatenate([each[i] for i in chosen]) for each in (probabilities, classes)), 10
+            np.concatenate([probabilities[i] for i in chosen]),
+            np.concatenate([classes[i] for i in chosen]),
+            n_bins=10,
         )
         for key, chosen in groups.indices.items()
     }

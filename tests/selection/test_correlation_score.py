@@ -77,14 +77,14 @@ def test_sparse_bits_equal_dense_ones(X, binarize):
 
 def test_ties_do_not_depend_on_rounding_or_column_order(study):
     X, y = study
-    found = screen(X, y, k=25, score="correlation")
+    found = screen(X, y, k=23, score="correlation")
     assert (
         found.n_tied == np.isclose(np.delete(plain_scores(X, y), found.kept), found.threshold).sum()
     )
     assert found.n_tied > 0
     order = np.random.default_rng(0).permutation(200)
     np.testing.assert_array_equal(
-        order[screen(X[:, order], y, k=25, score="correlation").kept], found.kept
+        order[screen(X[:, order], y, k=23, score="correlation").kept], found.kept
     )
 
 

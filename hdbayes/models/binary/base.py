@@ -41,11 +41,6 @@ class BinaryFeatureClassifier(ScreenedClassifier):
             panel.insert(3, "cut", self.cuts_.round(12) + 0.0)
         return Summary(summary.notes, summary.tables)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.poor_score = True  # One bit of each continuous feature is little.
-        return tags
-
     @abstractmethod
     def _fit_bits(self, bits: Bits, y: NDArray, found: Screen) -> None:
         """Set ``_draws`` and ``_predictor`` from the kept features of the training samples."""

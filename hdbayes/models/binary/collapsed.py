@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from hdbayes.kernels.quadrature import Rule
 from hdbayes.models.binary.mixture_factor import MixtureDrop
 from hdbayes.models.binary.program import log_likelihood, log_prior
-from hdbayes.selection.beta_binomial import Rising, rising
+from hdbayes.selection.beta_binomial import rising
 
 #: Marks a missing value, and the rows and columns of padding.
 MISSING = -1
@@ -53,12 +53,6 @@ class Problem(NamedTuple):
         both = jnp.arange(2, dtype=jnp.int8)
         return ((both == label)[:, None, None] & (self.bits[i] == both[:, None])).astype(jnp.int32)
 
-    def tables(self, state: State, counts: Counts) -> list[tuple[Rising, Counts]]:
-        """The rising products and the counts of the features, and then of the class."""
-        theta, length = jnp.asarray(self.rule.nodes), len(self.bits) + 1
-        tables = [rising(log_alpha, theta, length) for log_alpha in state.log_alpha]
-        return list(zip(tables, [counts[..., :-1], counts[..., -1:]], strict=True))
-
     def alphas(self, state: State) -> Float[Array, " columns"]:
         """The alpha of each column."""
         alpha, class_alpha = jnp.exp(state.log_alpha)
@@ -80,7 +74,9 @@ def split_of(counts: Counts) -> Int[Array, " 2"]:
 
 def theta_log_weights(state: State, counts: Counts, problem: Problem) -> Array:
     """The (columns, nodes) joint log probability of a column's bits and a node of its theta."""
-    each = [table.log_likelihood(part) for table, part in problem.tables(state, counts)]
+    theta, length = jnp.asarray(problem.rule.nodes), len(problem.bits) + 1
+    parts = zip(state.log_alpha, [counts[..., :-1], counts[..., -1:]], strict=True)
+    each = [rising(log_alpha, theta, length).log_likelihood(part) for log_alpha, part in parts]
     return jnp.concatenate(each) + jnp.log(problem.rule.weights)
 
 

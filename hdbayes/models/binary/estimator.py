@@ -77,6 +77,8 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     (array([0, 1, 0, 1]), array([0, 1, 0, 1]))
     """
 
+    _sample_stats: dict[str, NDArray]
+
     def __init__(
         self,
         k: int | None = 50,
@@ -128,6 +130,11 @@ class BernoulliClassifier(BinaryFeatureClassifier):
             coords={"class": self.classes_, "feature": self.selected_names_[:_EXPORTED_FEATURES]},
             sample_stats=self._sample_stats,
         )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # Two bits cannot separate the checks' three blobs.
+        return tags
 
     def _check_options(self) -> None:
         super()._check_options()

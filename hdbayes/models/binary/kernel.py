@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hdbayes.core.errors import InputError, listing
@@ -55,6 +56,7 @@ class MixtureGibbs(StepKernel):
                 f"MixtureGibbs must sample {listing(sorted(taken))} itself. Another block may "
                 "own only 'alpha' and 'class_alpha'."
             )
+        _check_data(_arguments(call)["X"], _arguments(call)["y"])
         problem = _problem(call)
         first = {
             "component": problem.y,
@@ -74,27 +76,36 @@ class MixtureGibbs(StepKernel):
         step_key, rest_key = jax.random.split(key)
         problem, now = _problem(call), z | call.given
         state = State(z["component"], jnp.log(jnp.stack([now[name] for name in _ALPHAS])))
-        state, _ = step(step_key, state, (problem, _anchors(problem)), clock)
+        anchors = vague_anchors(problem.y[None])
+        state, _ = step(step_key, state, (problem, anchors), clock)
         sites = _draw_sites(rest_key, state, problem)
         return {name: sites[name] for name in z}, None
 
 
-def _anchors(problem: Problem) -> Any:
-    return jax.tree.map(jnp.asarray, vague_anchors(problem.y[None]))
+def _arguments(call: Call) -> dict[str, Any]:
+    return inspect.signature(mixture_program).bind(*call.args, **call.own_kwargs).arguments
+
+
+def _check_data(X: Any, y: Any) -> None:
+    if np.ndim(X) != 2 or np.shape(y) != np.shape(X)[:1]:
+        raise InputError(
+            f"X must have a row for each y: the shapes are {np.shape(X)} and {np.shape(y)}."
+        )
+    if isinstance(X, jax.core.Tracer) or isinstance(y, jax.core.Tracer):
+        return
+    if not (np.isin(y, [0, 1]).all() and np.isin(np.nan_to_num(X), [0, 1]).all()):
+        raise InputError("y must hold only 0 and 1, and X only 0, 1 and NaN.")
 
 
 def _problem(call: Call) -> Problem:
-    given = inspect.signature(mixture_program).bind(*call.args, **call.own_kwargs).arguments
-    X, y, log_drop = jnp.asarray(given["X"]), jnp.asarray(given["y"]), given.get("log_drop")
-    if X.ndim != 2 or y.shape != X.shape[:1]:
-        raise InputError(f"X must have a row for each y, but the shapes are {X.shape}, {y.shape}.")
+    given = _arguments(call)
+    values = jnp.column_stack([jnp.asarray(given[name], float) for name in ("X", "y")])
+    log_drop = given.get("log_drop")
     return Problem(
-        bits=jnp.column_stack([jnp.where((X == 0) | (X == 1), X.astype(int), MISSING), y]).astype(
-            jnp.int8
-        ),
+        bits=jnp.nan_to_num(values, nan=MISSING).astype(jnp.int8),
         log_drop=no_drop() if log_drop is None else log_drop,
         n_dropped=jnp.asarray(0 if log_drop is None else given.get("n_dropped", 0), float),
-        rule=theta_rule(len(y)),
+        rule=theta_rule(len(values)),
         free=jnp.array([name not in call.given for name in _ALPHAS]),
     )
 

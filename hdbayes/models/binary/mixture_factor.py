@@ -133,8 +133,8 @@ def _tails(n0: int, n1: int, threshold: float) -> NDArray:
     for first, tails in enumerate(_tails_given_rates(n0, n1, threshold, rates)):
         images = np.r_[1, np.full(len(tails) - 2, 2), 1]
         total += (weights[:, first, first : 2 * half - first] * images) @ tails
-    total = total.reshape(len(KNOTS), 2, len(_tabulated(n0)), -1).swapaxes(0, 1)
-    return total + total[..., ::-1, ::-1]
+    table = total.reshape(len(KNOTS), 2, len(_tabulated(n0)), -1).swapaxes(0, 1)
+    return table + table[..., ::-1, ::-1]
 
 
 def _tails_given_rates(n0: int, n1: int, threshold: float, rates: NDArray) -> Iterator[NDArray]:

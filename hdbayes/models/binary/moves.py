@@ -9,6 +9,7 @@ from jax.scipy.special import gammaln
 from jax.scipy.stats import logistic
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from hdbayes.core.types import NDArray
 from hdbayes.models.binary.collapsed import (
     Counts,
     Problem,
@@ -29,10 +30,10 @@ class Anchors(NamedTuple):
     scale: Float[Array, "anchors 2"]
 
 
-def vague_anchors(labels: Int[Array, "anchors samples"]) -> Anchors:
+def vague_anchors(labels: Int[Array, "anchors samples"] | NDArray) -> Anchors:
     """Anchors around some labels, before anything is known of the posterior."""
     ones = np.ones((len(labels), 2))
-    return Anchors(0.1 + 0.8 * labels, np.array([4.0, 1.5]) * ones, ones)
+    return Anchors(*jax.device_put([0.1 + 0.8 * labels, np.array([4.0, 1.5]) * ones, ones]))
 
 
 def jump(key: PRNGKeyArray, state: State, problem: Problem, anchors: Anchors) -> State:

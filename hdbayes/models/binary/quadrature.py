@@ -47,7 +47,8 @@ class AlphaPosterior(NamedTuple):
         """Nodes and log weights. They crowd at the median, and thin out along the long tail."""
         lower, median, upper = self.quantiles(np.array([0.25, 0.5, 0.75]))
         ends = _GRID[self.log_mass > self.log_mass.max() - _DEPTH][[0, -1]]
-        even = np.linspace(*np.arcsinh((ends - median) / (upper - lower)), N_NODES)
+        first, last = np.arcsinh((ends - median) / (upper - lower))
+        even = np.linspace(first, last, N_NODES)
         nodes = median + (upper - lower) * np.sinh(even)
         log_weights = np.interp(nodes, _GRID, self.log_mass) + np.log(np.cosh(even))
         return nodes, special.log_softmax(log_weights)

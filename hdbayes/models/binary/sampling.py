@@ -58,7 +58,10 @@ def sample_mixture(
     key, problem = jax.random.key(seed), padded_problem(x, y, log_drop, n_dropped)
     starts = _starting_labels(np.random.default_rng(seed), x, y, num_chains)
     starts = pad(starts.astype(np.int8), num_chains, len(problem.y))
-    states, anchors = [State(labels, START) for labels in starts], vague_anchors(starts)
+    states, anchors = (
+        [State(*jax.device_put([labels, START])) for labels in starts],
+        vague_anchors(starts),
+    )
 
     def run(schedule: Schedule, start: int) -> tuple[State, list[State]]:
         data = problem, anchors
@@ -81,13 +84,9 @@ def padded_problem(x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropp
     bits = pad(x.astype(np.int8), n_rows, width, value=MISSING)
     bits[: len(y), -1] = y
     table, places = no_drop() if log_drop is None else log_drop
-    return Problem(
-        bits=bits,
-        log_drop=MixtureDrop(table, pad(places, 2, n_rows + 1)),
-        n_dropped=np.float64(0 if log_drop is None else n_dropped),
-        rule=theta_rule(len(y)),
-        free=np.ones(2, bool),
-    )
+    padded = MixtureDrop(table, pad(places, 2, n_rows + 1))
+    power = np.float64(0 if log_drop is None else n_dropped)
+    return Problem(*jax.device_put([bits, padded, power, theta_rule(len(y)), np.ones(2, bool)]))
 
 
 def _starting_labels(rng: np.random.Generator, x: NDArray, y: NDArray, num_chains: int) -> NDArray:
@@ -110,7 +109,7 @@ def _leading_direction(rng: np.random.Generator, x: NDArray) -> NDArray:
     direction = rng.standard_normal(len(x), np.float32)
     for _ in range(100):
         direction = gram @ direction
-        direction /= max(np.linalg.norm(direction), 1e-30)
+        direction /= np.linalg.norm(direction) + 1e-30
     return direction
 
 
@@ -129,7 +128,8 @@ def _anchors(scouted: State, n_samples: int) -> Anchors:
     real = labels[..., :n_samples]
     ones = np.array([_aligned(chain, chain[-1] - 0.5).sum(axis=0) for chain in real])
     membership = pad((ones + 0.25) / (labels.shape[1] + 0.5), *labels.shape[::2], value=0.5)
-    return Anchors(membership, log_alpha.mean(axis=1), 0.7 * log_alpha.std(axis=1) + 0.01)
+    centre, scale = log_alpha.mean(axis=1), 0.7 * log_alpha.std(axis=1) + 0.01
+    return Anchors(*jax.device_put([membership, centre, scale]))
 
 
 def _describe(draws: State, y: NDArray) -> dict[str, NDArray]:
@@ -153,8 +153,7 @@ def _predictor(draws: State, problem: Problem, n_features: int) -> Mixture:
     flat = jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), draws)
     total = len(flat.labels)
     chosen = np.linspace(0, total - 1, min(total, _PREDICTIVE_DRAWS)).round().astype(int)
-    on_device = jax.device_put(problem)
-    each = [_theta_means(State(flat.labels[i], flat.log_alpha[i]), on_device) for i in chosen]
+    each = [_theta_means(State(flat.labels[i], flat.log_alpha[i]), problem) for i in chosen]
     counts, theta = (np.stack(leaves) for leaves in zip(*each, strict=True))
     alpha, class_alpha = np.exp(flat.log_alpha[chosen].T)
     counts = counts.swapaxes(0, 1)

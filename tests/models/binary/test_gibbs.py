@@ -51,7 +51,7 @@ def test_chains_follow_the_exact_posterior(exact):
 
 def test_collapsed_densities_equal_the_program(x64):
     log_drop = mixture_drop([3, 3], THRESHOLD)
-    problem = jax.device_put(padded_problem(BYTES, Y, log_drop, N_DROPPED))
+    problem = padded_problem(BYTES, Y, log_drop, N_DROPPED)
     nodes, weights = gauss_legendre(5)
     grid = np.array(list(itertools.product(nodes, repeat=5)))
     log_weights = np.log(list(itertools.product(weights, repeat=5))).sum(axis=1)
@@ -182,6 +182,9 @@ def test_numpyro_kernel_in_float32(exact, blocks):
     assert len(np.unique(draws["theta"])) > 1000
 
 
-def test_kernel_refuses_mismatched_data():
-    with pytest.raises(InputError, match="a row for each y"):
-        MixtureGibbs().init(jax.random.key(0), 0, None, (X[:4], Y), {})
+@pytest.mark.parametrize(
+    ("data", "message"), [((X[:4], Y), "a row for each y"), ((2 * X, Y), "only 0, 1 and NaN")]
+)
+def test_kernel_refuses_bad_data(data, message):
+    with pytest.raises(InputError, match=message):
+        MixtureGibbs().init(jax.random.key(0), 0, None, data, {})
