@@ -52,12 +52,17 @@ def gaussian_program(
 
     Examples
     --------
-    >>> program = numpyro.handlers.seed(gaussian_program, 0)
-    >>> sites = numpyro.handlers.trace(program).get_trace(
-    ...     np.zeros((4, 3)), np.array([0, 0, 1, 1]), level_sd=1.0, log_noise_scale_sd=1.0
+    >>> from hdbayes.selection import f_drop, screen
+    >>> X, y = np.random.default_rng(0).normal(size=(20, 500)), np.arange(20) % 2
+    >>> found = screen(X, y, k=10)
+    >>> correction = {
+    ...     "log_drop": f_drop(found.class_sizes, found.threshold), "n_dropped": found.n_dropped
+    ... }
+    >>> mcmc = numpyro.infer.MCMC(
+    ...     numpyro.infer.NUTS(gaussian_program), num_warmup=500, num_samples=1000
     ... )
-    >>> sites["class_mean"]["value"].shape
-    (2, 3)
+
+    Then ``mcmc.run(key, X[:, found.kept], y, **correction)``.
     """
     n_samples, n_features = np.shape(x)
     log_ratio = numpyro.sample("log_ratio", dist.Normal(LOG_RATIO_MEAN, LOG_RATIO_SD))

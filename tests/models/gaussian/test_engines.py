@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, Gibbs
 
 from hdbayes import ConvergenceWarning, GaussianClassifier, InputError
@@ -95,4 +96,4 @@ def test_the_kernel_draws_every_site_as_to_arviz_does(kernel, options):
 
 def test_the_kernel_refuses_sites_that_it_cannot_update():
     with pytest.raises(InputError, match="both or neither"):
-        run(Gibbs([(GaussianGibbs(), None), (NUTS(gaussian_program), ["log_ratio"])]))
+        run(GaussianGibbs(handlers.condition(gaussian_program, {"log_ratio": -3.0})))
