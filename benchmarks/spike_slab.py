@@ -39,9 +39,9 @@ def group_lasso_cv(X, y, groups):
 
 def signal():
     return Table(
-        experiments.signal().tables["signal"],
+        experiments.signal(gibbs_sweeps=200).tables["signal"],
         "Means over 100 signals of 512 features, from 64 measurements. Coverage is that of 95% "
-        "intervals at 200 new rows. Gibbs runs one chain of 500 sweeps.",
+        "intervals at 200 new rows. Gibbs runs one chain of 200 sweeps.",
     )
 
 
@@ -67,7 +67,7 @@ def speed():
 
 def scale():
     rows = []
-    for n_features in (1_000, 25_000, 50_000, 100_000):
+    for n_features in (1_000, 12_500, 25_000, 100_000):
         fit, peak = in_fresh_process(_wide_fit, n_features)
         rows.append((n_features, *fit, peak))
     table = pd.DataFrame(rows, columns=["features", "CPU s", "sweeps", "relative error", "peak GB"])
@@ -90,9 +90,9 @@ def _wide_fit(n_features):
 
 def design():
     runs = [
-        ("true", 100, {"strategies": ("free",)}),
+        ("true", 50, {"strategies": ("free",)}),
         ("true", 20, {"strategies": ("pool", "random")}),
-        ("learned", 20, {"strategies": ("free",), "learn": True}),
+        ("learned", 10, {"strategies": ("free",), "learn": True}),
     ]
     parts = []
     for source, repeats, options in runs:
