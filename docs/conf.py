@@ -13,9 +13,24 @@ html_theme = "furo"
 html_title = "hdbayes"
 
 default_role = "literal"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,ClassifierMixin,RegressorMixin,_MetadataRequester,"
+    "MCMCKernel,StepKernel,Reparam,tuple,BaseException",
+}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The notebooks are stored with their outputs, and the tests run them.
+
+
+def _skip(app, what, name, member, skip, options):
+    """Leave out scikit-learn's routing of metadata, and fields that a docstring lists already."""
+    routing = name.startswith("set_") and name.endswith("_request")
+    return True if routing or (member.__doc__ or "").startswith("Alias for field") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _skip)

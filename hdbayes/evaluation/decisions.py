@@ -10,6 +10,7 @@ from hdbayes.core.errors import InputError, listing, suggestion
 from hdbayes.core.options import check_number
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.batch import check_batch
+from hdbayes.models.base import Classifier
 from hdbayes.models.screened import ScreenedClassifier
 from hdbayes.models.transformed import TransformedModel, innermost
 
@@ -63,8 +64,8 @@ def decide_transformed(
     model: Any, X: Data, index: Any, priors: Any, loss: Any, no_call_below: float | None
 ) -> pd.DataFrame:
     """`decide`, for data that have been through the model's transform already."""
-    if not hasattr(model, "predict_proba"):
-        raise InputError(f"Priors, losses and calls need a classifier, not {type(model).__name__}.")
+    if not isinstance(model, Classifier):
+        raise InputError(f"Calls need one of hdbayes's classifiers, not {type(model).__name__}.")
     probabilities, classes = model.predict_proba(X), model.classes_
     if isinstance(model, ScreenedClassifier):
         check_batch(model, X, index)

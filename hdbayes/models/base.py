@@ -29,6 +29,7 @@ class Classifier(ClassifierMixin, Estimator):
     """An estimator of class probabilities."""
 
     classes_: NDArray
+    _class_sizes: NDArray
 
     @abstractmethod
     def predict_proba(self, X: Data) -> NDArray:
@@ -38,6 +39,10 @@ class Classifier(ClassifierMixin, Estimator):
         """Return each sample's most probable class."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
+
+    def _class_prior(self) -> NDArray:
+        """The class frequencies that the probabilities presume, which other priors replace."""
+        return (self._class_sizes + 1) / (self._class_sizes.sum() + len(self._class_sizes))
 
 
 class Regressor(RegressorMixin, Estimator):

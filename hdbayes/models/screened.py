@@ -148,16 +148,13 @@ class ScreenedClassifier(Classifier):
         self._match_by_name = survey.names is not None
         values = survey.values(self.selected_, training.rows)
         self._profile = profile_features(values, training.y[training.rows], len(self.classes_))
+        self._class_sizes = self._profile.class_sizes
         if len(self.selected_) == 0:
             warn(
                 "No feature passed the screen, so the model predicts the class frequencies. "
                 "Lower threshold, or check that the features vary."
             )
         return self
-
-    def _class_prior(self) -> NDArray:
-        sizes = self._profile.class_sizes
-        return (sizes + 1) / (sizes.sum() + len(sizes))
 
     def _predict_named(self, values: Matrix) -> NDArray:
         """`_predict_kept`, with the feature's name in any error."""

@@ -187,6 +187,7 @@ class BWiseClassifier(Classifier, BWise):
     def _response(self, y: Data, n_samples: int, *, reset: bool) -> NDArray:
         if reset:
             self.classes_, codes = encode_classes(y, n_samples, binary=True)
+            self._class_sizes = np.bincount(codes)
             return codes.astype(np.float64)
         labels = np.ravel(y)
         codes = pd.Index(self.classes_, dtype=object).get_indexer(labels.astype(object))
