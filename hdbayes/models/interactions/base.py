@@ -117,8 +117,8 @@ class PatternModel(Estimator):
             raise InputError(
                 "X is a string. Cut it into cases with hdbayes.data.windows(X, order)."
             )
-        if reset:
-            vars(self).pop("_posterior", None)
+        if reset and self.__sklearn_is_fitted__():
+            del self._posterior  # If this fit fails, the old draws must not meet the new columns.
         return align_features(self, X, reset=reset)
 
     @in_float64
@@ -169,8 +169,8 @@ class PatternModel(Estimator):
         check_is_fitted(self)
         alphabet = self._training.alphabet
         codes = alphabet.encode(self._table(X, reset=False))
-        strange = np.flatnonzero((codes == UNSEEN).all(axis=0))
-        if len(strange) and len(codes) >= _FEW_ROWS:
+        strange = np.flatnonzero((codes == UNSEEN).all(axis=0)).tolist()
+        if strange and len(codes) >= _FEW_ROWS:
             warn(
                 f"No symbol in {listing(feature_label(alphabet.names, c) for c in strange)} was "
                 f"seen in training, where the first held {listing(alphabet.symbols[strange[0]])}. "

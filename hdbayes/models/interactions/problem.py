@@ -87,7 +87,8 @@ class Problem:
 
     def widths(self, scales: Array) -> Float[Array, "groups 1"]:
         """The prior width of each group's sums."""
-        return self.law.width(self.counts @ self.hyperprior.powers(scales, self.law))[:, None]
+        powers = jnp.dot(self.counts, self.hyperprior.powers(scales, self.law))
+        return self.law.width(powers)[:, None]
 
     def logits(self, sums: Array) -> Float[Array, "cases outputs"]:
         """The sum over each case's groups."""

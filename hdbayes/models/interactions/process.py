@@ -76,7 +76,7 @@ class Process:
     def covariance(self, scales: Array) -> Float[Array, "cases cases"]:
         """The prior covariance of each output's logits."""
         powers = self.hyperprior.powers(scales, GaussianLaw())
-        return covariance(self.shared @ powers, self.agreement)
+        return covariance(jnp.dot(self.shared, powers), self.agreement)
 
     def start(self, key: PRNGKeyArray) -> State:
         """A first state."""

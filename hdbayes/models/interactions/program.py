@@ -79,7 +79,7 @@ def compressed_model(
 ) -> None:
     """Equations 4 and 30 to 33 of Li and Neal (2008). Without classes, y is continuous."""
     log_sigma = numpyro.sample("log_sigma", hyperprior.log_sigma())
-    width = law.width(counts @ hyperprior.powers(log_sigma, law))
+    width = law.width(jnp.dot(counts, hyperprior.powers(log_sigma, law)))
     width = jnp.broadcast_to(width[:, None], (len(counts), n_outputs(n_classes)))
     sums = sample_stable("sums", law, jnp.zeros(()), width, centered=centered)
     logits = sums.at[layers].get(mode="fill", fill_value=0).sum(axis=0)

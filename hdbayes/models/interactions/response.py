@@ -57,9 +57,9 @@ class Response:
         """Each case's log likelihood as a function of one output, less its `rival`."""
         if self.continuous:
             residual = (target - margin) * jnp.exp(-scales[-1])
-            return self.weight * (-(residual**2) / 2 - scales[-1])
+            return jnp.multiply(self.weight, -(residual**2) / 2 - scales[-1])
         against = (1 - 2 * target) * margin
-        return -self.weight * (jnp.maximum(against, 0) + jnp.log(1 + jnp.exp(-jnp.abs(against))))
+        return -(jnp.maximum(against, 0) + jnp.log(1 + jnp.exp(-jnp.abs(against)))) * self.weight
 
     def rival(self, logits: Float[Array, "cases outputs"], output: Array | int) -> Array:
         """The logit of all the other classes together. With one output, it is 0."""
@@ -76,11 +76,11 @@ class Response:
     ) -> Sites:
         """Sites that are one output's exact likelihood, given Polya-Gamma variates if need be."""
         if self.continuous:
-            precision = self.weight * jnp.exp(-2 * scales[-1])
+            precision = jnp.exp(-2 * scales[-1]) * self.weight
             return Sites(precision, precision * self.target(output))
         rival = self.rival(logits, output)
-        precision = self.weight * draw_polya_gamma(key, logits[:, output] - rival)
-        return Sites(precision, self.weight * (self.target(output) - 0.5) + precision * rival)
+        precision = draw_polya_gamma(key, logits[:, output] - rival) * self.weight
+        return Sites(precision, (self.target(output) - 0.5) * self.weight + precision * rival)
 
     def probabilities(self, logits: Array) -> Array:
         """The probability that goes with each output."""

@@ -135,7 +135,7 @@ def _softmax_sites(
         fit, excess = compare(logits)
         odds_against = excess - _TOLERATED_EXCESS
         each = jnp.where(used, excess, fit + odds_against) - jax.nn.softplus(odds_against)
-        return response.weight @ each
+        return each @ response.weight
 
     observed = mean(logits) + jax.random.normal(normal_key, (len(logits), 1))
     centre = jnp.log(typical) - mean(jnp.log(typical)) + observed

@@ -69,7 +69,7 @@ class Tree:
         edges = jnp.asarray(self.edges)
 
         def visit(count: Array, values: Array) -> Array:
-            run = self.n_runs - count
+            run = jnp.subtract(self.n_runs, count)
             parent, own_factor = self._run(run, self.parent, factor)
             inside = jnp.arange(self.run_length) < edges[run + 1] - edges[run]
             parent = jnp.where(inside, parent, len(self.parent))
