@@ -152,7 +152,7 @@ class SpikeSlabRegressor(Regressor):
 
     def fit(self, X: Data, y: Data) -> Self:
         """Find the posterior, given features with a row for each sample and a numeric response."""
-        vars(self).pop("coef_", None)  # A fit that fails must not leave half of the last one.
+        self.__dict__.pop("coef_", None)  # A fit that fails must not leave half of the last one.
         X = numeric_features(self, X, reset=True)
         y = numeric_target(y, len(X))
         names = getattr(self, "feature_names_in_", None)

@@ -101,7 +101,9 @@ def approximate(
     approximation = Approximation(
         basis,
         Hyperparameters(float(hyper[0]), float(hyper[1]), hyper.inclusion[:G]),
-        *(np.array(values[:d]) for values in (run.last.mean, *run.sites)),
+        np.array(run.last.mean[:d]),
+        np.array(run.sites.mean[:d]),
+        np.array(run.sites.variance[:d]),
         factor[factor.any(axis=1), :d],
         np.array(run.last.inclusion[:G]),
     )
@@ -116,12 +118,13 @@ def sample(problem: Problem, start: Approximation, sampling: Sampling) -> Draws:
     d, G, slots = len(start.mean), len(start.inclusion), len(problem.groups)
     noise, slab, prior = _padded(start.hyper, slots)
     X, y = problem.X * np.sqrt(slab / noise), problem.y / np.sqrt(noise)
-    data = UnitProblem(X, y, problem.groups, logit(prior)), size_blocks(problem.groups[:d])
+    groups = np.asarray(problem.groups[:d])
+    data = UnitProblem(X, y, problem.groups, logit(prior)), size_blocks(groups)
     chosen = np.random.default_rng(seed).random((num_chains, G)) < start.inclusion
     states, key = [pad(included, slots) for included in chosen], jax.random.key(seed)
     chains = run_chains(gibbs_step, key, states, data, schedule, progress=progress, n_jobs=n_jobs)
     included, probability, unit_slab = chains.draws
-    fitted = np.sqrt(slab) * unit_slab[..., :d] * included[..., problem.groups[:d]]
+    fitted = np.sqrt(slab) * unit_slab[..., :d] * included[..., groups]
     coef = np.stack([chain @ start.basis.to_original.T for chain in fitted])
     # Averaging the conditional probabilities resolves groups that no draw included.
     inclusion = probability[..., :G].mean(axis=(0, 1))

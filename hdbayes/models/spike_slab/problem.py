@@ -51,7 +51,7 @@ class Hyperparameters(NamedTuple):
 
     def filled_from(self, other: "Hyperparameters") -> "Hyperparameters":
         """Replace each None by the value in `other`."""
-        return self._make(b if a is None else a for a, b in zip(self, other, strict=True))
+        return Hyperparameters(*(b if a is None else a for a, b in zip(self, other, strict=True)))
 
 
 @record("spike_slab.training")
@@ -95,7 +95,7 @@ def build_problem(X: NDArray, y: NDArray, groups: NDArray, *, centred: bool = Fa
     n_samples, n_features = X.shape
     rest = 0.0
     if n_samples > n_features:
-        triangle = np.linalg.qr(np.column_stack([X, y]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([X, y]), mode="r"))
         X, y, rest = triangle[:-1, :-1], triangle[:-1, -1], triangle[-1, -1] ** 2
     rows = bucket(len(y), 16, 2 if len(y) <= 64 else 8)
     columns = bucket(n_features, 32, 1 if n_features <= 512 else 8)
