@@ -13,7 +13,7 @@ _ROUNDING = 1e-12
 # Below this share, uncentred sums would leave F fewer than twelve digits.
 _CANCELLATION = 1e-3
 # Values worked on at once, so that they stay in the processor's cache.
-_CACHE_VALUES = 2**18
+_CACHE_VALUES = 2**16
 
 
 class _SumsOfSquares(NamedTuple):
@@ -45,48 +45,53 @@ class FScorer:
         self.within_df = np.maximum(self.class_sizes.sum(axis=1) - self.between_df - 1, 1)
 
     def __call__(self, block: Matrix) -> NDArray:
-        width = max(64, _CACHE_VALUES // max(self.members.shape))
-        within_share = np.empty((len(self.row_sets), block.shape[1]))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            for start in range(0, block.shape[1], width):
-                part = slice(start, start + width)
-                try:
-                    within_share[:, part] = self._within_share(dense(block[:, part]))
-                except BadValueError as error:
-                    raise error.shifted(start) from None
-        return (1 / within_share - 1) * (self.within_df / self.between_df)
+            share = self._within_share(block)
+        return (1 / share - 1) * (self.within_df / self.between_df)
 
-    def _within_share(self, values: NDArray) -> NDArray:
+    def _within_share(self, block: Matrix) -> NDArray:
         """The within-class sum of squares over the total one."""
-        values = np.asarray(values, np.float64)
-        sums = self._sums_of_squares(values, self.class_sizes)
-        share = sums.within / sums.total
+        sums = self._sums_of_squares(block, self.class_sizes, centre=False)
+        share = np.minimum(sums.within / sums.total, 1.0)
         # Centring costs a pass, so it is kept for the columns whose digits would cancel.
         doubtful = np.flatnonzero(~(sums.within > _CANCELLATION * sums.raw).all(axis=0))
         if len(doubtful):
-            chosen = values if len(doubtful) == values.shape[1] else values[:, doubtful]
-            # Any value of the column centres it well enough, and makes a constant exactly zero.
-            sums = self._sums_of_squares(chosen - chosen[0], self.class_sizes)
+            chosen = block if len(doubtful) == block.shape[1] else block[:, doubtful]
+            sums = self._sums_of_squares(chosen, self.class_sizes, centre=True)
             share[:, doubtful] = sums.within_share()
             gappy = doubtful[~np.isfinite(sums.raw.sum(axis=0))]
             if len(gappy):
-                share[:, gappy] = self._within_share_with_gaps(values, gappy)
-        return np.minimum(share, 1.0)
+                share[:, gappy] = self._within_share_with_gaps(block, gappy)
+        return share
 
-    def _sums_of_squares(self, values: NDArray, counts: NDArray) -> _SumsOfSquares:
-        sums = (self.members @ values).reshape(*counts.shape[:2], -1)
-        if self.whole:
-            raw = np.einsum("ij,ij->j", values, values)[None]
-        else:
-            raw = self.row_sets @ np.square(values)
-        return _SumsOfSquares(
-            raw,
-            total=raw - sums.sum(axis=1) ** 2 / counts.sum(axis=1),
-            within=raw - (sums**2 / np.maximum(counts, 1)).sum(axis=1),
-        )
+    def _sums_of_squares(self, block: Matrix, counts: NDArray, *, centre: bool) -> _SumsOfSquares:
+        n_samples, n_features = block.shape
+        width = min(n_features, max(64, _CACHE_VALUES // n_samples))
+        # One buffer serves every part: fresh ones would cost more in page faults than the sums do.
+        buffer = np.empty((n_samples, width))
+        sums = np.empty((len(self.members), n_features))
+        raw = np.empty((len(self.row_sets), n_features))
+        for start in range(0, n_features, width):
+            part = slice(start, start + width)
+            values = dense(block[:, part])
+            work = buffer[:, : values.shape[1]]
+            if centre:  # Any of its values centres a column, and makes a constant exactly zero.
+                values = np.subtract(values, values[0], out=work, dtype=np.float64)
+            elif values.dtype != np.float64:
+                work[:], values = values, work
+            np.matmul(self.members, values, out=sums[:, part])
+            if self.whole:
+                np.einsum("ij,ij->j", values, values, out=raw[0, part])
+            else:
+                np.matmul(self.row_sets, np.square(values, out=work), out=raw[:, part])
+        sums = sums.reshape(*counts.shape[:2], -1)
+        total = raw - sums.sum(axis=1) ** 2 / counts.sum(axis=1)
+        sums *= sums
+        sums /= np.maximum(counts, 1)
+        return _SumsOfSquares(raw, total, raw - sums.sum(axis=1))
 
-    def _within_share_with_gaps(self, values: NDArray, chosen: NDArray) -> NDArray:
-        gappy = values[:, chosen]
+    def _within_share_with_gaps(self, block: Matrix, chosen: NDArray) -> NDArray:
+        gappy = dense(block[:, chosen]).astype(np.float64)
         for bad, problem in [(np.isinf(gappy), INFINITE), (abs(gappy) > 1e150, "is too large")]:
             if bad.any():
                 row, column = np.argwhere(bad)[0]
@@ -95,7 +100,7 @@ class FScorer:
         first_seen = gappy[seen.argmax(axis=0), np.arange(gappy.shape[1])]
         counts = (self.members @ seen).reshape(*self.class_sizes.shape[:2], -1)
         centred = np.where(seen, gappy - first_seen, 0.0)
-        share = self._sums_of_squares(centred, counts).within_share()
+        share = self._sums_of_squares(centred, counts, centre=False).within_share()
         share[(counts < np.minimum(self.class_sizes, 2)).any(axis=1)] = np.nan
 
         own_df = counts.sum(axis=1) - self.between_df - 1
