@@ -110,7 +110,7 @@ def startup() -> Table:
     rows = [[command, seconds, seconds / peer] for command, seconds in times.items()]
     return Table(
         pd.DataFrame(rows, columns=["command", "seconds", "ratio to the imports"]),
-        "CPU seconds of the whole process. The first run starts with no compiled code in the cache.",
+        "CPU seconds of the whole process. The first run starts with no compiled code cached.",
     )
 
 

@@ -85,7 +85,8 @@ def _files(
     validation: Validation, study: Study, outputs: Outputs, seed: int, console: Console
 ) -> dict[Path, bytes]:
     """Every file's content, so that a fault in one leaves none written."""
-    folder, files = outputs.folder, {}
+    folder = outputs.folder
+    files: dict[Path, bytes] = {}
     if folder or outputs.json:
         document = _document(validation) | {"notes": study.notes, "warnings": console.warnings}
         content = output.json_bytes(document | output.provenance(console.command, seed))

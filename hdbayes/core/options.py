@@ -56,6 +56,19 @@ def check_number(
     )
 
 
+def check_level(level: object) -> float:
+    """Require the probability inside an interval."""
+    return check_number("level", level, above=0, below=1)
+
+
+def check_threshold(threshold: object) -> float:
+    """Require a screen's threshold: scores are never negative."""
+    number = check_number("threshold", threshold)
+    if number < 0:
+        raise InputError(f"threshold must not be negative, but it is {threshold}.")
+    return number
+
+
 def check_seed(random_state: Seed) -> int:
     """Turn scikit-learn's `random_state` into one integer. None gives a fresh one."""
     if random_state is None:

@@ -43,7 +43,7 @@ def from_feature_rows(
     names = grid.column(id_column)
     is_field = _field_rows(grid, names, is_sample, n_fields, request)
     is_feature = ~is_field & ~_unassigned_rows(names, request)
-    columns = np.flatnonzero(is_sample)
+    columns = np.flatnonzero(is_sample).tolist()
 
     def describe(row: int, column: int) -> str:
         return f"sample {grid.header[column]!r}, feature {names[row]!r}"
@@ -51,18 +51,20 @@ def from_feature_rows(
     roles.require_numbers(
         grid, _checked_rows(names, is_feature, request)[:, None] & is_sample, describe, request
     )
-    annotations = [c for c in np.flatnonzero(~is_sample) if c != id_column and grid.header[c]]
+    annotations = [
+        c for c in np.flatnonzero(~is_sample).tolist() if c != id_column and grid.header[c]
+    ]
     aside = [grid.header[c] for c in annotations]
     request.notes.append(
         "Features are in rows." + f" Set aside as annotation: {listing(aside)}." * bool(aside)
     )
     symbol = next((c for c in annotations if _SYMBOL.fullmatch(grid.header[c])), None)
-    features = np.flatnonzero(is_feature)
+    features = np.flatnonzero(is_feature).tolist()
     return Table(
         grid.numbers[np.ix_(features, columns)].T,
         _sample_names([grid.header[c] for c in columns]),
         np.array([names[row] or f"line {grid.lines[row]}" for row in features], dtype=object),
-        {names[r]: [grid.text(r, c) for c in columns] for r in np.flatnonzero(is_field)},
+        {names[r]: [grid.text(r, c) for c in columns] for r in np.flatnonzero(is_field).tolist()},
         symbols=None if symbol is None else [grid.text(row, symbol) for row in features],
     )
 
@@ -85,8 +87,8 @@ def _sample_columns(grid: Grid, request: Request) -> NDArray:
         if request.sheet is None:
             known &= ~is_text  # A column of remarks has text in the label's row too.
         is_sample |= known
-        leading = np.arange(known.argmax())
-        is_sample[leading] &= np.array([_like_samples(body, c, known) for c in leading], bool)
+        for column in range(known.argmax()):
+            is_sample[column] &= _like_samples(body, column, known)
     elif is_text.any() and is_sample[np.flatnonzero(is_text)[-1] :].sum() > is_sample.sum() / 2:
         is_sample[: np.flatnonzero(is_text)[-1]] = False  # Annotation leads the matrix.
     for name in request.ignore:

@@ -209,8 +209,8 @@ def _number_or_nan(text: str) -> float:
 
 def _without_hollow_rows(grid: Grid, request: Request) -> Grid:
     """Set aside rows with no name and only placeholders, such as a row of dashes."""
-    hollow = np.isnan(grid.numbers).all(axis=1) & ~grid.words.any(axis=1)
-    hollow[hollow] = [not grid.text(row, 0) for row in np.flatnonzero(hollow)]
+    hollow = np.asarray(np.isnan(grid.numbers).all(axis=1) & ~grid.words.any(axis=1))
+    hollow[hollow] = [not grid.text(row, 0) for row in np.flatnonzero(hollow).tolist()]
     if hollow.any():
         lines = ", ".join(map(str, grid.lines[hollow][:6]))
         request.notes.append(f"Set aside lines with no name and no value: {lines}.")

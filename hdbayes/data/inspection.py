@@ -56,7 +56,7 @@ def inspect_scale(columns: Columns, *, known_counts: bool) -> None:
         return
     low, high = seen.min(), seen.max()
     floored = low > 1 and np.mean(seen == low) > _FLOOR_SHARE
-    skewed = high > 20 * max(np.median(abs(seen)), 2)
+    skewed = high > 20 * max(float(np.median(abs(seen))), 2)
     if known_counts or (low >= 0 and whole_numbers(seen) and skewed and not floored):
         warn(
             f"The values look like counts (up to {high:,.0f}). They need normalising for depth, "

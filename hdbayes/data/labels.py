@@ -36,7 +36,7 @@ def unify_spellings(labels: Sequence[str], notes: list[str]) -> list[str]:
     variants = defaultdict(list)
     for spelling, _ in counts.most_common():
         variants[unicodedata.normalize("NFKC", spelling).casefold().rstrip(".")].append(spelling)
-    usual = {}
+    usual: dict[str, str] = {}
     for commonest, *others in variants.values():
         strays = [s for s in others if counts[s] <= _STRAY < counts[commonest] and s and commonest]
         usual |= dict.fromkeys(strays, commonest)

@@ -110,4 +110,4 @@ def _smallest(block: Matrix, start: int) -> float:
 
 
 def _row_sums(block: Matrix, start: int) -> NDArray:
-    return np.nansum(dense(block), axis=1, dtype=np.float64)
+    return np.asarray(np.nansum(dense(block), axis=1, dtype=np.float64))

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from hdbayes.core.columns import BadValueError, Columns, as_columns
 from hdbayes.core.errors import InputError, counted, warn
 from hdbayes.core.features import column_names, find_features, require_width
-from hdbayes.core.options import check_flag, check_integer, check_number
+from hdbayes.core.options import check_flag, check_integer, check_threshold
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import encode_classes, encode_groups, require_replicates
 from hdbayes.core.types import Data, Matrix, NDArray
@@ -124,8 +124,8 @@ class ScreenedClassifier(Classifier):
             check_integer("k", self.k)
         if self.n_candidates is not None:
             check_integer("n_candidates", self.n_candidates)
-        if self.threshold is not None and check_number("threshold", self.threshold) < 0:
-            raise InputError(f"threshold must not be negative, but it is {self.threshold}.")
+        if self.threshold is not None:
+            check_threshold(self.threshold)
         check_flag("correct", self.correct)
 
     # What a family, and cross-validation, can call.

@@ -23,7 +23,7 @@ class Bits(NamedTuple):
     gaps: Matrix | None  # the same, or None if nothing is missing
     inverted: NDArray  # (features,)
 
-    def count(self, members: NDArray) -> NDArray:
+    def tally(self, members: NDArray) -> NDArray:
         """The (groups, 2, features) numbers of zeros and ones in (groups, samples) row masks."""
         members = members.astype(np.float32)  # Exact for up to 16 million samples.
         marked = members @ self.marks
@@ -88,7 +88,7 @@ def to_bits(values: Matrix, cuts: NDArray | None) -> Bits:
         else:
             marks = stored > cuts
     if unusable.any():
-        raise _first_fault(values, shaped(unusable))
+        raise _first_fault(values, shaped(np.asarray(unusable)))
     return Bits(shaped(marks), shaped(missing) if missing.any() else None, inverted)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from scipy import special
 
 from hdbayes.core.errors import InputError
-from hdbayes.core.options import check_integer, check_number
+from hdbayes.core.options import check_integer, check_number, check_threshold
 from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
@@ -84,8 +84,7 @@ def check_screen(
     """Check the description of a screen, and return its class sizes."""
     if np.ndim(class_sizes) != 1 or len(class_sizes) < 2:
         raise InputError(f"class_sizes must list two or more classes, not {class_sizes!r}.")
-    if check_number("threshold", threshold) < 0:
-        raise InputError(f"threshold must not be negative, but it is {threshold}.")
+    check_threshold(threshold)
     if tied_share is not None and not 0 <= check_number("tied_share", tied_share) <= 1:
         raise InputError(f"tied_share must be from 0 to 1, not {tied_share}.")
     return [check_integer("A class size", n, minimum=0) for n in np.asarray(class_sizes).tolist()]

@@ -54,10 +54,10 @@ class CorrelationScorer:
         """The (classes, sets, 2, features) numbers of zeros and ones."""
         if self.binarize != "median":
             bits = to_bits(block, learn_cuts(block, self.binarize))
-            counts = bits.count(self.members.reshape(-1, block.shape[0]))
+            counts = bits.tally(self.members.reshape(-1, block.shape[0]))
             return counts.reshape(*self.members.shape[:2], 2, -1)
         each = [
-            to_bits(block, learn_cuts(block[np.flatnonzero(rows)], "median")).count(members)
+            to_bits(block, learn_cuts(block[np.flatnonzero(rows)], "median")).tally(members)
             for rows, members in zip(self.row_sets, self.members.swapaxes(0, 1), strict=True)
         ]
         return np.stack(each, axis=1)

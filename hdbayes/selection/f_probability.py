@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from hdbayes.core.errors import InputError
-from hdbayes.core.options import check_number
+from hdbayes.core.options import check_number, check_threshold
 from hdbayes.core.types import NDArray
 from hdbayes.kernels.discrete_rule import condense
 from hdbayes.kernels.quadrature import Rule
@@ -61,8 +61,7 @@ def f_drop(
     -0.497
     """
     sizes = _check_class_sizes(class_sizes)
-    if check_number("threshold", threshold) < 0:
-        raise InputError(f"threshold must not be negative, but it is {threshold}.")
+    check_threshold(threshold)
     signal_df = check_number("signal_df", signal_df, above=0, allow_infinite=True)
     noise_df = check_number("noise_df", noise_df, above=0, allow_infinite=True)
 

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hdbayes.core.columns import as_columns
-from hdbayes.core.errors import InputError
-from hdbayes.core.options import check_choice, check_integer, check_number
+from hdbayes.core.options import check_choice, check_integer, check_threshold
 from hdbayes.core.targets import encode_classes
 from hdbayes.core.types import Data, NDArray
 from hdbayes.selection.correlation_score import CorrelationScorer
@@ -59,8 +58,8 @@ def screen(
     check_choice("score", score, _SCORERS)
     if k is not None:
         check_integer("k", k)
-    if threshold is not None and check_number("threshold", threshold) < 0:
-        raise InputError(f"threshold must not be negative, but it is {threshold}.")
+    if threshold is not None:
+        check_threshold(threshold)
     columns = as_columns(X)
     _, codes = encode_classes(y, columns.shape[0])
     everyone = np.ones((1, len(codes)), bool)

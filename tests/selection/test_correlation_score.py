@@ -70,7 +70,7 @@ def test_sparse_bits_equal_dense_ones(X, binarize):
         assert sparse.issparse(bits.marks) == sparse.issparse(values)
         np.testing.assert_array_equal(bits.as_bytes(), codes)
         counts = np.stack([members @ (1 * (codes == bit)) for bit in (0, 1)], axis=1)
-        np.testing.assert_array_equal(bits.count(members), counts)
+        np.testing.assert_array_equal(bits.tally(members), counts)
         expected = (codes == 0) @ weights[0].T + (codes == 1) @ weights[1].T
         np.testing.assert_allclose(bits.weigh(*weights), expected)
 

@@ -16,14 +16,14 @@ from hdbayes.models.transformed import innermost
 _MARKERS = "osD^vPX"
 
 
-def plot_panel(model: Any, ax: Axes | None = None, *, max_features: int = 20) -> Axes:
+def plot_panel(model: Any, *, top: int = 20, ax: Axes | None = None) -> Axes:
     """Plot each panel feature's class means, in standard deviations from its overall mean."""
     model = _screened(model)
-    profile, names = model._profile, model.selected_names_[:max_features]
+    profile, names = model._profile, model.selected_names_[:top]
     ax = prepare(ax, (5.5, 1.4 + 0.24 * len(names)))
-    means = profile.class_means[:, :max_features]
+    means = profile.class_means[:, :top]
     centre = np.average(np.nan_to_num(means), axis=0, weights=profile.class_sizes)
-    spread = profile.spread[:max_features]
+    spread = profile.spread[:top]
     scaled = (means - centre) / np.where(spread > 0, spread, 1)
     rows = np.arange(len(names))
     ax.hlines(rows, np.fmin.reduce(scaled), np.fmax.reduce(scaled), color="#cccccc", zorder=1)
@@ -38,7 +38,7 @@ def plot_panel(model: Any, ax: Axes | None = None, *, max_features: int = 20) ->
     return ax
 
 
-def plot_correction(model: Any, uncorrected: Any, ax: Axes | None = None) -> Axes:
+def plot_correction(model: Any, uncorrected: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the posterior of the signal's strength, with and without the correction.
 
     `uncorrected` is the same model fitted with ``correct=False``. The kept features were chosen

@@ -1,5 +1,7 @@
 """Plots of cross-validation."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
@@ -12,7 +14,7 @@ from hdbayes.evaluation.screened_folds import MODEL, UNCORRECTED
 _MOST_INTERVALS = 300
 
 
-def plot_reliability(validation: ClassifierValidation, ax: Axes | None = None) -> Axes:
+def plot_reliability(validation: ClassifierValidation, *, ax: Axes | None = None) -> Axes:
     """Plot how often held-out probabilities came true. Honest ones lie on the diagonal."""
     ax = prepare(ax, (4.2, 4.0))
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=1, linestyle="--", label="honest")
@@ -25,12 +27,12 @@ def plot_reliability(validation: ClassifierValidation, ax: Axes | None = None) -
             ax.scatter(bins["stated"], bins["observed"], areas, colour, marker=marker, label=name)
     ax.set(xlim=(-0.05, 1.05), ylim=(-0.05, 1.05))
     ax.set(xlabel="stated probability", ylabel="share that came true")
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
     ax.legend(frameon=False, fontsize="small", columnspacing=1, markerscale=0.6, **above)
     return ax
 
 
-def plot_by_k(validation: ClassifierValidation, ax: Axes | None = None) -> Axes:
+def plot_by_k(validation: ClassifierValidation, *, ax: Axes | None = None) -> Axes:
     """Plot the log loss at each panel size, with one standard error and the suggested size."""
     table = validation.by_k
     if table is None:
@@ -49,7 +51,7 @@ def plot_by_k(validation: ClassifierValidation, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_predictions(validation: RegressorValidation, ax: Axes | None = None) -> Axes:
+def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None) -> Axes:
     """Plot responses against their held-out predictions and 95% intervals."""
     ax = prepare(ax, (4.6, 4.0))
     table = validation.predictions
@@ -57,9 +59,9 @@ def plot_predictions(validation: RegressorValidation, ax: Axes | None = None) ->
     ax.vlines(shown["prediction"], shown["lower"], shown["upper"], color=OURS, alpha=0.15)
     inside = table["observed"].between(table["lower"], table["upper"]).to_numpy()
     for rows, colour, name in [(inside, OURS, "inside"), (~inside, PEER, "outside")]:
-        points = table.loc[rows, ["prediction", "observed"]].to_numpy().T
+        x, y = table.loc[rows, ["prediction", "observed"]].to_numpy().T
         label = f"{name} its interval ({np.mean(rows):.0%})"
-        ax.scatter(*points, s=9, color=colour, linewidths=0, label=label, rasterized=True)
+        ax.scatter(x, y, s=9, color=colour, linewidths=0, label=label, rasterized=True)
     centre = table["prediction"].mean()
     ax.axline((centre, centre), slope=1, color=GREY, linewidth=1, linestyle="--")
     ax.set(xlabel="held-out prediction", ylabel="observed")

@@ -33,9 +33,9 @@ def validation_figures(validation: Validation, study: Study) -> dict[str, Captio
     """Every figure that applies, by name. Those of a family's own are named ``model-1``, ..."""
     figures = {}
 
-    def add(name: str, plot: Callable[[Axes], Axes], size: tuple[float, float], text: str) -> None:
+    def add(name: str, plot: Callable[..., Axes], size: tuple[float, float], text: str) -> None:
         figure, ax = new_figure(size=size)
-        plot(ax)
+        plot(ax=ax)
         figures[name] = Captioned(figure, text)
 
     if isinstance(validation, RegressorValidation):

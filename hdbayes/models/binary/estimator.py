@@ -142,7 +142,7 @@ class BernoulliClassifier(BinaryFeatureClassifier):
 
     def _fit_bits(self, bits: Bits, y: NDArray, found: Screen) -> None:
         self._seed = check_seed(self.random_state)
-        counts = bits.count(y == np.arange(len(self.classes_))[:, None])
+        counts = bits.tally(y == np.arange(len(self.classes_))[:, None])
         arguments = self._drop_arguments(found)
         log_drop = None if arguments is None else correlation_drop(**arguments)
         evidence = quadrature.weigh_evidence(counts)

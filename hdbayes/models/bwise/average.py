@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.optimize.elementwise import find_root
-from scipy.special import logsumexp, ndtr, stdtr, stdtrit
+from scipy.special import ndtr
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.models.bwise.updates import cholesky, whiten
+from hdbayes.models.predictive import Predictive
 
 
 @record("bwise.component")
@@ -25,55 +25,18 @@ class Component(NamedTuple):
     noise: float  # sqrt(S / (n - 1)), or 1 for a binary response
 
 
-class Mixture(NamedTuple):
-    """For each row, a mixture of Student t distributions. Arrays are (models, rows)."""
+def class_probabilities(log_odds: Predictive) -> NDArray:
+    """The (rows, 2) probabilities of 0 and 1, where normal components give the log odds.
 
-    weights: NDArray
-    location: NDArray
-    scale: NDArray
-    df: float
-
-    def mean(self) -> NDArray:
-        return self.weights @ self.location
-
-    def std(self) -> NDArray:
-        within = self.scale**2 / (1 - 2 / self.df)
-        return np.sqrt(self.weights @ (within + (self.location - self.mean()) ** 2))
-
-    def log_density(self, y: NDArray) -> NDArray:
-        each = stats.t.logpdf(y, self.df, self.location, self.scale)
-        return logsumexp(each, b=self.weights[:, None], axis=0)
-
-    def interval(self, level: float) -> NDArray:
-        """Central intervals, as a (rows, 2) array."""
-        return np.column_stack([self._quantile((1 + side * level) / 2) for side in (-1, 1)])
-
-    def class_probabilities(self) -> NDArray:
-        """The (rows, 2) probabilities of 0 and 1, where normal components give the log odds.
-
-        A logistic variable is a normal one times twice a Kolmogorov variable s. So the chance
-        of 1 is the mean of Phi(location / sqrt(scale^2 + 4 s^2)), smooth in s at any scale.
-        """
-        tail = np.zeros_like(self.location)  # The smaller chance, which must keep its digits.
-        for s, weight in zip(*_kolmogorov_rule(), strict=True):
-            tail += weight * ndtr(-np.abs(self.location) / np.sqrt(self.scale**2 + 4 * s**2))
-        chances = np.where(self.location > 0, [tail, 1 - tail], [1 - tail, tail])
-        return np.minimum(self.weights @ chances, 1).T
-
-    def _quantile(self, probability: float) -> NDArray:
-        # The effect of a predictor that a model leaves out is a point mass.
-        unit = np.maximum(self.scale.max(axis=0), 1e-150)
-        location = (self.location - self.mean()) / unit
-        scale = np.maximum(self.scale / unit, 1e-12)
-
-        def excess(x: NDArray, rows: NDArray) -> NDArray:
-            below = stdtr(self.df, (x - location[:, rows]) / scale[:, rows])
-            return self.weights @ below - probability
-
-        each = location + scale * stdtrit(self.df, probability)
-        bracket = each.min(axis=0) - 1e-3, each.max(axis=0) + 1e-3
-        root = find_root(excess, bracket, args=(np.arange(len(unit)),), tolerances={"xatol": 1e-10})
-        return self.mean() + unit * root.x
+    A logistic variable is a normal one times twice a Kolmogorov variable s. So the chance of 1 is
+    the mean of Phi(location / sqrt(scale^2 + 4 s^2)), smooth in s at any scale.
+    """
+    weights, location, scale, _ = log_odds
+    tail = np.zeros_like(location)  # The smaller chance, which must keep its digits.
+    for s, weight in zip(*_kolmogorov_rule(), strict=True):
+        tail += weight * ndtr(-np.abs(location) / np.sqrt(scale**2 + 4 * s**2))
+    chances = np.where(location > 0, [tail, 1 - tail], [1 - tail, tail])
+    return np.minimum(weights @ chances, 1).T
 
 
 @cache
@@ -108,7 +71,7 @@ class Average(NamedTuple):
             coefficients[each.positions] += each.weight * each.coefficients
         return intercept + coefficients @ (design - self.centre[:, None])
 
-    def contrast(self, difference: NDArray) -> Mixture:
+    def contrast(self, difference: NDArray) -> Predictive:
         """The distribution of the change in the regression function for a change in the columns."""
         location, scale = [], []
         for each, root in self._factored():
@@ -116,9 +79,9 @@ class Average(NamedTuple):
             location.append(each.coefficients @ own)
             scale.append(each.noise * np.linalg.norm(whiten(root, own), axis=0))
         weights = np.array([each.weight for each in self.components])
-        return Mixture(weights, np.array(location), np.array(scale), self.df)
+        return Predictive(weights, np.array(location), np.array(scale), self.df)
 
-    def predictive(self, design: NDArray, *, noise: bool) -> Mixture:
+    def predictive(self, design: NDArray, *, noise: bool) -> Predictive:
         """The distribution of the regression function, or with `noise` that of a new response."""
         change = self.contrast(design - self.centre[:, None])
         intercept, sigma = np.array([(c.intercept, c.noise) for c in self.components]).T[..., None]

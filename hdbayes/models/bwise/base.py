@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.features import align_features
-from hdbayes.core.options import check_integer, check_number
+from hdbayes.core.options import check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
@@ -183,7 +183,7 @@ class BWise(Estimator):
             The columns ``effect``, ``low`` and ``high``, indexed by the features' values.
         """
         check_is_fitted(self)
-        level = check_number("level", level, above=0, below=1)
+        level = check_level(level)
         predictors = self._encoding.predictors
         names = [predictor.name for predictor in predictors]
         j = find_predictor(names, feature)

@@ -9,14 +9,15 @@ from scipy.special import log_expit
 from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.errors import InputError, counted, listing
-from hdbayes.core.options import check_number
+from hdbayes.core.options import check_level
 from hdbayes.core.targets import encode_classes, numeric_target
 from hdbayes.core.types import Data, NDArray
 from hdbayes.models.base import Classifier, Regressor
-from hdbayes.models.bwise.average import Mixture
+from hdbayes.models.bwise.average import class_probabilities
 from hdbayes.models.bwise.base import BWise
 from hdbayes.models.bwise.evidence import NormalEvidence
 from hdbayes.models.bwise.laplace import LogisticEvidence
+from hdbayes.models.predictive import Predictive
 
 
 class BWiseRegressor(Regressor, BWise):
@@ -118,7 +119,7 @@ class BWiseRegressor(Regressor, BWise):
 
     def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
         """Return central intervals of the mixture of the models' Student t predictions."""
-        level = check_number("level", level, above=0, below=1)
+        level = check_level(level)
         return self._per_row(X, lambda columns, _: self._predictive(columns).interval(level))
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
@@ -129,7 +130,7 @@ class BWiseRegressor(Regressor, BWise):
             X, lambda columns, rows: self._predictive(columns).log_density(y[rows])
         )
 
-    def _predictive(self, columns: NDArray) -> Mixture:
+    def _predictive(self, columns: NDArray) -> Predictive:
         return self._average.predictive(columns, noise=True)
 
     def _response(self, y: Data, n_samples: int, *, reset: bool) -> NDArray:
@@ -180,7 +181,7 @@ class BWiseClassifier(Classifier, BWise):
         """Return the class probabilities, averaged over the models and their coefficients."""
 
         def chances(columns: NDArray, _: slice) -> NDArray:
-            return self._average.predictive(columns, noise=False).class_probabilities()
+            return class_probabilities(self._average.predictive(columns, noise=False))
 
         return self._per_row(X, chances)
 

@@ -16,7 +16,7 @@ def simulate_friedman(
     n_samples: int = 200,
     n_features: int = 10,
     *,
-    noise: float = 1.0,
+    noise_sd: float = 1.0,
     binary: bool = False,
     random_state: Seed = 0,
 ) -> Simulation:
@@ -28,7 +28,7 @@ def simulate_friedman(
     ----------
     n_samples, n_features : int
         The shape of X, with at least five features.
-    noise : float
+    noise_sd : float
         The standard deviation of the normal noise.
     binary : bool
         Draw y as 0 or 1 instead, with log odds (f - 14.4) / 2.
@@ -47,8 +47,8 @@ def simulate_friedman(
     ((100, 6), ['L(x3)', 'L(x4)', 'S(x0)', 'S(x1)', 'S(x2)', 'x0:x1'])
     """
     shape = check_integer("n_samples", n_samples), check_integer("n_features", n_features, 5)
-    if check_number("noise", noise) < 0:
-        raise InputError(f"noise must be 0 or more, not {noise!r}.")
+    if check_number("noise_sd", noise_sd) < 0:
+        raise InputError(f"noise_sd must be 0 or more, not {noise_sd!r}.")
     rng = np.random.default_rng(check_seed(random_state))
     X = rng.random(shape)
     x0, x1, x2, x3, x4 = X[:, :5].T
@@ -57,5 +57,5 @@ def simulate_friedman(
         mean = expit((mean - _MEAN_RESPONSE) / 2)
         y = (rng.random(n_samples) < mean).astype(np.int64)
     else:
-        y = mean + noise * rng.standard_normal(n_samples)
+        y = mean + noise_sd * rng.standard_normal(n_samples)
     return Simulation(X, y, {"mean": mean, "terms": set(_TERMS)})

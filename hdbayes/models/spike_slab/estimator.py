@@ -11,19 +11,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.errors import ConvergenceWarning, InputError, warn
 from hdbayes.core.features import numeric_features
-from hdbayes.core.options import check_choice, check_flag, check_integer, check_number, check_seed
+from hdbayes.core.options import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_level,
+    check_number,
+    check_seed,
+)
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.kernels.chain import Schedule
 from hdbayes.models.base import Regressor
+from hdbayes.models.predictive import Predictive
 from hdbayes.models.spike_slab import fitting
 from hdbayes.models.spike_slab.basis import choose_basis
 from hdbayes.models.spike_slab.describe import export_draws, summarise
 from hdbayes.models.spike_slab.design import symmetric_operator, widest_direction
 from hdbayes.models.spike_slab.groups import encode_feature_groups, prior_inclusion
 from hdbayes.models.spike_slab.posterior import Approximation, Draws
-from hdbayes.models.spike_slab.predictive import NormalMixture
 from hdbayes.models.spike_slab.problem import Hyperparameters, Training, build_problem
 
 _BATCH_ROWS = 256
@@ -185,7 +192,7 @@ class SpikeSlabRegressor(Regressor):
 
     def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
         """Return central predictive intervals, noise included, as an (n, 2) array."""
-        level = check_number("level", level, above=0, below=1)
+        level = check_level(level)
         return self._by_batch(self._features(X), lambda mixture, _: mixture.interval(level))
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
@@ -312,7 +319,7 @@ class SpikeSlabRegressor(Regressor):
         held = X if self._bounds is None else np.clip(X, *self._bounds)
         return held @ self.coef_ + self.intercept_
 
-    def _by_batch(self, X: NDArray, answer: Callable[[NormalMixture, slice], NDArray]) -> NDArray:
+    def _by_batch(self, X: NDArray, answer: Callable[[Predictive, slice], NDArray]) -> NDArray:
         """Put a question to the predictive distribution, for a few rows at a time."""
         parts = []
         for rows in gen_batches(len(X), _BATCH_ROWS):

@@ -15,7 +15,7 @@ from hdbayes.core.errors import InputError, listing
 from hdbayes.kernels.adapter import Call, KernelState, Sites, StepKernel
 from hdbayes.kernels.clock import Clock
 from hdbayes.models.spike_slab.gibbs import UnitProblem, collapsed_sweep, size_blocks
-from hdbayes.models.spike_slab.program import spike_slab_model
+from hdbayes.models.spike_slab.program import spike_slab_program
 
 _SITES = ("included", "slab")
 
@@ -51,7 +51,7 @@ class SpikeSlabGibbs(StepKernel):
     [1.0, 0.0, 0.0]
     """
 
-    def __init__(self, model: Callable[..., Any] = spike_slab_model, *, response: str = "y"):
+    def __init__(self, model: Callable[..., Any] = spike_slab_program, *, response: str = "y"):
         super().__init__(model)
         self._response = response
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
+from hdbayes.models.predictive import Predictive
 from hdbayes.models.spike_slab.basis import Basis
-from hdbayes.models.spike_slab.predictive import NormalMixture
 from hdbayes.models.spike_slab.problem import Hyperparameters, Training
 
 
@@ -46,12 +46,12 @@ class Approximation(NamedTuple):
         Z = back.T @ vectors
         return back @ (self.site_variance[:, None] * Z - self.factor.T @ (self.factor @ Z))
 
-    def predictive(self, X: NDArray, intercept_share: float) -> NormalMixture:
+    def predictive(self, X: NDArray, intercept_share: float) -> Predictive:
         """The law of the centred response at each row."""
         Z = self.basis.transform(X)
         signal = Z**2 @ self.site_variance - np.sum((Z @ self.factor.T) ** 2, axis=1)
         variance = np.maximum(signal, 0) + self.hyper.noise_variance * (1 + intercept_share)
-        return NormalMixture((Z @ self.mean)[:, None], variance[:, None])
+        return Predictive.of_draws((Z @ self.mean)[None], variance)
 
     def widening(self, training: Training) -> float:
         """The factor by which doubt about a learned noise variance widens a predictive variance.
@@ -102,9 +102,7 @@ class Draws(NamedTuple):
         projected = pooled @ vectors
         return pooled.T @ (projected - projected.mean(axis=0)) / len(pooled)
 
-    def predictive(self, X: NDArray, intercept_share: float) -> NormalMixture:
+    def predictive(self, X: NDArray, intercept_share: float) -> Predictive:
         """The law of the centred response at each row, with a component for each draw."""
-        means = (X - self.centre) @ self.coef.reshape(-1, len(self.centre)).T
-        return NormalMixture(
-            means, np.full((len(X), 1), self.noise_variance * (1 + intercept_share))
-        )
+        means = self.coef.reshape(-1, len(self.centre)) @ (X - self.centre).T
+        return Predictive.of_draws(means, self.noise_variance * (1 + intercept_share))

@@ -40,7 +40,7 @@ def spike_slab_prior(
     return numpyro.deterministic("coef", jnp.where(active, slab, 0))
 
 
-def spike_slab_model(
+def spike_slab_program(
     X: Float[Array, "samples features"],
     groups: Data,
     y: Float[Array, " samples"] | None = None,

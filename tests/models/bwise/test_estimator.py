@@ -70,7 +70,7 @@ def test_level_splines_fit_a_curve_for_each_level():
 
 
 def test_tensor_blocks_remove_the_bias_of_the_thesis_pairs():
-    X, y, _ = simulate_friedman(500, 5, noise=0)
+    X, y, _ = simulate_friedman(500, 5, noise_sd=0)
     errors = [np.std(y - BWiseRegressor(tensor=t).fit(X, y).predict(X)) for t in (True, False)]
     assert errors[0] < 0.03 < 0.2 < errors[1]
 

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from scipy.special import expit, log_expit, logsumexp
 
 from hdbayes.models.bwise import BWiseClassifier, BWiseRegressor, simulate_friedman
-from hdbayes.models.bwise.average import Mixture
+from hdbayes.models.bwise.average import class_probabilities
 from hdbayes.models.bwise.basis import Basis, Encoding
 from hdbayes.models.bwise.evidence import NormalEvidence, Penalty
 from hdbayes.models.bwise.fitting import model_space
@@ -13,6 +13,7 @@ from hdbayes.models.bwise.formulas import parse_terms
 from hdbayes.models.bwise.laplace import LogisticEvidence
 from hdbayes.models.bwise.predictors import learn_predictors, read_values
 from hdbayes.models.bwise.settings import resolve_settings
+from hdbayes.models.predictive import Predictive
 from tests.models.bwise.cases import example
 
 PENALTY = Penalty(0.7, 0.02)
@@ -79,8 +80,8 @@ def test_laplace_matches_integration_over_a_grid():
 def test_class_probabilities_integrate_the_logistic_function(mean, sd):
     exact = integrate.quad(lambda z: expit(mean + sd * z) * np.exp(-z * z / 2), -12, 12)[0]
     exact /= np.sqrt(2 * np.pi)
-    mixture = Mixture(np.ones(1), np.array([[mean]]), np.array([[sd]]), np.inf)
-    assert_allclose(mixture.class_probabilities(), [[1 - exact, exact]], rtol=1e-3)
+    mixture = Predictive(np.ones(1), np.array([[mean]]), np.array([[sd]]), np.inf)
+    assert_allclose(class_probabilities(mixture), [[1 - exact, exact]], rtol=1e-3)
 
 
 def test_the_learned_penalty_is_the_mode_under_its_hyperprior():

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from hdbayes import ConvergenceWarning, InputError
 from hdbayes.kernels import check_invariance
-from hdbayes.models.spike_slab import SpikeSlabGibbs, spike_slab_model, spike_slab_prior
+from hdbayes.models.spike_slab import SpikeSlabGibbs, spike_slab_prior, spike_slab_program
 from hdbayes.models.spike_slab.exact import enumerate_models
 from hdbayes.models.spike_slab.gibbs import UnitProblem, collapsed_sweep, size_blocks
 from hdbayes.models.spike_slab.problem import Hyperparameters
@@ -98,7 +98,7 @@ def test_the_program_has_the_density_that_enumeration_sums(x64):
         + stats.norm.logpdf(slab, scale=np.where(active, 0.5**0.5, 1)).sum()
         + stats.norm.logpdf(case.y, case.X @ (slab * active), 2).sum()
     )
-    assert_allclose(log_density(spike_slab_model, *arguments, values)[0], expected)
+    assert_allclose(log_density(spike_slab_program, *arguments, values)[0], expected)
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from numpyro import handlers
 from scipy import optimize, special
 
-from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal, spike_slab_model
+from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal, spike_slab_program
 from hdbayes.models.spike_slab.exact import enumerate_models
 from hdbayes.models.spike_slab.hyperprior import UNIFORM, Hyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters
@@ -35,7 +35,7 @@ def test_the_hyperprior_is_that_of_the_program(x64):
     prior = Hyperprior.around(np.mean(case.y**2), case.X, 30, 6)
     values = dict.fromkeys(Hyperparameters._fields, 0.5)
     values |= {"included": np.ones(6, int), "slab": np.ones(12)}
-    model = handlers.substitute(spike_slab_model, values)
+    model = handlers.substitute(spike_slab_program, values)
     trace = handlers.trace(model).get_trace(case.X, case.groups, case.y)
 
     def gap(free):

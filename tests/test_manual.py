@@ -1,0 +1,62 @@
+"""The README's and the guides' examples, and the notebooks, still run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from hdbayes.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs/guides").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])],
+    ids=lambda page: page.stem,
+)
+def test_examples(page, tmp_path, monkeypatch):
+    """Python blocks and ``console`` blocks run; ``sh`` blocks need the reader's own files."""
+    monkeypatch.chdir(tmp_path)
+    commands = [
+        line[2:]
+        for block in blocks(page, "console")
+        for line in block.splitlines()
+        if line.startswith("$ ")
+    ]
+    assert commands or blocks(page, "python")
+    for command in commands:
+        program, *tokens = shlex.split(command, comments=True)
+        assert (program, main(tokens)) == ("hdbayes", 0), command
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(block, namespace)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+class TestNotebook:
+    def test_is_stored_with_its_plots(self, path):
+        cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+        outputs = [output for cell in cells for output in cell.outputs]
+        assert all(cell.execution_count for cell in cells)
+        assert any("image/png" in output.get("data", {}) for output in outputs)
+        assert not any(output.output_type == "error" for output in outputs)
+
+    def test_runs_at_a_small_size(self, path, tmp_path):
+        notebook = nbformat.read(path, 4)
+        (sizes,) = [
+            cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])
+        ]
+        sizes.source += "\n" + notebook.metadata["hdbayes"]["small"]
+        resources = {"metadata": {"path": tmp_path}}
+        NotebookClient(notebook, kernel_name="python3", resources=resources, timeout=600).execute()
+        assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
