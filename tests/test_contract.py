@@ -19,6 +19,7 @@ from hdbayes.core.summary import Summary
 from hdbayes.saving import _FAMILIES, FORMAT_VERSION
 
 NAMES = [name for name in _FAMILIES if name != "TransformedModel"]
+SAMPLERS = [name for name in NAMES if name.startswith(("Interaction", "Mixture", "Sequence"))]
 SAVED = Path(__file__).parent / "saved_models"
 
 # Short chains on odd little data sets rightly warn.
@@ -53,8 +54,14 @@ def predictions(model, X):
     return np.column_stack([model.predict(X), model.predict_interval(X)])
 
 
-@parametrize_with_checks([quick(name) for name in NAMES])
+@parametrize_with_checks([quick(name) for name in NAMES if name not in SAMPLERS])
 def test_scikit_learn(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.extended
+@parametrize_with_checks([quick(name) for name in SAMPLERS])
+def test_scikit_learn_on_samplers(estimator, check):
     check(estimator)
 
 

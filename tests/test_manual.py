@@ -21,7 +21,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])],
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.extended) for page in PAGES[1:])],
     ids=lambda page: page.stem,
 )
 def test_examples(page, tmp_path, monkeypatch):
@@ -51,6 +51,7 @@ class TestNotebook:
         assert any("image/png" in output.get("data", {}) for output in outputs)
         assert not any(output.output_type == "error" for output in outputs)
 
+    @pytest.mark.extended
     def test_runs_at_a_small_size(self, path, tmp_path):
         notebook = nbformat.read(path, 4)
         (sizes,) = [

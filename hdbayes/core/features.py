@@ -80,7 +80,7 @@ def align_features(estimator: Any, X: Data, *, reset: bool) -> Data:
 def numeric_features(estimator: Any, X: Data, *, reset: bool) -> NDArray:
     """`align_features`, for a model that needs finite numbers."""
     X = align_features(estimator, X, reset=reset)
-    values = as_numbers(X).astype(np.float64, copy=False)
+    values = np.ascontiguousarray(as_numbers(X), np.float64)  # The layout sways the last digit.
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         what = "a missing value (NaN)" if np.isnan(values[row, column]) else "an infinite value"

@@ -2,7 +2,15 @@
 
 from hdbayes.data.bundled import load_srbct
 from hdbayes.data.reading import read_study
-from hdbayes.data.sequences import read_sequences, windows
+from hdbayes.data.sequences import Record, read_sequences, window_names, windows
 from hdbayes.data.study import Study
 
-__all__ = ["Study", "load_srbct", "read_sequences", "read_study", "windows"]
+__all__ = [
+    "Record",
+    "Study",
+    "load_srbct",
+    "read_sequences",
+    "read_study",
+    "window_names",
+    "windows",
+]

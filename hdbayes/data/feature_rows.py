@@ -92,8 +92,8 @@ def _sample_columns(grid: Grid, request: Request) -> NDArray:
     elif is_text.any() and is_sample[np.flatnonzero(is_text)[-1] :].sum() > is_sample.sum() / 2:
         is_sample[: np.flatnonzero(is_text)[-1]] = False  # Annotation leads the matrix.
     for name in request.ignore:
-        if (column := find_name(name, grid.header)) is not None:
-            is_sample[column] = False
+        if (ignored := find_name(name, grid.header)) is not None:
+            is_sample[ignored] = False
     return is_sample
 
 

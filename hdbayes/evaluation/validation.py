@@ -47,8 +47,8 @@ def cross_validate(
 ) -> ClassifierValidation | RegressorValidation:
     """Score a model on held-out samples, repeating every step of its fit in each fold.
 
-    A sample's fold is its rank within its class, modulo `folds`. Windows of a sequence are validated
-    in contiguous blocks instead, with those that overlap a block left out of its training.
+    A sample's fold is its rank within its class, modulo `folds`. Windows of a sequence go in
+    contiguous blocks instead, and those that overlap a block are left out of its training.
     A screened classifier reads the data once, for all folds together.
 
     Parameters

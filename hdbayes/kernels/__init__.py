@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from hdbayes.kernels.clock import Clock
     from hdbayes.kernels.conjugate import draw_gamma, draw_index, draw_mean, draw_variance
     from hdbayes.kernels.invariance import Invariance, check_invariance
+    from hdbayes.kernels.polya_gamma import draw_polya_gamma
     from hdbayes.kernels.quadrature import Rule, gauss_hermite, gauss_legendre, trapezoid
     from hdbayes.kernels.slice import SliceInfo, SliceState, slice_step, slice_sweep, tune_width
     from hdbayes.kernels.slice_kernel import Slice
@@ -23,6 +24,7 @@ else:
             "clock": ["Clock"],
             "conjugate": ["draw_gamma", "draw_index", "draw_mean", "draw_variance"],
             "invariance": ["Invariance", "check_invariance"],
+            "polya_gamma": ["draw_polya_gamma"],
             "quadrature": ["Rule", "gauss_hermite", "gauss_legendre", "trapezoid"],
             "slice": ["SliceInfo", "SliceState", "slice_step", "slice_sweep", "tune_width"],
             "slice_kernel": ["Slice"],
@@ -43,6 +45,7 @@ __all__ = [
     "draw_gamma",
     "draw_index",
     "draw_mean",
+    "draw_polya_gamma",
     "draw_variance",
     "gauss_hermite",
     "gauss_legendre",

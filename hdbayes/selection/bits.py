@@ -1,6 +1,6 @@
 """Turn values into zeros and ones, and count them, without making sparse data dense."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -69,7 +69,7 @@ def to_bits(values: Matrix, cuts: NDArray | None) -> Bits:
     values = sparse.csc_array(values) if is_sparse else values
     stored = values.data if is_sparse else values
 
-    def shaped(flags: NDArray) -> Matrix:
+    def shaped(flags: Any) -> Matrix:
         if not is_sparse:
             return flags
         return sparse.csc_array((flags, values.indices, values.indptr), shape=values.shape)
@@ -88,7 +88,7 @@ def to_bits(values: Matrix, cuts: NDArray | None) -> Bits:
         else:
             marks = stored > cuts
     if unusable.any():
-        raise _first_fault(values, shaped(np.asarray(unusable)))
+        raise _first_fault(values, shaped(unusable))
     return Bits(shaped(marks), shaped(missing) if missing.any() else None, inverted)
 
 

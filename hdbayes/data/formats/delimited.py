@@ -18,6 +18,7 @@ from hdbayes.data.text import split_lines
 _DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 3000
+_FEW_NUMBERS = 0.25
 _FEATURE_COUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
 
 
@@ -64,6 +65,9 @@ def detect_delimiter(lines: Sequence[str]) -> str:
     if len(usual) <= 1:
         return next(iter(usual), ",")
     merit = {d: _share_of_numbers(rows, sample) for d, rows in usual.items()}
+    exact = [d for d, rows in usual.items() if d != " " and len(set(map(len, rows))) == 1]
+    if exact and merit.get(" ", 1.0) < _FEW_NUMBERS:  # Spaces inside names, as in "set 1".
+        del usual[" "], merit[" "]
     leaders = [d for d in usual if merit[d] >= 0.9 * max(merit.values())]
     even = [d for d in leaders if _is_even(usual[d])] or leaders
     if len(even) > 1 and not any(merit.values()):

@@ -13,7 +13,7 @@ from hdbayes.models.interactions.base import PatternModel
 _WIDE_RANGE = 30
 
 
-def plot_sigma(model: PatternModel, ax: Axes | None = None) -> Axes:
+def plot_sigma(model: PatternModel, *, ax: Axes | None = None) -> Axes:
     """Draw each order's prior width: its posterior median, with 50% and 95% intervals."""
     ax = prepare(ax)
     for level, width in ((0.95, 1), (0.5, 3)):
@@ -26,10 +26,10 @@ def plot_sigma(model: PatternModel, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_patterns(model: PatternModel, count: int = 10, ax: Axes | None = None) -> Axes:
+def plot_patterns(model: PatternModel, *, top: int = 10, ax: Axes | None = None) -> Axes:
     """Draw the strongest patterns' effects, with 95% intervals."""
     ax = prepare(ax)
-    table = model.strongest_patterns(count)
+    table = model.strongest_patterns(top)
     rows = -np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, table["low"], table["high"], color=OURS)

@@ -22,7 +22,13 @@ from hdbayes.compression.symbols import UNSEEN, Alphabet
 from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.features import align_features, feature_label
-from hdbayes.core.options import check_choice, check_flag, check_integer, check_number, check_seed
+from hdbayes.core.options import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_level,
+    check_seed,
+)
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.precision import in_float64
 from hdbayes.core.summary import Summary
@@ -32,10 +38,12 @@ from hdbayes.kernels.chain import Schedule
 from hdbayes.models.base import Classifier, Estimator, Regressor
 from hdbayes.models.interactions.describe import pattern_table, sigma_table
 from hdbayes.models.interactions.hyperprior import build_hyperprior, choose_hyperprior
-from hdbayes.models.interactions.predict import Mixture, class_probabilities, response_mixtures
+from hdbayes.models.interactions.predict import class_probabilities, response_mixtures
 from hdbayes.models.interactions.process import MAX_CASES, Rows
 from hdbayes.models.interactions.sampling import ENGINES, Run, sample_posterior
+from hdbayes.models.predictive import Predictive
 
+_WITHIN_ONE_SD = special.erf(0.5**0.5)
 _FEW_ROWS = 20
 
 
@@ -58,9 +66,9 @@ class PatternModel(Estimator):
     def sigma_by_order(self, level: float = 0.95) -> pd.DataFrame:
         """Return the median and a central interval of each order's sigma, with diagnostics."""
         check_is_fitted(self)
-        return sigma_table(self._posterior, self._unit, _check_level(level))
+        return sigma_table(self._posterior, self._unit, check_level(level))
 
-    def strongest_patterns(self, count: int = 20, level: float = 0.95) -> pd.DataFrame:
+    def strongest_patterns(self, top: int = 20, level: float = 0.95) -> pd.DataFrame:
         """Return the patterns whose effects are most surely far from zero.
 
         The data cannot tell apart patterns that the same training cases match. So a row is such a
@@ -69,7 +77,7 @@ class PatternModel(Estimator):
         With three classes or more, an effect is measured from the mean over the classes.
         """
         check_is_fitted(self)
-        options = check_integer("count", count), _check_level(level)
+        options = check_integer("top", top), check_level(level)
         return pattern_table(self._training, self._posterior, self._outputs, self._unit, *options)
 
     def summary(self) -> Summary:
@@ -209,6 +217,7 @@ class PatternClassifier(PatternModel, Classifier):
         """Group the patterns of X, and sample the posterior given the classes y."""
         X = self._table(X, reset=True)
         self.classes_, codes = encode_classes(y, len(X))
+        self._class_sizes = np.bincount(codes)
         self._fit(X, codes, len(self.classes_))
         return self
 
@@ -248,27 +257,25 @@ class PatternRegressor(PatternModel, Regressor):
         """
         means, spreads = [], []
         for mixture in self._mixtures(X):
-            means.append(mixture.mean.mean(axis=(1, 2)))
+            means.append(mixture.mean())
             if return_std and self._posterior.prior == "cauchy":
-                low, high = map(mixture.quantile, special.ndtr([-1.0, 1.0]))
-                spreads.append((high - low) / 2)
+                spreads.append(np.ptp(mixture.interval(_WITHIN_ONE_SD), axis=1) / 2)
             elif return_std:
-                variance = mixture.mean.var(axis=(1, 2)) + mixture.variance.mean(axis=(1, 2))
-                spreads.append(np.sqrt(variance))
+                spreads.append(mixture.std())
         mean = np.concatenate(means)
         return (mean, np.concatenate(spreads)) if return_std else mean
 
     def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
         """Return central predictive intervals, as an (n, 2) array."""
-        tail = (1 - _check_level(level)) / 2
-        return np.vstack([np.c_[m.quantile(tail), m.quantile(1 - tail)] for m in self._mixtures(X)])
+        level = check_level(level)
+        return np.vstack([mixture.interval(level) for mixture in self._mixtures(X)])
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
         """Return the log predictive density of each response."""
         check_is_fitted(self)
         rest, densities = numeric_target(y, len(self._table(X, reset=False))), []
         for mixture in self._mixtures(X):
-            these, rest = np.split(rest, [len(mixture.mean)])
+            these, rest = np.split(rest, [mixture.location.shape[1]])
             densities.append(mixture.log_density(these))
         return np.concatenate(densities)
 
@@ -276,20 +283,16 @@ class PatternRegressor(PatternModel, Regressor):
     def _unit(self) -> float:
         return self._scale
 
-    def _mixtures(self, X: Data) -> Iterator[Mixture]:
+    def _mixtures(self, X: Data) -> Iterator[Predictive]:
         codes = self._codes(X)
-        for mean, variance in response_mixtures(self._training, self._posterior, codes):
-            yield Mixture(self._centre + self._scale * mean, self._scale**2 * variance)
+        for standard in response_mixtures(self._training, self._posterior, codes):
+            yield standard.adjusted(self._centre + self._scale * standard.mean(), self._scale**2)
 
     def _notes(self) -> list[str]:
         noise = self._scale * np.exp(self._scales()["log_noise"])
         low, median, high = np.quantile(noise, [0.025, 0.5, 0.975])
         said = f"The noise has standard deviation {median:.3g} (95%: {low:.3g} to {high:.3g})."
         return [*super()._notes(), said]
-
-
-def _check_level(level: float) -> float:
-    return check_number("level", level, above=0, below=1)
 
 
 def _warn_of_measurements(alphabet: Alphabet, n_cases: int) -> None:

@@ -23,11 +23,11 @@ from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
 from hdbayes.models.interactions.process import Rows, condition
 from hdbayes.models.interactions.sampling import Posterior
+from hdbayes.models.predictive import Predictive
 
 _COMPONENTS = 512  # Few stored draws are each used several times, with fresh splits.
 _VALUES_AT_ONCE = 2**18
 _ROWS_AT_ONCE = 1024
-_BISECTIONS = 50
 
 
 class Mixture(NamedTuple):
@@ -35,23 +35,6 @@ class Mixture(NamedTuple):
 
     mean: NDArray
     variance: NDArray
-
-    def log_density(self, y: NDArray) -> NDArray:
-        """The log density of one value for each row of a mixture with one output."""
-        each = -((y[:, None, None] - self.mean) ** 2) / self.variance
-        each -= np.log(2 * np.pi * self.variance)
-        return special.logsumexp(each / 2, axis=(1, 2)) - np.log(self.mean.shape[1])
-
-    def quantile(self, level: float) -> NDArray:
-        """Each row's quantile, which lies between those of its components."""
-        mean, sd = self.mean[..., 0], np.sqrt(self.variance[..., 0])
-        each = mean + sd * special.ndtri(level)
-        low, high = each.min(axis=1), each.max(axis=1)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            below = special.ndtr((middle[:, None] - mean) / sd).mean(axis=1) < level
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return (low + high) / 2
 
 
 def class_probabilities(
@@ -75,12 +58,12 @@ def class_probabilities(
 
 def response_mixtures(
     training: Compression | Rows, posterior: Posterior, codes: NDArray
-) -> Iterator[Mixture]:
+) -> Iterator[Predictive]:
     """The predictive law of a standardised response, for consecutive blocks of rows."""
     assert posterior.log_noise is not None
     noise = np.exp(2 * posterior.log_noise.ravel()[posterior.stored])[_draws(posterior), None]
     for mean, variance in logit_mixtures(training, posterior, codes):
-        yield Mixture(mean, variance + noise)
+        yield Predictive.of_draws(mean[..., 0].T, (variance + noise)[..., 0].T)
 
 
 def logit_mixtures(
