@@ -52,12 +52,16 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> tuple[Any, flo
 
 
 def _with_peak_memory(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
-    result = function(*args)
+    return function(*args), peak_memory()
+
+
+def peak_memory() -> float:
+    """The most resident memory that this process has held, in GB."""
     status = Path("/proc/self/status")
     if status.exists():  # On Linux ru_maxrss starts from the parent's peak.
         line = next(line for line in status.read_text().splitlines() if line.startswith("VmHWM"))
-        return result, int(line.split()[1]) * 1024 / 1e9
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+        return int(line.split()[1]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
 def write_table(name: str, table: Table) -> str:

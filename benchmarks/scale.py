@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from benchmarks.harness import Table, in_fresh_process, timed
+from benchmarks.harness import Table, in_fresh_process, peak_memory, timed
 from hdbayes.evaluation.scores import classification_scores
 
 N_SAMPLES, N_TEST, N_INFORMATIVE, EFFECT = 200, 4000, 20, 0.7
@@ -96,6 +96,26 @@ def _fresh_scores(model, informative: np.ndarray) -> tuple[float, float]:
     return scores["error"], scores["expected_error"]
 
 
+def refits() -> Table:
+    import jax
+
+    from hdbayes import GaussianClassifier
+
+    compiled = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: compiled.append(event.endswith("backend_compile_duration"))
+    )
+    rng, rows = np.random.default_rng(0), []
+    for count, n_samples in enumerate(range(40, 190, 3), start=1):
+        GaussianClassifier().fit(rng.normal(size=(n_samples, 2000)), np.arange(n_samples) % 2)
+        if count in (1, 10, 30, 50):
+            rows.append([count, n_samples, sum(compiled), peak_memory()])
+    return Table(
+        pd.DataFrame(rows, columns=["fits", "samples in the last", "compilations", "peak (GB)"]),
+        "Default fits to 2,000 features in one process, each with three more samples.",
+    )
+
+
 def startup() -> Table:
     python, imports = [sys.executable, "-m", "hdbayes"], "import jax, sklearn.linear_model, pandas"
     with tempfile.TemporaryDirectory() as cache:
@@ -121,4 +141,4 @@ def _seconds(command: list[str], environment: dict[str, str]) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-BENCHMARKS = [screen, disk, startup]
+BENCHMARKS = [screen, disk, refits, startup]

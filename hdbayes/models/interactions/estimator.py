@@ -133,7 +133,7 @@ class SequenceClassifier(_SequenceModel, PatternClassifier):
 
     Examples
     --------
-    >>> from hdbayes.data.sequences import windows
+    >>> from hdbayes.data import windows
     >>> model = SequenceClassifier().fit(*windows("aab" * 12 + "bbab" * 2, order=2))
     >>> model.predict([["a", "a"], ["b", "a"]]).tolist()
     ['b', 'a']
