@@ -14,6 +14,8 @@ _ROUNDING = 1e-12
 _CANCELLATION = 1e-3
 # Values worked on at once, so that they stay in the processor's cache.
 _CACHE_VALUES = 2**16
+# So few sums are quicker one by one, because a matrix product first repacks its operands.
+_FEW_SUMS = 4
 
 
 class _SumsOfSquares(NamedTuple):
@@ -79,7 +81,10 @@ class FScorer:
                 values = np.subtract(values, values[0], out=work, dtype=np.float64)
             elif values.dtype != np.float64:
                 work[:], values = values, work
-            np.matmul(self.members, values, out=sums[:, part])
+            if len(self.members) <= _FEW_SUMS:
+                np.matmul(self.members[:, None], values, out=sums[:, None, part])
+            else:
+                np.matmul(self.members, values, out=sums[:, part])
             if self.whole:
                 np.einsum("ij,ij->j", values, values, out=raw[0, part])
             else:
