@@ -143,4 +143,7 @@ class TransformedModel(MetaEstimatorMixin, Estimator):
 
 def innermost(model: Any) -> Any:
     """The fitted estimator that does the predicting, with or without a transform around it."""
-    return model.model_ if isinstance(model, TransformedModel) else model
+    if not isinstance(model, TransformedModel):
+        return model
+    check_is_fitted(model)
+    return model.model_

@@ -7,7 +7,9 @@ from matplotlib.figure import Figure
 from hdbayes.core.errors import InputError
 from hdbayes.core.types import Data
 from hdbayes.evaluation.plots.style import COLOURS, new_figure, plain, prepare
+from hdbayes.evaluation.plots.subject import require
 from hdbayes.models.binary import BernoulliClassifier, MixtureClassifier
+from hdbayes.models.transformed import innermost
 
 
 def plot_membership(model: MixtureClassifier, y: Data, *, ax: Axes | None = None) -> Axes:
@@ -22,6 +24,7 @@ def plot_membership(model: MixtureClassifier, y: Data, *, ax: Axes | None = None
         The classes that the model was fitted to.
     ax : Axes, optional
     """
+    model = require(innermost(model), MixtureClassifier, "MixtureClassifier")
     membership, labels = model.membership_, np.ravel(y)
     if len(labels) != len(membership) or not np.isin(labels, model.classes_).all():
         raise InputError(f"y must be the classes of the {len(membership)} training samples.")

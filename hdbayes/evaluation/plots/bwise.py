@@ -19,6 +19,7 @@ from hdbayes.core.summary import number_text
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.plots.style import COLOURS, GREY, OURS, new_figure, plain, prepare
+from hdbayes.evaluation.plots.subject import require
 from hdbayes.models.bwise import BWiseClassifier, BWiseRegressor
 from hdbayes.models.bwise.predictors import find_predictor
 
@@ -39,7 +40,7 @@ _MOST_PANELS = 12
 
 def plot_terms(model: Model, *, top: int = 15, ax: Axes | None = None) -> Axes:
     """The posterior probability of the leading terms. Those of the best model are in colour."""
-    chances = model.term_probabilities_.head(top)[::-1]
+    chances = _bwise(model).term_probabilities_.head(top)[::-1]
     ax = prepare(ax)
     colours = [OURS if term in model.terms_ else GREY for term in chances.index]
     ax.barh(range(len(chances)), chances, color=colours)
@@ -62,7 +63,7 @@ def plot_effect(
     With a `partner` there is a curve for each of its levels, or for a low, a middle and a high
     value of it.
     """
-    table = model.effect(feature, partner, level=level)
+    table = _bwise(model).effect(feature, partner, level=level)
     ax = prepare(ax)
     if partner is None:
         _draw_effect(ax, table, OURS)
@@ -88,7 +89,7 @@ def plot_interaction(
 
     With `X`, dots show where the data lie. Far from them, the surface is a guess.
     """
-    across, up = model.effect(first).index, model.effect(second).index
+    across, up = _bwise(model).effect(first).index, model.effect(second).index
     if not (_is_curve(across) and _is_curve(up)):
         swap = _is_curve(up) or (not _is_curve(across) and len(up) > len(across))
         feature, partner = (second, first) if swap else (first, second)
@@ -113,7 +114,7 @@ def plot_residuals(
 
     A classifier's residuals are averaged in bins, with the range that 95% of them should keep to.
     """
-    fitted, residuals = _residuals(model, X, y)
+    fitted, residuals = _residuals(_bwise(model), X, y)
     x = pd.Series(fitted, name="fitted value") if feature is None else _column(model, X, feature)
     ax = prepare(ax)
     places = x.to_numpy()
@@ -134,7 +135,7 @@ def plot_residual_quantiles(
     model: BWiseRegressor, X: Data, y: Data, *, ax: Axes | None = None
 ) -> Axes:
     """A regressor's ordered residuals against normal quantiles. Normal noise follows the line."""
-    if not isinstance(model, BWiseRegressor):
+    if not isinstance(_bwise(model), BWiseRegressor):
         raise InputError("Only a regressor has normal residuals. Use plot_residuals for classes.")
     (normal, ordered), (slope, intercept, _) = stats.probplot(_residuals(model, X, y)[1])
     ax = prepare(ax)
@@ -163,6 +164,10 @@ def report_figures(model: Model, X: Data, y: Data) -> dict[str, Figure]:
     if isinstance(model, BWiseRegressor):
         checks.append(partial(plot_residual_quantiles, model, X, y))
     return figures | {"Residuals on the training data": _panels(checks, (4.4, 3.2))}
+
+
+def _bwise(model: Model) -> Model:
+    return require(model, Model, "BWiseRegressor and BWiseClassifier")
 
 
 def _panels(plots: Sequence[Callable[..., Axes]], size: tuple[float, float] = (3.8, 2.9)) -> Figure:

@@ -8,13 +8,16 @@ from matplotlib.ticker import MaxNLocator
 
 from hdbayes.core.types import Data
 from hdbayes.evaluation.plots.style import GREY, OURS, new_figure, plain, prepare
+from hdbayes.evaluation.plots.subject import require
 from hdbayes.models.interactions.base import PatternModel
 
 _WIDE_RANGE = 30
+_MODELS = "the sequence and interaction models"
 
 
 def plot_sigma(model: PatternModel, *, ax: Axes | None = None) -> Axes:
     """Draw each order's prior width: its posterior median, with 50% and 95% intervals."""
+    require(model, PatternModel, _MODELS)
     ax = prepare(ax)
     for level, width in ((0.95, 1), (0.5, 3)):
         table = model.sigma_by_order(level)
@@ -28,8 +31,8 @@ def plot_sigma(model: PatternModel, *, ax: Axes | None = None) -> Axes:
 
 def plot_patterns(model: PatternModel, *, top: int = 10, ax: Axes | None = None) -> Axes:
     """Draw the strongest patterns' effects, with 95% intervals."""
+    table = require(model, PatternModel, _MODELS).strongest_patterns(top)
     ax = prepare(ax)
-    table = model.strongest_patterns(top)
     rows = -np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, table["low"], table["high"], color=OURS)

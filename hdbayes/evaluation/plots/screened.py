@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from sklearn.utils.validation import check_is_fitted
 
-from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
 from hdbayes.evaluation.plots.style import COLOURS, GREY, OURS, PEER, plain, prepare
+from hdbayes.evaluation.plots.subject import require
 from hdbayes.models.screened import ScreenedClassifier
 from hdbayes.models.transformed import innermost
 
@@ -54,10 +53,7 @@ def plot_correction(model: Any, uncorrected: Any, *, ax: Axes | None = None) -> 
 
 
 def _screened(model: Any) -> ScreenedClassifier:
-    check_is_fitted(model)
-    if not isinstance(innermost(model), ScreenedClassifier):
-        raise InputError(f"This plot is for screened classifiers, not {type(model).__name__}.")
-    return innermost(model)
+    return require(innermost(model), ScreenedClassifier, "screened classifiers")
 
 
 def _strength(model: ScreenedClassifier) -> tuple[str, NDArray]:

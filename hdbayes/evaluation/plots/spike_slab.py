@@ -3,18 +3,19 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_integer
 from hdbayes.core.types import Data
 from hdbayes.evaluation.plots.style import GREY, OURS, PEER, new_figure, plain, prepare
+from hdbayes.evaluation.plots.subject import require
 from hdbayes.models.spike_slab import SpikeSlabRegressor
+from hdbayes.models.transformed import innermost
 
 
 def plot_inclusion(model: SpikeSlabRegressor, *, top: int = 15, ax: Axes | None = None) -> Axes:
     """Draw the posterior probability of the `top` most probable groups, beside their prior."""
-    check_is_fitted(model)
+    model = require(innermost(model), SpikeSlabRegressor, "SpikeSlabRegressor")
     shown = np.argsort(-model.inclusion_, kind="stable")[: check_integer("top", top)]
     ax = prepare(ax, (5.0, max(2.2, 1.0 + 0.2 * len(shown))))
     rows = np.arange(len(shown))
@@ -37,7 +38,7 @@ def plot_coefficients(
     model: SpikeSlabRegressor, truth: Data = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw each coefficient's posterior mean and two standard deviations, and any `truth`."""
-    check_is_fitted(model)
+    model = require(innermost(model), SpikeSlabRegressor, "SpikeSlabRegressor")
     if truth is not None and np.shape(truth) != model.coef_.shape:
         raise InputError(f"truth must have one value for each of {len(model.coef_)} features.")
     ax = prepare(ax, (7.0, 3.0))

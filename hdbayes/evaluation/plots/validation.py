@@ -8,14 +8,17 @@ from matplotlib.ticker import NullLocator
 
 from hdbayes.core.errors import InputError
 from hdbayes.evaluation.plots.style import GREY, OURS, PEER, prepare
+from hdbayes.evaluation.plots.subject import require
 from hdbayes.evaluation.results import FREQUENCIES, ClassifierValidation, RegressorValidation
 from hdbayes.evaluation.screened_folds import MODEL, UNCORRECTED
 
 _MOST_INTERVALS = 300
+_CLASSIFIER = "the result of cross_validate on a classifier"
 
 
 def plot_reliability(validation: ClassifierValidation, *, ax: Axes | None = None) -> Axes:
     """Plot how often held-out probabilities came true. Honest ones lie on the diagonal."""
+    require(validation, ClassifierValidation, _CLASSIFIER)
     ax = prepare(ax, (4.2, 4.0))
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=1, linestyle="--", label="honest")
     calibration = validation.calibration
@@ -34,7 +37,7 @@ def plot_reliability(validation: ClassifierValidation, *, ax: Axes | None = None
 
 def plot_by_k(validation: ClassifierValidation, *, ax: Axes | None = None) -> Axes:
     """Plot the log loss at each panel size, with one standard error and the suggested size."""
-    table = validation.by_k
+    table = require(validation, ClassifierValidation, _CLASSIFIER).by_k
     if table is None:
         raise InputError("Only one panel size was tried. Pass k=[5, 10, 20] to cross_validate.")
     ax = prepare(ax)
@@ -53,6 +56,7 @@ def plot_by_k(validation: ClassifierValidation, *, ax: Axes | None = None) -> Ax
 
 def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None) -> Axes:
     """Plot responses against their held-out predictions and 95% intervals."""
+    require(validation, RegressorValidation, "the result of cross_validate on a regressor")
     ax = prepare(ax, (4.6, 4.0))
     table = validation.predictions
     shown = table.iloc[:: 1 + len(table) // _MOST_INTERVALS]
