@@ -17,6 +17,15 @@ def column_names(X: Data) -> NDArray | None:
     return np.array([str(name) for name in X.columns], dtype=object)
 
 
+def unmasked(values: Data) -> Data:
+    """A masked array with NaN in its masked cells, whose mask `numpy.asarray` would just drop."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if not np.ma.is_masked(values):
+        return np.asarray(values)
+    return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
+
+
 def feature_label(names: NDArray | None, index: int) -> str:
     """What to call a feature: its name, or ``x3`` for the fourth column of an array."""
     return f"x{index}" if names is None else str(names[index])
@@ -61,7 +70,7 @@ def align_features(estimator: Any, X: Data, *, reset: bool) -> Data:
     names = column_names(X)
     if not isinstance(X, pd.DataFrame):
         mixed = isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U"
-        X = check_array(X, dtype=object if mixed else None, ensure_all_finite=False)
+        X = check_array(unmasked(X), dtype=object if mixed else None, ensure_all_finite=False)
         X = X if names is None else pd.DataFrame(X, columns=names)
     elif 0 in X.shape:
         raise InputError(f"X is empty: it has shape {X.shape}.")

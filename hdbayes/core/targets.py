@@ -5,6 +5,7 @@ import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
 from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.features import unmasked
 from hdbayes.core.types import Data, NDArray
 
 
@@ -84,7 +85,7 @@ def _one_per_sample(name: str, values: Data, n_samples: int) -> NDArray:
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         _refuse_rows(name, np.asarray(pd.isna(values)), "missing (NaN)")
         values = np.asarray(values)
-    column = column_or_1d(values, warn=True)
+    column = column_or_1d(unmasked(values), warn=True)
     if len(column) != n_samples:
         raise InputError(
             f"Found inconsistent numbers of samples: X has {n_samples} and {name} has "
