@@ -21,6 +21,7 @@ from hdbayes.data import Study, read_study
 from hdbayes.data.batch import line_up
 from hdbayes.data.side_tables import read_loss_matrix
 from hdbayes.data.windowed import read_windows
+from hdbayes.evaluation.batch import check_batch
 from hdbayes.evaluation.decisions import decide_transformed
 from hdbayes.evaluation.scores import classification_scores, regression_scores
 from hdbayes.evaluation.splits import is_sequence_model
@@ -52,6 +53,7 @@ def run_predict(
         )
     else:
         lower, upper = model.predict_interval(X).T
+        check_batch(model, X, study.samples)
         table = pd.DataFrame({"prediction": model.predict(X), "lower": lower, "upper": upper})
     scores = None if study.y is None else _scores(model, X, table, study.y)
     table.insert(0, "sample", study.samples, allow_duplicates=True)

@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdbayes.core.columns import BLOCK_VALUES, dense
 from hdbayes.core.errors import counted, listing, warn
-from hdbayes.core.types import Data, NDArray
+from hdbayes.core.features import align_features, as_numbers, column_names, feature_label
+from hdbayes.core.types import Data, Matrix, NDArray
+from hdbayes.models.base import Estimator
 from hdbayes.models.profile import Profile
 from hdbayes.models.screened import ScreenedClassifier
 
@@ -15,14 +18,41 @@ _DISTANCE_ALLOWANCE = 1.3
 _SHARE_OUT_OF_RANGE = 0.5
 _SPREAD_RATIOS = (0.02, 8.0)  # A batch of one class may rightly spread much less.
 _FEWEST_FOR_SPREAD = 5
+_FAR_WIDTHS = 2.0  # How far beyond a training range is far, in widths of that range.
 
 
-def check_batch(model: ScreenedClassifier, X: Data, samples: Any = None) -> None:
+def check_batch(model: Estimator, X: Data, samples: Any = None) -> None:
+    """Warn where new data are so unlike the training data that predictions may mislead."""
+    if isinstance(model, ScreenedClassifier):
+        _check_panel(model._profile, model._kept_values(X), samples)
+    elif ranges := model._training_ranges():
+        _check_ranges(ranges, align_features(model, X, reset=False), samples)
+
+
+def _check_ranges(ranges: dict[int, tuple[float, float]], X: Data, samples: Any) -> None:
+    """Warn of values far outside the training range, as after a change of unit."""
+    values = as_numbers(pd.DataFrame(X).iloc[:, list(ranges)]).astype(float)
+    low, high = np.array(list(ranges.values())).T
+    far = (np.maximum(low - values, values - high) > _FAR_WIDTHS * (high - low)) & (high > low)
+    if not far.any():
+        return
+    labels = column_names(X)
+    features = np.array([feature_label(labels, j) for j in ranges])
+    row, column = np.argwhere(far)[0]
+    rows = _sample_names(samples, len(values))[far.any(axis=1)]
+    warn(
+        f"Far outside the training range: {listing(features[far.any(axis=0)])}, in "
+        f"{counted(len(rows), 'sample')}, {listing(rows)}. {str(features[column])!r} is "
+        f"{values[row, column]:,.4g} in the first, and ran from {low[column]:,.4g} to "
+        f"{high[column]:,.4g} in training. Check the units; those predictions are guesses."
+    )
+
+
+def _check_panel(profile: Profile, values: Matrix, samples: Any) -> None:
     """Warn of a batch on another scale, of samples unlike any class, and of empty samples."""
-    profile, values = model._profile, model._kept_values(X)
     if values.shape[1] == 0:
         return
-    names = np.array([f"row {i}" for i in range(values.shape[0])] if samples is None else samples)
+    names = _sample_names(samples, values.shape[0])
     sample = dense(values[: max(1, BLOCK_VALUES // values.shape[1])])
     if _is_off_scale(profile, sample):
         warn(
@@ -41,6 +71,10 @@ def check_batch(model: ScreenedClassifier, X: Data, samples: Any = None) -> None
     empty = np.flatnonzero(np.isnan(sample).all(axis=1))
     if len(empty):
         warn(f"Every value of the panel is missing for {listing(names[empty])}.")
+
+
+def _sample_names(samples: Any, count: int) -> NDArray:
+    return np.array([f"row {i}" for i in range(count)] if samples is None else samples)
 
 
 def _is_off_scale(profile: Profile, values: NDArray) -> bool:

@@ -11,7 +11,6 @@ from hdbayes.core.options import check_number
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.batch import check_batch
 from hdbayes.models.base import Classifier
-from hdbayes.models.screened import ScreenedClassifier
 from hdbayes.models.transformed import TransformedModel, innermost
 
 NO_CALL = "no call"
@@ -67,8 +66,7 @@ def decide_transformed(
     if not isinstance(model, Classifier):
         raise InputError(f"Calls need one of hdbayes's classifiers, not {type(model).__name__}.")
     probabilities, classes = model.predict_proba(X), model.classes_
-    if isinstance(model, ScreenedClassifier):
-        check_batch(model, X, index)
+    check_batch(model, X, index)
     if priors is not None:
         probabilities = probabilities * _prior_vector(priors, classes) / model._class_prior()
         probabilities /= probabilities.sum(axis=1, keepdims=True)

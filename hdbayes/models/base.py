@@ -24,6 +24,10 @@ class Estimator(BaseEstimator, ABC):
     def to_arviz(self) -> Any:
         """Return posterior draws for ArviZ, with named dimensions."""
 
+    def _training_ranges(self) -> dict[int, tuple[float, float]]:
+        """By position, the extremes of each numeric feature that sways the predictions."""
+        return {}
+
 
 class Classifier(ClassifierMixin, Estimator):
     """An estimator of class probabilities."""

@@ -50,6 +50,25 @@ def test_cv_fit_and_predict(name, hdbayes):
     np.testing.assert_allclose(written, predictions(model, example(name)[0]), rtol=1e-9)
 
 
+@pytest.mark.parametrize("model", ["bwise", "spike-slab"])
+def test_a_change_of_unit_is_noticed_where_it_matters(hdbayes, model):
+    rng = np.random.default_rng(0)
+    study = pd.DataFrame(rng.uniform(1, 2, (60, 2)), columns=["dose", "idle"])
+    study.assign(effect=study["dose"] + 0.05 * rng.normal(size=60)).to_csv("old.csv", index=False)
+    assert (
+        hdbayes("fit", "old.csv", "--label", "effect", "--model", model, "--out", "m").status == 0
+    )
+
+    def said(**scales):
+        study.mul(pd.Series(scales)).to_csv("new.csv", index=False)
+        done = hdbayes("predict", "m", "new.csv")
+        assert done.status == 0
+        return done.err
+
+    assert "Far outside the training range: 'dose', in 60 samples" in said(dose=1000, idle=1)
+    assert "Far outside" not in said(dose=1.5, idle=1000)
+
+
 def test_text_is_validated_in_blocks_and_fasta_predicted(hdbayes, cv):
     rng = np.random.default_rng(0)
     Path("train.fa").write_text(">one\n" + "".join(rng.choice(["AAC", "AC"], 24)) + "\n")

@@ -267,6 +267,11 @@ class BWise(Estimator):
     def _binary(self) -> bool:
         return not np.isfinite(self._average.df)
 
+    def _training_ranges(self) -> dict[int, tuple[float, float]]:
+        included = sorted(self._ranking.models[0].included)
+        quantiles = {j: self._encoding.predictors[j].quantiles for j in included}
+        return {j: (each[0], each[-1]) for j, each in quantiles.items() if each}
+
     @one_blas_thread()
     def _per_row(self, X: Data, compute: Callable[[NDArray, slice], NDArray]) -> NDArray:
         """Join ``compute(columns, rows)`` over runs of rows, in bounded memory."""

@@ -315,6 +315,10 @@ class SpikeSlabRegressor(Regressor):
         check_is_fitted(self)
         return numeric_features(self, X, reset=False)
 
+    def _training_ranges(self) -> dict[int, tuple[float, float]]:
+        X, included = self._training.X, np.flatnonzero(self.inclusion_[self.group_index_] > 0.5)
+        return {j: (X[:, j].min(), X[:, j].max()) for j in included.tolist()}
+
     def _mean(self, X: NDArray) -> NDArray:
         held = X if self._bounds is None else np.clip(X, *self._bounds)
         return held @ self.coef_ + self.intercept_
