@@ -96,22 +96,15 @@ def test_feature_groups_from_a_file(hdbayes, header):
 @pytest.mark.slow
 def test_ctrl_c_then_the_same_command_gives_the_same_draws(hdbayes):
     hdbayes("demo", "--save", "study.csv")
-    flags = [
-        "fit",
-        "study.csv",
-        "--label",
-        "label",
-        "--engine",
-        "gibbs",
-        "--num-samples",
-        "40000",
-        "--num-chains",
-        "1",
-    ]
+    sampling = ["--engine", "gibbs", "--num-samples", "40000", "--num-chains", "1"]
+    flags = ["fit", "study.csv", "--label", "label", *sampling]
     resumable = [*flags, "--checkpoint", "saved", "--out", "resumed"]
+    # A background job ignores Ctrl-C, and its children would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(
         [sys.executable, "-m", "hdbayes", *resumable], stderr=subprocess.PIPE
     )
+    signal.signal(signal.SIGINT, inherited)
     while process.poll() is None and not list(Path().glob("saved/*.npz")):
         time.sleep(0.1)
     process.send_signal(signal.SIGINT)

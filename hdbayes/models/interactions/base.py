@@ -71,6 +71,7 @@ class PatternModel(Estimator):
     def strongest_patterns(self, top: int = 20, level: float = 0.95) -> pd.DataFrame:
         """Return the patterns whose effects are most surely far from zero.
 
+        They are ranked by the square of the median effect over its interquartile range.
         The data cannot tell apart patterns that the same training cases match. So a row is such a
         group: its shortest ``pattern``, that pattern's ``order``, its ``cases``, the number of
         patterns ``merged`` in it, and the median ``effect`` of them all with a central interval.

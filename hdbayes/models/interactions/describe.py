@@ -37,7 +37,7 @@ def pattern_table(
     count: int,
     level: float,
 ) -> pd.DataFrame:
-    """The groups whose sums' medians lie the most interquartile ranges from zero."""
+    """The groups whose sums are both large and surely not zero."""
     if isinstance(training, Rows):
         groups, numbers, sums = _sums_from_process(training, posterior, _SHORTLIST * count)
     else:
@@ -45,7 +45,8 @@ def pattern_table(
     if sums.shape[2] > 1:  # Only differences between classes matter.
         sums = sums - sums.mean(axis=2, keepdims=True)
     lower, middle, upper = np.quantile(sums, _levels(0.5), axis=1)
-    strength = np.abs(middle) / np.maximum(upper - lower, np.finfo(np.float32).eps)
+    # Size alone would favour sums that the data leave loose, and sureness alone tiny ones.
+    strength = middle.astype(float) ** 2 / np.maximum(upper - lower, np.finfo(np.float32).eps)
     strongest = np.argsort(-strength, axis=None, kind="stable")[:count]
     index, output = np.unravel_index(strongest, strength.shape)
     low, median, high = unit * np.quantile(sums[index, :, output], _levels(level), axis=1)
