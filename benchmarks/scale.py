@@ -32,9 +32,9 @@ def screen() -> Table:
     columns = ["data", "screen (s)", "f_classif (s)", "speed-up", "sum (s)", "screen / sum"]
     return Table(
         pd.DataFrame(rows, columns=columns),
-        "The top 300 of 200 x 1,000,000 standard normal values in memory, in CPU seconds. The "
-        "screen works in float64 whatever the data are; the sum and `f_classif` do not. Columns "
-        "whose mean is over 30 times their spread take a second, centred pass.",
+        "The top 300 of 200 x 1,000,000 standard normal values in memory, in CPU seconds. Sums in "
+        "float32 only rule out columns that rounding cannot bring to the top; the rest are scored "
+        "in float64. Columns whose mean is over 30 times their spread take a second, centred pass.",
     )
 
 

@@ -37,7 +37,7 @@ class CorrelationScorer:
         # (classes, sets, samples)
         self.members = (y == np.arange(y.max() + 1)[:, None, None]) & row_sets
 
-    def __call__(self, block: Matrix) -> NDArray:
+    def __call__(self, block: Matrix, depth: int | None = None) -> NDArray:
         counts = self._counts(block)
         n_samples = self.row_sets.sum(axis=1, keepdims=True)
         width = max(64, _CACHE_VALUES // counts[..., 0].size)

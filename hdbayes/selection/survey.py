@@ -15,8 +15,9 @@ from hdbayes.core.types import Matrix, NDArray
 from hdbayes.selection.ties import TIE_TOLERANCE, order_features
 
 #: Maps a (samples, features) block to (row sets, features) scores that are not negative, with
-#: NaN for a feature that is no candidate. It must pickle, and must not use JAX: Dask runs it.
-Scorer: TypeAlias = Callable[[Matrix], NDArray]
+#: NaN for a feature that is no candidate. Given a depth, only that many leaders of each row set
+#: need exact scores. It must pickle, and must not use JAX: Dask runs it.
+Scorer: TypeAlias = Callable[[Matrix, int | None], NDArray]
 
 
 @record("screen")
@@ -143,7 +144,7 @@ def _block_leaders(
     block: Matrix, start: int, *, scorer: Scorer, depth: int | None, threshold: float | None
 ) -> list[Leaders]:
     try:
-        scores = scorer(block)
+        scores = scorer(block, depth)
     except BadValueError as error:
         raise error.shifted(start) from None
     found = []

@@ -37,6 +37,33 @@ def test_float32_far_from_zero_keeps_its_digits(study):
     np.testing.assert_allclose(found.scores, expected, rtol=1e-8)
 
 
+@given(
+    st.integers(0, 10_000),
+    st.sampled_from([0, 8, 1000]),
+    st.sampled_from([1e-30, 1e-21, 1, 1e18, 1e30]),
+)
+def test_float32_has_the_leaders_of_its_float64_copy(seed, shift, scale):
+    rng = np.random.default_rng(seed)
+    y, depth = np.arange(30) % 3, 5
+    # Near copies of one strong feature crowd the cut more closely than float32 sums can resolve.
+    crowd = (rng.normal(size=30) + y)[:, None] + 1e-5 * rng.normal(size=(30, 50))
+    X = (scale * (shift + np.hstack([crowd, rng.normal(size=(30, 450))]))).astype(np.float32)
+    X[:, 60], X[3, 61] = X[0, 60], np.nan
+    scorer = FScorer(y, np.array([np.ones(30, bool), np.arange(30) >= 7]))
+    for quick, plain in zip(scorer(X, depth), scorer(X.astype(float)), strict=True):
+        np.testing.assert_array_equal(np.isnan(quick), np.isnan(plain))
+        leaders = np.argsort(-quick)[:depth]
+        np.testing.assert_allclose(quick[leaders], plain[leaders], rtol=1e-10)
+        np.testing.assert_allclose(quick[leaders], -np.sort(-plain)[:depth], rtol=1e-10)
+
+
+def test_an_infinite_float32_is_named(study):
+    X, y = study[0].astype(np.float32), study[1]
+    X[4, 321] = np.inf
+    with pytest.raises(InputError, match="'x321' in row 4 is infinite"):
+        screen(X, y, k=3)
+
+
 def test_count_and_threshold(study):
     scores = plain_f(*study).statistic
     top = screen(*study, k=10)
