@@ -47,8 +47,11 @@ class Predictive(NamedTuple):
 
     def _quantile(self, probability: float) -> NDArray:
         """A mixture's quantile lies between those of its components, which may be point masses."""
-        unit = np.maximum(self.scale.max(axis=0), 1e-150)
-        location = (self.location - self.mean()) / unit
+        standard = stats.t.ppf(probability, self.df)
+        if len(self.weights) == 1:
+            return self.location[0] + self.scale[0] * standard
+        centre, unit = self.mean(), np.maximum(self.scale.max(axis=0), 1e-150)
+        location = (self.location - centre) / unit
         scale = np.maximum(self.scale / unit, 1e-12)
 
         def excess(x: NDArray, rows: NDArray) -> NDArray:
@@ -56,7 +59,7 @@ class Predictive(NamedTuple):
             below = special.ndtr(z) if np.isinf(self.df) else special.stdtr(self.df, z)
             return self.weights @ below - probability
 
-        each = location + scale * stats.t.ppf(probability, self.df)
+        each = location + scale * standard
         bracket = each.min(axis=0) - 1e-3, each.max(axis=0) + 1e-3
         root = find_root(excess, bracket, args=(np.arange(len(unit)),), tolerances={"xatol": 1e-14})
-        return self.mean() + unit * root.x
+        return centre + unit * root.x
