@@ -71,7 +71,7 @@ class FScorer:
         try:
             share[:, contenders] = self._within_share(block[:, contenders])
         except BadValueError as error:
-            raise error.shifted(int(contenders[error.column]) - error.column) from None
+            raise BadValueError(error.row, int(contenders[error.column]), error.problem) from None
         return share
 
     def _within_share(self, block: Matrix) -> NDArray:
@@ -106,7 +106,8 @@ class FScorer:
             if centre:  # Any of its values centres a column, and makes a constant exactly zero.
                 values = np.subtract(values, values[0], out=work, dtype=dtype)
             elif values.dtype != dtype:
-                work[:], values = values, work
+                work[:] = values
+                values = work
             if len(members) <= _FEW_SUMS:
                 np.matmul(members[:, None], values, out=sums[:, None, part])
             else:

@@ -126,8 +126,8 @@ class PatternModel(Estimator):
             raise InputError(
                 "X is a string. Cut it into cases with hdbayes.data.windows(X, order)."
             )
-        if reset and self.__sklearn_is_fitted__():
-            del self._posterior  # If this fit fails, the old draws must not meet the new columns.
+        if reset:  # If this fit fails, the old draws must not meet the new columns.
+            self.__dict__.pop("_posterior", None)
         return align_features(self, X, reset=reset)
 
     @in_float64
