@@ -1,15 +1,74 @@
-"""Save a model of each kind in a new format version: ``python -m tests.saved_models.freeze``."""
+"""Save a model of each kind and engine: ``python -m tests.saved_models.freeze``.
+
+A file that is there already is never written again.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
 
 import hdbayes
-from hdbayes.saving import _FAMILIES, FORMAT_VERSION
-from tests.test_contract import SAVED, example, fitted, predictions
+from hdbayes.saving import FORMAT_VERSION
+from tests.estimators import ESTIMATORS, example, predictions, quick
+
+SAVED = Path(__file__).parent
+SHORT = {"num_warmup": 15, "num_samples": 10, "num_chains": 2}
+
+#: Options that give a file another record or another engine's draws, under the file's suffix.
+VARIANTS = {
+    "GaussianClassifier": {
+        "gibbs": SHORT | {"engine": "gibbs", "calibrate": False},
+        "nuts": SHORT | {"engine": "nuts", "panel": "top"},
+        "unnamed": {"num_samples": 10},
+    },
+    "BernoulliClassifier": {"nuts": SHORT | {"engine": "nuts"}},
+    "SequenceClassifier": {"slice": {"engine": "slice"}, "nuts": {"engine": "nuts"}},
+    "InteractionRegressor": {"rows": {"prior": "gaussian", "order": 2, "max_groups": 5}},
+    "SpikeSlabRegressor": {"gibbs": SHORT | {"engine": "gibbs"}, "unnamed": {"clip": None}},
+    "BWiseRegressor": {"enumerate": {"engine": "enumerate", "max_pairs": 0}},
+    "TransformedModel": {"counts": {"logarithm": "log-cpm"}},
+}
+
+
+def described(model):
+    """What a model says of itself: its summary, and the first two moments of its draws."""
+    summary, posterior = model.summary(), model.to_arviz()["posterior"]
+    draws = {name: np.asarray(posterior[name], float) for name in posterior.data_vars}
+    return {
+        "notes": summary.notes,
+        "tables": {
+            caption: json.loads(table.to_json(orient="split", index=False, double_precision=15))
+            for caption, table in summary.tables.items()
+        },
+        "draws": {name: [*each.shape, each.mean(), each.std()] for name, each in draws.items()},
+        "jax": jax.__version__,
+    }
+
+
+def freeze(path, name, options):
+    X, y = example(name)
+    unnamed = path.stem.endswith("unnamed")
+    if not path.exists():
+        model = quick(name).set_params(**options).fit(X.to_numpy() if unnamed else X, y)
+        hdbayes.save(model, path)
+        X = X.head(5)
+        if not (unnamed or path.stem.endswith("counts")):
+            X = X[list(getattr(model, "selected_names_", X.columns))]
+        columns = predictions(model, X.to_numpy() if unnamed else X).T
+        expected = X.assign(**{f"expected:{i}": column for i, column in enumerate(columns)})
+        expected.to_json(path.with_suffix(".json"), orient="table", double_precision=15)
+    if not (said := path.with_suffix(".said.json")).exists():
+        said.write_text(json.dumps(described(hdbayes.load(path))) + "\n")
+
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     folder = SAVED / f"version-{FORMAT_VERSION}"
-    folder.mkdir()  # Fails if this version is frozen already.
-    for name in _FAMILIES:
-        model, X = fitted(name), example(name)[0].head(5)
-        hdbayes.save(model, folder / f"{name}.hdbayes")
-        X = X[list(getattr(model, "selected_names_", X.columns))]
-        expected = {f"expected:{i}": column for i, column in enumerate(predictions(model, X).T)}
-        X.assign(**expected).to_json(folder / f"{name}.json", orient="table", double_precision=15)
+    folder.mkdir(exist_ok=True)
+    for name in ESTIMATORS:
+        freeze(folder / f"{name}.hdbayes", name, {})
+        for suffix, options in VARIANTS.get(name, {}).items():
+            freeze(folder / f"{name}-{suffix}.hdbayes", name, options)

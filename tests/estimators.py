@@ -1,0 +1,40 @@
+"""A quick fit of every estimator, from each family's ``cases.py``."""
+
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+from sklearn.base import is_classifier
+
+import hdbayes
+from hdbayes.saving import _FAMILIES
+
+ESTIMATORS = list(_FAMILIES)
+
+
+def cases(name):
+    return import_module(f"tests.models.{_FAMILIES[name]}.cases")
+
+
+def quick(name):
+    if name == "TransformedModel":
+        return hdbayes.TransformedModel(quick("GaussianClassifier"), "log2")
+    return getattr(hdbayes, name)(**cases(name).QUICK[name])
+
+
+def example(name):
+    if name == "TransformedModel":
+        X, y = example("GaussianClassifier")
+        return 2**X, y
+    return cases(name).example(name)
+
+
+@cache
+def fitted(name):
+    return quick(name).fit(*example(name))
+
+
+def predictions(model, X):
+    if is_classifier(model):
+        return model.predict_proba(X)
+    return np.column_stack([model.predict(X), model.predict_interval(X)])
