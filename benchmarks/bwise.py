@@ -21,7 +21,13 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.harness import Table, in_fresh_process, timed
 from hdbayes.experiments import bwise as experiments
-from hdbayes.experiments.bwise import Split, friedman_splits, read_table, score_splits, table_splits
+from hdbayes.experiments.bwise import (
+    TrainAndTest,
+    friedman_splits,
+    read_table,
+    score_splits,
+    table_splits,
+)
 from hdbayes.models.bwise import BWiseClassifier, BWiseRegressor, simulate_friedman
 
 TABLES = ("abalone", "airfoil", "concrete", "auto_mpg")
@@ -138,13 +144,13 @@ def time_large_fit(n_samples: int, n_features: int, response: str, boost: bool =
     return timed(lambda: model.fit(X, y), repeats=0).seconds
 
 
-def _log_loss(model, split: Split) -> tuple[float, float]:
+def _log_loss(model, split: TrainAndTest) -> tuple[float, float]:
     seconds = timed(lambda: model.fit(split.X, split.y), repeats=0).seconds
     return log_loss(split.y_test, model.predict_proba(split.X_test)), seconds
 
 
-def _boosting(splits: Sequence[Split]) -> pd.DataFrame:
-    def score(split: Split) -> tuple[str, float, float]:
+def _boosting(splits: Sequence[TrainAndTest]) -> pd.DataFrame:
+    def score(split: TrainAndTest) -> tuple[str, float, float]:
         factors = dict.fromkeys(split.X.select_dtypes(exclude="number"), "category")
         model, X = HistGradientBoostingRegressor(random_state=0), split.X.astype(factors)
         seconds = timed(lambda: model.fit(X, split.y), repeats=0).seconds
@@ -154,7 +160,7 @@ def _boosting(splits: Sequence[Split]) -> pd.DataFrame:
     return pd.DataFrame(map(score, splits), columns=["method", "rmse", "seconds"])
 
 
-def _r_peers(splits: Sequence[Split], true_pair: list[str]) -> pd.DataFrame | None:
+def _r_peers(splits: Sequence[TrainAndTest], true_pair: list[str]) -> pd.DataFrame | None:
     if shutil.which("Rscript") is None:
         return None
     with tempfile.TemporaryDirectory() as folder:

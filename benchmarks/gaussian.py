@@ -161,7 +161,7 @@ def samplers() -> Table:
             total = timed(partial(model.fit, X, y), repeats=0).seconds
         compiling = sum(spans)
         seconds = total - compiling
-        size = float(bulk_ess(model._draws["log_ratio"]))
+        size = float(bulk_ess(model._learned.draws["log_ratio"]))
         rows.append((engine, num_samples, model.log_ratio_, round(size), seconds, compiling))
     table = pd.DataFrame(
         rows, columns=["engine", "draws", "log ratio", "effective", "run (s)", "compiling (s)"]

@@ -19,10 +19,10 @@ from benchmarks.harness import Table, timed
 from hdbayes.compression import compress
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.precision import in_float64
-from hdbayes.experiments.interactions import Split, assess, english_split, hmm_split
+from hdbayes.experiments.interactions import TrainAndTest, assess, english_split, hmm_split
 from hdbayes.kernels.clock import Clock
 from hdbayes.models.interactions import InteractionClassifier, SequenceClassifier, simulate_table
-from hdbayes.models.interactions.problem import Problem
+from hdbayes.models.interactions.problem import PatternProblem
 from hdbayes.models.interactions.program import priors_of
 from hdbayes.models.interactions.steps import gibbs_step
 
@@ -40,11 +40,11 @@ MARKOV = (
 )
 
 
-def table_split(data: Path, name: str) -> Split:
+def table_split(data: Path, name: str) -> TrainAndTest:
     """A public table, of which every third row is a test case."""
     X = pd.read_csv(data / "categorical" / f"{name}.csv.gz")
     y, test = X.pop(X.columns[-1]).to_numpy(), np.arange(len(X)) % 3 == 2
-    return Split(X[~test], y[~test], X[test], y[test])
+    return TrainAndTest(X[~test], y[~test], X[test], y[test])
 
 
 def sequences(data: Path) -> Table:
@@ -91,7 +91,7 @@ def scaling() -> Table:
         X, y, *_ = hmm_split(n_windows, 1, SEED)
         grouping = timed(partial(compress, X))
         priors = priors_of(grouping.result, "cauchy", "auto", continuous=False)
-        problem = jax.device_put(Problem.of(grouping.result, y - 1, 2, *priors))
+        problem = jax.device_put(PatternProblem.of(grouping.result, y - 1, 2, *priors))
         key, clock = jax.random.key(0), Clock(np.int32(0), np.int32(100))
         state = problem.start(key)
         step = jax.jit(gibbs_step).lower(key, state, problem, clock).compile()
@@ -114,7 +114,7 @@ def scaling() -> Table:
 
 
 def simulated_table() -> Table:
-    split = Split.first(500, *simulate_table(random_state=SEED)[:2])
+    split = TrainAndTest.first(500, *simulate_table(random_state=SEED)[:2])
     models = [
         InteractionClassifier(7, num_samples=1000),
         InteractionClassifier(7, prior="gaussian", num_samples=1000),
@@ -150,11 +150,11 @@ def _finish(step: Any, *arguments: Any) -> Any:
     return jax.block_until_ready(step(*arguments))
 
 
-def _alice(data: Path, n_train: int, n_test: int) -> Split:
+def _alice(data: Path, n_train: int, n_test: int) -> TrainAndTest:
     return english_split(data / "categorical" / "alice.txt", n_train, n_test)
 
 
-def _row(name: str, model: Any, split: Split, *, schedule: bool = False) -> dict[str, Any]:
+def _row(name: str, model: Any, split: TrainAndTest, *, schedule: bool = False) -> dict[str, Any]:
     with collect_warnings():
         found = assess(model, split)
     draws = f"{model.num_chains} x {model.num_samples}"
@@ -171,7 +171,7 @@ def _row(name: str, model: Any, split: Split, *, schedule: bool = False) -> dict
     }
 
 
-def _table_peers(split: Split) -> dict[str, float]:
+def _table_peers(split: TrainAndTest) -> dict[str, float]:
     penalties = {"C": [0.001, 0.01, 0.1, 0.3, 1, 10, 100]}
     search = GridSearchCV(
         LogisticRegression(max_iter=1000), penalties, cv=3, scoring="neg_log_loss"
@@ -195,13 +195,13 @@ def _table_peers(split: Split) -> dict[str, float]:
     }
 
 
-def _markov(split: Split) -> float:
-    inner = Split.first(4 * len(split.y) // 5, split.X, split.y)
+def _markov(split: TrainAndTest) -> float:
+    inner = TrainAndTest.first(4 * len(split.y) // 5, split.X, split.y)
     settings = [(order, smoothing) for order in range(1, 11) for smoothing in (0.1, 0.5, 1.0)]
     return _markov_loss(split, *min(settings, key=lambda each: _markov_loss(inner, *each)))
 
 
-def _markov_loss(split: Split, order: int, smoothing: float) -> float:
+def _markov_loss(split: TrainAndTest, order: int, smoothing: float) -> float:
     classes = np.unique(split.y).tolist()
     counts: dict[tuple[Any, ...], dict[Any, float]] = defaultdict(
         lambda: dict.fromkeys(classes, smoothing)

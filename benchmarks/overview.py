@@ -7,8 +7,8 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 
 from benchmarks.harness import RESULTS, Table
-from hdbayes.evaluation.plots.style import OURS, PEER, new_figure
-from hdbayes.evaluation.scores import classification_scores
+from hdbayes.core.plotting import OURS, PEER, new_figure
+from hdbayes.outcomes.scores import classification_scores
 
 N_TRAIN, N_TEST, N_FEATURES, K, N_SEEDS = 40, 1000, 5000, 20, 12
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from benchmarks.harness import Table, in_fresh_process, peak_memory, timed
-from hdbayes.evaluation.scores import classification_scores
+from hdbayes.outcomes.scores import classification_scores
 
 N_SAMPLES, N_TEST, N_INFORMATIVE, EFFECT = 200, 4000, 20, 0.7
 LABELS = np.arange(N_SAMPLES) % 2

@@ -12,9 +12,9 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.harness import Table, in_fresh_process, timed
 from hdbayes.core.errors import collect_warnings
-from hdbayes.evaluation.scores import regression_scores
 from hdbayes.experiments import spike_slab as experiments
 from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal
+from hdbayes.outcomes.scores import regression_scores
 
 LASSO = "skglm's group lasso, with 30 warm-started penalties over two decades and 5 folds"
 

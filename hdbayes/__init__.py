@@ -24,26 +24,7 @@ if TYPE_CHECKING:
     from hdbayes.models.transformed import TransformedModel
     from hdbayes.saving import load, save
 else:
-    __getattr__, __dir__ = lazy_names(
-        __name__,
-        {
-            "data": ["Study", "load_srbct", "read_study"],
-            "evaluation": ["cross_validate", "decide"],
-            "kernels.export": ["to_arviz"],
-            "models.binary": ["BernoulliClassifier", "MixtureClassifier"],
-            "models.bwise": ["BWiseClassifier", "BWiseRegressor"],
-            "models.gaussian": ["GaussianClassifier"],
-            "models.interactions": [
-                "InteractionClassifier",
-                "InteractionRegressor",
-                "SequenceClassifier",
-                "SequenceRegressor",
-            ],
-            "models.spike_slab": ["SpikeSlabRegressor"],
-            "models.transformed": ["TransformedModel"],
-            "saving": ["load", "save"],
-        },
-    )
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "BWiseClassifier",

@@ -1,6 +1,6 @@
 """Save a fitted model to one versioned file, and load it again."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -8,40 +8,32 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from hdbayes import __version__
-from hdbayes.core.archive import read_archive, record, write_archive
+from hdbayes.core.archive import from_state, read_archive, record, write_archive
 from hdbayes.core.errors import InputError, ModelFileError
 from hdbayes.core.files import PathLike
-from hdbayes.models.base import Estimator
+from hdbayes.migrations import MIGRATIONS, migrate
+from hdbayes.models.families import family_by_estimator
+from hdbayes.models.state import Stateful, state_of, with_state
+from hdbayes.models.transformed import TransformedModel
 
 FORMAT = "hdbayes-model"
-FORMAT_VERSION = 1
-
-# A file can name only these classes, so loading one never imports or runs anything else.
-_FAMILIES = {
-    "BWiseClassifier": "bwise",
-    "BWiseRegressor": "bwise",
-    "BernoulliClassifier": "binary",
-    "GaussianClassifier": "gaussian",
-    "InteractionClassifier": "interactions",
-    "InteractionRegressor": "interactions",
-    "MixtureClassifier": "binary",
-    "SequenceClassifier": "interactions",
-    "SequenceRegressor": "interactions",
-    "SpikeSlabRegressor": "spike_slab",
-    "TransformedModel": "transformed",
-}
+FORMAT_VERSION = len(MIGRATIONS) + 1
 
 
 @record("estimator")
 class _Saved(NamedTuple):
-    """An estimator as plain values. An option or an attribute may be an estimator in turn."""
+    """An estimator as plain values. An option or a field may be an estimator in turn."""
 
     name: str
     options: dict[str, Any]
-    state: dict[str, Any]
+    state: Any  # None if it is not fitted
+
+    def map(self, change: Callable[[Any], Any]) -> "_Saved":
+        state = self.state and self.state._make(map(change, self.state))
+        return _Saved(self.name, {name: change(v) for name, v in self.options.items()}, state)
 
 
-def save(model: Estimator, path: PathLike) -> None:
+def save(model: Stateful, path: PathLike) -> None:
     """Write a fitted model to one file, atomically and without pickle.
 
     Every later release of hdbayes can load the file.
@@ -63,7 +55,7 @@ def load(path: PathLike) -> Any:
     """
     archive = read_archive(path)
     version = archive.header.get("version")
-    if archive.header.get("format") != FORMAT or not isinstance(version, int):
+    if archive.header.get("format") != FORMAT or not isinstance(version, int) or version < 1:
         raise ModelFileError(f"{path} is not an hdbayes model file.")
     if version > FORMAT_VERSION:
         raise ModelFileError(
@@ -73,7 +65,7 @@ def load(path: PathLike) -> Any:
     try:
         for name in archive.header["classes"]:
             _estimator_class(name)  # Importing a family registers its records.
-        model = _rebuild(archive.decode())
+        model = _rebuild(from_state(migrate(archive.content, version), archive.arrays))
         check_is_fitted(model)
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise ModelFileError(f"{path} is damaged: it does not hold a whole model.") from error
@@ -82,28 +74,27 @@ def load(path: PathLike) -> Any:
 
 def _flatten(model: Any) -> _Saved:
     name = type(model).__name__
-    if name not in _FAMILIES or type(model) is not _estimator_class(name):
+    if type(model) is not _estimator_class(name):
         raise InputError(f"Only hdbayes's own estimators can be saved, not {name}.")
-    values = {k: _flatten(v) if isinstance(v, BaseEstimator) else v for k, v in vars(model).items()}
-    options = {option: values.pop(option) for option in model.get_params(deep=False)}
-    return _Saved(name, options, values)
+    saved = _Saved(name, model.get_params(deep=False), state_of(model))
+    return saved.map(lambda part: _flatten(part) if isinstance(part, BaseEstimator) else part)
 
 
 def _class_names(saved: _Saved) -> Iterator[str]:
     yield saved.name
-    for value in (saved.options | saved.state).values():
+    for value in [*saved.options.values(), *(saved.state or ())]:
         if isinstance(value, _Saved):
             yield from _class_names(value)
 
 
-def _rebuild(saved: _Saved) -> Estimator:
-    def rebuilt(values: dict[str, Any]) -> dict[str, Any]:
-        return {k: _rebuild(v) if isinstance(v, _Saved) else v for k, v in values.items()}
-
-    model = _estimator_class(saved.name)(**rebuilt(saved.options))
-    model.__dict__.update(rebuilt(saved.state))
-    return model
+def _rebuild(saved: _Saved) -> Any:
+    name, options, state = saved.map(lambda p: _rebuild(p) if isinstance(p, _Saved) else p)
+    return with_state(_estimator_class(name)(**options), state)
 
 
-def _estimator_class(name: str) -> type[Estimator]:
-    return getattr(import_module(f"hdbayes.models.{_FAMILIES[name]}"), name)
+def _estimator_class(name: str) -> Any:
+    """A file can name only these classes, so loading one never imports or runs anything else."""
+    if name == TransformedModel.__name__:
+        return TransformedModel
+    family = family_by_estimator().get(name)
+    return family and getattr(import_module(family.module), name)

@@ -7,13 +7,13 @@ import numpy as np
 from sklearn.base import is_classifier
 
 import hdbayes
-from hdbayes.saving import _FAMILIES
+from hdbayes.models.families import family_by_estimator
 
-ESTIMATORS = list(_FAMILIES)
+ESTIMATORS = [*family_by_estimator(), "TransformedModel"]
 
 
 def cases(name):
-    return import_module(f"tests.models.{_FAMILIES[name]}.cases")
+    return import_module(family_by_estimator()[name].module.replace("hdbayes", "tests") + ".cases")
 
 
 def quick(name):

@@ -1,57 +1,27 @@
 """What every estimator promises."""
 
 import inspect
+import re
 import warnings
-from functools import cache
-from importlib import import_module
-from pathlib import Path
+from copy import deepcopy
 
 import arviz as az
 import jax
 import numpy as np
-import pandas as pd
 import pytest
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import hdbayes
 from hdbayes.core.summary import Summary
-from hdbayes.saving import _FAMILIES, FORMAT_VERSION
+from tests.estimators import ESTIMATORS, example, fitted, predictions, quick
 
-NAMES = [name for name in _FAMILIES if name != "TransformedModel"]
+NAMES = [name for name in ESTIMATORS if name != "TransformedModel"]
 SAMPLERS = [name for name in NAMES if name.startswith(("Interaction", "Mixture", "Sequence"))]
-SAVED = Path(__file__).parent / "saved_models"
 
 # Short chains on odd little data sets rightly warn.
 pytestmark = pytest.mark.filterwarnings("ignore::hdbayes.core.errors.HDBayesWarning")
-
-
-def cases(name):
-    return import_module(f"tests.models.{_FAMILIES[name]}.cases")
-
-
-def quick(name):
-    if name == "TransformedModel":
-        return hdbayes.TransformedModel(quick("GaussianClassifier"), "log2")
-    return getattr(hdbayes, name)(**cases(name).QUICK[name])
-
-
-def example(name):
-    if name == "TransformedModel":
-        X, y = example("GaussianClassifier")
-        return 2**X, y
-    return cases(name).example(name)
-
-
-@cache
-def fitted(name):
-    return quick(name).fit(*example(name))
-
-
-def predictions(model, X):
-    if is_classifier(model):
-        return model.predict_proba(X)
-    return np.column_stack([model.predict(X), model.predict_interval(X)])
 
 
 @parametrize_with_checks([quick(name) for name in NAMES if name not in SAMPLERS])
@@ -65,7 +35,7 @@ def test_scikit_learn_on_samplers(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("name", _FAMILIES)
+@pytest.mark.parametrize("name", ESTIMATORS)
 class TestEveryEstimator:
     def test_gives_numpy_and_leaves_jax_alone(self, name):
         X, y = example(name)
@@ -113,16 +83,21 @@ class TestEveryEstimator:
         positional = 2 if name == "TransformedModel" else 1
         assert all(option.kind is option.KEYWORD_ONLY for option in options[positional:])
         described = getattr(hdbayes, name.replace("BWiseClassifier", "BWiseRegressor")).__doc__
-        assert [option.name for option in options if option.name not in described] == []
+        section = (
+            inspect.cleandoc(described).partition("Parameters\n---")[2].partition("\n\nAttr")[0]
+        )
+        documented = ", ".join(re.findall(r"^(\w+(?:, \w+)*) : ", section, re.MULTILINE)).split(
+            ", "
+        )
+        assert sorted(documented) == sorted(option.name for option in options)
 
-    @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-    def test_models_saved_by_earlier_releases_open_whole(self, name, version):
-        """Never rewrite these files: a change of format needs a new version and a migration."""
-        folder = SAVED / f"version-{version}"
-        old = hdbayes.load(folder / f"{name}.hdbayes")
-        X = pd.read_json(folder / f"{name}.json", orient="table", precise_float=True)
-        expected = X.filter(like="expected:")
-        np.testing.assert_allclose(predictions(old, X), expected, rtol=1e-6, atol=1e-9)
-        assert vars(old).keys() == vars(fitted(name)).keys()
-        assert old.summary()
-        assert len(old.to_arviz()["posterior"].data_vars)
+    def test_a_fit_leaves_one_record_and_a_failed_fit_none(self, name):
+        X, y = example(name)
+        model = deepcopy(fitted(name))
+        assert vars(model).keys() - model.get_params(deep=False).keys() == {"_state"}
+        with pytest.raises(hdbayes.InputError):
+            model.set_params(
+                **{"model__k" if name == "TransformedModel" else "random_state": -1}
+            ).fit(X, y)
+        with pytest.raises(NotFittedError):
+            model.predict(X)

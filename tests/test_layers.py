@@ -1,22 +1,29 @@
 """Imports point only down the layers, and importing changes nothing."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import hdbayes
+from hdbayes.models.families import family_by_estimator
 
 ROOT = Path(hdbayes.__file__).parent
+STAGES = ["tables", "studies", "inputs"]
 LAYERS = [
     "core",
+    "outcomes",
     "kernels",
     "compression",
     "selection",
     "data",
     "models",
+    "migrations",
     "saving",
     "evaluation",
     "experiments",
@@ -28,8 +35,12 @@ MODULES = [
 ]
 
 
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -49,6 +60,65 @@ def test_imports_point_down_and_families_stay_apart():
             assert LAYERS.index(target[1]) <= LAYERS.index(layer), f"{path} imports {target}"
             if layer == target[1] == "models" and target[2] in FAMILIES:
                 assert target[2] == inner[0], f"{path} imports {target}"
+            if layer == target[1] == "data" and {inner[0], target[2]} <= set(STAGES):
+                assert STAGES.index(target[2]) <= STAGES.index(inner[0]), f"{path} imports {target}"
+
+
+def test_there_is_no_import_circle():
+    """Late imports and those for type checkers count too."""
+
+    def module_of(target):
+        as_module = ROOT.parent.joinpath(*target)
+        options = [as_module.with_suffix(".py"), as_module / "__init__.py"]
+        return next((path for path in options if path.exists()), None) or module_of(target[:-1])
+
+    graph = {
+        path: {module_of(target) for target in imports(path) if target[0] == "hdbayes"}
+        - {ROOT / "__init__.py"}
+        for path in MODULES
+    }
+    TopologicalSorter(graph).prepare()
+
+
+def test_other_layers_use_no_private_member_of_a_model():
+    inside = [path for path in MODULES if ROOT / "models" in path.parents]
+    private = {
+        getattr(node, "name", None) or getattr(node, "attr", None) or node.id
+        for path in inside
+        for cls in nodes(path)
+        if isinstance(cls, ast.ClassDef)
+        for node in ast.walk(cls)
+        if isinstance(node, ast.FunctionDef | ast.Attribute | ast.Name)
+    }
+    private = {name for name in private if re.fullmatch("_[a-z].*", name)}
+    private -= {"_replace", "_fields", "_asdict", "_make"}
+    for path in set(MODULES) - set(inside):
+        for node in nodes(path):
+            if isinstance(node, ast.Attribute) and node.attr in private:
+                # Results have private members of their own, some under the same names.
+                owner = ast.unparse(node.value)
+                assert re.fullmatch(r"self|cls|validation|RESULTS\[.*", owner), (
+                    f"{path}: {node.attr}"
+                )
+
+
+def test_evaluation_and_the_command_line_know_no_family():
+    """Not by import, class name or module name. Nor do they look a table up by its title."""
+    exempt = {ROOT / "cli/demo.py", ROOT / "evaluation/plots/__init__.py"}
+    for path in set(MODULES) - exempt:
+        if path.relative_to(ROOT).parts[0] not in ("evaluation", "cli"):
+            continue
+        assert not [t for t in imports(path) if t[1:2] == ["models"] and t[2] in FAMILIES], path
+        for node in nodes(path):
+            text = ast.unparse(node) if isinstance(node, ast.Compare | ast.Subscript) else ""
+            assert not re.search(r"__name__|__module__|\.tables\[['\"]", text), f"{path}: {text}"
+            assert getattr(node, "value", None) not in list(family_by_estimator()), path
+
+
+def test_each_class_name_means_one_thing():
+    classes = (node for path in MODULES for node in nodes(path) if isinstance(node, ast.ClassDef))
+    names = Counter(node.name for node in classes if not node.name.startswith("_"))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 SCREENING_NEEDS_NO_JAX = """

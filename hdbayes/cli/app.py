@@ -1,7 +1,7 @@
 """The commands and their flags. Each imports its work late, so that ``--help`` is quick."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -147,7 +147,8 @@ def run(
     """
     from hdbayes.cli.configs import run_config
 
-    run_config(config, flags, console, _dispatch)
+    jobs: dict[str, Callable[..., None]] = {"cv": cv, "fit": fit, "predict": predict}
+    run_config(config, flags, console, _dispatch, jobs)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -3,23 +3,26 @@
 import dataclasses
 import inspect
 import tomllib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import hdbayes.cli.app as commands
 from hdbayes.cli.console import Console
 from hdbayes.core.errors import InputError, suggestion
-from hdbayes.data.text import read_text
+from hdbayes.core.options import check_keys
+from hdbayes.data.tables.text import read_text
 
 Dispatch = Callable[[list[str], Console], None]
+Jobs = Mapping[str, Callable[..., None]]
 
-_JOBS = ("cv", "fit", "predict")
 _BUNDLED = "bundled:srbct"
 
 
-def run_config(path: Path, flags: Sequence[str], console: Console, dispatch: Dispatch) -> None:
+def run_config(
+    path: Path, flags: Sequence[str], console: Console, dispatch: Dispatch, jobs: Jobs
+) -> None:
     """Run a config, with `flags` taking precedence over it."""
+    console.inputs.append(path)
     try:
         config = tomllib.loads(read_text(path)[0])
     except tomllib.TOMLDecodeError as error:
@@ -38,19 +41,11 @@ def run_config(path: Path, flags: Sequence[str], console: Console, dispatch: Dis
         settings.setdefault("out", str(Path("results") / path.stem))
     _require_data(settings | {key: values[-1] for key, values in overrides.items()}, config)
     if kind == "command":
-        dispatch(_job_tokens(str(config[kind]), settings, overrides, path), console)
+        dispatch(_job_tokens(str(config[kind]), settings, overrides, path, jobs), console)
     else:
         from hdbayes.cli.experiment import run_experiment
 
         run_experiment(str(config[kind]), settings, overrides, path, console)
-
-
-def check_keys(given: Collection[str], known: Collection[str], source: object) -> None:
-    """Refuse a key that is not known, and offer the nearest that is."""
-    for key in given:
-        if key not in known:
-            hint = suggestion(key, known) or f" The keys are: {', '.join(known)}."
-            raise InputError(f"{source} has the unknown key {key!r}.{hint}")
 
 
 def _with_underscores(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -82,12 +77,16 @@ def _require_data(settings: Mapping[str, Any], config: Mapping[str, Any]) -> Non
 
 
 def _job_tokens(
-    command: str, settings: Mapping[str, Any], overrides: Mapping[str, list[str]], path: Path
+    command: str,
+    settings: Mapping[str, Any],
+    overrides: Mapping[str, list[str]],
+    path: Path,
+    jobs: Jobs,
 ) -> list[str]:
     """The command line that a job's settings stand for."""
-    if command not in _JOBS:
-        raise InputError(f"{path} has the unknown command {command!r}.{suggestion(command, _JOBS)}")
-    positional, optional = _flag_names(getattr(commands, command))
+    if command not in jobs:
+        raise InputError(f"{path} has the unknown command {command!r}.{suggestion(command, jobs)}")
+    positional, optional = _flag_names(jobs[command])
     check_keys(settings, positional + optional, path)
     check_keys(overrides, positional + optional, "The command line")
     values = {key: _as_texts(value) for key, value in settings.items()} | dict(overrides)

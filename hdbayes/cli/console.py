@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TextIO
 
 from cyclopts import CycloptsError
@@ -24,15 +25,24 @@ class Console:
     def __init__(self, tokens: Sequence[str]) -> None:
         self.command = shlex.join(["hdbayes", *tokens])
         self.warnings: list[str] = []
+        self.inputs: list[Path] = []  # The files in use, which nothing may replace.
         self.status = 0
 
     def result(self, text: str) -> None:
         """Print a result."""
-        _write(text, sys.stdout)
+        with _standard_output() as stream:
+            _write(text, stream)
+
+    def data(self, text: str) -> None:
+        """Print a file's content, as UTF-8 and unchanged."""
+        with _standard_output() as stream:
+            stream.buffer.write(text.encode())
+            stream.flush()
 
     def note(self, text: str) -> None:
         """Say what is being done, or assumed."""
-        _write(text, sys.stderr)
+        if sys.stderr is not None:
+            _write(text, sys.stderr)
 
     def warn(self, text: str) -> None:
         """Show a warning, once."""
@@ -44,6 +54,18 @@ class Console:
         """Show the error that ends the run."""
         self.note(f"Error: {text}")
         self.status = status
+
+
+@contextmanager
+def _standard_output() -> Iterator[TextIO]:
+    if sys.stdout is None or sys.stdout.closed:
+        raise InputError("Standard output is closed. Redirect it to a file, or to /dev/null.")
+    try:
+        yield sys.stdout
+    except OSError as error:
+        # What is left in the buffer would fail again, and loudly, when Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise type(error)(error.errno, error.strerror, "standard output") from error
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -73,7 +95,6 @@ def reporting_faults(console: Console) -> Iterator[None]:
     except InputError as error:
         console.fail(str(error))
     except BrokenPipeError:  # The reader, such as head, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         console.status = _FAILED
     except OSError as error:
         console.fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))

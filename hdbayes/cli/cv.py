@@ -3,16 +3,17 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from hdbayes.cli import output
 from hdbayes.cli.console import Console
 from hdbayes.cli.job import Job, n_jobs, prepare, resources
 from hdbayes.cli.options import Computing, Modelling, Reading
+from hdbayes.core.files import same_file
 from hdbayes.core.summary import Summary
 from hdbayes.data import Study
-from hdbayes.evaluation.results import ClassifierValidation, RegressorValidation, Validation
+from hdbayes.evaluation.exports import as_document, as_tables
+from hdbayes.evaluation.results import Validation
 from hdbayes.evaluation.validation import cross_validate
+from hdbayes.models.protocol import traits_of
 
 
 class Outputs(NamedTuple):
@@ -21,6 +22,18 @@ class Outputs(NamedTuple):
     json: Path | None
     report: Path | None
     folder: Path | None
+
+    @property
+    def documents(self) -> list[Path]:
+        return self._with_copy(self.json, "run.json")
+
+    @property
+    def reports(self) -> list[Path]:
+        return self._with_copy(self.report, "report.html")
+
+    def _with_copy(self, path: Path | None, name: str) -> list[Path]:
+        paths = list(filter(None, [path, self.folder and self.folder / name]))
+        return paths[:1] if len(paths) == 2 and same_file(*paths) else paths
 
 
 def run_cv(
@@ -34,9 +47,11 @@ def run_cv(
     console: Console,
 ) -> None:
     """Validate, write whatever was asked for, and print the summary."""
-    output.check_outputs(outputs[:2], [file, reading.labels, modelling.feature_groups])
-    if outputs.folder is not None:
-        output.check_folder(outputs.folder)
+    output.check_outputs(outputs[:2], [file, reading.labels, modelling.feature_groups], console)
+    if (folder := outputs.folder) is not None:
+        output.check_folder(folder)
+        named = [*outputs.documents, *outputs.reports]
+        output.refuse_clashes([*named, folder / "scores.csv", folder / "predictions.csv"], console)
     job = prepare(file, reading, modelling, computing, console)
     with resources(computing):
         validation = validate(
@@ -45,9 +60,9 @@ def run_cv(
             computing,
             folds=int(folds) if folds.isdecimal() else folds.lower(),
             repeats=repeats,
-            refit=job.screened or any(outputs[1:]),
+            refit=traits_of(job.model).selects or any(outputs[1:]),
         )
-    output.write_files(_files(validation, job.study, outputs, modelling.seed, console))
+    output.write_files(_files(validation, job.study, outputs, modelling.seed, console), console)
     console.result(_summary(validation, job.study))
 
 
@@ -85,68 +100,21 @@ def _files(
     validation: Validation, study: Study, outputs: Outputs, seed: int, console: Console
 ) -> dict[Path, bytes]:
     """Every file's content, so that a fault in one leaves none written."""
-    folder = outputs.folder
-    files: dict[Path, bytes] = {}
-    if folder or outputs.json:
-        document = _document(validation) | {"notes": study.notes, "warnings": console.warnings}
+    files: list[tuple[Path, bytes]] = []
+    if outputs.documents:
+        document = as_document(validation) | {"notes": study.notes, "warnings": console.warnings}
         content = output.json_bytes(document | output.provenance(console.command, seed))
-        files |= dict.fromkeys(
-            filter(None, [outputs.json, folder and folder / "run.json"]), content
-        )
-    if folder or outputs.report:
-        paths = filter(None, [outputs.report, folder and folder / "report.html"])
-        files |= dict.fromkeys(paths, report_bytes(validation, study, console))
-    if folder:
-        from hdbayes.evaluation.report.figures import render, validation_figures
+        files += [(path, content) for path in outputs.documents]
+    if outputs.reports:
+        content = report_bytes(validation, study, console)
+        files += [(path, content) for path in outputs.reports]
+    if folder := outputs.folder:
+        from hdbayes.evaluation.plots.validation import score_figures
+        from hdbayes.evaluation.report.figures import model_figures, render
 
-        for name, table in _tables(validation, study).items():
-            files[folder / f"{name}.csv"] = output.csv_text(table).encode()
-        for name, (figure, _) in validation_figures(validation, study).items():
-            files[folder / f"{name}.png"] = render(figure, "png")
-    return files
-
-
-def _tables(validation: Validation, study: Study) -> dict[str, pd.DataFrame]:
-    tables = {"scores": validation.comparison.reset_index(names="predictor")}
-    for caption, table in validation.model.summary().tables.items():
-        tables[output.file_stem(caption)] = table
-    if isinstance(validation, RegressorValidation):
-        return tables | {"predictions": validation.predictions.reset_index()}
-    assert isinstance(validation, ClassifierValidation)
-    held_out = pd.DataFrame(validation.probabilities, columns=validation.classes)
-    held_out.insert(0, "class", study.y, allow_duplicates=True)
-    held_out.insert(0, "sample", study.samples, allow_duplicates=True)
-    extra = {
-        "predictions": held_out,
-        "calibration": validation.calibration,
-        "by-k": validation.by_k,
-        "panel": validation.panel,
-    }
-    return tables | {name: study._with_symbols(t) for name, t in extra.items() if t is not None}
-
-
-def _document(validation: Validation) -> dict[str, Any]:
-    document = {
-        "samples": validation.samples,
-        **validation.scores,
-        "has_signal": validation.has_signal,
-        "scheme": validation.scheme,
-        "comparison": validation.comparison.to_dict("index"),
-    }
-    if isinstance(validation, RegressorValidation):
-        table = validation.predictions
-        return document | {
-            "observed": table["observed"].to_numpy(),
-            "predictions": table["prediction"].to_numpy(),
-            "intervals": table[["lower", "upper"]].to_numpy(),
-        }
-    assert isinstance(validation, ClassifierValidation)
-    return document | {
-        "classes": validation.classes,
-        "labels": validation.classes[validation._y],
-        "probabilities": validation.probabilities,
-        "calibration": validation.calibration,
-        "panel": validation.panel,
-        "by_k": validation.by_k,
-        "suggested_k": validation.suggested_k,
-    }
+        for name, table in as_tables(validation, study).items():
+            files.append((folder / f"{name}.csv", output.csv_text(table).encode()))
+        figures = score_figures(validation) | model_figures(validation, study)
+        files += [(folder / f"{n}.png", render(each.figure, "png")) for n, each in figures.items()]
+    output.refuse_clashes([path for path, _ in files], console)
+    return dict(files)

@@ -14,9 +14,10 @@ from hdbayes.cli.console import Console
 from hdbayes.core.summary import table_text
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.bundled import SRBCT_PATH, load_srbct
-from hdbayes.evaluation.results import FREQUENCIES, ClassifierValidation
+from hdbayes.evaluation.results import ClassifierValidation
 from hdbayes.evaluation.validation import cross_validate
 from hdbayes.models.gaussian import GaussianClassifier
+from hdbayes.outcomes import Classes
 
 _K = 10
 _PEER = f"top {_K} + naive Bayes"
@@ -53,11 +54,10 @@ def _compare(X: Data, y: NDArray, *, refit: bool) -> tuple[ClassifierValidation,
     ours = cross_validate(GaussianClassifier(_K), X, y, compare=False, refit=refit)
     usual = make_pipeline(SelectKBest(k=_K), GaussianNB())
     theirs = cross_validate(usual, X.to_numpy(), y, refit=False)
-    assert isinstance(ours, ClassifierValidation)
     rows = {
         "hdbayes": ours.scores,
         _PEER: theirs.scores,
-        FREQUENCIES: ours.comparison.loc[FREQUENCIES],
+        Classes.baseline_name: ours.comparison.loc[Classes.baseline_name],
     }
     table = pd.DataFrame(rows).T[["log_loss", "error", "expected_error"]]
     return ours, table.rename(columns=lambda name: name.replace("_", " ")).reset_index(names="")
@@ -65,6 +65,6 @@ def _compare(X: Data, y: NDArray, *, refit: bool) -> tuple[ClassifierValidation,
 
 def save_study(path: Path, console: Console) -> None:
     """Write the bundled study as a plain CSV file."""
-    output.check_outputs([path], [])
-    output.write_files({path: gzip.decompress(SRBCT_PATH.read_bytes())})
+    output.check_outputs([path], [SRBCT_PATH], console)
+    output.write_files({path: gzip.decompress(SRBCT_PATH.read_bytes())}, console)
     console.note(f"Wrote {path}. Try: hdbayes cv {path} --label label --k 10")

@@ -8,13 +8,13 @@ from typing import Any, get_origin, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from hdbayes.cli import output
-from hdbayes.cli.configs import check_keys
 from hdbayes.cli.console import Console
 from hdbayes.core.errors import InputError
+from hdbayes.core.options import check_keys
 from hdbayes.core.summary import Summary
 from hdbayes.evaluation.report.figures import render
 from hdbayes.experiments import find_experiment
-from hdbayes.experiments.outcome import Outcome
+from hdbayes.experiments.findings import Findings
 
 
 def run_experiment(
@@ -28,22 +28,23 @@ def run_experiment(
     experiment = find_experiment(name)
     arguments = _arguments(experiment, settings, overrides, path)
     folder = arguments.pop("out")
+    console.inputs += [value for value in arguments.values() if isinstance(value, Path)]
     output.check_folder(folder)
     console.note(f"{name}: {(inspect.getdoc(experiment) or '').partition(chr(10))[0]}")
-    outcome = experiment(**arguments)
+    findings = experiment(**arguments)
     run = {"experiment": name, "settings": arguments, "warnings": console.warnings}
     files = {
         "run.json": output.json_bytes(run | output.provenance(console.command, arguments["seed"]))
     }
-    files |= {f"{stem}.csv": output.csv_text(t).encode() for stem, t in outcome.tables.items()}
-    files |= {f"{stem}.png": render(figure, "png") for stem, figure in outcome.figures.items()}
-    output.write_files({folder / file: content for file, content in files.items()})
-    console.result(Summary([], outcome.tables))
+    files |= {f"{stem}.csv": output.csv_text(t).encode() for stem, t in findings.tables.items()}
+    files |= {f"{stem}.png": render(figure, "png") for stem, figure in findings.figures.items()}
+    output.write_files({folder / file: content for file, content in files.items()}, console)
+    console.result(Summary([], findings.tables))
     console.note(f"Wrote {', '.join(files)} into {folder}.")
 
 
 def _arguments(
-    experiment: Callable[..., Outcome],
+    experiment: Callable[..., Findings],
     settings: Mapping[str, Any],
     overrides: Mapping[str, list[str]],
     path: Path,

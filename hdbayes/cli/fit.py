@@ -8,6 +8,8 @@ from hdbayes.cli.cv import report_bytes, validate
 from hdbayes.cli.job import prepare, resources
 from hdbayes.cli.options import Computing, Modelling, Reading
 from hdbayes.core.summary import Summary
+from hdbayes.evaluation.exports import verdict_and_scores
+from hdbayes.models.refitting import fit_with_groups
 from hdbayes.models.transformed import innermost
 from hdbayes.saving import save
 
@@ -22,20 +24,18 @@ def run_fit(
     console: Console,
 ) -> None:
     """Fit, by way of cross-validation if a size is to be chosen or a report written, and save."""
-    output.check_outputs([out, report], [file, reading.labels, modelling.feature_groups])
+    output.check_outputs([out, report], [file, reading.labels, modelling.feature_groups], console)
     job = prepare(file, reading, modelling, computing, console)
     study, files = job.study, {}
     with resources(computing):
         if job.sizes is None and report is None:
-            model = job.model.fit(
-                job.X, study.y, **{"groups": study.groups} if job.screened else {}
+            model, judged = (
+                fit_with_groups(job.model, job.X, study.y, study.groups),
+                Summary([], {}),
             )
-            notes, tables = [], {}
         else:
             validation = validate(job, modelling, computing)
-            model, judged = validation.model, validation.summary()
-            notes = list(judged.notes)
-            tables = {c: t for c, t in judged.tables.items() if c.startswith("Scores")}
+            model, judged = validation.model, verdict_and_scores(validation)
             files = {report: report_bytes(validation, study, console)} if report else {}
     # How this run was computed is no part of the model.
     fitted = innermost(model)
@@ -44,7 +44,7 @@ def run_fit(
     )
     summary = model.summary()
     save(model, out)
-    output.write_files(files)
-    tables |= {caption: study._with_symbols(table) for caption, table in summary.tables.items()}
-    console.result(Summary([*summary.notes, *notes], tables))
+    output.write_files(files, console)
+    tables = {caption: study._with_symbols(table) for caption, table in summary.tables.items()}
+    console.result(Summary([*summary.notes, *judged.notes], judged.tables | tables))
     console.note(f"Saved the model to {out}.")

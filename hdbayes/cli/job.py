@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import hdbayes
+from sklearn.utils import get_tags
+
 from hdbayes.cli.console import Console
 from hdbayes.cli.options import Computing, Modelling, Reading
 from hdbayes.core.columns import in_memory
@@ -15,26 +16,15 @@ from hdbayes.core.errors import InputError, listing, suggestion
 from hdbayes.core.lazy import import_extra
 from hdbayes.core.types import Data
 from hdbayes.data import Study, read_study
-from hdbayes.data.cluster import on_dask
-from hdbayes.data.side_tables import read_feature_groups
-from hdbayes.data.windowed import read_windows
-from hdbayes.models.screened import ScreenedClassifier
+from hdbayes.data.inputs.cluster import on_dask
+from hdbayes.data.studies.side_tables import read_feature_groups
+from hdbayes.data.studies.windowed import read_windows
+from hdbayes.models.families import FAMILIES
+from hdbayes.models.protocol import outcome_of, traits_of
+from hdbayes.models.transformed import TransformedModel
+from hdbayes.outcomes import Classes, Continuous, kind_of
 
-_CLASSIFIERS = {
-    "gaussian": "GaussianClassifier",
-    "bernoulli": "BernoulliClassifier",
-    "mixture": "MixtureClassifier",
-    "sequence": "SequenceClassifier",
-    "interactions": "InteractionClassifier",
-    "bwise": "BWiseClassifier",
-}
-_REGRESSORS = {
-    "sequence": "SequenceRegressor",
-    "interactions": "InteractionRegressor",
-    "spike-slab": "SpikeSlabRegressor",
-    "bwise": "BWiseRegressor",
-}
-_TAKE_CATEGORIES = ("sequence", "interactions", "bwise")
+_TASKS = {"classification": Classes, "regression": Continuous}
 _SHARED_NAMES = (
     "threshold",
     "n_candidates",
@@ -58,34 +48,36 @@ class Job:
     X: Data
     model: Any
     sizes: list[int] | None
-    screened: bool
 
 
 def prepare(
     file: Path, reading: Reading, modelling: Modelling, computing: Computing, console: Console
 ) -> Job:
     """Read the study, say what was read, and build the estimator."""
-    options, sizes = _options(modelling)
-    study = _read(file, reading, modelling, options)
+    candidates = {outcome_of(cls()): cls() for cls in FAMILIES[modelling.model].classes()}
+    if modelling.task is not None:
+        if (kind := _TASKS[modelling.task]) not in candidates:
+            raise InputError(f"--model {modelling.model} does no {modelling.task}.")
+        candidates = {kind: candidates[kind]}
+    options, sizes = _options(modelling, next(iter(candidates.values())))
+    study = _read(file, reading, modelling, options, list(candidates.values()))
     console.note(f"Read {study}")
-    name = modelling.model
-    regression = study.y is not None and study.y.dtype.kind == "f"
-    model = getattr(hdbayes, (_REGRESSORS if regression else _CLASSIFIERS)[name])()
-    _configure(model, name, options, modelling.seed, computing)
-    screened = isinstance(model, ScreenedClassifier)
-    if screened and model.n_candidates is None and study.X.shape[1] < _FEW_FEATURES:
+    assert study.y is not None
+    model = candidates[kind_of(study.y)]
+    _configure(model, modelling.model, options, modelling.seed, computing)
+    if model.get_params().get("n_candidates", 0) is None and study.X.shape[1] < _FEW_FEATURES:
         console.note(
             "Were these features already chosen using the labels? If so, give --n-candidates: "
             "the correction knows only the features that it is shown."
         )
     if modelling.transform is not None:
-        model = hdbayes.TransformedModel(model, modelling.transform, floor=modelling.floor)
+        model = TransformedModel(model, modelling.transform, floor=modelling.floor)
     elif modelling.floor is not None:
         raise InputError("--floor needs a logarithm: add --transform log2.")
-    if not screened:
+    if not (selects := traits_of(model).selects):
         study = replace(study, X=in_memory(study.X))
-    X = on_dask(study) if computing.scheduler is not None and screened else study.X
-    return Job(study, X, model, sizes, screened)
+    X = on_dask(study) if computing.scheduler is not None and selects else study.X
+    return Job(study, X, model, sizes)
 
 
 def reading_options(reading: Reading) -> dict[str, Any]:
@@ -94,27 +86,23 @@ def reading_options(reading: Reading) -> dict[str, Any]:
     return asdict(reading) | {"ignore": ignored, "drop_classes": reading.drop_classes or ()}
 
 
-def _read(file: Path, reading: Reading, modelling: Modelling, options: dict[str, Any]) -> Study:
-    name = modelling.model
-    if name == "sequence" and reading.label is None:
+def _read(
+    file: Path, reading: Reading, modelling: Modelling, options: dict[str, Any], models: list[Any]
+) -> Study:
+    traits = traits_of(models[0])
+    if traits.sequences and reading.label is None:
         if reading != Reading(encoding=reading.encoding) or modelling.groups or modelling.task:
             raise InputError(
-                "Without --label, --model sequence reads text or FASTA, and of the flags for "
-                "tables takes only --encoding."
+                f"Without --label, --model {modelling.model} reads text or FASTA, and of the flags "
+                "for tables takes only --encoding."
             )
         return read_windows(file, options.get("order", _HISTORY), encoding=reading.encoding)
-    possible = {"classes"} if name in _CLASSIFIERS else set()
-    possible |= {"numbers"} if name in _REGRESSORS else set()
-    if modelling.task is not None:
-        possible &= {"classes" if modelling.task == "classification" else "numbers"}
-    if not possible:
-        raise InputError(f"--model {name} does no {modelling.task}.")
     study = read_study(
         file,
         groups=modelling.groups,
-        target=possible.pop() if len(possible) == 1 else "binary" if name == "bwise" else "auto",
-        categorical=name in _TAKE_CATEGORIES,
-        check_scale=modelling.transform is None and name == "gaussian",
+        target=_target(models),
+        categorical=traits.categorical,
+        check_scale=modelling.transform is None and traits.log_scale,
         **reading_options(reading),
     )
     if study.y is None:
@@ -123,14 +111,22 @@ def _read(file: Path, reading: Reading, modelling: Modelling, options: dict[str,
     return study
 
 
-def _options(modelling: Modelling) -> tuple[dict[str, Any], list[int] | None]:
+def _target(models: list[Any]) -> str:
+    """What the reader should take the label for, given the estimators that could fit it."""
+    if len(models) == 1:
+        return outcome_of(models[0]).target
+    tags = [get_tags(model).classifier_tags for model in models]
+    return "auto" if all(each.multi_class for each in tags if each) else "binary"
+
+
+def _options(modelling: Modelling, model: Any) -> tuple[dict[str, Any], list[int] | None]:
     """The estimator's options that the user gave, and several panel sizes if they gave those."""
     options = {name: getattr(modelling, name) for name in _SHARED_NAMES}
     options = {name: value for name, value in options.items() if value is not None}
     if modelling.binarize is not None:
         options["binarize"] = parse_value(modelling.binarize)
     if modelling.feature_groups is not None:
-        if modelling.model != "spike-slab":
+        if "groups" not in model.get_params():
             raise InputError("--feature-groups is for --model spike-slab.")
         options["groups"] = read_feature_groups(modelling.feature_groups)
     sizes = None if modelling.k is None else _parse_sizes(modelling.k)

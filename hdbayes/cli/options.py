@@ -6,10 +6,21 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-ModelName = Literal[
-    "gaussian", "bernoulli", "mixture", "sequence", "interactions", "spike-slab", "bwise"
+from hdbayes.core.errors import suggestion
+from hdbayes.models.families import FAMILIES
+
+
+def _known_model(_: object, name: str) -> None:
+    if name not in FAMILIES:
+        raise ValueError(f"Choose from: {', '.join(FAMILIES)}.{suggestion(name, FAMILIES)}")
+
+
+ModelName = Annotated[
+    str, Parameter(validator=_known_model, help=f"The model to fit: {', '.join(FAMILIES)}.")
 ]
-Names = Annotated[list[str] | None, Parameter(consume_multiple=False)]
+# A class may be called -1, and a column -log10p.
+Name = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+Names = Annotated[list[str] | None, Parameter(consume_multiple=False, allow_leading_hyphen=True)]
 
 
 @Parameter(name="*", group="Reading")
@@ -46,14 +57,14 @@ class Reading:
         The matrix of an h5ad file: X, raw, or a layer's name.
     """
 
-    label: str | None = None
+    label: Name = None
     labels: Path | None = None
     classes: Names = None
     drop_classes: Names = None
     drop_unlabelled: bool = False
     ignore: Names = None
     features_in: Literal["rows", "columns"] | None = None
-    id_column: str | None = None
+    id_column: Name = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -67,8 +78,6 @@ class Modelling:
     """
     Parameters
     ----------
-    model
-        The model to fit.
     k
         The most features to keep (default 50), "all", or sizes to choose among: 5,10,20,50.
     groups
@@ -106,13 +115,13 @@ class Modelling:
     """
 
     model: ModelName = "gaussian"
-    k: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
-    groups: str | None = None
+    k: Name = None
+    groups: Name = None
     transform: Literal["log2", "log10", "log", "log1p", "log-cpm"] | None = None
     floor: float | None = None
     threshold: float | None = None
     n_candidates: int | None = None
-    binarize: str | None = None
+    binarize: Name = None
     order: int | None = None
     prior: str | None = None
     feature_groups: Path | None = None

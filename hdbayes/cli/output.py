@@ -8,6 +8,7 @@ import os
 import platform
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,28 +17,54 @@ import numpy as np
 import pandas as pd
 
 from hdbayes import __version__
+from hdbayes.cli.console import Console
 from hdbayes.core.errors import InputError
-from hdbayes.core.files import write_atomically
+from hdbayes.core.files import same_file, write_atomically
+from hdbayes.data.tables.formats import files_of
 
 _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
 _LIBRARIES = ("jax", "numpyro", "numpy", "scipy", "scikit-learn", "pandas")
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+def check_outputs(
+    outputs: Iterable[Path | None], inputs: Iterable[Path | None], console: Console
+) -> None:
     """Before any work, refuse a file that cannot be written, or that would replace an input."""
-    taken = {path.resolve() for path in inputs if path is not None}
-    for path in filter(None, outputs):
+    console.inputs += [each for path in filter(None, inputs) for each in files_of(path)]
+    paths = list(filter(None, outputs))
+    refuse_clashes(paths, console)
+    for path in paths:
         target = path.resolve()
-        if target in taken:
-            raise InputError(f"Writing {path} would replace a file that this command uses.")
         if target.is_dir():
             raise InputError(f"{path} is a folder. Give the name of a file to write.")
         if not (path.exists() or target.parent.is_dir()):
             raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
         if not os.access(path if path.exists() else target.parent, os.W_OK):
             raise InputError(f"Cannot write {path}: permission denied.")
-        taken.add(target)
+
+
+def refuse_clashes(outputs: Iterable[Path], console: Console) -> None:
+    """Refuse an output that is an input or another output, under any spelling or link."""
+    written: list[Path] = []
+    for path in outputs:
+        if path.exists() and not path.is_file():  # A device or a pipe loses nothing.
+            continue
+        # A Zarr store is a folder, and all that is in it belongs to the input.
+        places = [path, *(folder for folder in path.resolve().parents if _is_store(folder))]
+        if any(same_file(place, used) for used in console.inputs for place in places):
+            raise InputError(
+                f"Writing {path} would replace a file that this command uses. Write elsewhere."
+            )
+        if any(same_file(path, other) for other in written):
+            raise InputError(
+                f"Two results would both be written to {path}. Give each its own name."
+            )
+        written.append(path)
+
+
+def _is_store(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def check_folder(folder: Path) -> None:
@@ -47,12 +74,15 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"Cannot write into {folder}: {nearest} is not a writable folder.")
 
 
-def write_files(files: Mapping[Path, bytes]) -> None:
-    """Write finished contents, each atomically."""
-    for path, content in files.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with write_atomically(path) as stream:
+def write_files(files: Mapping[Path, bytes], console: Console) -> None:
+    """Write finished contents. None takes its place until all are written."""
+    refuse_clashes(files, console)
+    with ExitStack() as drafts:
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stream = drafts.enter_context(write_atomically(path))
             stream.write(content)
+            stream.flush()
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -98,12 +128,3 @@ def provenance(command: str, seed: int) -> dict[str, Any]:
     versions = {"hdbayes": __version__, "python": platform.python_version()}
     versions |= {library: version(library) for library in _LIBRARIES}
     return {"command": command, "seed": seed, "versions": versions}
-
-
-def file_stem(caption: str) -> str:
-    """A caption as a file name.
-
-    >>> file_stem("Scores by panel size")
-    'scores-by-panel-size'
-    """
-    return re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]

@@ -27,12 +27,19 @@ _DOCUMENT = "document"
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 _RECORDS: dict[str, type] = {}
 _RECORD_NAMES: dict[type, str] = {}
+#: For each record, the key in a file of each of its fields.
+SCHEMA: dict[str, dict[str, str]] = {}
 
 
-def record(name: str) -> Callable[[T], T]:
-    """Let a named tuple or a dataclass be archived. Its name and fields become file format."""
+def record(name: str, /, **keys: str) -> Callable[[T], T]:
+    """Let a named tuple or a dataclass be archived, under a name that is file format.
+
+    So are its fields' names. To rename one and change no file, pass ``new_name="old_name"``.
+    """
 
     def register(cls: T) -> T:
+        fields = getattr(cls, "_fields", None) or [f.name for f in dataclasses.fields(cls)]
+        SCHEMA[name] = {field: keys.get(field, field) for field in fields}
         _RECORDS[name], _RECORD_NAMES[cls] = cls, name
         return cls
 
@@ -49,13 +56,13 @@ class Archive:
 
     def decode(self) -> Any:
         """Rebuild the content. The modules that define its records must have been imported."""
-        return _decode(self.content, self.arrays)
+        return from_state(self.content, self.arrays)
 
 
 def write_archive(path: PathLike, header: Mapping[str, Any], content: Any) -> None:
     """Write a JSON header and a tree of values to one file, atomically."""
     arrays: dict[str, Any] = {}
-    document = json.dumps({**header, "content": _encode(content, arrays)}, allow_nan=False)
+    document = json.dumps({**header, "content": to_state(content, arrays)}, allow_nan=False)
     arrays[_DOCUMENT] = np.frombuffer(document.encode(), np.uint8)
     with write_atomically(path) as stream:
         np.savez_compressed(stream, allow_pickle=False, **arrays)
@@ -94,13 +101,15 @@ _DAMAGE = (
 )
 
 
-def _encode(value: Any, arrays: dict[str, NDArray]) -> Any:
+def to_state(value: Any, arrays: dict[str, NDArray]) -> Any:
+    """A value as a plain tree. Its numeric arrays are added to `arrays`."""
+
     def each(items: Any) -> list[Any]:
-        return [_encode(item, arrays) for item in items]
+        return [to_state(item, arrays) for item in items]
 
     if type(value) in _RECORD_NAMES:
-        names = getattr(value, "_fields", None) or [f.name for f in dataclasses.fields(value)]
-        fields = {name: _encode(getattr(value, name), arrays) for name in names}
+        keys = SCHEMA[_RECORD_NAMES[type(value)]]
+        fields = {key: to_state(getattr(value, field), arrays) for field, key in keys.items()}
         return {"type": "record", "name": _RECORD_NAMES[type(value)], "fields": fields}
     if isinstance(value, np.bool_ | np.integer | np.floating | np.str_):
         value = value.item()
@@ -116,7 +125,7 @@ def _encode(value: Any, arrays: dict[str, NDArray]) -> Any:
         items = value if isinstance(value, tuple) else sorted(value, key=repr)
         return {"type": type(value).__name__, "items": each(items)}
     if isinstance(value, np.random.RandomState):
-        return {"type": "random_state", "state": _encode(value.get_state(), arrays)}
+        return {"type": "random_state", "state": to_state(value.get_state(), arrays)}
     if isinstance(value, pd.Series):
         parts = {"index": each(value.index.tolist()), "values": each(value.tolist())}
         return {"type": "series", **parts}
@@ -130,29 +139,31 @@ def _encode(value: Any, arrays: dict[str, NDArray]) -> Any:
     return {"type": "array", "name": name}
 
 
-def _decode(node: Any, arrays: Mapping[str, NDArray]) -> Any:
+def from_state(node: Any, arrays: Mapping[str, NDArray]) -> Any:
+    """The value that a plain tree stands for."""
     if isinstance(node, list):
-        return [_decode(item, arrays) for item in node]
+        return [from_state(item, arrays) for item in node]
     if not isinstance(node, dict):
         return node
     match node["type"]:
         case "array":
             return arrays[node["name"]]
         case "objects":
-            return np.fromiter(_decode(node["items"], arrays), object).reshape(node["shape"])
+            return np.fromiter(from_state(node["items"], arrays), object).reshape(node["shape"])
         case "float":
             return float(node["value"])
         case "dict":
-            keys, values = _decode(node["keys"], arrays), _decode(node["values"], arrays)
+            keys, values = from_state(node["keys"], arrays), from_state(node["values"], arrays)
             return dict(zip(keys, values, strict=True))
         case "record":
-            fields = {name: _decode(field, arrays) for name, field in node["fields"].items()}
+            names = {key: field for field, key in SCHEMA[node["name"]].items()}
+            fields = {names[key]: from_state(part, arrays) for key, part in node["fields"].items()}
             return _RECORDS[node["name"]](**fields)
         case "series":
-            return pd.Series(_decode(node["values"], arrays), _decode(node["index"], arrays))
+            return pd.Series(from_state(node["values"], arrays), from_state(node["index"], arrays))
         case "random_state":
             generator = np.random.RandomState()
-            generator.set_state(_decode(node["state"], arrays))
+            generator.set_state(from_state(node["state"], arrays))
             return generator
         case collection:
-            return _COLLECTIONS[collection](_decode(node["items"], arrays))
+            return _COLLECTIONS[collection](from_state(node["items"], arrays))

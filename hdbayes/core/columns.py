@@ -119,6 +119,10 @@ class Columns:
             raise BadValueError(int(rows[0]), int(indices[columns[0]]), INFINITE).named(self.names)
 
 
+class Aligned(Columns):
+    """Columns that are a model's own features already, in its order."""
+
+
 INFINITE = "is infinite. Replace it with a number, or with NaN if it is missing"
 
 
@@ -152,7 +156,6 @@ def as_columns(X: Data) -> Columns:
             source = source.copy()
             source.sum_duplicates()
     elif not _is_numeric_matrix(source):
-        names = column_names(source)
         source = as_numbers(check_array(source, dtype=None, ensure_all_finite=False))
     if 0 in source.shape:
         raise InputError(f"X is empty: it has shape {source.shape}.")

@@ -29,31 +29,32 @@ class ConvergenceWarning(HDBayesWarning):
     """A sampler or an iteration stopped before its answer had settled."""
 
 
-_collector: ContextVar[list[HDBayesWarning] | None] = ContextVar("collector", default=None)
+_Collector = tuple[type[HDBayesWarning], list[HDBayesWarning]]
+_collectors: ContextVar[tuple[_Collector, ...]] = ContextVar("collectors", default=())
 
 
 def warn(message: str, category: type[HDBayesWarning] = DataWarning) -> None:
     """Issue a warning that points at the user's own line, or hand it to a collector."""
-    collected = _collector.get()
-    if collected is not None:
-        collected.append(category(message))
-        return
+    for wanted, collected in reversed(_collectors.get()):
+        if issubclass(category, wanted):
+            collected.append(category(message))
+            return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("hdbayes."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("hdbayes.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
-def collect_warnings() -> Iterator[list[HDBayesWarning]]:
+def collect_warnings(kind: type[HDBayesWarning] = HDBayesWarning) -> Iterator[list[HDBayesWarning]]:
     """Gather what `warn` is given. Unlike `warnings.catch_warnings`, this is thread-safe."""
     collected: list[HDBayesWarning] = []
-    token = _collector.set(collected)
+    token = _collectors.set((*_collectors.get(), (kind, collected)))
     try:
         yield collected
     finally:
-        _collector.reset(token)
+        _collectors.reset(token)
 
 
 def listing(items: Iterable[object], limit: int = 6) -> str:

@@ -12,9 +12,27 @@ from hdbayes.core.types import Data, NDArray
 
 def column_names(X: Data) -> NDArray | None:
     """A data frame's column labels as text, or None for anything without names."""
-    if not hasattr(X, "columns"):
+    if not isinstance(X, pd.DataFrame):
         return None
     return np.array([str(name) for name in X.columns], dtype=object)
+
+
+def in_common_form(X: Data) -> Data:
+    """Another library's table as a pandas frame, so that it keeps its names. Others as arrays."""
+    if isinstance(X, pd.DataFrame):
+        return X
+    if hasattr(X, "dims") and hasattr(X, "indexes") and len(X.dims) == 2:  # xarray
+        named = X.dims[1] in X.indexes and X.chunks is None
+        return X.to_pandas() if named else X.data
+    if hasattr(X, "column_names") and hasattr(X, "to_pandas"):  # Arrow
+        return X.to_pandas()
+    if hasattr(X, "collect_schema"):  # Polars, whose own conversion needs Arrow.
+        return pd.DataFrame({column.name: column.to_numpy() for column in X.lazy().collect()})
+    if hasattr(X, "columns") and hasattr(X, "compute"):  # A Dask frame is stored by rows.
+        return X.compute()
+    if hasattr(X, "columns") and hasattr(X, "__array__"):
+        return pd.DataFrame(np.asarray(X), columns=list(X.columns))
+    return unmasked(X)
 
 
 def unmasked(values: Data) -> Data:
@@ -62,33 +80,29 @@ def require_width(estimator: Any, width: int) -> None:
         )
 
 
-def align_features(estimator: Any, X: Data, *, reset: bool) -> Data:
-    """Record the training columns (`reset`), or put new data's columns in the training order.
-
-    A data frame stays one, with its types. Anything else becomes a two-dimensional array.
-    """
-    names = column_names(X)
+def as_table(X: Data) -> Data:
+    """A data frame, with its types; or anything else as a two-dimensional array."""
+    X = in_common_form(X)
     if not isinstance(X, pd.DataFrame):
         mixed = isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U"
-        X = check_array(unmasked(X), dtype=object if mixed else None, ensure_all_finite=False)
-        X = X if names is None else pd.DataFrame(X, columns=names)
-    elif 0 in X.shape:
+        return check_array(X, dtype=object if mixed else None, ensure_all_finite=False)
+    if 0 in X.shape:
         raise InputError(f"X is empty: it has shape {X.shape}.")
-    if reset:
-        estimator.n_features_in_ = X.shape[1]
-        vars(estimator).pop("feature_names_in_", None)
-        if names is not None:
-            estimator.feature_names_in_ = names
-    elif names is not None and hasattr(estimator, "feature_names_in_"):
-        X = X.iloc[:, find_features(estimator.feature_names_in_, names)]
-    else:
-        require_width(estimator, X.shape[1])
     return X
 
 
-def numeric_features(estimator: Any, X: Data, *, reset: bool) -> NDArray:
-    """`align_features`, for a model that needs finite numbers."""
-    X = align_features(estimator, X, reset=reset)
+def align_features(estimator: Any, X: Data) -> Data:
+    """New data as a table whose columns are in the training order."""
+    X = as_table(X)
+    names = column_names(X)
+    if names is not None and hasattr(estimator, "feature_names_in_"):
+        return X.iloc[:, find_features(estimator.feature_names_in_, names)]
+    require_width(estimator, X.shape[1])
+    return X
+
+
+def finite_numbers(estimator: Any, X: Data) -> NDArray:
+    """A table as float64, for a model that takes no gaps."""
     values = np.ascontiguousarray(as_numbers(X), np.float64)  # The layout sways the last digit.
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]

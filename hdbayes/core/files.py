@@ -15,24 +15,33 @@ PathLike: TypeAlias = str | os.PathLike[str]
 def write_atomically(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only once it is complete and on disk."""
     target = Path(path)
-    if target.exists() and not (target.is_file() or target.is_dir()):
-        with target.open("wb") as stream:  # A pipe or a device must not be replaced.
-            yield stream
-        return
-    target = target.resolve()  # Write through a link, not over it.
+    in_place = target.exists() and not (target.is_file() or target.is_dir())  # A pipe or a device.
+    target = target if in_place else target.resolve()  # Write through a link, not over it.
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        with draft.open("xb") as stream:
+        with target.open("wb") if in_place else draft.open("xb") as stream:
             yield stream
+            if in_place:
+                return
             stream.flush()
             os.fsync(stream.fileno())
         if target.is_file():
             shutil.copymode(target, draft)
         os.replace(draft, target)
     except OSError as error:
+        if error.filename not in (None, str(draft), str(target)):  # It is about another file.
+            raise
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        if os.path.lexists(draft):
+            draft.unlink()
+
+
+def same_file(first: Path, second: Path) -> bool:
+    """Whether two paths lead to one file, through any link or spelling, even before it exists."""
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -21,6 +21,14 @@ def check_choice(name: str, value: T, choices: Collection[object]) -> T:
     return value
 
 
+def check_keys(given: Collection[str], known: Collection[str], source: object) -> None:
+    """Refuse a key that is not known, and offer the nearest that is."""
+    for key in given:
+        if key not in known:
+            hint = suggestion(key, known) or f" The keys are: {', '.join(known)}."
+            raise InputError(f"{source} has the unknown key {key!r}.{hint}")
+
+
 def check_flag(name: str, value: object) -> bool:
     """Require True or False, so that the text "no" is not taken for true."""
     if not isinstance(value, bool | np.bool_):

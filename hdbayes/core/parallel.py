@@ -1,11 +1,15 @@
 """Independent tasks through joblib, with the caller's context carried into each."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from contextvars import ContextVar
+from importlib import import_module
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from joblib import Parallel, delayed
+from sklearn import config_context, get_config
 
 from hdbayes.core.errors import HDBayesWarning, collect_warnings, warn
 
@@ -22,8 +26,8 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T], n_jobs: int | N
     Threads are preferred, because they share compiled code and XLA releases the GIL. A backend
     chosen with `joblib.parallel_config`, such as Dask, takes precedence.
     """
-    folder = checkpoint_folder.get()
-    tasks = (delayed(_run_task)(function, item, folder) for item in items)
+    context = _Context.of_caller()
+    tasks = (delayed(context.run)(function, item) for item in items)
     try:
         parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
     except ValueError:  # Some backends can only return a list.
@@ -37,12 +41,28 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T], n_jobs: int | N
         yield result
 
 
-def _run_task(
-    function: Callable[[T], R], item: T, folder: Path | None
-) -> tuple[R, list[HDBayesWarning]]:
-    token = checkpoint_folder.set(folder)
-    try:
-        with collect_warnings() as raised:
+class _Context(NamedTuple):
+    """The caller's settings that a new thread or process would not inherit."""
+
+    folder: Path | None
+    scikit_learn: dict[str, Any]
+    device: str | tuple[str, int] | None  # JAX's default: a platform, or that and an id.
+
+    @classmethod
+    def of_caller(cls) -> "_Context":
+        device = sys.modules["jax"].default_device.value if "jax" in sys.modules else None
+        if not (device is None or isinstance(device, str)):
+            device = device.platform, device.id  # A device itself does not pickle.
+        return cls(checkpoint_folder.get(), get_config(), device)
+
+    def run(self, function: Callable[[T], R], item: T) -> tuple[R, list[HDBayesWarning]]:
+        with ExitStack() as stack:
+            stack.callback(checkpoint_folder.reset, checkpoint_folder.set(self.folder))
+            stack.enter_context(config_context(**self.scikit_learn))
+            if (device := self.device) is not None:
+                jax = import_module("jax")
+                if isinstance(device, tuple):
+                    device = {each.id: each for each in jax.devices(device[0])}.get(device[1])
+                stack.enter_context(jax.default_device(device))
+            raised = stack.enter_context(collect_warnings())
             return function(item), raised
-    finally:
-        checkpoint_folder.reset(token)

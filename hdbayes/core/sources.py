@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from hdbayes.core.features import unmasked
+from hdbayes.core.features import in_common_form
 from hdbayes.core.types import Data, Matrix, NDArray
 
 R = TypeVar("R")
@@ -25,7 +25,7 @@ def adapt_source(X: Data) -> tuple[Any, NDArray | None]:
         return adapt_source(X.X)[0], np.asarray(X.var_names, dtype=object)
     if library == "anndata" and getattr(X, "format", None) == "csr":
         return RowMajorSource(X), None
-    return unmasked(X), None
+    return in_common_form(X), None
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """Users' files as a `Study`; windows of sequences; the bundled study."""
 
 from hdbayes.data.bundled import load_srbct
-from hdbayes.data.reading import read_study
-from hdbayes.data.sequences import Record, read_sequences, window_names, windows
-from hdbayes.data.study import Study
+from hdbayes.data.studies.reading import read_study
+from hdbayes.data.studies.sequences import Record, read_sequences, window_names, windows
+from hdbayes.data.studies.study import Study
 
 __all__ = [
     "Record",

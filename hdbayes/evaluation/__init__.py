@@ -10,15 +10,7 @@ if TYPE_CHECKING:
     from hdbayes.evaluation.results import ClassifierValidation, RegressorValidation
     from hdbayes.evaluation.validation import cross_validate
 else:
-    __getattr__, __dir__ = lazy_names(
-        __name__,
-        {
-            "decisions": ["decide"],
-            "report": ["write_report"],
-            "results": ["ClassifierValidation", "RegressorValidation"],
-            "validation": ["cross_validate"],
-        },
-    )
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "ClassifierValidation",

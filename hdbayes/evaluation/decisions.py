@@ -1,17 +1,17 @@
 """From probabilities to calls: other priors, unequal losses, and declining to call."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hdbayes.core.errors import InputError, listing, suggestion
+from hdbayes.core.features import in_common_form
 from hdbayes.core.options import check_number
 from hdbayes.core.types import Data, NDArray
-from hdbayes.evaluation.batch import check_batch
-from hdbayes.models.base import Classifier
-from hdbayes.models.transformed import TransformedModel, innermost
+from hdbayes.models.protocol import check_batch, class_prior, prepare_inputs
+from hdbayes.models.transformed import innermost
 
 NO_CALL = "no call"
 
@@ -53,34 +53,51 @@ def decide(
     >>> list(calls.columns)
     ['prediction', 'BL', 'EWS', 'NB', 'RMS']
     """
-    index = X.index if isinstance(X, pd.DataFrame) else None
-    if isinstance(model, TransformedModel):
-        X = model._apply(X)
-    return decide_transformed(innermost(model), X, index, priors, loss, no_call_below)
+    X = in_common_form(X)
+    index, rule = (
+        X.index if isinstance(X, pd.DataFrame) else None,
+        DecisionRule(priors, loss, no_call_below),
+    )
+    return rule.apply(innermost(model), prepare_inputs(model, X), index).table(index)
 
 
-def decide_transformed(
-    model: Any, X: Data, index: Any, priors: Any, loss: Any, no_call_below: float | None
-) -> pd.DataFrame:
-    """`decide`, for data that have been through the model's transform already."""
-    if not isinstance(model, Classifier):
-        raise InputError(f"Calls need one of hdbayes's classifiers, not {type(model).__name__}.")
-    probabilities, classes = model.predict_proba(X), model.classes_
-    check_batch(model, X, index)
-    if priors is not None:
-        probabilities = probabilities * _prior_vector(priors, classes) / model._class_prior()
-        probabilities /= probabilities.sum(axis=1, keepdims=True)
-    called = (probabilities @ _loss_matrix(loss, classes)).argmin(axis=1)
-    if loss is None:
+class Calls(NamedTuple):
+    """Probabilities, and each call's index among the classes; one more than that is no call."""
+
+    classes: NDArray
+    probabilities: NDArray
+    called: NDArray
+
+    def table(self, index: Any) -> pd.DataFrame:
+        table = pd.DataFrame(self.probabilities, index, self.classes)
+        names = np.array([*self.classes.tolist(), NO_CALL], dtype=object)
+        table.insert(0, "prediction", names[self.called], allow_duplicates=True)
+        return table
+
+
+class DecisionRule(NamedTuple):
+    """The options of `decide`."""
+
+    priors: Any = None
+    loss: Any = None
+    no_call_below: float | None = None
+
+    def apply(self, model: Any, prepared: Data, samples: Any) -> Calls:
+        """Call samples that have been through the model's transform already."""
+        presumed = class_prior(model)
+        probabilities, classes = model.predict_proba(prepared), model.classes_
+        check_batch(model, prepared, samples)
+        if self.priors is not None:
+            probabilities = probabilities * _prior_vector(self.priors, classes) / presumed
+            probabilities /= probabilities.sum(axis=1, keepdims=True)
         called = probabilities.argmax(axis=1)
-    if no_call_below is not None:
-        least = check_number("no_call_below", no_call_below, above=0, below=1)
-        of_call = probabilities[np.arange(len(called)), np.minimum(called, len(classes) - 1)]
-        called[of_call < least] = len(classes)
-    calls = pd.DataFrame(probabilities, index, classes)
-    names = np.array([*classes.tolist(), NO_CALL], dtype=object)
-    calls.insert(0, "prediction", names[called], allow_duplicates=True)
-    return calls
+        if self.loss is not None:
+            called = (probabilities @ _loss_matrix(self.loss, classes)).argmin(axis=1)
+        if self.no_call_below is not None:
+            least = check_number("no_call_below", self.no_call_below, above=0, below=1)
+            of_call = probabilities[np.arange(len(called)), np.minimum(called, len(classes) - 1)]
+            called[of_call < least] = len(classes)
+        return Calls(classes, probabilities, called)
 
 
 def _position(name: Any, classes: NDArray, option: str) -> int:

@@ -9,6 +9,7 @@ from hdbayes.core.errors import InputError, counted
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.options import check_integer
 from hdbayes.core.types import Data, NDArray
+from hdbayes.models.protocol import traits_of
 
 
 class Split(NamedTuple):
@@ -78,17 +79,12 @@ class Plan:
         return assign_folds(strata, self.folds, groups=groups, rng=rng)
 
 
-def is_sequence_model(model: object) -> bool:
-    """Whether the model's rows are histories of symbols."""
-    return getattr(model, "_kind", None) == "sequence"
-
-
 def overlap_gap(model: object, X: Data) -> int | None:
     """How many neighbours a window shares symbols with, if the rows slide along a sequence.
 
     Separate sequences, one a row, overlap nothing, and may well be sorted by class.
     """
-    if not is_sequence_model(model):
+    if not traits_of(model).sequences:
         return None
     symbols = np.asarray(X)
     slides = (symbols[1:, :-1] == symbols[:-1, 1:]).all(axis=1)

@@ -6,13 +6,6 @@ import numpy as np
 
 from hdbayes.core.types import NDArray
 
-#: A regressor has signal if its gain over the baseline exceeds this many standard errors.
-SIGNAL_STANDARD_ERRORS = 2.0
-
-#: A classifier has signal if it makes the held-out labels this many times as probable as the class
-#: frequencies do. One confident miss inflates a standard error, but costs this only what it should.
-SIGNAL_LIKELIHOOD_RATIO = 100.0
-
 
 def standard_error(values: NDArray, groups: NDArray | None = None) -> float:
     """The standard error of a mean over samples, allowing for samples that belong together."""

@@ -1,33 +1,28 @@
 """`cross_validate`: honest scores, with every choice made inside the folds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import clone, is_classifier
 
-from hdbayes.core.columns import Columns, as_columns, in_memory
-from hdbayes.core.errors import InputError, listing, warn
+from hdbayes.core.columns import as_columns, in_memory
+from hdbayes.core.errors import InputError
+from hdbayes.core.features import in_common_form
 from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_integer, check_seed
 from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
-from hdbayes.core.targets import encode_classes, encode_groups, numeric_target
+from hdbayes.core.targets import encode_groups
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.evaluation.baselines import class_frequencies, training_mean
-from hdbayes.evaluation.plain_folds import LEVEL, PlainFolds
-from hdbayes.evaluation.results import (
-    FREQUENCIES,
-    TRAINING_MEAN,
-    ClassifierValidation,
-    RegressorValidation,
-)
-from hdbayes.evaluation.screened_folds import Fold, ScreenedFolds
+from hdbayes.evaluation.assessment import Assessment
+from hdbayes.evaluation.folds import FoldTask
+from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan, Split, overlap_gap
-from hdbayes.models.screened import ScreenedClassifier
-from hdbayes.models.transformed import TransformedModel
+from hdbayes.models.protocol import outcome_of, peel_transform, refitter_for, traits_of
+from hdbayes.outcomes import Dataset
 
 
 def cross_validate(
@@ -44,7 +39,7 @@ def cross_validate(
     random_state: Seed = 0,
     n_jobs: int | None = None,
     progress: bool = False,
-) -> ClassifierValidation | RegressorValidation:
+) -> Any:
     """Score a model on held-out samples, repeating every step of its fit in each fold.
 
     A sample's fold is its rank within its class, modulo `folds`. Windows of a sequence go in
@@ -89,54 +84,51 @@ def cross_validate(
     >>> result.has_signal, result.scores["error"] < 0.1
     (True, True)
     """
-    wrapper = model if isinstance(model, TransformedModel) else None
+    X = in_common_form(X)
     samples = np.asarray(X.index) if isinstance(X, pd.DataFrame) else None
-    if wrapper is not None:
-        # A transform treats each sample alone, so it need not be repeated in the folds.
-        model, (transform, X) = wrapper.model, wrapper._learn(X)
-    screened = isinstance(model, ScreenedClassifier)
-    X = as_columns(X) if screened else _by_rows(in_memory(X))
-    n_samples, gap = X.shape[0], overlap_gap(model, X)
-    plan = Plan(folds, repeats, check_seed(random_state), encode_groups(groups, n_samples), gap)
-    run = _Runner(plan, np.arange(n_samples) if samples is None else samples, n_jobs, progress)
-    result: ClassifierValidation | RegressorValidation
-    if screened:
-        result = _validate_screened(model, X, y, run, _sizes(model, k), compare, refit)
-    elif k is not None:
-        raise InputError(f"k applies to screened classifiers, not to {type(model).__name__}.")
-    else:
-        result = (_validate_classifier if is_classifier(model) else _validate_regressor)(
-            model, X, y, run
-        )
-        result.model = clone(model).fit(X, y) if refit else None
-    if wrapper is not None and result.model is not None:
-        adopter = TransformedModel(clone(result.model), wrapper.logarithm, floor=wrapper.floor)
-        result.model = adopter._adopt(transform, result.model)
-    return result
+    # A transform treats each sample alone, so it need not be repeated in the folds.
+    model, X, with_transform = peel_transform(model, X)
+    X = as_columns(X) if traits_of(model).selects else _by_rows(in_memory(X))
+    n_samples, sizes = X.shape[0], _sizes(model, k)
+    outcome = outcome_of(model).of(y, n_samples)
+    data = Dataset(X, outcome, encode_groups(groups, n_samples))
+    plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, X))
+    inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
+    everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
+    choosing = outer if len(sizes) > 1 else []
+    inner = [split.train for rows in choosing for split in inner_plan.splits(outcome.strata, rows)]
+    refitter = refitter_for(model, data, [everyone, *outer, *inner], sizes, compare)
+    outcome.check_folds(outer)
+
+    done, task = [], FoldTask(refitter, outcome, sizes, inner_plan, compare)
+    with progress_bar(len(splits), "Validating", show=progress, unit=" folds") as bar:
+        for fold in parallel_map(task, splits, n_jobs):
+            done.append(fold)
+            bar.update()
+    assessment = Assessment(
+        outcome,
+        _gather(splits, [fold.predictions for fold in done]),
+        plan.describe(stratified=bool(outcome.strata.any())),
+        data.groups,
+        plan.seed,
+        by_size=_gather(splits, [fold.by_size for fold in done]) if choosing else {},
+        panels=tuple(fold.panel for fold in done if fold.panel is not None),
+    )
+    size = assessment.suggested_size or sizes[0]
+    refitted = with_transform(refitter.fit(everyone, size)) if refit else None
+    rivals = refitter.rivals(everyone, size) if refit and compare else {}
+    samples = np.arange(n_samples) if samples is None else samples
+    return RESULTS[type(outcome)](assessment, samples, refitted, rivals)
 
 
-class _Runner:
-    """Runs the folds, and gathers their predictions in the order of the samples."""
-
-    def __init__(self, plan: Plan, samples: NDArray, n_jobs: int | None, progress: bool) -> None:
-        self.plan, self.samples, self.n_jobs, self.progress = plan, samples, n_jobs, progress
-
-    def __call__(self, fit: Callable[[Split], Fold], splits: list[Split]) -> list[Fold]:
-        done = []
-        with progress_bar(len(splits), "Validating", show=self.progress, unit=" folds") as bar:
-            for fold in parallel_map(fit, splits, self.n_jobs):
-                done.append(fold)
-                bar.update()
-        return done
-
-    def gather(self, splits: list[Split], parts: list[dict[Any, NDArray]]) -> dict[Any, NDArray]:
-        """Each predictor's (repeats, samples, columns) array, from its part of every fold."""
-        shape = (self.plan.repeats, len(self.samples))
-        whole = {name: np.empty((*shape, part.shape[-1])) for name, part in parts[0].items()}
-        for split, predictions in zip(splits, parts, strict=True):
-            for name, part in predictions.items():
-                whole[name][split.repeat, split.test] = part
-        return whole
+def _gather(splits: list[Split], parts: list[dict[Any, NDArray]]) -> dict[Any, NDArray]:
+    """Each predictor's (repeats, samples, columns) array, from its part of every fold."""
+    shape = (splits[-1].repeat + 1, len(splits[0].test))
+    whole = {name: np.empty((*shape, part.shape[-1])) for name, part in parts[0].items()}
+    for split, predictions in zip(splits, parts, strict=True):
+        for name, part in predictions.items():
+            whole[name][split.repeat, split.test] = part
+    return whole
 
 
 def _by_rows(X: Data) -> Data:
@@ -145,79 +137,12 @@ def _by_rows(X: Data) -> Data:
     return X if isinstance(X, pd.DataFrame) else np.asarray(X)
 
 
-def _sizes(model: ScreenedClassifier, k: Sequence[int] | None) -> list[int | None]:
+def _sizes(model: Any, k: Sequence[int] | None) -> tuple[int | None, ...]:
     if k is None:
-        return [model.k]
+        return (model.k if traits_of(model).selects else None,)
+    if not traits_of(model).selects:
+        raise InputError(f"k applies to models that keep a panel, not to {type(model).__name__}.")
     sizes = sorted({check_integer("k", size) for size in np.atleast_1d(k).tolist()})
     if not sizes:
         raise InputError("k must list at least one panel size.")
-    return list(sizes)
-
-
-def _validate_screened(
-    model: ScreenedClassifier,
-    columns: Columns,
-    y: Data,
-    run: _Runner,
-    sizes: list[int | None],
-    compare: bool,
-    refit: bool,
-) -> ClassifierValidation:
-    training = model._training(y, run.plan.groups, columns.shape[0])
-    splits = _class_splits(training.classes, training.y, run.plan)
-    fitter = ScreenedFolds.prepare(model, sizes, columns, training, run.plan, compare)
-    folds = run(fitter, splits)
-    result = _classifier_result(training.classes, training.y, run, splits, folds)
-    result._panels = [fold.panel for fold in folds if fold.panel is not None]
-    if len(sizes) > 1:
-        result._by_k = run.gather(splits, [fold.by_k for fold in folds])
-    if refit:
-        size = result.suggested_k or sizes[0]
-        result.model = fitter.fit(training.rows, size)
-        result.uncorrected = fitter.fit_uncorrected(training.rows, size) if compare else None
-    return result
-
-
-def _validate_classifier(model: Any, X: Data, y: Data, run: _Runner) -> ClassifierValidation:
-    classes, codes = encode_classes(y, X.shape[0])
-    splits = _class_splits(classes, codes, run.plan)
-    folds = run(PlainFolds(model, X, classes[codes], classes), splits)
-    return _classifier_result(classes, codes, run, splits, folds)
-
-
-def _validate_regressor(model: Any, X: Data, y: Data, run: _Runner) -> RegressorValidation:
-    if not hasattr(model, "log_predictive_density"):
-        raise InputError(f"{type(model).__name__} gives no predictive distribution to score.")
-    y = numeric_target(y, X.shape[0])
-    splits = run.plan.splits(np.zeros(len(y), np.intp))
-    parts = [
-        fold.predictions | {TRAINING_MEAN: training_mean(y[split.train], y[split.test], LEVEL)}
-        for split, fold in zip(splits, run(PlainFolds(model, X, y, None), splits), strict=True)
-    ]
-    return RegressorValidation(run.samples, y, run.plan, run.gather(splits, parts))
-
-
-def _class_splits(classes: NDArray, codes: NDArray, plan: Plan) -> list[Split]:
-    splits = plan.splits(codes)
-    seen = np.array([np.bincount(codes[s.train], minlength=len(classes)) > 0 for s in splits])
-    if seen.sum(axis=1).min() < 2:
-        raise InputError(
-            "One fold would learn from a single class, because the groups or blocks coincide "
-            "with the classes. Such data cannot be cross-validated."
-        )
-    if not seen.all():
-        warn(
-            f"One fold holds every sample of {listing(classes[~seen.all(axis=0)])}, so its model "
-            "cannot learn that class, and scores badly there."
-        )
-    return splits
-
-
-def _classifier_result(
-    classes: NDArray, codes: NDArray, run: _Runner, splits: list[Split], folds: list[Fold]
-) -> ClassifierValidation:
-    parts = [
-        fold.predictions | {FREQUENCIES: class_frequencies(codes[split.train], len(classes))}
-        for split, fold in zip(splits, folds, strict=True)
-    ]
-    return ClassifierValidation(run.samples, codes, run.plan, run.gather(splits, parts), classes)
+    return tuple(sizes)

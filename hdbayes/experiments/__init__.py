@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from hdbayes.core.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    from hdbayes.experiments.outcome import Outcome
+    from hdbayes.experiments.findings import Findings
 
 FAMILIES = ("gaussian", "binary", "interactions", "spike_slab", "bwise")
 
 
-def find_experiment(name: str) -> Callable[..., "Outcome"]:
+def find_experiment(name: str) -> Callable[..., "Findings"]:
     """The experiment called ``family.name``."""
     family = name.partition(".")[0]
     known = {

@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_choice, check_integer
+from hdbayes.core.plotting import GREY, OURS, PEER, new_figure, prepare
 from hdbayes.core.targets import encode_classes
 from hdbayes.core.types import NDArray
-from hdbayes.evaluation.plots.style import GREY, OURS, PEER, new_figure, prepare
-from hdbayes.evaluation.scores import calibration_table, classification_scores
-from hdbayes.experiments.outcome import Outcome
+from hdbayes.experiments.findings import Findings
 from hdbayes.models.base import Simulation
 from hdbayes.models.binary import (
     BernoulliClassifier,
@@ -23,6 +22,7 @@ from hdbayes.models.binary import (
     simulate_bernoulli,
     simulate_mixture,
 )
+from hdbayes.outcomes.scores import calibration_table, classification_scores
 
 _METHODS = {"corrected": True, "uncorrected": False}
 _COLOURS = {"corrected": OURS, "uncorrected": PEER}
@@ -38,7 +38,7 @@ def simulation(
     alpha: float = 300.0,
     repeats: int = 4,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Naive Bayes on its own data, with and without the correction (section 2.3.5)."""
     simulate = partial(simulate_bernoulli, n_train + n_test, n_features, alpha=alpha)
     return _compare(_runs(BernoulliClassifier, simulate, k, n_train, repeats, seed), alpha)
@@ -56,7 +56,7 @@ def mixture(
     num_warmup: int = 100,
     num_samples: int = 500,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """The mixture on its own data, with and without the correction (section 2.4.4)."""
     simulate = partial(simulate_mixture, n_train + n_test, n_features, alpha=alpha)
     build = partial(MixtureClassifier, num_warmup=num_warmup, num_samples=num_samples)
@@ -66,7 +66,7 @@ def mixture(
     return _compare(_runs(build, simulate, k, n_train, repeats, seed, methods), alpha)
 
 
-def colon(*, data: Path, k: int = 5, n_sets: int = 10, seed: int = 0) -> Outcome:
+def colon(*, data: Path, k: int = 5, n_sets: int = 10, seed: int = 0) -> Findings:
     """Leave-one-out naive Bayes on random sets of genes, each cut at its median (section 2.3.6)."""
     genes = pd.read_csv(data)
     if "label" not in genes:
@@ -80,7 +80,7 @@ def colon(*, data: Path, k: int = 5, n_sets: int = 10, seed: int = 0) -> Outcome
         for method, correct in _METHODS.items()
     ]
     scores = pd.DataFrame(rows)
-    return Outcome({"scores": scores}, {"scores": _plot_sets(scores)})
+    return Findings({"scores": scores}, {"scores": _plot_sets(scores)})
 
 
 def _runs(
@@ -117,7 +117,7 @@ def _scores(probabilities: NDArray, y: NDArray) -> dict[str, float]:
     return {name: scores[name] for name in _SCORES}
 
 
-def _compare(fits: Iterator[tuple[dict[str, Any], NDArray, NDArray]], alpha: float) -> Outcome:
+def _compare(fits: Iterator[tuple[dict[str, Any], NDArray, NDArray]], alpha: float) -> Findings:
     rows, probabilities, classes = zip(*fits, strict=True)
     runs = pd.DataFrame(rows)
     groups = runs.groupby(["k", "method"])
@@ -132,7 +132,7 @@ def _compare(fits: Iterator[tuple[dict[str, Any], NDArray, NDArray]], alpha: flo
     }
     calibration = pd.concat(pooled, names=["k", "method"]).droplevel(2).reset_index()
     tables = {"scores": scores, "runs": runs, "calibration": calibration}
-    return Outcome(tables, {"scores": _plot_against_k(scores, alpha)})
+    return Findings(tables, {"scores": _plot_against_k(scores, alpha)})
 
 
 def _leave_one_out(X: NDArray, y: NDArray, k: int, correct: bool) -> NDArray:

@@ -3,18 +3,18 @@
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdbayes.core.errors import InputError
+from hdbayes.core.plotting import new_figure, prepare
 from hdbayes.core.types import NDArray
-from hdbayes.evaluation.plots.bwise import report_figures
-from hdbayes.evaluation.plots.style import new_figure, prepare
-from hdbayes.evaluation.scores import regression_scores
-from hdbayes.experiments.outcome import Outcome
+from hdbayes.experiments.findings import Findings, TrainAndTest
 from hdbayes.models.bwise import BWiseRegressor, simulate_friedman
+from hdbayes.models.bwise.plots import report_figures
+from hdbayes.outcomes.scores import regression_scores
 
 _FIGURE_STEMS = {
     "Probability": "terms",
@@ -22,15 +22,6 @@ _FIGURE_STEMS = {
     "Interactions": "interactions",
     "Residuals": "residuals",
 }
-
-
-class Split(NamedTuple):
-    """Training and test data."""
-
-    X: pd.DataFrame
-    y: NDArray
-    X_test: pd.DataFrame
-    y_test: NDArray
 
 
 def read_table(path: Path) -> tuple[pd.DataFrame, NDArray]:
@@ -41,16 +32,16 @@ def read_table(path: Path) -> tuple[pd.DataFrame, NDArray]:
     return table.drop(columns="target"), table["target"].to_numpy()
 
 
-def table_splits(X: pd.DataFrame, y: NDArray, folds: int = 5) -> Iterator[Split]:
+def table_splits(X: pd.DataFrame, y: NDArray, folds: int = 5) -> Iterator[TrainAndTest]:
     """Cross-validation in which a row's fold is its number modulo `folds`."""
     for fold in range(folds):
         test = np.arange(len(y)) % folds == fold
-        yield Split(X[~test], y[~test], X[test], y[test])
+        yield TrainAndTest(X[~test], y[~test], X[test], y[test])
 
 
 def friedman_splits(
     n_samples: int, repeats: int = 5, seed: int = 0, *, binary: bool = False
-) -> Iterator[Split]:
+) -> Iterator[TrainAndTest]:
     """Training sets with ten features, each with 2,000 fresh noisy test rows."""
 
     def draw(size: int, state: int) -> tuple[pd.DataFrame, NDArray]:
@@ -58,10 +49,10 @@ def friedman_splits(
         return pd.DataFrame(X).add_prefix("x"), y
 
     for repeat in range(seed, seed + repeats):
-        yield Split(*draw(n_samples, repeat), *draw(2000, 1000 + repeat))
+        yield TrainAndTest(*draw(n_samples, repeat), *draw(2000, 1000 + repeat))
 
 
-def score_splits(splits: Iterable[Split], **options: Any) -> pd.DataFrame:
+def score_splits(splits: Iterable[TrainAndTest], **options: Any) -> pd.DataFrame:
     """The test scores of `BWiseRegressor`, a row a split."""
     rows = []
     for fold, (X, y, X_test, y_test) in enumerate(splits):
@@ -77,13 +68,13 @@ def score_splits(splits: Iterable[Split], **options: Any) -> pd.DataFrame:
 
 def friedman(
     *, n_samples: int = 200, n_features: int = 6, preset: str = "thesis", seed: int = 0
-) -> Outcome:
+) -> Findings:
     """The best models of Friedman's function and their effects (tables 3.1 and 3.2)."""
     X, y, _ = simulate_friedman(n_samples, n_features, random_state=seed)
     model = BWiseRegressor(preset=preset, random_state=seed).fit(X, y)
     tables = {"models": model.models_.head(5), "terms": model.term_probabilities_.reset_index()}
     figures = report_figures(model, X, y).items()
-    return Outcome(tables, {_FIGURE_STEMS[caption.split()[0]]: each for caption, each in figures})
+    return Findings(tables, {_FIGURE_STEMS[caption.split()[0]]: each for caption, each in figures})
 
 
 def recovery(
@@ -93,7 +84,7 @@ def recovery(
     repeats: int = 30,
     noise_repeats: int = 20,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """How often the best model is the true one, for Friedman's function and for pure noise."""
     if len(n_samples) != len(n_features):
         raise InputError("n_samples and n_features pair up, so give them the same length.")
@@ -113,10 +104,10 @@ def recovery(
     streams = (np.random.default_rng(seed + repeat) for repeat in range(noise_repeats))
     found = count([(rng.random((200, 10)), rng.standard_normal(200), set()) for rng in streams])
     rows.append({"data": "pure noise", "samples": 200, "features": 10, **found})
-    return Outcome({"recovery": pd.DataFrame(rows)})
+    return Findings({"recovery": pd.DataFrame(rows)})
 
 
-def abalone(*, data: Path, folds: int = 5, seed: int = 0) -> Outcome:
+def abalone(*, data: Path, folds: int = 5, seed: int = 0) -> Findings:
     """What overlapping pairs, a factor and averaging do for abalone's log rings (figure 3.6)."""
     X, rings = read_table(data)
     if "sex" not in X or rings.min() <= 0:
@@ -140,15 +131,15 @@ def abalone(*, data: Path, folds: int = 5, seed: int = 0) -> Outcome:
     figure, ax = new_figure(size=(7.0, 3.6))
     prepare(ax).plot([name.replace(", ", ",\n") for name in errors], errors.T.to_numpy(), "o-")
     ax.set_ylabel("test RMSE of log rings, a line a fold")
-    return Outcome({"errors": errors.rename_axis("fold").reset_index()}, {"errors": figure})
+    return Findings({"errors": errors.rename_axis("fold").reset_index()}, {"errors": figure})
 
 
 def prediction(
     *, data: Path, preset: str = "recommended", folds: int = 5, seed: int = 0
-) -> Outcome:
+) -> Findings:
     """The cross-validated error and interval coverage on a table, averaged and not."""
     splits = list(table_splits(*read_table(data), folds))
-    return Outcome(
+    return Findings(
         {
             name: score_splits(splits, preset=preset, average=average, random_state=seed)
             for name, average in (("averaged", True), ("best-model", False))

@@ -10,13 +10,13 @@ from scipy import linalg
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.folds import assign_folds
+from hdbayes.core.plotting import GREY, OURS, PEER, new_figure, prepare
 from hdbayes.core.types import NDArray
 from hdbayes.data import load_srbct, read_study
-from hdbayes.evaluation.plots.style import GREY, OURS, PEER, new_figure, prepare
-from hdbayes.evaluation.scores import calibration_table, classification_scores
 from hdbayes.evaluation.validation import cross_validate
-from hdbayes.experiments.outcome import Outcome
+from hdbayes.experiments.findings import Findings
 from hdbayes.models.gaussian import GaussianClassifier, simulate_gaussian
+from hdbayes.outcomes.scores import calibration_table, classification_scores
 
 _MODELS = {"corrected": True, "uncorrected": False}
 _COLOURS = {"corrected": OURS, "uncorrected": PEER}
@@ -35,7 +35,7 @@ def simulation(
     noise_df: float = 10.0,
     repeats: int = 5,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Li's model with and without the correction, on data drawn from it (section 3)."""
     dfs: dict[str, Any] = {"signal_df": signal_df, "noise_df": noise_df}
     rows, calibration = [], []
@@ -54,7 +54,7 @@ def simulation(
                 calibration.append(bins.assign(**case)[[*case, *bins]])
     scores = pd.DataFrame(rows).groupby(["k", "model"], as_index=False).mean()
     tables = {"scores": scores, "calibration": pd.concat(calibration, ignore_index=True)}
-    return Outcome(tables, {"scores": _plot_against_k(scores, truth["log_ratio"])})
+    return Findings(tables, {"scores": _plot_against_k(scores, truth["log_ratio"])})
 
 
 def srbct(
@@ -66,7 +66,7 @@ def srbct(
     signal_df: float = np.inf,
     noise_df: float = 2.0,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Li's model on random subsets of the SRBCT genes, whitened in each fold (section 4)."""
     study, rng = load_srbct(), np.random.default_rng(seed)
     X, y = np.asarray(study.X), np.unique(np.asarray(study.y), return_inverse=True)[1]
@@ -84,7 +84,7 @@ def srbct(
         rows += [{"subset": subset, "model": n} | _scores(p, y, loss) for n, p in held_out.items()]
     scores = pd.DataFrame(rows)
     means = scores.drop(columns="subset").groupby("model", as_index=False).mean()
-    return Outcome({"scores": scores, "means": means}, {"errors": _plot_errors(scores)})
+    return Findings({"scores": scores, "means": means}, {"errors": _plot_errors(scores)})
 
 
 def noise(
@@ -95,7 +95,7 @@ def noise(
     n_features: int = 5000,
     repeats: int = 12,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Two classes that the features know nothing of, where the best log loss is 0.693."""
     models = {
         "default": GaussianClassifier(k),
@@ -108,12 +108,12 @@ def noise(
         for name, model in models.items():
             probabilities = model.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
             rows.append({"model": name} | classification_scores(probabilities, y[n_train:]))
-    return Outcome({"scores": pd.DataFrame(rows).groupby("model", as_index=False)[_SCORES].mean()})
+    return Findings({"scores": pd.DataFrame(rows).groupby("model", as_index=False)[_SCORES].mean()})
 
 
 def studies(
     *, data: Path, k: tuple[int, ...] = (10, 50), steps: bool = False, seed: int = 0
-) -> Outcome:
+) -> Findings:
     """Five-fold scores on every study in a folder; with `steps`, as each addition is made."""
     paths = sorted(Path(data).glob("*.csv.gz"))
     if not paths:
@@ -130,7 +130,7 @@ def studies(
                 rows.append(case | {score: result.scores[score] for score in _SCORES})
     scores = pd.DataFrame(rows)
     means = scores.groupby(["k", "model"], as_index=False, sort=False)[_SCORES].mean()
-    return Outcome({"scores": scores, "means": means})
+    return Findings({"scores": scores, "means": means})
 
 
 def _paper_model(k: int, name: str, **options: Any) -> GaussianClassifier:

@@ -4,9 +4,8 @@ import re
 import time
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -17,13 +16,13 @@ from hdbayes.compression.context_tree import ContextTree
 from hdbayes.compression.matching import Families, pair_key
 from hdbayes.core.diagnostics import bulk_ess
 from hdbayes.core.errors import InputError
+from hdbayes.core.plotting import COLOURS, new_figure, prepare
 from hdbayes.core.precision import in_float64
-from hdbayes.core.types import Data, NDArray
-from hdbayes.data.sequences import read_sequences, windows
-from hdbayes.evaluation.plots.style import COLOURS, new_figure, prepare
-from hdbayes.evaluation.scores import classification_scores
-from hdbayes.experiments.outcome import Outcome
+from hdbayes.core.types import NDArray
+from hdbayes.data.studies.sequences import read_sequences, windows
+from hdbayes.experiments.findings import Findings, TrainAndTest
 from hdbayes.kernels.chain import Schedule
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.interactions import (
     InteractionClassifier,
     SequenceClassifier,
@@ -33,41 +32,26 @@ from hdbayes.models.interactions import (
 from hdbayes.models.interactions.base import PatternClassifier
 from hdbayes.models.interactions.predict import class_probabilities
 from hdbayes.models.interactions.program import priors_of
-from hdbayes.models.interactions.sampling import Run, sample_posterior
+from hdbayes.models.interactions.sampling import sample_posterior
+from hdbayes.outcomes.scores import classification_scores
 
 _ORDERS = (1, 2, 3, 4, 5, 7, 12, 15, 17, 20)
 _PRIORS = {"cauchy": ("cauchy",), "gaussian": ("gaussian",), "both": ("cauchy", "gaussian")}
 
 
-class Split(NamedTuple):
-    """Training cases, and test cases."""
-
-    X: Data
-    y: NDArray
-    X_test: Data
-    y_test: NDArray
-
-    @classmethod
-    def first(cls, n_train: int, X: NDArray, y: NDArray) -> "Split":
-        """Train on the first cases, and test on the rest."""
-        if not 0 < n_train < len(y):
-            raise InputError(f"n_train must leave some of the {len(y):,} cases for testing.")
-        return cls(X[:n_train], y[:n_train], X[n_train:], y[n_train:])
-
-
-def hmm_split(n_train: int, n_test: int, seed: int) -> Split:
+def hmm_split(n_train: int, n_test: int, seed: int) -> TrainAndTest:
     """Sequences from the papers' hidden Markov model."""
-    return Split.first(n_train, *simulate_hmm(n_train + n_test, random_state=seed)[:2])
+    return TrainAndTest.first(n_train, *simulate_hmm(n_train + n_test, random_state=seed)[:2])
 
 
-def english_split(path: Path, n_train: int, n_test: int, order: int = 20) -> Split:
+def english_split(path: Path, n_train: int, n_test: int, order: int = 20) -> TrainAndTest:
     """Windows of a text, coded as vowel (V), consonant (C) or a run of anything else (_)."""
     text = re.sub("[^a-z]+", "_", read_sequences(path)[0].symbols.lower())
     coded = re.sub("[a-z]", "C", re.sub("[aeiou]", "V", text))
-    return Split.first(n_train, *windows(coded[: n_train + n_test + order], order))
+    return TrainAndTest.first(n_train, *windows(coded[: n_train + n_test + order], order))
 
 
-def assess(model: PatternClassifier, split: Split) -> dict[str, Any]:
+def assess(model: PatternClassifier, split: TrainAndTest) -> dict[str, Any]:
     """Fit a model, and give its size, its test scores and the state of its chains."""
     began = time.process_time()
     model.fit(split.X, split.y)
@@ -96,7 +80,7 @@ def hmm(
     n_test: int = 5000,
     num_samples: int = 500,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Compression and prediction by order, on a hidden Markov model (Li and Neal, section 4.2)."""
     split = hmm_split(n_train, n_test, seed)
     return _by_order(SequenceClassifier, split, orders, priors, num_samples, seed)
@@ -111,7 +95,7 @@ def english(
     n_test: int = 2910,
     num_samples: int = 500,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Compression and prediction by order, on English text (Li and Neal, section 4.3)."""
     split = english_split(data, n_train, n_test, max(orders))
     return _by_order(SequenceClassifier, split, orders, priors, num_samples, seed)
@@ -125,9 +109,9 @@ def cauchy_table(
     n_test: int = 5000,
     num_samples: int = 500,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Prediction by order, on a table drawn from the Cauchy model (Li, section 3.5.3)."""
-    split = Split.first(n_train, *simulate_table(n_train + n_test, random_state=seed)[:2])
+    split = TrainAndTest.first(n_train, *simulate_table(n_train + n_test, random_state=seed)[:2])
     return _by_order(InteractionClassifier, split, orders, priors, num_samples, seed)
 
 
@@ -138,7 +122,7 @@ def reduction(
     orders: tuple[int, ...] = (1, 2, 3, 4),
     n_samples: int = 200,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """How far the patterns of random tables are compressed (Li, section 3.5.2)."""
     generator, rows = np.random.default_rng(seed), []
     for symbols, features in product(n_symbols, n_features):
@@ -150,7 +134,7 @@ def reduction(
     table["ratio"] = table["groups"] / table["patterns"]
     widest = table[table["features"] == max(n_features)]
     figure = _curves(widest, "order", "symbols", ["groups", "ratio"])
-    return Outcome({"reduction": table}, {"reduction": figure})
+    return Findings({"reduction": table}, {"reduction": figure})
 
 
 @in_float64
@@ -162,14 +146,14 @@ def mixing(
     n_test: int = 5000,
     num_samples: int = 2500,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """The slice sampler with and without compression, on the HMM (Li and Neal, figures 6, 7)."""
     split = hmm_split(n_train, n_test, seed)
     groups, rows, lags = compress(split.X, order), [], []
-    run = Run("slice", Schedule(num_samples // 2, num_samples), 1, None, False, None)
+    sampling = Sampling("slice", Schedule(num_samples // 2, num_samples), 1, seed)
     priors = priors_of(groups, prior, "paper", continuous=False)
     for name, training in (("compressed", groups), ("original", _uncompressed(groups))):
-        found = sample_posterior(jax.random.key(seed), training, split.y - 1, 2, *priors, run)
+        found = sample_posterior(training, split.y - 1, 2, *priors, sampling)
         predicted = class_probabilities(training, found, groups.alphabet.encode(split.X_test))
         log_loss = classification_scores(predicted, split.y_test - 1)["log_loss"]
         rows.append((name, training.n_groups, log_loss, bulk_ess(found.log_sigma)[-1]))
@@ -178,7 +162,7 @@ def mixing(
     table = pd.DataFrame(rows, columns=["parameters", "number", "log_loss", "ess_of_last_sigma"])
     curves = pd.DataFrame(lags, columns=["parameters", "lag", "autocorrelation"])
     figure = _curves(curves, "lag", "parameters", ["autocorrelation"])
-    return Outcome({"mixing": table}, {"autocorrelation": figure})
+    return Findings({"mixing": table}, {"autocorrelation": figure})
 
 
 class _FullTree(ContextTree):
@@ -203,12 +187,12 @@ def _uncompressed(groups: Compression) -> Compression:
 
 def _by_order(
     estimator: type[SequenceClassifier | InteractionClassifier],
-    split: Split,
+    split: TrainAndTest,
     orders: tuple[int, ...],
     priors: str,
     num_samples: int,
     seed: int,
-) -> Outcome:
+) -> Findings:
     if priors not in _PRIORS:
         raise InputError(f"priors must be 'cauchy', 'gaussian' or 'both', not {priors!r}.")
     options: dict[str, Any] = {"num_warmup": 3 * num_samples // 5, "num_samples": num_samples}
@@ -218,7 +202,7 @@ def _by_order(
     )
     table.insert(4, "ratio", table["groups"] / table["patterns"])
     figure = _curves(table, "order", "prior", ["ratio", "log_loss", "error"])
-    return Outcome({"scores": table}, {"scores": figure})
+    return Findings({"scores": table}, {"scores": figure})
 
 
 def _curves(table: pd.DataFrame, x: str, by: str, columns: list[str]) -> Figure:

@@ -10,16 +10,16 @@ from sklearn.base import clone
 
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.options import check_choice, check_integer
+from hdbayes.core.plotting import COLOURS, new_figure, prepare
 from hdbayes.core.types import NDArray
-from hdbayes.evaluation.plots.spike_slab import plot_coefficients
-from hdbayes.evaluation.plots.style import COLOURS, new_figure, prepare
-from hdbayes.evaluation.scores import regression_scores
-from hdbayes.experiments.outcome import Outcome
+from hdbayes.experiments.findings import Findings
 from hdbayes.models.base import Simulation
 from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal
 from hdbayes.models.spike_slab.exact import enumerate_models
+from hdbayes.models.spike_slab.plots import plot_coefficients
 from hdbayes.models.spike_slab.problem import Hyperparameters
 from hdbayes.models.spike_slab.simulate import random_rows
+from hdbayes.outcomes.scores import regression_scores
 
 _AS_MEASURED: dict[str, Any] = {"fit_intercept": False, "standardize": False}
 _TEST_ROWS, _POOL_ROWS = 200, 200
@@ -41,7 +41,7 @@ def signal(
     n_groups: int = 128,
     gibbs_sweeps: int = 500,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Reconstruct a signal with four active groups of four from random measurements."""
     rows = []
     for (X, y, truth), rng in signals(repeats, n_samples, n_groups, seed):
@@ -59,7 +59,7 @@ def signal(
     runs = pd.DataFrame(rows, columns=["method", "relative error", "coverage", "converged"])
     figure, ax = new_figure(size=(7.0, 3.0))
     plot_coefficients(models["EP, learned hyperparameters"], truth["coef"], ax=ax)
-    return Outcome({"signal": _averaged(runs, ["method"])}, {"last-signal": figure})
+    return Findings({"signal": _averaged(runs, ["method"])}, {"last-signal": figure})
 
 
 def design(
@@ -71,7 +71,7 @@ def design(
     strategies: tuple[str, ...] = ("random", "pool", "free"),
     learn: bool = False,
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Add measurements one by one: at random, the best of a pool of 200, or in any direction."""
     check_integer("stop", stop, minimum=check_integer("start", start))
     rows = []
@@ -95,7 +95,7 @@ def design(
         ax.plot(curve["rows"], curve["relative error"], color=colour, label=strategy)
     prepare(ax).set(xlabel="measurements", ylabel="relative error", ylim=(0, None))
     ax.legend(frameon=False)
-    return Outcome({"design": table}, {"design": figure})
+    return Findings({"design": table}, {"design": figure})
 
 
 def noise(
@@ -105,7 +105,7 @@ def noise(
     n_groups: tuple[int, ...] = (128, 25, 10, 20, 50),
     group_size: tuple[int, ...] = (4, 4, 3, 5, 1),
     seed: int = 0,
-) -> Outcome:
+) -> Findings:
     """Count the default fits to pure noise that put some group above one half."""
     rows = []
     for n, G, size in zip(n_samples, n_groups, group_size, strict=True):
@@ -118,10 +118,10 @@ def noise(
             counts.append(np.sum(model.inclusion_ > 0.5))
         rows.append((n, G, size, repeats, np.count_nonzero(counts), max(counts)))
     columns = ["samples", "groups", "group size", "runs", "runs with a group", "most groups"]
-    return Outcome({"noise": pd.DataFrame(rows, columns=columns)})
+    return Findings({"noise": pd.DataFrame(rows, columns=columns)})
 
 
-def enumeration(*, repeats: int = 20, n_groups: int = 10, seed: int = 0) -> Outcome:
+def enumeration(*, repeats: int = 20, n_groups: int = 10, seed: int = 0) -> Findings:
     """Measure EP's error against the exact sum over all models, for groups of three."""
     rng, groups = np.random.default_rng(seed), np.arange(3 * n_groups) // 3
     hyper = Hyperparameters(1.0, 1.0, 0.25)
@@ -141,10 +141,10 @@ def enumeration(*, repeats: int = 20, n_groups: int = 10, seed: int = 0) -> Outc
     runs = pd.DataFrame(rows, columns=["design", "inclusion error", "log evidence error"])
     table = runs.groupby("design", sort=False).agg(["median", "max"])
     table.columns = [", ".join(pair) for pair in table.columns]
-    return Outcome({"enumeration": table.reset_index()})
+    return Findings({"enumeration": table.reset_index()})
 
 
-def table(*, data: Path, seed: int = 0) -> Outcome:
+def table(*, data: Path, seed: int = 0) -> Findings:
     """Cross-validate on a real table whose columns are grouped by the stem of their names."""
     X, y, groups = read_table(data)
     options: dict[str, dict[str, Any]] = {
@@ -161,7 +161,7 @@ def table(*, data: Path, seed: int = 0) -> Outcome:
             density = model.log_predictive_density(X[test], y[test])
             rows.append({"method": name} | regression_scores(y[test], mean, interval, density))
     scores = pd.DataFrame(rows).groupby("method", sort=False).mean()
-    return Outcome({"table": scores.reset_index()})
+    return Findings({"table": scores.reset_index()})
 
 
 def signals(

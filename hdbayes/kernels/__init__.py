@@ -16,20 +16,7 @@ if TYPE_CHECKING:
     from hdbayes.kernels.slice_kernel import Slice
 else:
     # NumPyro takes seconds to import, and most of the kernels do without it.
-    __getattr__, __dir__ = lazy_names(
-        __name__,
-        {
-            "chain": ["Chains", "Schedule", "run_chains"],
-            "checkpoint": ["checkpoints"],
-            "clock": ["Clock"],
-            "conjugate": ["draw_gamma", "draw_index", "draw_mean", "draw_variance"],
-            "invariance": ["Invariance", "check_invariance"],
-            "polya_gamma": ["draw_polya_gamma"],
-            "quadrature": ["Rule", "gauss_hermite", "gauss_legendre", "trapezoid"],
-            "slice": ["SliceInfo", "SliceState", "slice_step", "slice_sweep", "tune_width"],
-            "slice_kernel": ["Slice"],
-        },
-    )
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "Chains",

@@ -1,23 +1,32 @@
 """What the screened classifiers share: one pass over the data, then a fit to what it kept."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import clone
 
-from hdbayes.core.columns import BadValueError, Columns, as_columns
-from hdbayes.core.errors import InputError, counted, warn
-from hdbayes.core.features import column_names, find_features, require_width
+from hdbayes.core.columns import Aligned, BadValueError, Columns, as_columns, dense
+from hdbayes.core.errors import InputError, collect_warnings, counted, warn
 from hdbayes.core.options import check_flag, check_integer, check_threshold
 from hdbayes.core.summary import Summary
-from hdbayes.core.targets import encode_classes, encode_groups, require_replicates
+from hdbayes.core.targets import encode_groups, require_replicates
 from hdbayes.core.types import Data, Matrix, NDArray
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.base import Classifier
+from hdbayes.models.centroids import ShrunkenCentroids
 from hdbayes.models.profile import profile_features
+from hdbayes.models.refitting import CENTROIDS, UNCORRECTED, Refitter
+from hdbayes.models.selecting import SelectingModel
+from hdbayes.models.state import Fit, Inputs
+from hdbayes.outcomes import Classes, Dataset
 from hdbayes.selection.survey import Scorer, Screen, Survey, survey_columns
+
+# The baseline shrinks this many of the screen's leaders, and is skipped for larger panels.
+_CENTROID_POOL = 300
 
 
 class Training(NamedTuple):
@@ -26,27 +35,28 @@ class Training(NamedTuple):
     Cross-validation can leave a class with one training sample, or with none.
     """
 
-    classes: NDArray
-    y: NDArray  # indices into `classes`
+    outcome: Classes
     rows: NDArray  # True for the samples to learn from
     groups: NDArray | None
 
+    @property
+    def seen(self) -> Classes:
+        """The classes of the samples to learn from."""
+        return self.outcome.take(self.rows)
 
-class ScreenedClassifier(Classifier):
+
+class ScreenedClassifier(Classifier, SelectingModel):
     """A classifier that keeps a few features, and accounts for the ones that it dropped.
 
     A fit has two stages, so that one pass can serve many fits: `survey_for` ranks the features
     for every set of rows that any of them needs, and `_fit_surveyed` never sees the full data.
     """
 
-    k: int | None
+    _engines: ClassVar[tuple[str, ...]]
     threshold: float | None
     n_candidates: int | None
     correct: bool
     progress: bool
-
-    selected_: NDArray
-    threshold_: float
 
     def fit(self, X: Data, y: Data, groups: Data = None) -> Self:
         """Screen the features, and fit the model to those that are kept.
@@ -55,43 +65,23 @@ class ScreenedClassifier(Classifier):
         ----------
         X : array-like of shape (n_samples, n_features)
             An array, data frame or sparse matrix, or anything that slices by columns: a memory
-            map, a Zarr or Dask array, an AnnData, a ``bed_reader.open_bed``. NaN is missing.
+            map, a Zarr or Dask array, an AnnData, a ``bed_reader.open_bed``. NaN is missing, and
+            gives no evidence. To predict, a data frame needs only the kept features, by name.
         y : array-like of shape (n_samples,)
             Class labels.
         groups : array-like of shape (n_samples,), optional
             Samples that belong together, such as a patient's. Inner folds keep them together.
         """
+        self._forget()
         columns = as_columns(X)
         training = self._training(y, groups, columns.shape[0])
         return self._fit_surveyed(survey_for([self], columns, [training]), training)
 
-    def predict_proba(self, X: Data) -> NDArray:
-        """Return class probabilities, in the order of ``classes_``.
-
-        A data frame is matched by name and needs only the kept features. An array is matched by
-        position, at full width. A missing value (NaN) gives no evidence.
-        """
-        return self._predict_named(self._kept_values(X))
-
     def summary(self) -> Summary:
-        """Describe the screen, and list the kept features with their class means."""
-        check_is_fitted(self)
-        means = self._profile.class_means
-        direction = self._profile.directions(self.classes_)
-        panel = pd.DataFrame({"feature": self.selected_names_, "direction": direction})
-        for name, class_means in zip(self.classes_, means, strict=True):
-            panel[f"mean in {name}"] = class_means
+        """Describe the screen and the posterior, and list the kept features."""
         kept = f"{counted(len(self.selected_), 'feature')} kept of {self.n_features_in_:,}."
-        return Summary([f"{type(self).__name__}: {kept}", *self._notes()], {"Panel": panel})
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.input_tags.sparse = True
-        return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_profile")
+        notes = [f"{type(self).__name__}: {kept}", *self._notes(), *self._fitted.diagnostics]
+        return Summary(notes, {"Panel": self._panel_table(), **self._tables()})
 
     # What a family supplies.
 
@@ -100,16 +90,24 @@ class ScreenedClassifier(Classifier):
         """The score that ranks features, within each of several (sets, samples) row masks."""
 
     @abstractmethod
-    def _fit(self, survey: Survey, training: Training) -> None:
-        """Learn the model, and set ``selected_`` and ``threshold_``."""
+    def _learn(self, survey: Survey, training: Training) -> tuple[NDArray, Any]:
+        """Return the columns of the panel, and the family's record."""
 
     @abstractmethod
     def _predict_kept(self, values: Matrix) -> NDArray:
         """Class probabilities from the columns ``selected_``, which may be sparse or hold NaN."""
 
+    @abstractmethod
     def _notes(self) -> list[str]:
         """Sentences for the summary."""
-        return []
+
+    @abstractmethod
+    def _strength(self) -> tuple[str, NDArray]:
+        """The name and the draws of the hyperparameter that the correction acts on."""
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The summary's tables besides the panel."""
+        return {}
 
     def _screen_size(self) -> int | None:
         """The most features that the screen may keep."""
@@ -127,62 +125,95 @@ class ScreenedClassifier(Classifier):
         if self.threshold is not None:
             check_threshold(self.threshold)
         check_flag("correct", self.correct)
+        Sampling.of(self, self._engines, seeded=False)
 
-    # What a family, and cross-validation, can call.
+    # What the families share.
 
-    def _screen(self, survey: Survey, rows: NDArray) -> Screen:
+    def _screen(self, survey: Survey, training: Training) -> Screen:
         """This model's screen of one of its row sets."""
-        return survey.screen(rows, self._screen_size(), self.threshold, self.n_candidates)
+        found = survey.screen(training.rows, self._screen_size(), self.threshold, self.n_candidates)
+        return found._replace(class_sizes=training.seen.sizes)
 
     def _training(self, y: Data, groups: Data, n_samples: int) -> Training:
         binary = not self.__sklearn_tags__().classifier_tags.multi_class
-        classes, codes = encode_classes(y, n_samples, binary=binary)
-        require_replicates(classes, codes)
-        return Training(classes, codes, np.ones(n_samples, bool), encode_groups(groups, n_samples))
+        outcome = Classes.of(y, n_samples, binary=binary)
+        require_replicates(outcome.classes, outcome.codes)
+        return Training(outcome, np.ones(n_samples, bool), encode_groups(groups, n_samples))
 
     def _fit_surveyed(self, survey: Survey, training: Training) -> Self:
-        self.__dict__.pop("_profile", None)
-        self.classes_, self.n_features_in_ = training.classes, survey.n_features
-        self._fit(survey, training)
-        self.selected_names_ = survey.labels(self.selected_)
-        self._match_by_name = survey.names is not None
-        values = survey.values(self.selected_, training.rows)
-        self._profile = profile_features(values, training.y[training.rows], len(self.classes_))
-        self._class_sizes = self._profile.class_sizes
-        if len(self.selected_) == 0:
+        with self._fitting():
+            (kept, learned), seen = self._learn(survey, training), training.seen
+            values = survey.values(kept, training.rows)
+            profile = profile_features(values, seen.codes, len(seen.classes))
+            names = None if survey.names is None else survey.labels(kept)
+            inputs = Inputs(survey.n_features, names, kept, profile)
+            self._state = Fit(inputs, learned, seen.classes, seen.sizes)
+        if len(kept) == 0:
             warn(
                 "No feature passed the screen, so the model predicts the class frequencies. "
                 "Lower threshold, or check that the features vary."
             )
         return self
 
-    def _predict_named(self, values: Matrix) -> NDArray:
-        """`_predict_kept`, with the feature's name in any error."""
+    def _probabilities(self, aligned: Matrix) -> NDArray:
         try:
-            return self._predict_kept(values)
+            return self._predict_kept(aligned)
         except BadValueError as error:
             raise error.named(self.selected_names_) from None
 
-    def _kept_values(self, X: Data) -> Matrix:
-        check_is_fitted(self)
-        if isinstance(X, pd.DataFrame) and self._match_by_name:  # Other columns may hold text.
-            kept = X.iloc[:, self._positions(column_names(X))]
-            if kept.shape[1] == 0:
-                return np.empty((len(X), 0))
-            return as_columns(kept).take(np.arange(kept.shape[1]))
-        columns = as_columns(X)
-        if columns.names is self.selected_names_:  # Already cut down to the panel.
-            return columns.take(np.arange(len(self.selected_)))
-        if columns.names is not None and self._match_by_name:
-            return columns.take(self._positions(columns.names))
-        require_width(self, columns.shape[1])
-        return columns.take(self.selected_)
+    def _panel_table(self) -> pd.DataFrame:
+        direction = self._profile.directions(self.classes_)
+        panel = pd.DataFrame({"feature": self.selected_names_, "direction": direction})
+        for name, class_means in zip(self.classes_, self._profile.class_means, strict=True):
+            panel[f"mean in {name}"] = class_means
+        return panel
 
-    def _positions(self, names: Any) -> NDArray:
-        unmoved = len(names) == self.n_features_in_ and np.array_equal(
-            names[self.selected_], self.selected_names_
-        )
-        return self.selected_ if unmoved else find_features(self.selected_names_, names)
+    def _methods(self) -> list[str]:
+        conditioned = "The posterior was conditioned on all other features having been dropped."
+        return [conditioned] if self.correct else []
+
+    def _figures(self, rivals: Mapping[str, Any]) -> dict[str, Any]:
+        from hdbayes.models.screened_plots import screened_figures
+
+        return screened_figures(self, rivals.get(UNCORRECTED))
+
+    def _refitter(
+        self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
+    ) -> Refitter:
+        everyone = self._training(data.outcome.y, data.groups, len(data.outcome))
+        trainings = [everyone._replace(rows=rows) for rows in row_sets]
+        models = [clone(self).set_params(k=size) for size in sizes]
+        survey = survey_for(models, data.X, trainings, _CENTROID_POOL if compare else 1)
+        centroids = None not in sizes and max(sizes) <= _CENTROID_POOL
+        return _SurveyedRefitter(clone(self), everyone, survey, centroids)
+
+
+@dataclass(frozen=True)
+class _SurveyedRefitter:
+    """Fits any surveyed set of rows, without the data."""
+
+    model: ScreenedClassifier
+    training: Training
+    survey: Survey
+    centroids: bool
+
+    def fit(self, rows: NDArray, size: int | None, **options: object) -> ScreenedClassifier:
+        model = clone(self.model).set_params(k=size, **options)
+        return model._fit_surveyed(self.survey, self.training._replace(rows=rows))
+
+    def rivals(self, rows: NDArray, size: int | None) -> dict[str, Any]:
+        """The model with no factor and no inner folds; and shrunken centroids."""
+        off = dict.fromkeys({"correct", "calibrate"} & self.model.get_params().keys(), False)
+        with collect_warnings():  # They would repeat the model's own.
+            rivals: dict[str, Any] = {UNCORRECTED: self.fit(rows, size, **off)}
+        if self.centroids and size is not None:
+            pool = self.survey.screen(rows, _CENTROID_POOL).kept
+            values, outcome = dense(self.survey.values(pool, rows)), self.training.outcome
+            rivals[CENTROIDS] = ShrunkenCentroids(pool, values, outcome.take(rows), size)
+        return rivals
+
+    def inputs(self, fitted: Any, rows: NDArray) -> Aligned:
+        return Aligned(self.survey.values(fitted.selected_, rows))
 
 
 def survey_for(
@@ -208,9 +239,8 @@ def survey_for(
     sizes = [model._screen_size() for model in models]
     return survey_columns(
         columns,
-        trainings[0].y,
         row_sets,
-        first._scorer(trainings[0].y, row_sets),
+        first._scorer(trainings[0].outcome.codes, row_sets),
         depth=None if None in sizes else max(least_depth, *filter(None, sizes)),
         threshold=first.threshold,
         progress=first.progress,

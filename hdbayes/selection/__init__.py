@@ -13,16 +13,6 @@ if TYPE_CHECKING:
     from hdbayes.selection.survey import Screen
 else:
     # Screening needs no JAX, and Dask's workers should not have to load it.
-    __getattr__, __dir__ = lazy_names(
-        __name__,
-        {
-            "correlation_probability": ["correlation_drop"],
-            "f_probability": ["f_drop"],
-            "factor": ["selection_factor"],
-            "screening": ["screen"],
-            "simulated": ["simulated_drop"],
-            "survey": ["Screen"],
-        },
-    )
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = ["Screen", "correlation_drop", "f_drop", "screen", "selection_factor", "simulated_drop"]

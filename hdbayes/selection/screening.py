@@ -6,8 +6,8 @@ import numpy as np
 
 from hdbayes.core.columns import as_columns
 from hdbayes.core.options import check_choice, check_integer, check_threshold
-from hdbayes.core.targets import encode_classes
 from hdbayes.core.types import Data, NDArray
+from hdbayes.outcomes import Classes
 from hdbayes.selection.correlation_score import CorrelationScorer
 from hdbayes.selection.f_score import FScorer
 from hdbayes.selection.survey import Scorer, Screen, survey_columns
@@ -61,10 +61,10 @@ def screen(
     if threshold is not None:
         check_threshold(threshold)
     columns = as_columns(X)
-    _, codes = encode_classes(y, columns.shape[0])
-    everyone = np.ones((1, len(codes)), bool)
-    scorer = _SCORERS[score](codes, everyone)
+    classes = Classes.of(y, columns.shape[0])
+    everyone = np.ones((1, len(classes)), bool)
+    scorer = _SCORERS[score](classes.codes, everyone)
     survey = survey_columns(
-        columns, codes, everyone, scorer, depth=k, threshold=threshold, progress=progress
+        columns, everyone, scorer, depth=k, threshold=threshold, progress=progress
     )
-    return survey.screen(everyone[0], k, threshold)
+    return survey.screen(everyone[0], k, threshold)._replace(class_sizes=classes.sizes)

@@ -60,7 +60,6 @@ class Leaders(NamedTuple):
 class Survey:
     """The leaders of each row set, with their columns. Its size does not depend on the data's."""
 
-    y: NDArray
     n_features: int
     leaders: dict[bytes, Leaders]
     indices: NDArray  # ascending: every column that leads in some row set
@@ -91,7 +90,7 @@ class Survey:
             threshold=cut,
             n_dropped=(n_candidates or leaders.n_candidates) - len(kept),
             n_tied=int(np.sum(tiers[order[len(kept) :]] == tiers[kept[-1]])) if cut_by_count else 0,
-            class_sizes=np.bincount(self.y[rows], minlength=self.y.max() + 1),
+            class_sizes=np.empty(0, np.intp),
         )
 
     def values(self, indices: NDArray, rows: NDArray) -> Matrix:
@@ -110,7 +109,6 @@ class Survey:
 
 def survey_columns(
     columns: Columns,
-    y: NDArray,
     row_sets: NDArray,
     scorer: Scorer,
     *,
@@ -131,7 +129,6 @@ def survey_columns(
             raise error.named(columns.names) from None
     indices = np.unique(np.concatenate([best.indices for best in leaders]))
     return Survey(
-        y=y,
         n_features=columns.shape[1],
         leaders={rows.tobytes(): best for rows, best in zip(row_sets, leaders, strict=True)},
         indices=indices,

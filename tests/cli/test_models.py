@@ -111,5 +111,7 @@ def test_ctrl_c_then_the_same_command_gives_the_same_draws(hdbayes):
     assert b"Traceback" not in process.communicate()[1]
     assert (process.returncode, Path("resumed").exists()) == (130, False)
     assert hdbayes(*resumable).status == hdbayes(*flags, "--out", "straight").status == 0
-    resumed, straight = (library.load(name)._draws["log_ratio"] for name in ("resumed", "straight"))
+    resumed, straight = (
+        library.load(name)._learned.draws["log_ratio"] for name in ("resumed", "straight")
+    )
     np.testing.assert_array_equal(resumed, straight)

@@ -13,8 +13,9 @@ from scipy import sparse
 from hdbayes import DataWarning, InputError, read_study
 from hdbayes.core import columns
 from hdbayes.core.columns import as_columns, dense
-from hdbayes.data import limits, reading
-from hdbayes.data.batch import line_up
+from hdbayes.data.inputs.batch import line_up
+from hdbayes.data.studies import reading
+from hdbayes.data.tables import limits
 
 VALUES = np.round(np.random.default_rng(0).normal(6, 2, (6, 9)), 3)
 SAMPLES, GENES, LABELS = [f"s{i}" for i in range(6)], [f"g{j}" for j in range(9)], list("aabbab")

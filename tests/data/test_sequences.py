@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdbayes import InputError
-from hdbayes.data.sequences import Record, read_sequences, window_names, windows
+from hdbayes.data.studies.sequences import Record, read_sequences, window_names, windows
 
 FASTA = "\n; a comment\n>one first record\nacgu\nAC-G\n\nNNNTTA\r\n>one\nGGRCA\n>empty\n"
 RECORDS = [

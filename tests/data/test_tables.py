@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from hdbayes import DataWarning, InputError, read_study
 from hdbayes.core.errors import collect_warnings
-from hdbayes.data.batch import line_up
-from hdbayes.data.cells import Numerals, detect_numerals
+from hdbayes.data.inputs.batch import line_up
+from hdbayes.data.tables.cells import Numerals, detect_numerals
 
 INPUTS = Path(__file__).parent / "inputs"
 with_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150)

@@ -10,8 +10,8 @@ from sklearn.naive_bayes import GaussianNB
 from hdbayes import DataWarning, GaussianClassifier, InputError, cross_validate, decide
 from hdbayes.core.columns import Columns
 from hdbayes.core.folds import assign_folds
-from hdbayes.evaluation.scores import calibration_table, classification_scores
 from hdbayes.evaluation.splits import Plan
+from hdbayes.outcomes.scores import calibration_table, classification_scores
 from tests.helpers import compilations
 
 
@@ -77,7 +77,9 @@ def test_noise_rarely_passes_for_signal():
 def test_repeats_leave_one_out_and_threads(study):
     model = GaussianClassifier(5, calibrate=False)
     once, twice = cross_validate(model, *study), cross_validate(model, *study, repeats=2, n_jobs=2)
-    np.testing.assert_array_equal(twice._held_out["this model"][0], once.probabilities)
+    np.testing.assert_array_equal(
+        twice._assessment.predictions["this model"][0], once.probabilities
+    )
     assert twice.scores != once.scores
     left_out = cross_validate(model, *study, folds="loo", compare=False)
     alone = model.fit(study[0][1:], study[1][1:]).predict_proba(study[0][:1])

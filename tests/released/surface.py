@@ -12,6 +12,7 @@ from pathlib import Path
 import hdbayes
 from hdbayes.cli import main
 from hdbayes.cli.app import app
+from hdbayes.models.families import FAMILIES
 from tests.estimators import ESTIMATORS, example, fitted
 
 HERE = Path(__file__).parent
@@ -86,7 +87,9 @@ def flags():
         for argument in app[command].assemble_argument_collection():
             if argument.parse and not argument.children:
                 for name in argument.names:
-                    found[f"{command} {name}"] = sorted(argument.get_choices() or [])
+                    found[f"{command} {name}"] = sorted(
+                        FAMILIES if name == "--model" else argument.get_choices() or []
+                    )
     return found
 
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from hdbayes.data.reading import read_study
-from hdbayes.data.study import Study
+from hdbayes.data.studies.reading import read_study
+from hdbayes.data.studies.study import Study
 
 SRBCT_PATH = Path(__file__).with_name("srbct.csv.gz")
 

@@ -5,36 +5,20 @@ from typing import TYPE_CHECKING
 from hdbayes.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from hdbayes.evaluation.plots.binary import plot_membership
-    from hdbayes.evaluation.plots.bwise import (
+    from hdbayes.evaluation.plots.validation import plot_by_k, plot_predictions, plot_reliability
+    from hdbayes.models.binary.plots import plot_membership
+    from hdbayes.models.bwise.plots import (
         plot_effect,
         plot_interaction,
         plot_residual_quantiles,
         plot_residuals,
         plot_terms,
     )
-    from hdbayes.evaluation.plots.interactions import plot_patterns, plot_sigma
-    from hdbayes.evaluation.plots.screened import plot_correction, plot_panel
-    from hdbayes.evaluation.plots.spike_slab import plot_coefficients, plot_inclusion
-    from hdbayes.evaluation.plots.validation import plot_by_k, plot_predictions, plot_reliability
+    from hdbayes.models.interactions.plots import plot_patterns, plot_sigma
+    from hdbayes.models.screened_plots import plot_correction, plot_panel
+    from hdbayes.models.spike_slab.plots import plot_coefficients, plot_inclusion
 else:
-    __getattr__, __dir__ = lazy_names(
-        __name__,
-        {
-            "binary": ["plot_membership"],
-            "bwise": [
-                "plot_effect",
-                "plot_interaction",
-                "plot_residual_quantiles",
-                "plot_residuals",
-                "plot_terms",
-            ],
-            "interactions": ["plot_patterns", "plot_sigma"],
-            "screened": ["plot_correction", "plot_panel"],
-            "spike_slab": ["plot_coefficients", "plot_inclusion"],
-            "validation": ["plot_by_k", "plot_predictions", "plot_reliability"],
-        },
-    )
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "plot_by_k",

@@ -1,5 +1,7 @@
 """Plots of cross-validation."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from hdbayes.core.errors import InputError
-from hdbayes.evaluation.plots.style import GREY, OURS, PEER, prepare
-from hdbayes.evaluation.plots.subject import require
-from hdbayes.evaluation.results import FREQUENCIES, ClassifierValidation, RegressorValidation
-from hdbayes.evaluation.screened_folds import MODEL, UNCORRECTED
+from hdbayes.core.plotting import GREY, OURS, PEER, Captioned, captioned, prepare, require
+from hdbayes.evaluation.assessment import MODEL
+from hdbayes.evaluation.results import ClassifierValidation, RegressorValidation, Validation
+from hdbayes.models.refitting import UNCORRECTED
+from hdbayes.outcomes import Classes, Continuous, Outcome
 
 _MOST_INTERVALS = 300
 _CLASSIFIER = "the result of cross_validate on a classifier"
@@ -35,21 +38,22 @@ def plot_reliability(validation: ClassifierValidation, *, ax: Axes | None = None
     return ax
 
 
-def plot_by_k(validation: ClassifierValidation, *, ax: Axes | None = None) -> Axes:
+def plot_by_k(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Plot the log loss at each panel size, with one standard error and the suggested size."""
-    table = require(validation, ClassifierValidation, _CLASSIFIER).by_k
+    table = require(validation, Validation, "the result of cross_validate").by_k
     if table is None:
         raise InputError("Only one panel size was tried. Pass k=[5, 10, 20] to cross_validate.")
     ax = prepare(ax)
-    ax.errorbar(table["k"], table["log loss"], table["standard error"], fmt="o-", color=OURS)
+    loss, baseline = table.columns[1], validation._outcome.baseline_name
+    ax.errorbar(table["k"], table[loss], table["standard error"], fmt="o-", color=OURS)
     chosen = table[table["k"] == validation.suggested_k]
-    ax.scatter(chosen["k"], chosen["log loss"], s=220, color="none", ec=PEER, label="suggested")
-    chance = validation.comparison.loc[FREQUENCIES, "log_loss"]
-    ax.axhline(chance, color=GREY, linewidth=1, linestyle="--", label=FREQUENCIES)
-    ax.set(xscale="log", xlabel="features in the panel", ylabel="held-out log loss")
+    ax.scatter(chosen["k"], chosen[loss], s=220, color="none", ec=PEER, label="suggested")
+    chance = validation.comparison.loc[baseline, validation._scores_by_size[0]]
+    ax.axhline(chance, color=GREY, linewidth=1, linestyle="--", label=baseline)
+    ax.set(xscale="log", xlabel="features in the panel", ylabel=f"held-out {loss}")
     ax.set_xticks(table["k"], table["k"].astype(str))
     ax.xaxis.set_minor_locator(NullLocator())
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(bottom=0 if table[loss].min() > 0 else None)
     ax.legend(frameon=False)
     return ax
 
@@ -71,3 +75,36 @@ def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None)
     ax.set(xlabel="held-out prediction", ylabel="observed")
     ax.legend(frameon=False, loc="upper left")
     return ax
+
+
+# For each outcome and file name: the plot, its caption and its size.
+_FIGURES: dict[type[Outcome], dict[str, tuple[Callable[..., Axes], str, tuple[float, float]]]] = {
+    Classes: {
+        "reliability": (
+            plot_reliability,
+            "Honest probabilities lie on the diagonal. Bars are 95% intervals.",
+            (4.2, 3.9),
+        )
+    },
+    Continuous: {
+        "predictions": (
+            plot_predictions,
+            "Each sample, predicted by a model that never saw it, with its 95% interval.",
+            (5.0, 4.0),
+        )
+    },
+}
+
+
+def score_figures(validation: Validation) -> dict[str, Captioned]:
+    """The figures of how well a model predicts, by file name."""
+    plots = dict(_FIGURES[type(validation._outcome)])
+    if validation.by_k is not None:
+        text = (
+            f"Held-out {validation._outcome.loss_name} at each panel size, with one standard error."
+        )
+        plots["by-k"] = plot_by_k, text, (4.4, 3.2)
+    return {
+        name: captioned(partial(plot, validation), text, size)
+        for name, (plot, text, size) in plots.items()
+    }

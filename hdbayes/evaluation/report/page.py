@@ -2,24 +2,25 @@
 
 import base64
 from collections.abc import Sequence
+from copy import copy
 from datetime import date
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hdbayes import __version__
 from hdbayes.core.errors import InputError
 from hdbayes.core.files import PathLike, write_text
+from hdbayes.core.plotting import Captioned
 from hdbayes.core.summary import cell_text
-from hdbayes.data.study import Study
-from hdbayes.evaluation.report.figures import Captioned, render, validation_figures
+from hdbayes.data.studies.study import Study
+from hdbayes.evaluation.plots.validation import score_figures
+from hdbayes.evaluation.report.figures import model_figures, render
 from hdbayes.evaluation.report.methods import describe_methods
-from hdbayes.evaluation.results import ClassifierValidation, RegressorValidation, Validation
-from hdbayes.models.screened import ScreenedClassifier
+from hdbayes.evaluation.results import Validation
+from hdbayes.models.protocol import diagnostics_of, traits_of
 from hdbayes.models.transformed import innermost
 
 _MOST_ROWS = 60
-_WORST_PREDICTIONS = 10
 
 
 def write_report(
@@ -60,56 +61,26 @@ def report_html(
         lstrip_blocks=True,
     )
     environment.filters |= {"cell": cell_text, "data_uri": _data_uri}
-    model = validation.model
-    summary = validation.summary()
+    environment.globals["most_rows"] = _MOST_ROWS
+    validation, model, panel = copy(validation), validation.model, validation.panel
+    validation.samples = study.samples
     methods, references = describe_methods(validation)
-    return environment.get_template("template.html").render(
+    return environment.get_template(validation._template).render(
         study=study,
         validation=validation,
-        verdict=summary.notes,
-        scores=next(iter(summary.tables.values())),
-        warnings=warnings,
-        figures=validation_figures(validation, study),
+        warnings=list(dict.fromkeys([*warnings, *diagnostics_of(model)])),
+        figures=score_figures(validation),
+        model_figures=model_figures(validation, study),
         fit=None if model is None else model.summary(),
         model_name="Model" if model is None else type(innermost(model)).__name__,
-        screened=isinstance(innermost(model), ScreenedClassifier),
+        selects=traits_of(model).selects,
+        panel=None if panel is None else study._with_symbols(panel),
         methods=methods,
         references=references,
         command=command or repr(model),
-        seed=validation._plan.seed,
         version=__version__,
         today=date.today().isoformat(),
-        most_rows=_MOST_ROWS,
-        **_details(validation, study),
     )
-
-
-def _details(validation: Validation, study: Study) -> dict[str, Any]:
-    scores = validation.scores
-    if isinstance(validation, RegressorValidation):
-        table = validation.predictions.reset_index()
-        misses = (table["observed"] - table["prediction"]).abs()
-        headline = {
-            "RMSE": f"{scores['rmse']:.4g}",
-            "log predictive density": f"{scores['log_predictive_density']:.3f}",
-            "inside 95% intervals": f"{scores['coverage']:.1%}",
-        }
-        worst = table.loc[misses.nlargest(_WORST_PREDICTIONS).index]
-        return {"classifier": False, "headline": headline, "doubtful": worst, "panel": None}
-    assert isinstance(validation, ClassifierValidation)
-    headline = {
-        "error": f"{scores['error']:.1%}",
-        "error that it expects": f"{scores['expected_error']:.1%}",
-        "log loss": f"{scores['log_loss']:.3f}",
-        "AUC": f"{scores['auc']:.3f}",
-    }
-    return {
-        "classifier": True,
-        "headline": headline,
-        "doubtful": validation.doubtful.assign(sample=lambda t: study.samples[t.index]),
-        "panel": None if validation.panel is None else study._with_symbols(validation.panel),
-        "calibration": validation.summary().tables["Calibration"],
-    }
 
 
 def _data_uri(captioned: Captioned) -> str:

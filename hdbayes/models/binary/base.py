@@ -1,49 +1,67 @@
 """What the two binary classifiers share: the screen, the cuts, and the words about alpha."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
+from hdbayes.core.archive import record
 from hdbayes.core.columns import BLOCK_VALUES, BadValueError
 from hdbayes.core.errors import InputError, counted
-from hdbayes.core.options import check_choice, check_flag, check_integer, check_number
-from hdbayes.core.summary import Summary
-from hdbayes.core.types import Matrix, NDArray, Seed
-from hdbayes.kernels.chain import Schedule
+from hdbayes.core.options import check_choice, check_number
+from hdbayes.core.types import Matrix, NDArray
+from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.references import LI_2007
 from hdbayes.models.screened import ScreenedClassifier, Training
+from hdbayes.models.state import stored
 from hdbayes.selection.bits import Binarize, Bits, learn_cuts, to_bits
 from hdbayes.selection.correlation_score import CorrelationScorer
 from hdbayes.selection.survey import Scorer, Screen, Survey
+
+
+@record("binary.state")
+class BinaryState(NamedTuple):
+    """What a fit learned."""
+
+    screen: Screen
+    cuts: NDArray | None
+    draws: dict[str, NDArray]
+    predictor: Any
+    sample_stats: dict[str, NDArray] | None = None
+    seed: int = 0
+    y: NDArray | None = None
 
 
 class BinaryFeatureClassifier(ScreenedClassifier):
     """A screened classifier of binary features, whose posterior has a scalar ``alpha``."""
 
     binarize: Binarize
-    num_warmup: int
-    num_samples: int
-    num_chains: int
-    n_jobs: int | None
-    random_state: Seed
-
-    cuts_: NDArray | None
-    _draws: dict[str, NDArray]
-    _predictor: Any
-
-    def summary(self) -> Summary:
-        """Describe the screen and the posterior, and list the kept features."""
-        summary = super().summary()
-        panel = summary.tables["Panel"]
-        panel.insert(2, "correlation", self._screened.scores)
-        if self.cuts_ is not None:
-            panel.insert(3, "cut", self.cuts_.round(12) + 0.0)
-        return Summary(summary.notes, summary.tables)
+    _references = (LI_2007,)
+    _model_words: ClassVar[str]
+    _learned: BinaryState
+    threshold_, cuts_ = stored("learned.screen.threshold"), stored("learned.cuts")
 
     @abstractmethod
-    def _fit_bits(self, bits: Bits, y: NDArray, found: Screen) -> None:
-        """Set ``_draws`` and ``_predictor`` from the kept features of the training samples."""
+    def _fit_bits(
+        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
+    ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
+        """The draws, the predictor and the sampler's statistics, given the kept features."""
+
+    def _panel_table(self) -> pd.DataFrame:
+        panel = super()._panel_table()
+        panel.insert(2, "correlation", self._learned.screen.scores)
+        if self.cuts_ is not None:
+            panel.insert(3, "cut", self.cuts_.round(12) + 0.0)
+        return panel
+
+    def _strength(self) -> tuple[str, NDArray]:
+        return "log alpha (larger is weaker signal)", np.log(self._learned.draws["alpha"].ravel())
+
+    def _methods(self) -> list[str]:
+        ranked = "Binary features were ranked by their correlation with the class, and those kept"
+        return [f"{ranked} were given {self._model_words} (Li 2007).", *super()._methods()]
 
     def _scorer(self, y: NDArray, row_sets: NDArray) -> Scorer:
         return CorrelationScorer(y, row_sets, self.binarize)
@@ -58,19 +76,13 @@ class BinaryFeatureClassifier(ScreenedClassifier):
             raise InputError(
                 f"threshold is a correlation, from 0 to 1, but it is {self.threshold}."
             )
-        check_integer("num_chains", self.num_chains)
-        check_flag("progress", self.progress)
-        self._schedule()
 
-    def _schedule(self) -> Schedule:
-        return Schedule(self.num_warmup, self.num_samples)
-
-    def _fit(self, survey: Survey, training: Training) -> None:
-        found = self._screen(survey, training.rows)
-        values = survey.values(found.kept, training.rows)
-        self.cuts_ = learn_cuts(values, self.binarize)
-        self._screened, self.selected_, self.threshold_ = found, found.kept, found.threshold
-        self._fit_bits(to_bits(values, self.cuts_), training.y[training.rows], found)
+    def _learn(self, survey: Survey, training: Training) -> tuple[NDArray, BinaryState]:
+        found, sampling = self._screen(survey, training), Sampling.of(self, self._engines)
+        values, y = survey.values(found.kept, training.rows), training.seen.codes
+        cuts = learn_cuts(values, self.binarize)
+        draws, predictor, stats = self._fit_bits(to_bits(values, cuts), y, found, sampling)
+        return found.kept, BinaryState(found, cuts, draws, predictor, stats, sampling.seed, y)
 
     def _drop_arguments(self, found: Screen) -> dict[str, Any] | None:
         """What a drop probability is built from, or None if there is nothing to correct for."""
@@ -92,11 +104,11 @@ class BinaryFeatureClassifier(ScreenedClassifier):
                 bits = to_bits(values[start : start + step], self.cuts_)
             except BadValueError as error:
                 raise BadValueError(start + error.row, error.column, error.problem) from None
-            parts.append(self._predictor.predict(bits))
+            parts.append(self._learned.predictor.predict(bits))
         return np.concatenate(parts)
 
     def _notes(self) -> list[str]:
-        notes, n_dropped = [], self._screened.n_dropped
+        notes, n_dropped = [], self._learned.screen.n_dropped
         if self.binarize is not None:
             cut = "its training median" if self.binarize == "median" else f"{self.binarize:g}"
             notes.append(f"A feature counts as 1 above {cut}.")
@@ -110,7 +122,7 @@ class BinaryFeatureClassifier(ScreenedClassifier):
                 if self.correct
                 else "The probabilities ignore that (correct=False), and are too extreme."
             )
-        low, median, high = np.quantile(self._draws["alpha"], [0.05, 0.5, 0.95])
+        low, median, high = np.quantile(self._learned.draws["alpha"], [0.05, 0.5, 0.95])
         notes.append(
             f"Alpha is {_size(median)} (90% interval {_size(low)} to {_size(high)}). The larger "
             "it is, the less a typical feature tells."

@@ -22,14 +22,14 @@ MISSING = -1
 Counts: TypeAlias = Int[Array, "components 2 columns"]
 
 
-class State(NamedTuple):
+class MixtureState(NamedTuple):
     """All that a chain carries from one step to the next."""
 
     labels: Int[Array, " samples"]
     log_alpha: Float[Array, " 2"]  # of the features, and of the class
 
 
-class Problem(NamedTuple):
+class MixtureProblem(NamedTuple):
     """The data of a mixture. Rows of padding come last."""
 
     bits: Int[Array, "samples columns"]
@@ -53,13 +53,13 @@ class Problem(NamedTuple):
         both = jnp.arange(2, dtype=jnp.int8)
         return ((both == label)[:, None, None] & (self.bits[i] == both[:, None])).astype(jnp.int32)
 
-    def alphas(self, state: State) -> Float[Array, " columns"]:
+    def alphas(self, state: MixtureState) -> Float[Array, " columns"]:
         """The alpha of each column."""
         alpha, class_alpha = jnp.exp(state.log_alpha)
         return jnp.full(self.bits.shape[1], alpha).at[-1].set(class_alpha)
 
 
-def tally(labels: Int[Array, " samples"], problem: Problem) -> Counts:
+def tally(labels: Int[Array, " samples"], problem: MixtureProblem) -> Counts:
     """Count from scratch."""
     empty = jnp.zeros((2, 2, problem.bits.shape[1]), jnp.int32)
     return jax.lax.fori_loop(
@@ -72,7 +72,7 @@ def split_of(counts: Counts) -> Int[Array, " 2"]:
     return counts[1, :, -1]
 
 
-def theta_log_weights(state: State, counts: Counts, problem: Problem) -> Array:
+def theta_log_weights(state: MixtureState, counts: Counts, problem: MixtureProblem) -> Array:
     """The (columns, nodes) joint log probability of a column's bits and a node of its theta."""
     theta, length = jnp.asarray(problem.rule.nodes), len(problem.bits) + 1
     parts = zip(state.log_alpha, [counts[..., :-1], counts[..., -1:]], strict=True)
@@ -80,7 +80,7 @@ def theta_log_weights(state: State, counts: Counts, problem: Problem) -> Array:
     return jnp.concatenate(each) + jnp.log(problem.rule.weights)
 
 
-def log_density(state: State, problem: Problem) -> Float[Array, ""]:
+def log_density(state: MixtureState, problem: MixtureProblem) -> Float[Array, ""]:
     """The log posterior of the labels and the log alphas, up to a constant."""
     counts = tally(state.labels, problem)
     likelihood = jax.nn.logsumexp(theta_log_weights(state, counts, problem), axis=1).sum()
@@ -88,14 +88,16 @@ def log_density(state: State, problem: Problem) -> Float[Array, ""]:
 
 
 def log_density_given_theta(
-    state: State, counts: Counts, theta: Float[Array, " columns"], problem: Problem
+    state: MixtureState, counts: Counts, theta: Float[Array, " columns"], problem: MixtureProblem
 ) -> Float[Array, ""]:
     """The same given theta, which is cheaper."""
     likelihood = log_likelihood(problem.alphas(state), theta, counts[:, 1], counts[:, 0]).sum()
     return likelihood + _log_prior_and_factor(state, counts, problem)
 
 
-def _log_prior_and_factor(state: State, counts: Counts, problem: Problem) -> Float[Array, ""]:
+def _log_prior_and_factor(
+    state: MixtureState, counts: Counts, problem: MixtureProblem
+) -> Float[Array, ""]:
     sizes = counts[..., -1].sum(axis=1).astype(float)
     log_drop = problem.log_drop(jnp.exp(state.log_alpha[0]), split_of(counts))
     return (gammaln(sizes + 1) + log_prior(state.log_alpha)).sum() + problem.n_dropped * log_drop

@@ -1,16 +1,15 @@
 """The scikit-learn face of the binary models."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.diagnostics import bulk_ess, check_convergence, rhat
-from hdbayes.core.options import check_choice, check_seed
 from hdbayes.core.posterior import inference_data
-from hdbayes.core.summary import Summary
 from hdbayes.core.types import NDArray, Seed
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary import quadrature
 from hdbayes.models.binary.base import BinaryFeatureClassifier
 from hdbayes.models.binary.mixture_factor import mixture_drop
@@ -24,6 +23,7 @@ from hdbayes.selection.survey import Screen
 _EXPORTED_FEATURES = 100
 
 
+@dataclass(eq=False, repr=False)
 class BernoulliClassifier(BinaryFeatureClassifier):
     """Bayesian naive Bayes for binary features, corrected for the features that it dropped.
 
@@ -77,58 +77,42 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     (array([0, 1, 0, 1]), array([0, 1, 0, 1]))
     """
 
-    _sample_stats: dict[str, NDArray]
+    _engines, _model_words = ("quadrature", "nuts"), "a Bayesian naive Bayes model"
 
-    def __init__(
-        self,
-        k: int | None = 50,
-        *,
-        threshold: float | None = None,
-        n_candidates: int | None = None,
-        correct: bool = True,
-        binarize: Binarize = None,
-        engine: str = "quadrature",
-        num_warmup: int = 500,
-        num_samples: int = 500,
-        num_chains: int = 4,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.k = k
-        self.threshold = threshold
-        self.n_candidates = n_candidates
-        self.correct = correct
-        self.binarize = binarize
-        self.engine = engine
-        self.num_warmup = num_warmup
-        self.num_samples = num_samples
-        self.num_chains = num_chains
-        self.progress = progress
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    k: int | None = 50
+    _: KW_ONLY
+    threshold: float | None = None
+    n_candidates: int | None = None
+    correct: bool = True
+    binarize: Binarize = None
+    engine: str = "quadrature"
+    num_warmup: int = 500
+    num_samples: int = 500
+    num_chains: int = 4
+    progress: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = 0
 
     def to_arviz(self) -> Any:
         """Return draws of ``alpha``, ``log_alpha``, the class probabilities ``psi``, and ``phi``.
 
         ``phi`` is the probability of a one in each class, for the best hundred features.
         """
-        check_is_fitted(self)
-        rng, alpha = np.random.default_rng([self._seed, 1]), self._draws["alpha"]
+        rng, alpha = np.random.default_rng([self._learned.seed, 1]), self._learned.draws["alpha"]
         posterior = {
             "alpha": alpha,
             "log_alpha": np.log(alpha),
-            "psi": rng.dirichlet(self._predictor.class_sizes + 1, alpha.shape),
+            "psi": rng.dirichlet(self._learned.predictor.class_sizes + 1, alpha.shape),
         }
         if len(self.selected_):
             posterior["phi"] = quadrature.draw_rates(
-                rng, self._predictor, alpha, _EXPORTED_FEATURES
+                rng, self._learned.predictor, alpha, _EXPORTED_FEATURES
             )
         return inference_data(
             posterior,
             dims={"psi": ["class"], "phi": ["class", "feature"]},
             coords={"class": self.classes_, "feature": self.selected_names_[:_EXPORTED_FEATURES]},
-            sample_stats=self._sample_stats,
+            sample_stats=self._learned.sample_stats,
         )
 
     def __sklearn_tags__(self) -> Any:
@@ -136,38 +120,26 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         tags.classifier_tags.poor_score = True  # Two bits cannot separate the checks' three blobs.
         return tags
 
-    def _check_options(self) -> None:
-        super()._check_options()
-        check_choice("engine", self.engine, ["quadrature", "nuts"])
-
-    def _fit_bits(self, bits: Bits, y: NDArray, found: Screen) -> None:
-        self._seed = check_seed(self.random_state)
-        counts = bits.tally(y == np.arange(len(self.classes_))[:, None])
+    def _fit_bits(
+        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
+    ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
+        counts = bits.tally(y == np.arange(len(found.class_sizes))[:, None])
         arguments = self._drop_arguments(found)
         log_drop = None if arguments is None else correlation_drop(**arguments)
-        evidence = quadrature.weigh_evidence(counts)
-        if self.engine == "quadrature":
+        evidence, stats = quadrature.weigh_evidence(counts), None
+        if sampling.engine == "quadrature":
             posterior = quadrature.alpha_posterior(evidence, log_drop, found.n_dropped)
-            shares = np.random.default_rng(self._seed).random((self.num_chains, self.num_samples))
-            alpha, self._sample_stats = np.exp(posterior.quantiles(shares)), {}
-            rule = posterior.rule()
+            shares = np.random.default_rng(sampling.seed).random(sampling.shape)
+            alpha, rule = np.exp(posterior.quantiles(shares)), posterior.rule()
         else:
-            alpha, self._sample_stats = sample_alpha(
-                self._seed,
-                counts,
-                log_drop,
-                found.n_dropped,
-                self._schedule(),
-                num_chains=self.num_chains,
-                progress=self.progress,
-                n_jobs=self.n_jobs,
-            )
+            alpha, stats = sample_alpha(counts, log_drop, found.n_dropped, sampling)
             check_convergence({"alpha": alpha})
             rule = quadrature.rule_from_draws(np.log(alpha))
-        self._draws = {"alpha": alpha}
-        self._predictor = quadrature.naive_bayes(found.class_sizes, counts, evidence, *rule)
+        predictor = quadrature.naive_bayes(found.class_sizes, counts, evidence, *rule)
+        return {"alpha": alpha}, predictor, stats
 
 
+@dataclass(eq=False, repr=False)
 class MixtureClassifier(BinaryFeatureClassifier):
     """A mixture of two components for binary features, corrected for the features it dropped.
 
@@ -223,57 +195,45 @@ class MixtureClassifier(BinaryFeatureClassifier):
     (True, False)
     """
 
-    def __init__(
-        self,
-        k: int | None = 50,
-        *,
-        threshold: float | None = None,
-        n_candidates: int | None = None,
-        correct: bool = True,
-        binarize: Binarize = None,
-        num_warmup: int = 100,
-        num_samples: int = 500,
-        num_chains: int = 4,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.k = k
-        self.threshold = threshold
-        self.n_candidates = n_candidates
-        self.correct = correct
-        self.binarize = binarize
-        self.num_warmup = num_warmup
-        self.num_samples = num_samples
-        self.num_chains = num_chains
-        self.progress = progress
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    _engines = ("gibbs",)
+    _model_words = "a Bayesian mixture of two components, fitted by Gibbs sampling"
+
+    k: int | None = 50
+    _: KW_ONLY
+    threshold: float | None = None
+    n_candidates: int | None = None
+    correct: bool = True
+    binarize: Binarize = None
+    num_warmup: int = 100
+    num_samples: int = 500
+    num_chains: int = 4
+    progress: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = 0
 
     @property
     def membership_(self) -> NDArray:
         """The probability that each training sample is in component 1."""
-        check_is_fitted(self)
-        return self._draws["component"].mean(axis=(0, 1))
+        return self._learned.draws["component"].mean(axis=(0, 1))
 
     @property
     def component_(self) -> NDArray:
         """Each training sample's more probable component."""
         return (self.membership_ > 0.5).astype(int)
 
-    def summary(self) -> Summary:
-        """Describe the screen, the components and the chains, and list the kept features."""
-        summary = super().summary()
+    def _tables(self) -> dict[str, pd.DataFrame]:
         components = pd.DataFrame({"component": [0, 1]})
         for code, name in enumerate(self.classes_):
-            inside = self.membership_[self._y == code]
+            inside = self.membership_[self._learned.y == code]
             components[f"samples of {name}"] = np.sum(1 - inside), np.sum(inside)
         chains = pd.DataFrame(
-            [_diagnose(name, draws) for name, draws in self._swap_invariant_draws().items()],
+            [
+                _diagnose(name, draws)
+                for name, draws in _swap_invariant(self._learned.draws).items()
+            ],
             columns=["quantity", "median", "5%", "95%", "R-hat", "effective draws"],
         )
-        tables = {**summary.tables, "Components": components, "Posterior": chains}
-        return Summary(summary.notes, tables)
+        return {"Components": components, "Posterior": chains}
 
     def to_arviz(self) -> Any:
         """Return the chains.
@@ -283,8 +243,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
         change when the components swap. ``component`` holds each sample's label, swapped where
         that brings the draws into agreement.
         """
-        check_is_fitted(self)
-        posterior = self._draws | {"log_alpha": np.log(self._draws["alpha"])}
+        posterior = self._learned.draws | {"log_alpha": np.log(self._learned.draws["alpha"])}
         return inference_data(posterior, dims={"component": ["training_sample"]})
 
     def __sklearn_tags__(self) -> Any:
@@ -292,24 +251,18 @@ class MixtureClassifier(BinaryFeatureClassifier):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def _fit_bits(self, bits: Bits, y: NDArray, found: Screen) -> None:
+    def _fit_bits(
+        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
+    ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
         arguments = self._drop_arguments(found)
-        self._y = y
-        self._draws, self._predictor = sample_mixture(
-            check_seed(self.random_state),
-            bits.as_bytes(),
-            y,
-            None if arguments is None else mixture_drop(**arguments),
-            found.n_dropped,
-            self._schedule(),
-            num_chains=self.num_chains,
-            progress=self.progress,
-            n_jobs=self.n_jobs,
-        )
-        check_convergence(self._swap_invariant_draws())
+        log_drop = None if arguments is None else mixture_drop(**arguments)
+        draws, predictor = sample_mixture(bits.as_bytes(), y, log_drop, found.n_dropped, sampling)
+        check_convergence(_swap_invariant(draws))
+        return draws, predictor, None
 
-    def _swap_invariant_draws(self) -> dict[str, NDArray]:
-        return {name: draws for name, draws in self._draws.items() if name != "component"}
+
+def _swap_invariant(draws: dict[str, NDArray]) -> dict[str, NDArray]:
+    return {name: values for name, values in draws.items() if name != "component"}
 
 
 def _diagnose(name: str, draws: NDArray) -> tuple[Any, ...]:

@@ -17,8 +17,8 @@ from hdbayes.kernels.conjugate import draw_index
 from hdbayes.kernels.slice import SliceState, slice_step
 from hdbayes.models.binary.collapsed import (
     Counts,
-    Problem,
-    State,
+    MixtureProblem,
+    MixtureState,
     split_of,
     tally,
     theta_log_weights,
@@ -36,8 +36,8 @@ _STEPS_PER_JUMP = 4
 
 
 def step(
-    key: PRNGKeyArray, state: State, data: tuple[Problem, Anchors], clock: Clock
-) -> tuple[State, State]:
+    key: PRNGKeyArray, state: MixtureState, data: tuple[MixtureProblem, Anchors], clock: Clock
+) -> tuple[MixtureState, MixtureState]:
     """One transition, in the form that `run_chains` takes."""
     problem, anchors = data
     jump_key, theta_key, round_key = jax.random.split(key, 3)
@@ -50,12 +50,12 @@ def step(
     rounds, shifts, sweeps = _effort(problem.bits.shape[1])
 
     def one_round(
-        carry: tuple[State, Counts], keys: PRNGKeyArray
-    ) -> tuple[tuple[State, Counts], None]:
+        carry: tuple[MixtureState, Counts], keys: PRNGKeyArray
+    ) -> tuple[tuple[MixtureState, Counts], None]:
         state, counts = carry
         state = update_alphas(keys[0], state, counts, nodes, problem)
 
-        def relabel() -> tuple[State, Counts]:
+        def relabel() -> tuple[MixtureState, Counts]:
             shifted = shift(keys[1], state, counts, theta, problem, shifts)
             return update_labels(keys[2], *shifted, theta, problem, sweeps)
 
@@ -73,8 +73,12 @@ def _effort(width: int) -> tuple[int, int, int]:
 
 
 def update_alphas(
-    key: PRNGKeyArray, state: State, counts: Counts, nodes: Int[Array, " columns"], problem: Problem
-) -> State:
+    key: PRNGKeyArray,
+    state: MixtureState,
+    counts: Counts,
+    nodes: Int[Array, " columns"],
+    problem: MixtureProblem,
+) -> MixtureState:
     """Slice-sample both log alphas, given the labels and theta."""
     features = _alpha_likelihood(counts[..., :-1], nodes[:-1], problem)
     classes = _alpha_likelihood(counts[..., -1:], nodes[-1:], problem)
@@ -87,11 +91,11 @@ def update_alphas(
 
     start = SliceState(state.log_alpha, log_density(state.log_alpha))
     moved, _ = slice_step(key, start, log_density, width=2.0)
-    return State(state.labels, jnp.where(problem.free, moved.position, state.log_alpha))
+    return MixtureState(state.labels, jnp.where(problem.free, moved.position, state.log_alpha))
 
 
 def _alpha_likelihood(
-    counts: Counts, nodes: Int[Array, " columns"], problem: Problem
+    counts: Counts, nodes: Int[Array, " columns"], problem: MixtureProblem
 ) -> Callable[[Array], Array]:
     """The log likelihood of log alpha, at a cost that does not grow with the columns.
 
@@ -113,12 +117,12 @@ def _alpha_likelihood(
 
 def update_labels(
     key: PRNGKeyArray,
-    state: State,
+    state: MixtureState,
     counts: Counts,
     theta: Float[Array, " columns"],
-    problem: Problem,
+    problem: MixtureProblem,
     sweeps: int,
-) -> tuple[State, Counts]:
+) -> tuple[MixtureState, Counts]:
     """Draw each label in turn, with phi and psi integrated out (equation 2.74, with the factor)."""
     prior = problem.alphas(state) * jnp.stack([1 - theta, theta])
     layer = problem.log_drop.given_alpha(state.log_alpha[0])
@@ -146,7 +150,7 @@ def update_labels(
 
     thresholds = jax.random.logistic(key, (sweeps, len(state.labels)), theta.dtype)
     (labels, counts), _ = jax.lax.scan(sweep, (state.labels, counts), thresholds)
-    return State(labels, state.log_alpha), counts
+    return MixtureState(labels, state.log_alpha), counts
 
 
 def _log_likelihood_ratio(

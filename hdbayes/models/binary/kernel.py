@@ -13,7 +13,13 @@ from hdbayes.core.errors import InputError, listing
 from hdbayes.kernels.adapter import Call, Sites, StepKernel
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.conjugate import draw_index
-from hdbayes.models.binary.collapsed import MISSING, Problem, State, tally, theta_log_weights
+from hdbayes.models.binary.collapsed import (
+    MISSING,
+    MixtureProblem,
+    MixtureState,
+    tally,
+    theta_log_weights,
+)
 from hdbayes.models.binary.gibbs import START, step
 from hdbayes.models.binary.mixture_factor import no_drop
 from hdbayes.models.binary.moves import vague_anchors
@@ -75,7 +81,7 @@ class MixtureGibbs(StepKernel):
     ) -> tuple[Sites, None]:
         step_key, rest_key = jax.random.split(key)
         problem, now = _problem(call), z | call.given
-        state = State(z["component"], jnp.log(jnp.stack([now[name] for name in _ALPHAS])))
+        state = MixtureState(z["component"], jnp.log(jnp.stack([now[name] for name in _ALPHAS])))
         anchors = vague_anchors(problem.y[None])
         state, _ = step(step_key, state, (problem, anchors), clock)
         sites = _draw_sites(rest_key, state, problem)
@@ -97,11 +103,11 @@ def _check_data(X: Any, y: Any) -> None:
         raise InputError("y must hold only 0 and 1, and X only 0, 1 and NaN.")
 
 
-def _problem(call: Call) -> Problem:
+def _problem(call: Call) -> MixtureProblem:
     given = _arguments(call)
     values = jnp.column_stack([jnp.asarray(given[name], float) for name in ("X", "y")])
     log_drop = given.get("log_drop")
-    return Problem(
+    return MixtureProblem(
         bits=jnp.nan_to_num(values, nan=MISSING).astype(jnp.int8),
         log_drop=no_drop() if log_drop is None else log_drop,
         n_dropped=jnp.asarray(0 if log_drop is None else given.get("n_dropped", 0), float),
@@ -110,7 +116,7 @@ def _problem(call: Call) -> Problem:
     )
 
 
-def _draw_sites(key: PRNGKeyArray, state: State, problem: Problem) -> Sites:
+def _draw_sites(key: PRNGKeyArray, state: MixtureState, problem: MixtureProblem) -> Sites:
     """All of the program's sites, with those that the sampler integrates out drawn afresh."""
     node_key, table_key, beta_key = jax.random.split(key, 3)
     counts = tally(state.labels, problem)

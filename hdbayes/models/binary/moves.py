@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from hdbayes.core.types import NDArray
 from hdbayes.models.binary.collapsed import (
     Counts,
-    Problem,
-    State,
+    MixtureProblem,
+    MixtureState,
     log_density,
     log_density_given_theta,
     split_of,
@@ -36,16 +36,18 @@ def vague_anchors(labels: Int[Array, "anchors samples"] | NDArray) -> Anchors:
     return Anchors(*jax.device_put([0.1 + 0.8 * labels, np.array([4.0, 1.5]) * ones, ones]))
 
 
-def jump(key: PRNGKeyArray, state: State, problem: Problem, anchors: Anchors) -> State:
+def jump(
+    key: PRNGKeyArray, state: MixtureState, problem: MixtureProblem, anchors: Anchors
+) -> MixtureState:
     """Propose afresh from one anchor. This weighs the modes that different chains have found."""
     uniform = jax.random.uniform(key, (len(state.labels) + 5,), state.log_alpha.dtype)
     chosen = (uniform[0] * len(anchors.centre)).astype(int)
     membership, centre, scale = (field[chosen] for field in anchors)
     labels = (uniform[5:] < membership) ^ (uniform[1] < 0.5)
     log_alpha = jnp.where(problem.free, logistic.ppf(uniform[2:4], centre, scale), state.log_alpha)
-    proposed = State(labels.astype(state.labels.dtype), log_alpha)
+    proposed = MixtureState(labels.astype(state.labels.dtype), log_alpha)
 
-    def log_weight(at: State) -> Array:
+    def log_weight(at: MixtureState) -> Array:
         either_way = jnp.stack([at.labels == 1, at.labels == 0])[:, None]
         each = jnp.log(jnp.where(either_way, anchors.membership, 1 - anchors.membership))
         alphas = logistic.logpdf(at.log_alpha, anchors.centre, anchors.scale)
@@ -58,12 +60,12 @@ def jump(key: PRNGKeyArray, state: State, problem: Problem, anchors: Anchors) ->
 
 def shift(
     key: PRNGKeyArray,
-    state: State,
+    state: MixtureState,
     counts: Counts,
     theta: Float[Array, " columns"],
-    problem: Problem,
+    problem: MixtureProblem,
     repeats: int,
-) -> tuple[State, Counts]:
+) -> tuple[MixtureState, Counts]:
     """Propose, `repeats` times, to move some of each class's samples to the other component."""
     sizes = counts[..., -1].sum(axis=0)
     uniform = jax.random.uniform(key, (repeats + 1, 6 + len(state.labels)), theta.dtype)
@@ -75,13 +77,15 @@ def shift(
         uniform[:, 4:6] < jnp.array([jnp.where(problem.n_dropped, 0.9, 0.1), 0.5])
     )
 
-    def attempt(i: Array, carry: tuple[State, Counts, Array]) -> tuple[State, Counts, Array]:
+    def attempt(
+        i: Array, carry: tuple[MixtureState, Counts, Array]
+    ) -> tuple[MixtureState, Counts, Array]:
         state, counts, old = carry
         before, after = split_of(counts), split_of(counts) + changes[i]
         after = jnp.where(jnp.all((after >= 0) & (after <= sizes)), after, before)
         labels, counts = _move(uniform[i, 6:], state.labels, counts, after, problem)
         growth = _log_strength(after, sizes) - _log_strength(before, sizes)
-        state = State(labels, state.log_alpha + follows[i] * jnp.stack([growth, -growth]))
+        state = MixtureState(labels, state.log_alpha + follows[i] * jnp.stack([growth, -growth]))
         log_ways = -jnp.sum(gammaln(jnp.stack([after, sizes - after]).astype(float) + 1))
         new = log_density_given_theta(state, counts, theta, problem) + log_ways
         return _choose(log_levels[i] < new - old, (state, counts, new), carry)
@@ -95,7 +99,7 @@ def _move(
     labels: Int[Array, " samples"],
     counts: Counts,
     split: Int[Array, " 2"],
-    problem: Problem,
+    problem: MixtureProblem,
 ) -> tuple[Int[Array, " samples"], Counts]:
     """Move samples, chosen at random, one at a time until the classes have the given split."""
 

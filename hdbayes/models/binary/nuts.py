@@ -6,23 +6,18 @@ import numpy as np
 from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
-from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.nuts import run_nuts
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary.program import bernoulli_program
 from hdbayes.selection.correlation_probability import CorrelationDrop
 
 
 @in_float64
 def sample_alpha(
-    seed: int,
     counts: NDArray,
     log_drop: CorrelationDrop | None,
     n_dropped: int,
-    schedule: Schedule,
-    *,
-    num_chains: int,
-    progress: bool = False,
-    n_jobs: int | None = None,
+    sampling: Sampling,
 ) -> tuple[NDArray, dict[str, NDArray]]:
     """Return (chain, draw) draws of alpha, and the sampler's statistics."""
     width = bucket(counts.shape[2], smallest=16, steps_per_doubling=2)
@@ -35,12 +30,11 @@ def sample_alpha(
     }
     sites, stats = run_nuts(
         bernoulli_program,
-        jax.random.key(seed),
+        jax.random.key(sampling.seed),
         arguments,
-        schedule,
-        num_chains=num_chains,
+        sampling.schedule,
+        num_chains=sampling.num_chains,
         target_accept_prob=0.9,  # The prior of log alpha ends in a steep wall.
-        progress=progress,
-        n_jobs=n_jobs,
+        **sampling.running,
     )
     return sites["alpha"], stats

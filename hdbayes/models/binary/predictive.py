@@ -34,7 +34,7 @@ class NaiveBayes(NamedTuple):
 
 
 @record("binary.mixture")
-class Mixture(NamedTuple):
+class MixtureDraws(NamedTuple):
     """Draws of the mixture, each with its rates at their means given the labels and the alphas."""
 
     shares: NDArray  # (components, draws)

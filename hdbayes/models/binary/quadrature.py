@@ -26,7 +26,7 @@ _FEATURES_AT_ONCE = 4096
 _DEPTH = 25.0
 
 
-class Evidence(NamedTuple):
+class AlphaEvidence(NamedTuple):
     """What the kept features say, with theta integrated out, at each knot in log alpha."""
 
     log_likelihood: NDArray  # (knots,)
@@ -72,7 +72,7 @@ def _integrate_theta(
 
 
 @in_float64
-def weigh_evidence(counts: NDArray) -> Evidence:
+def weigh_evidence(counts: NDArray) -> AlphaEvidence:
     """Integrate every kept feature over theta. Features with equal counts share the work."""
     distinct, which, repeats = np.unique(counts, axis=2, return_inverse=True, return_counts=True)
     seen = counts.sum(axis=1)
@@ -86,12 +86,12 @@ def weigh_evidence(counts: NDArray) -> Evidence:
         each, means = (np.asarray(found)[:, :size] for found in _at_knots(padded, rule, length))
         log_likelihood += each @ repeats[part]
         theta[:, part] = means
-    return Evidence(log_likelihood, theta[:, which.ravel()])
+    return AlphaEvidence(log_likelihood, theta[:, which.ravel()])
 
 
 @in_float64
 def alpha_posterior(
-    evidence: Evidence, log_drop: CorrelationDrop | None, n_dropped: int
+    evidence: AlphaEvidence, log_drop: CorrelationDrop | None, n_dropped: int
 ) -> AlphaPosterior:
     """Combine the prior, the kept features and the dropped ones."""
     log_drop = log_drop or CorrelationDrop(np.full(len(KNOTS), np.log(1e-300)))
@@ -102,7 +102,7 @@ def alpha_posterior(
 def naive_bayes(
     class_sizes: NDArray,
     counts: NDArray,
-    evidence: Evidence,
+    evidence: AlphaEvidence,
     log_alpha: NDArray,
     log_weights: NDArray,
 ) -> NaiveBayes:

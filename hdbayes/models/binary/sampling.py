@@ -1,7 +1,5 @@
 """Run the mixture's chains: where they start, how they learn from each other, what they leave."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,18 +8,19 @@ from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
 from hdbayes.kernels.chain import Schedule, run_chains
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary.collapsed import (
     MISSING,
     Counts,
-    Problem,
-    State,
+    MixtureProblem,
+    MixtureState,
     tally,
     theta_log_weights,
 )
 from hdbayes.models.binary.gibbs import START, step
 from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
 from hdbayes.models.binary.moves import Anchors, vague_anchors
-from hdbayes.models.binary.predictive import Mixture, mean_rates
+from hdbayes.models.binary.predictive import MixtureDraws, mean_rates
 from hdbayes.selection.beta_binomial import theta_rule
 
 # Prediction averages over at most this many draws, evenly spread over the chains.
@@ -30,54 +29,39 @@ _MIN_SCOUTING_STEPS = 8
 _FEATURES_AT_ONCE = 4096
 
 
-class MixtureFit(NamedTuple):
-    """The draws of a mixture, with the axes (chain, draw), and its predictor."""
-
-    draws: dict[str, NDArray]
-    predictor: Mixture
-
-
 @in_float64
 def sample_mixture(
-    seed: int,
-    x: NDArray,
-    y: NDArray,
-    log_drop: MixtureDrop | None,
-    n_dropped: int,
-    schedule: Schedule,
-    *,
-    num_chains: int,
-    progress: bool = False,
-    n_jobs: int | None = None,
-) -> MixtureFit:
+    x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: int, sampling: Sampling
+) -> tuple[dict[str, NDArray], MixtureDraws]:
     """Sample the mixture of `x`, which holds 0, 1 or `MISSING`, and the classes `y`.
 
     The chains scout from different starts for half of the warm-up. From then on each may jump to
-    where any of them has been, so that none stays in a poor mode.
+    where any of them has been, so that none stays in a poor mode. Return the draws and a predictor.
     """
+    _, schedule, num_chains, seed, *_ = sampling
     key, problem = jax.random.key(seed), padded_problem(x, y, log_drop, n_dropped)
     starts = _starting_labels(np.random.default_rng(seed), x, y, num_chains)
     starts = pad(starts.astype(np.int8), num_chains, len(problem.y))
     states, anchors = (
-        [State(*jax.device_put([labels, START])) for labels in starts],
+        [MixtureState(*jax.device_put([labels, START])) for labels in starts],
         vague_anchors(starts),
     )
 
-    def run(schedule: Schedule, start: int) -> tuple[State, list[State]]:
+    def run(schedule: Schedule, start: int) -> tuple[MixtureState, list[MixtureState]]:
         data = problem, anchors
-        return run_chains(
-            step, key, states, data, schedule, start=start, progress=progress, n_jobs=n_jobs
-        )[:2]
+        return run_chains(step, key, states, data, schedule, start=start, **sampling.running)[:2]
 
     scouting = schedule.num_warmup // 2 if schedule.num_warmup >= 2 * _MIN_SCOUTING_STEPS else 0
     if scouting:
         scouted, states = run(Schedule(scouting // 2, scouting - scouting // 2), 0)
         anchors = _anchors(scouted, len(y))
     draws, _ = run(schedule, scouting)
-    return MixtureFit(_describe(draws, y), _predictor(draws, problem, x.shape[1]))
+    return _describe(draws, y), _predictor(draws, problem, x.shape[1])
 
 
-def padded_problem(x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: int) -> Problem:
+def padded_problem(
+    x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: int
+) -> MixtureProblem:
     """The sampler's data, in one of a few shapes."""
     n_rows = bucket(len(y), smallest=64, steps_per_doubling=2)
     width = bucket(x.shape[1] + 1, smallest=64, steps_per_doubling=1 if x.shape[1] < 1024 else 4)
@@ -86,7 +70,9 @@ def padded_problem(x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropp
     table, places = no_drop() if log_drop is None else log_drop
     padded = MixtureDrop(table, pad(places, 2, n_rows + 1))
     power = np.float64(0 if log_drop is None else n_dropped)
-    return Problem(*jax.device_put([bits, padded, power, theta_rule(len(y)), np.ones(2, bool)]))
+    return MixtureProblem(
+        *jax.device_put([bits, padded, power, theta_rule(len(y)), np.ones(2, bool)])
+    )
 
 
 def _starting_labels(rng: np.random.Generator, x: NDArray, y: NDArray, num_chains: int) -> NDArray:
@@ -122,7 +108,7 @@ def _aligned(labels: NDArray, pivot: NDArray) -> NDArray:
     return labels ^ swapped[:, None]
 
 
-def _anchors(scouted: State, n_samples: int) -> Anchors:
+def _anchors(scouted: MixtureState, n_samples: int) -> Anchors:
     """One anchor for each chain, a little wider than its draws."""
     labels, log_alpha = np.asarray(scouted.labels), np.asarray(scouted.log_alpha)
     real = labels[..., :n_samples]
@@ -132,7 +118,7 @@ def _anchors(scouted: State, n_samples: int) -> Anchors:
     return Anchors(*jax.device_put([membership, centre, scale]))
 
 
-def _describe(draws: State, y: NDArray) -> dict[str, NDArray]:
+def _describe(draws: MixtureState, y: NDArray) -> dict[str, NDArray]:
     """Name the draws. Component 1 is the one that is richer in the second class, on average."""
     labels = np.asarray(draws.labels)[..., : len(y)]
     contrast = np.where(y == 1, 1 / max(y.sum(), 1), -1 / max(len(y) - y.sum(), 1))
@@ -149,16 +135,16 @@ def _describe(draws: State, y: NDArray) -> dict[str, NDArray]:
     }
 
 
-def _predictor(draws: State, problem: Problem, n_features: int) -> Mixture:
+def _predictor(draws: MixtureState, problem: MixtureProblem, n_features: int) -> MixtureDraws:
     flat = jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), draws)
     total = len(flat.labels)
     chosen = np.linspace(0, total - 1, min(total, _PREDICTIVE_DRAWS)).round().astype(int)
-    each = [_theta_means(State(flat.labels[i], flat.log_alpha[i]), problem) for i in chosen]
+    each = [_theta_means(MixtureState(flat.labels[i], flat.log_alpha[i]), problem) for i in chosen]
     counts, theta = (np.stack(leaves) for leaves in zip(*each, strict=True))
     alpha, class_alpha = np.exp(flat.log_alpha[chosen].T)
     counts = counts.swapaxes(0, 1)
     sizes = counts[..., -1].sum(axis=2)
-    return Mixture(
+    return MixtureDraws(
         shares=(sizes + 1) / (sizes.sum(axis=0) + 2),
         rates=mean_rates(alpha, theta[:, :n_features], counts[..., :n_features]),
         class_rates=mean_rates(class_alpha, theta[:, -1:], counts[..., -1:])[..., 0],
@@ -166,7 +152,9 @@ def _predictor(draws: State, problem: Problem, n_features: int) -> Mixture:
 
 
 @jax.jit
-def _theta_means(state: State, problem: Problem) -> tuple[Counts, Float[Array, " columns"]]:
+def _theta_means(
+    state: MixtureState, problem: MixtureProblem
+) -> tuple[Counts, Float[Array, " columns"]]:
     """A draw's counts, and the mean of each theta given them."""
     counts = tally(state.labels, problem)
     return counts, jax.nn.softmax(theta_log_weights(state, counts, problem)) @ problem.rule.nodes

@@ -9,6 +9,6 @@ from hdbayes.models.bwise.simulate import simulate_friedman
 if TYPE_CHECKING:
     from hdbayes.models.bwise.program import bwise_program
 else:  # Fitting and predicting do without JAX.
-    __getattr__, __dir__ = lazy_names(__name__, {"program": ["bwise_program"]})
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = ["BWiseClassifier", "BWiseRegressor", "bwise_program", "simulate_friedman"]

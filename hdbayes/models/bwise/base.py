@@ -1,90 +1,97 @@
 """What the B-WISE regressor and classifier share."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection
-from typing import Any, ClassVar, Self
+from collections.abc import Collection, Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import gen_batches
 
+from hdbayes.core.archive import record
 from hdbayes.core.errors import InputError, counted
-from hdbayes.core.features import align_features
+from hdbayes.core.features import as_table
 from hdbayes.core.options import check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.models.base import Estimator
+from hdbayes.models.base import Estimator, Traits
+from hdbayes.models.batch import check_ranges
 from hdbayes.models.bwise import tables
+from hdbayes.models.bwise.average import Average
 from hdbayes.models.bwise.basis import Basis, Encoding
 from hdbayes.models.bwise.effects import effect_table, typical_values, whole_range
 from hdbayes.models.bwise.evidence import Evidence
-from hdbayes.models.bwise.fitting import fit_models
+from hdbayes.models.bwise.fitting import Ranking, fit_models
 from hdbayes.models.bwise.formulas import formula_of, matrix_of, terms_of
 from hdbayes.models.bwise.predictors import find_predictor, learn_predictors, read_values
 from hdbayes.models.bwise.settings import resolve_settings
 from hdbayes.models.bwise.threads import one_blas_thread
+from hdbayes.models.references import JOHNSON_2000
+from hdbayes.models.state import Fit, Inputs, stored
+from hdbayes.outcomes import Classes
 
 MAX_FEATURES = 300
 _FEWEST_SAMPLES = 4  # With fewer, the predictive distribution has no variance.
 _PREDICTION_CELLS = 2**22
 
 
+@record("bwise.state")
+class BWiseState(NamedTuple):
+    """What a fit learned."""
+
+    encoding: Encoding
+    ranking: Ranking
+    average: Average
+    atom_means: NDArray
+    n_samples: int
+    seed: int
+    shrinkage: float
+    smoothness: float
+    terms: set[str]
+
+
+@dataclass(eq=False, repr=False)
 class BWise(Estimator):
     """Options, fitting, and all that describes a fit. See `BWiseRegressor`."""
 
     _evidence: ClassVar[type[Evidence]]
+    _traits, _references = Traits(categorical=True), (JOHNSON_2000,)
+    _encoding, _ranking = stored("learned.encoding"), stored("learned.ranking")
+    _average, terms_ = stored("learned.average"), stored("learned.terms")
+    shrinkage_, smoothness_ = stored("learned.shrinkage"), stored("learned.smoothness")
 
-    def __init__(
-        self,
-        terms: str | Collection[str] | None = None,
-        *,
-        preset: str = "recommended",
-        categorical: Collection[str | int] | None = None,
-        knots: int = 7,
-        max_pairs: int | None = None,
-        overlap: bool = True,
-        level_splines: bool = False,
-        tensor: bool | None = None,
-        warp: bool | None = None,
-        clip: bool | None = None,
-        shrinkage: float | str | None = None,
-        smoothness: float | str | None = None,
-        model_prior: str | None = None,
-        engine: str = "search",
-        moves: str | None = None,
-        start: str | Collection[str] | None = None,
-        window: float = 20.0,
-        patience: int = 5,
-        max_steps: int = 200,
-        average: bool = True,
-        random_state: Seed = 0,
-    ) -> None:
-        self.terms = terms
-        self.preset = preset
-        self.categorical = categorical
-        self.knots = knots
-        self.max_pairs = max_pairs
-        self.overlap = overlap
-        self.level_splines = level_splines
-        self.tensor = tensor
-        self.warp = warp
-        self.clip = clip
-        self.shrinkage = shrinkage
-        self.smoothness = smoothness
-        self.model_prior = model_prior
-        self.engine = engine
-        self.moves = moves
-        self.start = start
-        self.window = window
-        self.patience = patience
-        self.max_steps = max_steps
-        self.average = average
-        self.random_state = random_state
+    terms: str | Collection[str] | None = None
+    _: KW_ONLY
+    preset: str = "recommended"
+    categorical: Collection[str | int] | None = None
+    knots: int = 7
+    max_pairs: int | None = None
+    overlap: bool = True
+    level_splines: bool = False
+    tensor: bool | None = None
+    warp: bool | None = None
+    clip: bool | None = None
+    shrinkage: float | str | None = None
+    smoothness: float | str | None = None
+    model_prior: str | None = None
+    engine: str = "search"
+    moves: str | None = None
+    start: str | Collection[str] | None = None
+    window: float = 20.0
+    patience: int = 5
+    max_steps: int = 200
+    average: bool = True
+    random_state: Seed = 0
 
     @abstractmethod
-    def _response(self, y: Data, n_samples: int, *, reset: bool) -> NDArray:
-        """Check the response, and return it as floats."""
+    def _encode(self, y: Data, n_samples: int) -> tuple[NDArray, Classes | None]:
+        """Check the training response. Return it as floats, and as classes if it is."""
+
+    @abstractmethod
+    def _response(self, y: Data, n_samples: int) -> NDArray:
+        """A new response as floats."""
 
     @abstractmethod
     def _response_note(self) -> str:
@@ -94,48 +101,42 @@ class BWise(Estimator):
     def _log_likelihood(self, y: NDArray, function: NDArray, sigma: NDArray) -> NDArray:
         """The log likelihood of each response under each draw."""
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_average" in vars(self)
-
     @one_blas_thread()
     def fit(self, X: Data, y: Data) -> Self:
         """Search for the models that explain `y`, and average them."""
-        self.__dict__.pop("_average", None)  # A fit that fails must not leave half of an older one.
-        settings = resolve_settings(self.get_params())
-        X = align_features(self, X, reset=True)
-        y = self._response(y, len(X), reset=True)
-        _check_size(*X.shape)
-        predictors = learn_predictors(
-            X, knots=settings.knots, warp=settings.warp, categorical=settings.categorical
-        )
-        self._encoding = Encoding(predictors, settings.clip, settings.level_splines)
-        values = read_values(predictors, X)
-        evidence = self._evidence(Basis(self._encoding), values, y)
-        self._ranking, self._average, penalty = fit_models(evidence, values, settings)
-        self._atom_means = evidence.atoms.mean(axis=1)
-        self._n_samples, self._seed = len(y), settings.seed
-        self.shrinkage_, self.smoothness_ = penalty
-        self.terms_ = set(
-            terms_of(predictors, self._ranking.models[0]._replace(tensors=frozenset()))
-        )
+        with self._fitting():
+            settings, X = resolve_settings(self.get_params()), as_table(X)
+            y, classes = self._encode(y, len(X))
+            _check_size(*X.shape)
+            predictors = learn_predictors(
+                X, knots=settings.knots, warp=settings.warp, categorical=settings.categorical
+            )
+            encoding = Encoding(predictors, settings.clip, settings.level_splines)
+            values = read_values(predictors, X)
+            evidence = self._evidence(Basis(encoding), values, y)
+            ranking, average, penalty = fit_models(evidence, values, settings)
+            terms = set(terms_of(predictors, ranking.models[0]._replace(tensors=frozenset())))
+            means = evidence.atoms.mean(axis=1)
+            learned = BWiseState(
+                encoding, ranking, average, means, len(y), settings.seed, *penalty, terms
+            )
+            counts = () if classes is None else (classes.classes, classes.sizes)
+            self._state = Fit(Inputs.of(X), learned, *counts)
         return self
 
     @property
     def formula_(self) -> str:
         """The best model, in the form that ``terms`` and ``start`` accept."""
-        check_is_fitted(self)
         return formula_of(self._encoding.predictors, self._ranking.models[0])
 
     @property
     def models_(self) -> pd.DataFrame:
         """The best models in order, with their probabilities and log Bayes factors."""
-        check_is_fitted(self)
         return tables.model_table(self._encoding.predictors, self._ranking)
 
     @property
     def term_probabilities_(self) -> pd.Series:
         """The posterior probability of each term, the highest first."""
-        check_is_fitted(self)
         return tables.term_probabilities(self._encoding.predictors, self._ranking)
 
     def model_matrix(self, rank: int = 0) -> pd.DataFrame:
@@ -144,7 +145,6 @@ class BWise(Estimator):
         The diagonal is 0 for a feature left out, 1 for a linear effect or a factor, and 2 for a
         smooth effect. Above it, 1 marks an interaction.
         """
-        check_is_fitted(self)
         models = self._ranking.models
         if check_integer("rank", rank, minimum=0) >= len(models):
             raise InputError(f"rank must be below {len(models)}, the number of ranked models.")
@@ -182,7 +182,6 @@ class BWise(Estimator):
         DataFrame
             The columns ``effect``, ``low`` and ``high``, indexed by the features' values.
         """
-        check_is_fitted(self)
         level = check_level(level)
         predictors = self._encoding.predictors
         names = [predictor.name for predictor in predictors]
@@ -192,20 +191,22 @@ class BWise(Estimator):
             if (k := find_predictor(names, partner)) == j:
                 raise InputError(f"The partner of {names[j]!r} must be another feature.")
             at[k] = typical_values(predictors[k]) if partner_values is None else partner_values
-        return effect_table(Basis(self._encoding), self._average, self._atom_means, at, level)
+        return effect_table(
+            Basis(self._encoding), self._average, self._learned.atom_means, at, level
+        )
 
     def summary(self) -> Summary:
         """Describe the best models, the probability of each term, and any warped inputs."""
-        check_is_fitted(self)
         ranking = self._ranking
         notes = [
-            f"B-WISE on {counted(self._n_samples, 'sample')} and "
+            f"B-WISE on {counted(self._learned.n_samples, 'sample')} and "
             f"{counted(self.n_features_in_, 'feature')}, with shrinkage {self.shrinkage_:.2g} and "
             f"smoothness {self.smoothness_:.2g}. {self._response_note()}",
             f"Best model: {self.formula_ if self.terms_ else 'a constant, with no terms'}",
             tables.legend(self._encoding.predictors, ranking),
             tables.averaging_note(ranking, len(self._average.components)),
             *tables.data_notes(self._encoding, ranking),
+            *self._fitted.diagnostics,
         ]
         terms = tables.term_table(self.term_probabilities_, self.terms_)
         shown = {"Best models": self.models_.head(5), "Terms": terms}
@@ -227,20 +228,19 @@ class BWise(Estimator):
         ``sample_stats.model`` is each draw's row in ``models_``, and a coefficient is zero
         where that model lacks it. With `X` and `y`, the log likelihood for ``loo`` is added.
         """
-        check_is_fitted(self)
         shape = check_integer("num_chains", num_chains), check_integer("num_samples", num_samples)
-        flat = self._average.draw(np.random.default_rng(self._seed), shape[0] * shape[1])
+        flat = self._average.draw(np.random.default_rng(self._learned.seed), shape[0] * shape[1])
         draws = {name: value.reshape(*shape, *value.shape[1:]) for name, value in flat.items()}
         groups = {"sample_stats": {"model": draws.pop("model")}}
         if (X is None) != (y is None):
             raise InputError("The log likelihood needs both X and y. Pass both, or neither.")
         if X is not None:
-            design = self._per_row(X, lambda columns, _: columns.T) - self._average.centre
-            y = self._response(y, len(design), reset=False)
+            design = self._centred_design(X)
+            y = self._response(y, len(design))
             function = draws["intercept"][..., None] + draws["coefficients"] @ design.T
             log_likelihood = self._log_likelihood(y, function, draws["sigma"][..., None])
             groups |= {"log_likelihood": {"y": log_likelihood}, "observed_data": {"y": y}}
-        if self._binary:
+        if self._outcome is Classes:
             del draws["sigma"]
         return inference_data(
             {name: value for name, value in draws.items() if value.size},
@@ -257,33 +257,39 @@ class BWise(Estimator):
         """
         from hdbayes.models.bwise.program import bwise_program
 
-        check_is_fitted(self)
         average, own = self._average, self._average.components[0].positions
-        design = self._per_row(X, lambda columns, _: columns[own].T) - average.centre[own]
-        y = None if y is None else self._response(y, len(design), reset=False)
-        bwise_program(design, average.prior_scale(), y, binary=self._binary)
+        design = self._centred_design(X)[:, own]
+        y = None if y is None else self._response(y, len(design))
+        bwise_program(design, average.prior_scale(), y, binary=self._outcome is Classes)
 
-    @property
-    def _binary(self) -> bool:
-        return not np.isfinite(self._average.df)
-
-    def _training_ranges(self) -> dict[int, tuple[float, float]]:
+    def _check_batch(self, X: Data, samples: Any) -> None:
         included = sorted(self._ranking.models[0].included)
         quantiles = {j: self._encoding.predictors[j].quantiles for j in included}
-        return {j: (each[0], each[-1]) for j, each in quantiles.items() if each}
+        ranges = {j: (each[0], each[-1]) for j, each in quantiles.items() if each}
+        check_ranges(ranges, self._align(X), samples)
 
-    @one_blas_thread()
-    def _per_row(self, X: Data, compute: Callable[[NDArray, slice], NDArray]) -> NDArray:
-        """Join ``compute(columns, rows)`` over runs of rows, in bounded memory."""
-        check_is_fitted(self)
-        values = read_values(self._encoding.predictors, align_features(self, X, reset=False))
+    def _methods(self) -> list[str]:
+        if self.terms is not None:
+            given = f"the given terms, {self.formula_}"
+            return [f"A Bayesian regression with {given}, was fitted (Johnson 2000)."]
+        how = "scoring all" if self.engine == "enumerate" else "a search over"
+        size = len(self._average.components)
+        used = f"were averaged over the best {size:,}" if size > 1 else "used the best alone"
+        return [
+            f"The terms (linear effects, smooth effects and pairwise interactions) were chosen by "
+            f"{how} Bayesian regression models, and predictions {used} (Johnson 2000)."
+        ]
+
+    def _designs(self, aligned: Data) -> Iterator[NDArray]:
+        """The (columns, rows) of the average, for runs of rows that fit in bounded memory."""
+        values = read_values(self._encoding.predictors, aligned)
         basis, average = Basis(self._encoding), self._average
         width = basis.n_atoms + len(average.columns) + len(average.components)
-        size = _PREDICTION_CELLS // width + 1
-        runs = (slice(start, start + size) for start in range(0, values.shape[1], size))
-        return np.concatenate(
-            [compute(basis.build(basis.atoms(values[:, r]), average.columns), r) for r in runs]
-        )
+        for rows in gen_batches(values.shape[1], _PREDICTION_CELLS // width + 1):
+            yield basis.build(basis.atoms(values[:, rows]), average.columns)
+
+    def _centred_design(self, X: Data) -> NDArray:
+        return np.hstack(list(self._designs(self._align(X)))).T - self._average.centre
 
 
 def _check_size(n_samples: int, n_features: int) -> None:

@@ -1,23 +1,24 @@
 """B-WISE as scikit-learn estimators."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import log_expit
-from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.errors import InputError, counted, listing
-from hdbayes.core.options import check_level
-from hdbayes.core.targets import encode_classes, numeric_target
+from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
 from hdbayes.models.base import Classifier, Regressor
 from hdbayes.models.bwise.average import class_probabilities
 from hdbayes.models.bwise.base import BWise
 from hdbayes.models.bwise.evidence import NormalEvidence
 from hdbayes.models.bwise.laplace import LogisticEvidence
+from hdbayes.models.bwise.threads import one_blas_thread
 from hdbayes.models.predictive import Predictive
+from hdbayes.outcomes import Classes
 
 
 class BWiseRegressor(Regressor, BWise):
@@ -110,37 +111,25 @@ class BWiseRegressor(Regressor, BWise):
 
     _evidence = NormalEvidence
 
-    def predict(self, X: Data, return_std: bool = False) -> NDArray | tuple[NDArray, NDArray]:
-        """Return the predictive mean, and with `return_std` its standard deviation."""
-        mean = self._per_row(X, lambda columns, _: self._average.mean(columns))
-        if not return_std:
-            return mean
-        return mean, self._per_row(X, lambda columns, _: self._predictive(columns).std())
+    @one_blas_thread()
+    def _mean(self, aligned: Data) -> NDArray:
+        return np.concatenate([self._average.mean(design) for design in self._designs(aligned)])
 
-    def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
-        """Return central intervals of the mixture of the models' Student t predictions."""
-        level = check_level(level)
-        return self._per_row(X, lambda columns, _: self._predictive(columns).interval(level))
+    def _laws(self, aligned: Data) -> Iterator[Predictive]:
+        law_of = one_blas_thread()(self._average.predictive)
+        return (law_of(design, noise=True) for design in self._designs(aligned))
 
-    def log_predictive_density(self, X: Data, y: Data) -> NDArray:
-        """Return the log predictive density of each response."""
-        check_is_fitted(self)
-        y = numeric_target(y, len(X))
-        return self._per_row(
-            X, lambda columns, rows: self._predictive(columns).log_density(y[rows])
-        )
-
-    def _predictive(self, columns: NDArray) -> Predictive:
-        return self._average.predictive(columns, noise=True)
-
-    def _response(self, y: Data, n_samples: int, *, reset: bool) -> NDArray:
+    def _encode(self, y: Data, n_samples: int) -> tuple[NDArray, None]:
         y = numeric_target(y, n_samples)
-        if reset and y.min() == y.max():
+        if y.min() == y.max():
             raise InputError(
                 f"y is constant: it is {y[0]:g} in {counted(n_samples, 'sample')}, so there is "
                 "nothing to explain. Check that it is the right column."
             )
-        return y
+        return y, None
+
+    def _response(self, y: Data, n_samples: int) -> NDArray:
+        return numeric_target(y, n_samples)
 
     def _response_note(self) -> str:
         noise = sum(each.weight * each.noise for each in self._average.components)
@@ -177,19 +166,16 @@ class BWiseClassifier(Classifier, BWise):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def predict_proba(self, X: Data) -> NDArray:
-        """Return the class probabilities, averaged over the models and their coefficients."""
+    @one_blas_thread()
+    def _probabilities(self, aligned: Data) -> NDArray:
+        laws = (self._average.predictive(design, noise=False) for design in self._designs(aligned))
+        return np.concatenate([class_probabilities(law) for law in laws])
 
-        def chances(columns: NDArray, _: slice) -> NDArray:
-            return class_probabilities(self._average.predictive(columns, noise=False))
+    def _encode(self, y: Data, n_samples: int) -> tuple[NDArray, Classes]:
+        outcome = Classes.of(y, n_samples, binary=True)
+        return outcome.codes.astype(np.float64), outcome
 
-        return self._per_row(X, chances)
-
-    def _response(self, y: Data, n_samples: int, *, reset: bool) -> NDArray:
-        if reset:
-            self.classes_, codes = encode_classes(y, n_samples, binary=True)
-            self._class_sizes = np.bincount(codes)
-            return codes.astype(np.float64)
+    def _response(self, y: Data, n_samples: int) -> NDArray:
         labels = np.ravel(y)
         codes = pd.Index(self.classes_, dtype=object).get_indexer(labels.astype(object))
         if len(codes) != n_samples or (codes < 0).any():

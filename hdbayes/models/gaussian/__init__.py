@@ -11,14 +11,6 @@ if TYPE_CHECKING:
     from hdbayes.models.gaussian.simulate import simulate_gaussian
 else:
     # A default fit needs no NumPyro, and should not wait for it to load.
-    __getattr__, __dir__ = lazy_names(
-        __name__,
-        {
-            "estimator": ["GaussianClassifier"],
-            "kernel": ["GaussianGibbs"],
-            "program": ["gaussian_program"],
-            "simulate": ["simulate_gaussian"],
-        },
-    )
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = ["GaussianClassifier", "GaussianGibbs", "gaussian_program", "simulate_gaussian"]

@@ -30,7 +30,7 @@ class Pooling(NamedTuple):
     log_determinant: Float[Array, "..."]  # of the covariance of the means, up to a constant
 
 
-class Grid(NamedTuple):
+class RatioGrid(NamedTuple):
     """Each feature's posterior over its own ratio, unnormalised."""
 
     log_weight: Float[Array, "nodes features"]
@@ -69,7 +69,7 @@ def noise_shape(statistics: Statistics, prior: Prior) -> Array:
 
 def lay_grid(
     hyper: Hyperparameters, statistics: Statistics, prior: Prior, shift: ArrayLike = 0.0
-) -> tuple[Grid, Pooling]:
+) -> tuple[RatioGrid, Pooling]:
     """Weigh the nodes of each feature's grid, moved along by `shift` of a step."""
     log_signal, log_noise = hyper[0] + hyper[1], hyper[1]
     held = jax.lax.stop_gradient(hyper)
@@ -94,7 +94,7 @@ def lay_grid(
         squares += prior.signal_df * jnp.exp(log_signal) / ratio
         variance = squares / (2 * shape - 2)
         log_weight += prior.signal_df / 2 * (log_signal - log_ratio) - shape * jnp.log(squares)
-    return Grid(log_weight, ratio, variance), pooling
+    return RatioGrid(log_weight, ratio, variance), pooling
 
 
 @jax.jit

@@ -3,12 +3,12 @@
 import numpy as np
 
 from hdbayes.core.types import NDArray
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.gaussian.posterior import (
     Correction,
     Moments,
     Posterior,
     Prior,
-    Sampling,
     summarise,
 )
 from hdbayes.models.gaussian.quadrature import draw_hyperparameters, integrate, moments_at_mode
@@ -64,6 +64,5 @@ def _run_engine(
     if sampling is None:
         return Posterior(moments_at_mode(statistics, prior, correction), {}, {})
     moments, ridge = integrate(statistics, prior, correction)
-    shape = sampling.num_chains, sampling.num_samples
-    draws = draw_hyperparameters(ridge, np.random.default_rng(sampling.seed), shape)
+    draws = draw_hyperparameters(ridge, np.random.default_rng(sampling.seed), sampling.shape)
     return Posterior(moments, draws, {})

@@ -1,30 +1,28 @@
 """`GaussianClassifier`: options, checks and the scikit-learn face."""
 
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
+from hdbayes.core.archive import record
 from hdbayes.core.columns import dense
 from hdbayes.core.errors import counted, listing, warn
 from hdbayes.core.folds import assign_folds
-from hdbayes.core.options import (
-    check_choice,
-    check_flag,
-    check_integer,
-    check_number,
-    check_seed,
-)
+from hdbayes.core.options import check_choice, check_flag, check_number
 from hdbayes.core.precision import in_float64
-from hdbayes.core.summary import Summary
 from hdbayes.core.types import Matrix, NDArray, Seed
+from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.base import Traits
 from hdbayes.models.gaussian import predictive
 from hdbayes.models.gaussian.engines import ENGINES, correction_for, infer
 from hdbayes.models.gaussian.panel import Panel, choose_greedily, perfect_separators
-from hdbayes.models.gaussian.posterior import Posterior, Prior, Sampling
-from hdbayes.models.gaussian.predictive import Mixture, Setting
+from hdbayes.models.gaussian.posterior import Posterior, Prior
+from hdbayes.models.gaussian.predictive import Setting, WeightedSettings
+from hdbayes.models.references import LI_2010
 from hdbayes.models.screened import ScreenedClassifier, Training
+from hdbayes.models.state import stored
 from hdbayes.selection.f_score import FScorer
 from hdbayes.selection.survey import Scorer, Screen, Survey
 
@@ -33,6 +31,24 @@ _SHRINKAGE, _TAIL_DF = 0.6, 8.0
 _CORRELATED_SHRINKAGES = (0.3, 0.6, 0.9)
 
 
+@record("gaussian.state")
+class GaussianState(NamedTuple):
+    """What a fit learned."""
+
+    prior: Prior
+    seed: int
+    panel: Panel
+    draws: dict[str, NDArray]
+    sample_stats: dict[str, NDArray]
+    settings: WeightedSettings
+    threshold: float
+    log_ratio: float
+    n_screened: int
+    n_dropped: int
+    evidence_scale: float
+
+
+@dataclass(eq=False, repr=False)
 class GaussianClassifier(ScreenedClassifier):
     """A small panel of continuous features, with probabilities that allow for having chosen it.
 
@@ -106,44 +122,29 @@ class GaussianClassifier(ScreenedClassifier):
     True
     """
 
-    def __init__(
-        self,
-        k: int | None = 50,
-        *,
-        threshold: float | None = None,
-        n_candidates: int | None = None,
-        correct: bool = True,
-        panel: str = "greedy",
-        covariance: str = "auto",
-        tail_df: float | str = "auto",
-        calibrate: bool = True,
-        signal_df: float = 3.0,
-        noise_df: float = 6.0,
-        engine: str = "quadrature",
-        num_warmup: int = 500,
-        num_samples: int = 500,
-        num_chains: int = 4,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.k = k
-        self.threshold = threshold
-        self.n_candidates = n_candidates
-        self.correct = correct
-        self.panel = panel
-        self.covariance = covariance
-        self.tail_df = tail_df
-        self.calibrate = calibrate
-        self.signal_df = signal_df
-        self.noise_df = noise_df
-        self.engine = engine
-        self.num_warmup = num_warmup
-        self.num_samples = num_samples
-        self.num_chains = num_chains
-        self.progress = progress
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    _traits, _engines, _references = Traits(selects=True, log_scale=True), ENGINES, (LI_2010,)
+    threshold_, log_ratio_ = stored("learned.threshold"), stored("learned.log_ratio")
+    n_screened_, n_dropped_ = stored("learned.n_screened"), stored("learned.n_dropped")
+    evidence_scale_ = stored("learned.evidence_scale")
+
+    k: int | None = 50
+    _: KW_ONLY
+    threshold: float | None = None
+    n_candidates: int | None = None
+    correct: bool = True
+    panel: str = "greedy"
+    covariance: str = "auto"
+    tail_df: float | str = "auto"
+    calibrate: bool = True
+    signal_df: float = 3.0
+    noise_df: float = 6.0
+    engine: str = "quadrature"
+    num_warmup: int = 500
+    num_samples: int = 500
+    num_chains: int = 4
+    progress: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = 0
 
     def to_arviz(self) -> Any:
         """Return the posterior of the hyperparameters and of the panel's features, for ArviZ.
@@ -155,32 +156,45 @@ class GaussianClassifier(ScreenedClassifier):
         """
         from hdbayes.models.gaussian.draws import export
 
-        check_is_fitted(self)
+        prior, seed, panel, draws, sample_stats, *_ = self._learned
         coords = {"feature": self.selected_names_, "class": self.classes_}
-        return export(
-            self._panel, self._prior, self._draws, self._stats, coords=coords, seed=self._seed
-        )
+        return export(panel, prior, draws, sample_stats, coords=coords, seed=seed)
 
-    def summary(self) -> Summary:
-        """Describe the screen and the posterior, and list the panel in the order chosen."""
-        summary = super().summary()
-        tables = dict(summary.tables)
-        signal = np.ptp(self._panel.mean, axis=0) / np.sqrt(self._panel.noise_variance)
-        tables["Panel"].insert(2, "effect (sd)", signal)
-        settings, scales, weights = self._mixture
-        if len(scales) > 1:
-            totals = weights.sum(axis=1)
-            tables["Settings weighed on inner folds"] = pd.DataFrame(
-                {
-                    "correlations shrunk by": settings[:, 0],
-                    "tail df": [f"{df:g}" for df in settings[:, 1]],
-                    "weight": totals.round(3),
-                }
+    def _panel_table(self) -> pd.DataFrame:
+        table, panel = super()._panel_table(), self._learned.panel
+        table.insert(2, "effect (sd)", np.ptp(panel.mean, axis=0) / np.sqrt(panel.noise_variance))
+        return table
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        settings, scales, weights = self._learned.settings
+        table = {
+            "correlations shrunk by": settings[:, 0],
+            "tail df": [f"{df:g}" for df in settings[:, 1]],
+            "weight": weights.sum(axis=1).round(3),
+        }
+        return {"Settings weighed on inner folds": pd.DataFrame(table)} if len(scales) > 1 else {}
+
+    def _strength(self) -> tuple[str, NDArray]:
+        return "log ratio of signal to noise", self._learned.draws["log_ratio"].ravel()
+
+    def _methods(self) -> list[str]:
+        sentences = [
+            "Features were ranked by their F statistic, and those kept were given a hierarchical "
+            "normal model (Li 2010).",
+            *super()._methods(),
+        ]
+        if self.panel == "greedy" and len(self.selected_) < self.n_screened_:
+            sentences.append(
+                "The panel was chosen greedily, to separate the posterior class means."
             )
-        return Summary(summary.notes, tables)
+        if self.covariance == "auto":
+            sentences.append("Correlations within classes were shrunk towards zero.")
+        if self.calibrate:
+            sentences.append("The evidence was scaled by a factor learned on five inner folds.")
+        return sentences
 
     def _notes(self) -> list[str]:
-        low, high = np.quantile(self._draws["log_ratio"], [0.025, 0.975])
+        low, high = np.quantile(self._learned.draws["log_ratio"], [0.025, 0.975])
         notes = [
             f"The screen passed {counted(self.n_screened_, 'feature')} at F = {self.threshold_:.3g}"
             f" and dropped {self.n_dropped_:,}"
@@ -188,7 +202,7 @@ class GaussianClassifier(ScreenedClassifier):
             f"The log ratio of signal to noise is {self.log_ratio_:.2f} "
             f"(95% interval {low:.2f} to {high:.2f}).",
         ]
-        if len(self._mixture.scales) > 1:
+        if len(self._learned.settings.scales) > 1:
             notes.append(f"Inner folds scale the evidence by {self.evidence_scale_:.2f}.")
         return [*notes, "A feature's effect is the range of its shrunk class means, in noise sd."]
 
@@ -196,16 +210,11 @@ class GaussianClassifier(ScreenedClassifier):
         super()._check_options()
         check_choice("panel", self.panel, ("greedy", "top"))
         check_choice("covariance", self.covariance, ("auto", "diagonal"))
-        check_choice("engine", self.engine, ENGINES)
         if not (isinstance(self.tail_df, str) and self.tail_df == "auto"):
             check_number("tail_df (unless 'auto')", self.tail_df, above=0, allow_infinite=True)
         check_flag("calibrate", self.calibrate)
-        check_flag("progress", self.progress)
         check_number("signal_df", self.signal_df, above=0, allow_infinite=True)
         check_number("noise_df", self.noise_df, above=1)
-        check_integer("num_warmup", self.num_warmup, minimum=0)
-        check_integer("num_samples", self.num_samples)
-        check_integer("num_chains", self.num_chains)
 
     def _scorer(self, y: NDArray, row_sets: NDArray) -> Scorer:
         return FScorer(y, row_sets)
@@ -219,55 +228,55 @@ class GaussianClassifier(ScreenedClassifier):
         return [training.rows, *(_inner_row_sets(training) if self.calibrate else [])]
 
     @in_float64
-    def _fit(self, survey: Survey, training: Training) -> None:
-        self._prior = Prior(float(self.signal_df), float(self.noise_df))
-        self._seed = check_seed(self.random_state)
-        sampling = Sampling(
-            self.engine,
-            self._seed,
-            self.num_warmup,
-            self.num_samples,
-            self.num_chains,
-            self.progress,
-            self.n_jobs,
+    def _learn(self, survey: Survey, training: Training) -> tuple[NDArray, GaussianState]:
+        sampling, screen = Sampling.of(self, ENGINES), self._screen(survey, training)
+        kept, panel, (_, draws, stats) = self._fit_panel(survey, training, screen, sampling)
+        settings = self._weigh_settings(survey, training)
+        self._warn_of_risks(survey, kept, panel)
+        return kept, GaussianState(
+            self._prior(),
+            sampling.seed,
+            panel,
+            draws,
+            stats,
+            settings,
+            threshold=screen.threshold,
+            log_ratio=float(draws["log_ratio"].mean()),
+            n_screened=len(screen.kept),
+            n_dropped=int(screen.n_dropped),
+            evidence_scale=float(settings.weights.sum(axis=0) @ settings.scales),
         )
-        screen = self._screen(survey, training.rows)
-        self.selected_, self._panel, posterior = self._learn(survey, training, screen, sampling)
-        self._draws, self._stats = posterior.draws, posterior.sample_stats
-        self._mixture = self._weigh_settings(survey, training)
-        self.threshold_, self.log_ratio_ = screen.threshold, float(self._draws["log_ratio"].mean())
-        self.n_screened_, self.n_dropped_ = len(screen.kept), int(screen.n_dropped)
-        self.evidence_scale_ = float(self._mixture.weights.sum(axis=0) @ self._mixture.scales)
-        self._warn_of_risks(survey)
 
     def _predict_kept(self, values: Matrix) -> NDArray:
-        return predictive.predict(self._panel, self._mixture, values)
+        return predictive.predict(self._learned.panel, self._learned.settings, values)
 
-    def _learn(
+    def _prior(self) -> Prior:
+        return Prior(float(self.signal_df), float(self.noise_df))
+
+    def _fit_panel(
         self, survey: Survey, training: Training, screen: Screen, sampling: Sampling | None
     ) -> tuple[NDArray, Panel, Posterior]:
         """Fit the screened features, and choose the panel's columns among them."""
-        values, y = dense(survey.values(screen.kept, training.rows)), training.y[training.rows]
-        correction = correction_for(screen, self._prior) if self.correct else None
-        posterior = infer(values, y, len(training.classes), self._prior, correction, sampling)
+        values, y = dense(survey.values(screen.kept, training.rows)), training.seen.codes
+        correction = correction_for(screen, self._prior()) if self.correct else None
+        posterior = infer(values, y, len(screen.class_sizes), self._prior(), correction, sampling)
         screened = Panel(values, y, *posterior.moments)
         chosen = np.arange(len(screen.kept))[: self.k]
         if self.panel == "greedy" and len(chosen) < len(screen.kept):
             chosen = choose_greedily(screened, len(chosen), self._central_setting().shrinkage)
         return screen.kept[chosen], screened.take(chosen), posterior
 
-    def _weigh_settings(self, survey: Survey, training: Training) -> Mixture:
+    def _weigh_settings(self, survey: Survey, training: Training) -> WeightedSettings:
         if not self.calibrate:
-            return predictive.fixed_mixture(self._central_setting())
-        settings = self._settings()
-        evidence = np.zeros((len(settings), len(training.classes), len(training.y)))
+            return predictive.single_setting(self._central_setting())
+        settings, seen = self._settings(), training.seen
+        evidence = np.zeros((len(settings), len(seen.classes), len(training.rows)))
         for rows in _inner_row_sets(training):
             inner, held_out = training._replace(rows=rows), training.rows & ~rows
-            columns, panel, _ = self._learn(survey, inner, self._screen(survey, rows), None)
+            columns, panel, _ = self._fit_panel(survey, inner, self._screen(survey, inner), None)
             values = dense(survey.values(columns, held_out))
             evidence[..., held_out] = predictive.class_evidence(panel, settings, values)
-        held_out_evidence = evidence[..., training.rows]
-        return predictive.weigh(settings, held_out_evidence, self._panel.y, self._panel.class_sizes)
+        return predictive.weigh(settings, evidence[..., training.rows], seen.codes, seen.sizes)
 
     def _central_setting(self) -> Setting:
         tail_df = _TAIL_DF if self.tail_df == "auto" else float(self.tail_df)
@@ -279,8 +288,8 @@ class GaussianClassifier(ScreenedClassifier):
         plainest = Setting(1.0, np.inf if self.tail_df == "auto" else tail_df)
         return sorted({plainest, *(Setting(shrinkage, tail_df) for shrinkage in shrinkages)})
 
-    def _warn_of_risks(self, survey: Survey) -> None:
-        perfect = survey.labels(self.selected_[perfect_separators(self._panel)])
+    def _warn_of_risks(self, survey: Survey, kept: NDArray, panel: Panel) -> None:
+        perfect = survey.labels(kept[perfect_separators(panel)])
         if len(perfect):
             warn(
                 f"The classes are separated perfectly, with no spread inside them, by "
@@ -297,11 +306,11 @@ def _inner_row_sets(training: Training) -> list[NDArray]:
     """The training rows without each inner fold, where those suffice for an F statistic."""
     members = np.flatnonzero(training.rows)
     groups = None if training.groups is None else training.groups[members]
-    folds = assign_folds(training.y[members], groups=groups)
+    folds = assign_folds(training.seen.codes, groups=groups)
     row_sets = []
     for fold in np.unique(folds):
         rows = training.rows.copy()
         rows[members[folds == fold]] = False
-        if rows.sum() > len(np.unique(training.y[rows])) > 1:
+        if rows.sum() > len(np.unique(training.outcome.codes[rows])) > 1:
             row_sets.append(rows)
     return row_sets

@@ -19,7 +19,7 @@ from hdbayes.models.gaussian.draws import Features, draw_means
 from hdbayes.models.gaussian.posterior import Correction, Prior, Statistics, between_squares
 
 
-class Problem(NamedTuple):
+class GaussianProblem(NamedTuple):
     """All that the sampler conditions on."""
 
     statistics: Statistics
@@ -59,7 +59,7 @@ def init(key: PRNGKeyArray, statistics: Statistics, prior: Prior) -> GibbsState:
 
 
 def step(
-    key: PRNGKeyArray, state: GibbsState, problem: Problem, clock: Clock
+    key: PRNGKeyArray, state: GibbsState, problem: GaussianProblem, clock: Clock
 ) -> tuple[GibbsState, SliceInfo]:
     """One sweep over all the parameters."""
     rescale_key, features_key, scales_key = jax.random.split(key, 3)
@@ -69,7 +69,7 @@ def step(
     return state, SliceInfo(first.num_evals + second.num_evals, first.hit_limit | second.hit_limit)
 
 
-def update_features(key: PRNGKeyArray, state: GibbsState, problem: Problem) -> GibbsState:
+def update_features(key: PRNGKeyArray, state: GibbsState, problem: GaussianProblem) -> GibbsState:
     """Update every feature's own parameters, given the hyperparameters."""
     statistics, prior, _ = problem
     counts, means, within = statistics
@@ -92,7 +92,7 @@ def update_features(key: PRNGKeyArray, state: GibbsState, problem: Problem) -> G
 
 
 def _rescale_signal(
-    key: PRNGKeyArray, state: GibbsState, problem: Problem, clock: Clock
+    key: PRNGKeyArray, state: GibbsState, problem: GaussianProblem, clock: Clock
 ) -> tuple[GibbsState, SliceInfo]:
     """Move the log ratio and every signal variance together. This leaves the means stale."""
     *_, signal, noise = state.features
@@ -116,7 +116,7 @@ def _rescale_signal(
 
 
 def _update_scales(
-    key: PRNGKeyArray, state: GibbsState, problem: Problem, clock: Clock
+    key: PRNGKeyArray, state: GibbsState, problem: GaussianProblem, clock: Clock
 ) -> tuple[GibbsState, SliceInfo]:
     """Move the log noise scale and the log signal scale, given the features' variances (28)."""
     prior, (*_, signal, noise) = problem.prior, state.features

@@ -141,8 +141,10 @@ def _prior(call: Call) -> Prior:
     return Prior(*(float(given[field.name]) for field in fields(Prior)))
 
 
-def _problem(statistics: Statistics, call: Call) -> gibbs.Problem:
+def _problem(statistics: Statistics, call: Call) -> gibbs.GaussianProblem:
     given, prior = _arguments(call), _prior(call)
     if given["log_drop"] is None:
-        return gibbs.Problem(statistics, prior, None)
-    return gibbs.Problem(statistics, prior, Correction(given["log_drop"], given["n_dropped"]))
+        return gibbs.GaussianProblem(statistics, prior, None)
+    return gibbs.GaussianProblem(
+        statistics, prior, Correction(given["log_drop"], given["n_dropped"])
+    )

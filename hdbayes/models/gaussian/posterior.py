@@ -36,18 +36,6 @@ class Prior:
         return -0.5 * ((log_ratio - LOG_RATIO_MEAN) / LOG_RATIO_SD) ** 2
 
 
-class Sampling(NamedTuple):
-    """The estimator's options for drawing from the posterior."""
-
-    engine: str
-    seed: int
-    num_warmup: int
-    num_samples: int
-    num_chains: int
-    progress: bool = False
-    n_jobs: int | None = None
-
-
 class Correction(NamedTuple):
     """The features that the screen dropped, as the posterior sees them."""
 

@@ -28,7 +28,7 @@ class Setting(NamedTuple):
 
 
 @record("gaussian.mixture")
-class Mixture(NamedTuple):
+class WeightedSettings(NamedTuple):
     """The weight of each setting together with each scale on the evidence."""
 
     settings: NDArray  # (settings, 2): the fields of `Setting`
@@ -36,14 +36,14 @@ class Mixture(NamedTuple):
     weights: NDArray  # (settings, scales)
 
 
-def fixed_mixture(setting: Setting) -> Mixture:
+def single_setting(setting: Setting) -> WeightedSettings:
     """One setting, whose evidence is taken at face value."""
-    return Mixture(np.array([setting]), np.ones(1), np.ones((1, 1)))
+    return WeightedSettings(np.array([setting]), np.ones(1), np.ones((1, 1)))
 
 
 def weigh(
     settings: Sequence[Setting], evidence: NDArray, y: NDArray, class_sizes: NDArray
-) -> Mixture:
+) -> WeightedSettings:
     """The posterior of settings and scales, given `class_evidence` for held-out samples."""
     scales = np.exp(_LOG_SCALES)
     log_weights = np.tile(
@@ -53,19 +53,19 @@ def weigh(
         logits = _logits(held_out, scales, class_sizes)
         totals = np.log(np.exp(logits).sum(axis=1))
         row += (logits[:, y, np.arange(len(y))] - totals).sum(axis=1)
-    return Mixture(np.array(settings), scales, special.softmax(log_weights))
+    return WeightedSettings(np.array(settings), scales, special.softmax(log_weights))
 
 
-def predict(panel: Panel, mixture: Mixture, values: Matrix) -> NDArray:
+def predict(panel: Panel, weighted: WeightedSettings, values: Matrix) -> NDArray:
     """Average the (samples, classes) probabilities over the mixture."""
-    settings = [Setting(*row) for row in mixture.settings]
-    step = max(1, BLOCK_VALUES // (len(panel.mean) * max(values.shape[1], len(mixture.scales))))
+    settings = [Setting(*row) for row in weighted.settings]
+    step = max(1, BLOCK_VALUES // (len(panel.mean) * max(values.shape[1], len(weighted.scales))))
     total = np.zeros((len(panel.mean), values.shape[0]))
     for start in range(0, values.shape[0], step):
         rows = slice(start, start + step)
         evidence = class_evidence(panel, settings, dense(values[rows]))
-        for weights, given in zip(mixture.weights, evidence, strict=True):
-            odds = np.exp(_logits(given, mixture.scales, panel.class_sizes))
+        for weights, given in zip(weighted.weights, evidence, strict=True):
+            odds = np.exp(_logits(given, weighted.scales, panel.class_sizes))
             total[:, rows] += np.einsum("as,acs->cs", weights[:, None] / odds.sum(axis=1), odds)
     total = np.maximum(total, _LEAST_PROBABILITY)
     return np.ascontiguousarray((total / total.sum(axis=0)).T)

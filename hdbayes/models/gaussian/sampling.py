@@ -11,16 +11,16 @@ from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64, to_numpy
 from hdbayes.core.types import NDArray, PyTree
-from hdbayes.kernels.chain import Schedule, run_chains
+from hdbayes.kernels.chain import run_chains
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.nuts import run_nuts
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.gaussian import gibbs
 from hdbayes.models.gaussian.posterior import (
     Correction,
     Moments,
     Posterior,
     Prior,
-    Sampling,
     summarise,
 )
 from hdbayes.models.gaussian.program import gaussian_program
@@ -44,7 +44,7 @@ def sample(
     sampling: Sampling,
 ) -> Posterior:
     """Run the chosen sampler, and warn if the hyperparameters have not converged."""
-    problem = gibbs.Problem(summarise(values, y, n_classes), prior, correction)
+    problem = gibbs.GaussianProblem(summarise(values, y, n_classes), prior, correction)
     if sampling.engine == "gibbs":
         posterior = _sample_by_gibbs(problem, sampling)
     else:
@@ -53,7 +53,7 @@ def sample(
     return posterior
 
 
-def _sample_by_gibbs(problem: gibbs.Problem, sampling: Sampling) -> Posterior:
+def _sample_by_gibbs(problem: gibbs.GaussianProblem, sampling: Sampling) -> Posterior:
     run_key, *start_keys = jax.random.split(jax.random.key(sampling.seed), sampling.num_chains + 1)
     _, means, within = problem.statistics
     zeros = _Totals(np.zeros_like(means), np.zeros_like(means), np.zeros_like(within))
@@ -65,12 +65,11 @@ def _sample_by_gibbs(problem: gibbs.Problem, sampling: Sampling) -> Posterior:
             for key in start_keys
         ],
         problem,
-        Schedule(sampling.num_warmup, sampling.num_samples),
-        progress=sampling.progress,
-        n_jobs=sampling.n_jobs,
+        sampling.schedule,
+        **sampling.running,
     )
     pull, squared_pull, noise_variance = (
-        np.mean(each, axis=0) / sampling.num_samples
+        np.mean(each, axis=0) / sampling.schedule.num_samples
         for each in zip(*(totals for _, totals in chains.states), strict=True)
     )
     moments = Moments(means + pull, np.maximum(squared_pull - pull**2, 0), noise_variance)
@@ -78,7 +77,10 @@ def _sample_by_gibbs(problem: gibbs.Problem, sampling: Sampling) -> Posterior:
 
 
 def _gibbs_step(
-    key: PRNGKeyArray, carry: tuple[gibbs.GibbsState, _Totals], problem: gibbs.Problem, clock: Clock
+    key: PRNGKeyArray,
+    carry: tuple[gibbs.GibbsState, _Totals],
+    problem: gibbs.GaussianProblem,
+    clock: Clock,
 ) -> tuple[tuple[gibbs.GibbsState, _Totals], PyTree]:
     state, info = gibbs.step(key, carry[0], problem, clock)
     pull = state.features.class_mean - problem.statistics.means
@@ -89,7 +91,7 @@ def _gibbs_step(
 
 
 def _sample_by_nuts(
-    values: NDArray, y: NDArray, problem: gibbs.Problem, sampling: Sampling
+    values: NDArray, y: NDArray, problem: gibbs.GaussianProblem, sampling: Sampling
 ) -> Posterior:
     (counts, means, within), prior, correction = problem
     n_rows = bucket(len(y), steps_per_doubling=2)
@@ -104,12 +106,11 @@ def _sample_by_nuts(
         gaussian_program,
         jax.random.key(sampling.seed),
         arguments,
-        Schedule(sampling.num_warmup, sampling.num_samples),
+        sampling.schedule,
         num_chains=sampling.num_chains,
         init_values={"level": means.mean(axis=0), "noise_variance": within / counts.sum(axis=0)},
         target_accept_prob=0.95,
-        progress=sampling.progress,
-        n_jobs=sampling.n_jobs,
+        **sampling.running,
     )
     moments = Moments(
         sites["class_mean"].mean(axis=(0, 1)),

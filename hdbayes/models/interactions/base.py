@@ -1,13 +1,11 @@
 """What the four estimators share: validation, fitting and reporting."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import special
-from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.compression import Compression
 from hdbayes.compression.groups import (
@@ -19,32 +17,59 @@ from hdbayes.compression.groups import (
 from hdbayes.compression.itemsets import MAX_PATTERNS_OF_A_CASE
 from hdbayes.compression.splitting import stable_law
 from hdbayes.compression.symbols import UNSEEN, Alphabet
+from hdbayes.core.archive import record
 from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError, counted, listing, warn
-from hdbayes.core.features import align_features, feature_label
-from hdbayes.core.options import (
-    check_choice,
-    check_flag,
-    check_integer,
-    check_level,
-    check_seed,
-)
+from hdbayes.core.features import as_table, feature_label
+from hdbayes.core.options import check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.precision import in_float64
 from hdbayes.core.summary import Summary
-from hdbayes.core.targets import encode_classes, numeric_target
-from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.kernels.chain import Schedule
+from hdbayes.core.targets import numeric_target
+from hdbayes.core.types import Data, NDArray
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.base import Classifier, Estimator, Regressor
 from hdbayes.models.interactions.describe import pattern_table, sigma_table
 from hdbayes.models.interactions.hyperprior import build_hyperprior, choose_hyperprior
 from hdbayes.models.interactions.predict import class_probabilities, response_mixtures
 from hdbayes.models.interactions.process import MAX_CASES, Rows
-from hdbayes.models.interactions.sampling import ENGINES, Run, sample_posterior
+from hdbayes.models.interactions.sampling import ENGINES, PatternDraws, sample_posterior
 from hdbayes.models.predictive import Predictive
+from hdbayes.models.state import Fit, Inputs, stored
+from hdbayes.outcomes import Classes
 
 _WITHIN_ONE_SD = special.erf(0.5**0.5)
 _FEW_ROWS = 20
+_WORDS = {
+    "sequence": (
+        "The response was predicted from the preceding symbols by a Bayesian model with a "
+        "coefficient for every context up to order {}",
+        "Li and Neal 2008",
+    ),
+    "table": (
+        "The response was predicted by a Bayesian model with a coefficient for every pattern of "
+        "up to {} features",
+        "Li 2007",
+    ),
+}
+
+
+@record("interactions.state")
+class PatternFit(NamedTuple):
+    """What a fit learned. A regressor's draws are of ``(y - centre) / scale``."""
+
+    training: Compression | Rows
+    posterior: PatternDraws
+    converged: bool
+    centre: float = 0.0
+    scale: float = 1.0
+
+
+class _WithoutVariance(Predictive):
+    """A law with Cauchy tails. Its spread is half the width of the central 68% interval."""
+
+    def std(self) -> NDArray:
+        return np.ptp(self.interval(_WITHIN_ONE_SD), axis=1) / 2
 
 
 class PatternModel(Estimator):
@@ -55,17 +80,22 @@ class PatternModel(Estimator):
     prior: str
     hyperprior: str
     engine: str
-    num_warmup: int
-    num_samples: int
-    num_chains: int
     max_stored_draws: int | None
-    progress: bool
-    n_jobs: int | None
-    random_state: Seed
+
+    _training, _posterior = stored("learned.training"), stored("learned.posterior")
+    _unit = stored("learned.scale")
+    order_, converged_ = stored("learned.training.order"), stored("learned.converged")
+
+    @property
+    def n_patterns_(self) -> int | None:
+        return getattr(self._training, "n_patterns", None)
+
+    @property
+    def n_groups_(self) -> int | None:
+        return getattr(self._training, "n_groups", None)
 
     def sigma_by_order(self, level: float = 0.95) -> pd.DataFrame:
         """Return the median and a central interval of each order's sigma, with diagnostics."""
-        check_is_fitted(self)
         return sigma_table(self._posterior, self._unit, check_level(level))
 
     def strongest_patterns(self, top: int = 20, level: float = 0.95) -> pd.DataFrame:
@@ -77,7 +107,6 @@ class PatternModel(Estimator):
         patterns ``merged`` in it, and the median ``effect`` of them all with a central interval.
         With three classes or more, an effect is measured from the mean over the classes.
         """
-        check_is_fitted(self)
         options = check_integer("top", top), check_level(level)
         return pattern_table(self._training, self._posterior, self._outputs, self._unit, *options)
 
@@ -93,9 +122,8 @@ class PatternModel(Estimator):
 
     def to_arviz(self) -> Any:
         """Return ``log_sigma`` by order, and a regressor's ``log_noise``, in the units of y."""
-        check_is_fitted(self)
         return inference_data(
-            {name: draws + np.log(self._unit) for name, draws in self._scales().items()},
+            {name: draws + np.log(self._unit) for name, draws in _scales(self._posterior).items()},
             dims={"log_sigma": ["order"]},
             coords={"order": np.arange(self.order_) + 1},
             sample_stats={"total_log_likelihood": self._posterior.log_likelihood},
@@ -106,13 +134,6 @@ class PatternModel(Estimator):
         tags.input_tags.categorical = tags.input_tags.string = tags.input_tags.allow_nan = True
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_posterior")
-
-    @property
-    def _unit(self) -> float:
-        return 1.0
-
     @property
     def _outputs(self) -> NDArray | None:
         return None
@@ -121,33 +142,34 @@ class PatternModel(Estimator):
     def _effect(self) -> str:
         return "the response"
 
-    def _table(self, X: Data, *, reset: bool) -> Data:
-        if isinstance(X, str):
-            raise InputError(
-                "X is a string. Cut it into cases with hdbayes.data.windows(X, order)."
-            )
-        if reset:  # If this fit fails, the old draws must not meet the new columns.
-            self.__dict__.pop("_posterior", None)
-        return align_features(self, X, reset=reset)
+    def _align(self, X: Data) -> Data:
+        return super()._align(_refuse_string(X))
 
     @in_float64
-    def _fit(self, X: Data, y: NDArray, n_classes: int | None) -> None:
-        run, law = self._run(), stable_law(self.prior)
+    def _learn(self, X: Data, y: NDArray, n_classes: int | None) -> PatternFit:
+        sampling, law = Sampling.of(self, ENGINES), stable_law(self.prior)
+        if (most := self.max_stored_draws) is not None:
+            check_integer("max_stored_draws", most)
         name = choose_hyperprior(self.hyperprior, self._kind, continuous=n_classes is None)
-        key = jax.random.key(check_seed(self.random_state))
         alphabet = Alphabet.of(X)
         _warn_of_measurements(alphabet, len(y))
-        self.order_ = check_order(self.order, X.shape[1], self._kind)
-        self._training = training = self._group(Rows(alphabet, alphabet.encode(X), self.order_))
-        self.n_patterns_: int | None = getattr(training, "n_patterns", None)
-        self.n_groups_: int | None = getattr(training, "n_groups", None)
-        hyperprior = build_hyperprior(name, law, self._kind, self.order_, X.shape[1])
-        self._posterior = sample_posterior(key, training, y, n_classes, law, hyperprior, run)
-        self.converged_ = False  # In case the warning is raised as an error.
-        self.converged_ = check_convergence(
-            self._scales() | {"the log likelihood": self._posterior.log_likelihood},
+        order = check_order(self.order, X.shape[1], self._kind)
+        training = self._group(Rows(alphabet, alphabet.encode(X), order))
+        hyperprior = build_hyperprior(name, law, self._kind, order, X.shape[1])
+        posterior = sample_posterior(training, y, n_classes, law, hyperprior, sampling, most)
+        converged = check_convergence(
+            _scales(posterior) | {"the log likelihood": posterior.log_likelihood},
             "Raise num_warmup and num_samples, or lower the order.",
         )
+        return PatternFit(training, posterior, converged)
+
+    def _methods(self) -> list[str]:
+        model, source = _WORDS[self._kind]
+        sentence = f"{model.format(self.order_)}, under {self._posterior.prior.title()} priors."
+        if self.n_groups_ is None:
+            return [sentence, f"The coefficients were integrated out ({source})."]
+        merged = "Coefficients that the training data cannot tell apart were sampled as one"
+        return [sentence, f"{merged} ({source})."]
 
     def _group(self, rows: Rows) -> Compression | Rows:
         """Find the groups, or keep the rows for the kernel form if they would be too many."""
@@ -163,21 +185,9 @@ class PatternModel(Estimator):
                 f"{error} With prior='gaussian' and engine='gibbs', no groups are needed."
             ) from None
 
-    def _run(self) -> Run:
-        stored = self.max_stored_draws
-        return Run(
-            check_choice("engine", self.engine, ENGINES),
-            Schedule(self.num_warmup, self.num_samples),
-            check_integer("num_chains", self.num_chains),
-            None if stored is None else check_integer("max_stored_draws", stored),
-            check_flag("progress", self.progress),
-            self.n_jobs,
-        )
-
     def _codes(self, X: Data) -> NDArray:
-        check_is_fitted(self)
         alphabet = self._training.alphabet
-        codes = alphabet.encode(self._table(X, reset=False))
+        codes = alphabet.encode(X)
         strange = np.flatnonzero((codes == UNSEEN).all(axis=0)).tolist()
         if strange and len(codes) >= _FEW_ROWS:
             warn(
@@ -186,12 +196,6 @@ class PatternModel(Estimator):
                 "Check that the new data spell their symbols in the same way."
             )
         return codes
-
-    def _scales(self) -> dict[str, NDArray]:
-        noise = self._posterior.log_noise
-        return {"log_sigma": self._posterior.log_sigma} | (
-            {} if noise is None else {"log_noise": noise}
-        )
 
     def _notes(self) -> list[str]:
         n_chains, n_draws = self._posterior.log_likelihood.shape
@@ -216,16 +220,15 @@ class PatternClassifier(PatternModel, Classifier):
 
     def fit(self, X: Data, y: Data) -> Self:
         """Group the patterns of X, and sample the posterior given the classes y."""
-        X = self._table(X, reset=True)
-        self.classes_, codes = encode_classes(y, len(X))
-        self._class_sizes = np.bincount(codes)
-        self._fit(X, codes, len(self.classes_))
+        with self._fitting():
+            X = as_table(_refuse_string(X))
+            outcome = Classes.of(y, len(X))
+            learned = self._learn(X, outcome.codes, len(outcome.classes))
+            self._state = Fit(Inputs.of(X), learned, outcome.classes, outcome.sizes)
         return self
 
-    def predict_proba(self, X: Data) -> NDArray:
-        """Return each row's class probabilities, in the order of ``classes_``."""
-        codes = self._codes(X)
-        return class_probabilities(self._training, self._posterior, codes)
+    def _probabilities(self, aligned: Data) -> NDArray:
+        return class_probabilities(self._training, self._posterior, self._codes(aligned))
 
     @property
     def _outputs(self) -> NDArray | None:
@@ -243,57 +246,36 @@ class PatternRegressor(PatternModel, Regressor):
 
     def fit(self, X: Data, y: Data) -> Self:
         """Group the patterns of X, and sample the posterior given the responses y."""
-        X = self._table(X, reset=True)
-        y = numeric_target(y, len(X))
-        self._centre = float(y.mean())
-        self._scale = float(y.std()) if np.ptp(y) > 0 else 1.0
-        self._fit(X, (y - self._centre) / self._scale, None)
+        with self._fitting():
+            X = as_table(_refuse_string(X))
+            y = numeric_target(y, len(X))
+            centre, scale = float(y.mean()), float(y.std()) if np.ptp(y) > 0 else 1.0
+            learned = self._learn(X, (y - centre) / scale, None)
+            self._state = Fit(Inputs.of(X), learned._replace(centre=centre, scale=scale))
         return self
 
-    def predict(self, X: Data, return_std: bool = False) -> NDArray | tuple[NDArray, NDArray]:
-        """Return the predictive mean, and with `return_std` its standard deviation.
-
-        Under Cauchy priors an unseen pattern has neither. It then counts as its centre, zero,
-        and the spread returned is half the width of the central 68% interval.
-        """
-        means, spreads = [], []
-        for mixture in self._mixtures(X):
-            means.append(mixture.mean())
-            if return_std and self._posterior.prior == "cauchy":
-                spreads.append(np.ptp(mixture.interval(_WITHIN_ONE_SD), axis=1) / 2)
-            elif return_std:
-                spreads.append(mixture.std())
-        mean = np.concatenate(means)
-        return (mean, np.concatenate(spreads)) if return_std else mean
-
-    def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
-        """Return central predictive intervals, as an (n, 2) array."""
-        level = check_level(level)
-        return np.vstack([mixture.interval(level) for mixture in self._mixtures(X)])
-
-    def log_predictive_density(self, X: Data, y: Data) -> NDArray:
-        """Return the log predictive density of each response."""
-        check_is_fitted(self)
-        rest, densities = numeric_target(y, len(self._table(X, reset=False))), []
-        for mixture in self._mixtures(X):
-            these, rest = np.split(rest, [mixture.location.shape[1]])
-            densities.append(mixture.log_density(these))
-        return np.concatenate(densities)
-
-    @property
-    def _unit(self) -> float:
-        return self._scale
-
-    def _mixtures(self, X: Data) -> Iterator[Predictive]:
-        codes = self._codes(X)
-        for standard in response_mixtures(self._training, self._posterior, codes):
-            yield standard.adjusted(self._centre + self._scale * standard.mean(), self._scale**2)
+    def _laws(self, aligned: Data) -> Iterator[Predictive]:
+        training, posterior, _, centre, scale = self._learned
+        for standard in response_mixtures(training, posterior, self._codes(aligned)):
+            law = standard.adjusted(centre + scale * standard.mean(), scale**2)
+            yield _WithoutVariance(*law) if posterior.prior == "cauchy" else law
 
     def _notes(self) -> list[str]:
-        noise = self._scale * np.exp(self._scales()["log_noise"])
+        noise = self._unit * np.exp(_scales(self._posterior)["log_noise"])
         low, median, high = np.quantile(noise, [0.025, 0.5, 0.975])
         said = f"The noise has standard deviation {median:.3g} (95%: {low:.3g} to {high:.3g})."
         return [*super()._notes(), said]
+
+
+def _refuse_string(X: Data) -> Data:
+    if isinstance(X, str):
+        raise InputError("X is a string. Cut it into cases with hdbayes.data.windows(X, order).")
+    return X
+
+
+def _scales(posterior: PatternDraws) -> dict[str, NDArray]:
+    noise = {} if posterior.log_noise is None else {"log_noise": posterior.log_noise}
+    return {"log_sigma": posterior.log_sigma} | noise
 
 
 def _warn_of_measurements(alphabet: Alphabet, n_cases: int) -> None:

@@ -11,13 +11,13 @@ from hdbayes.core.diagnostics import bulk_ess, rhat
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
 from hdbayes.models.interactions.process import Rows, condition, covariance
-from hdbayes.models.interactions.sampling import Posterior
+from hdbayes.models.interactions.sampling import PatternDraws
 
 _FEWEST_DRAWS_TO_JUDGE = 8
 _SHORTLIST = 4
 
 
-def sigma_table(posterior: Posterior, unit: float, level: float) -> pd.DataFrame:
+def sigma_table(posterior: PatternDraws, unit: float, level: float) -> pd.DataFrame:
     """The median and interval of each order's sigma, with its chains' diagnostics."""
     draws = posterior.log_sigma
     low, median, high = unit * np.exp(np.quantile(draws, _levels(level), axis=(0, 1)))
@@ -31,7 +31,7 @@ def sigma_table(posterior: Posterior, unit: float, level: float) -> pd.DataFrame
 
 def pattern_table(
     training: Compression | Rows,
-    posterior: Posterior,
+    posterior: PatternDraws,
     outputs: NDArray | None,
     unit: float,
     count: int,
@@ -66,7 +66,7 @@ def pattern_table(
 
 @in_float64
 def _sums_from_process(
-    rows: Rows, posterior: Posterior, count: int
+    rows: Rows, posterior: PatternDraws, count: int
 ) -> tuple[Compression, NDArray, NDArray]:
     """Draw, given the cases' logits, the sums of the most promising patterns of a low order."""
     try:

@@ -1,10 +1,13 @@
 """The four estimators: sequences or tables, with classes or a continuous response."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeVar
 
 from hdbayes.compression.groups import MAX_GROUPS
 from hdbayes.core.types import Seed
+from hdbayes.models.base import Traits
 from hdbayes.models.interactions.base import PatternClassifier, PatternModel, PatternRegressor
+from hdbayes.models.references import LI_2007, LI_NEAL_2008
 
 T = TypeVar("T", bound=type[PatternModel])
 
@@ -20,6 +23,8 @@ _ORDER = {
 
 _REFERENCE = """Cells are symbols of any type. 1, 1.0 and "1" are one symbol, and a missing or
     empty cell is another. The patterns of a symbol that training did not see follow their prior.
+    Under Cauchy priors they have no mean or variance. A regressor then counts them as zero, and
+    its standard deviation is half the width of the central 68% interval.
 
     Parameters
     ----------
@@ -67,28 +72,23 @@ def _documented(cls: T) -> T:
     return cls
 
 
+@dataclass(eq=False, repr=False)
 class _SequenceModel(PatternModel):
-    _kind = "sequence"
+    _kind, _references = "sequence", (LI_NEAL_2008,)
+    _traits = Traits(categorical=True, sequences=True)
 
-    def __init__(
-        self,
-        order: int | None = None,
-        *,
-        prior: str = "cauchy",
-        hyperprior: str = "auto",
-        engine: str = "gibbs",
-        num_warmup: int = 300,
-        num_samples: int = 500,
-        num_chains: int = 4,
-        max_stored_draws: int | None = None,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.order, self.prior, self.hyperprior, self.engine = order, prior, hyperprior, engine
-        self.num_warmup, self.num_samples, self.num_chains = num_warmup, num_samples, num_chains
-        self.max_stored_draws = max_stored_draws
-        self.progress, self.n_jobs, self.random_state = progress, n_jobs, random_state
+    order: int | None = None
+    _: KW_ONLY
+    prior: str = "cauchy"
+    hyperprior: str = "auto"
+    engine: str = "gibbs"
+    num_warmup: int = 300
+    num_samples: int = 500
+    num_chains: int = 4
+    max_stored_draws: int | None = None
+    progress: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = 0
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -97,29 +97,23 @@ class _SequenceModel(PatternModel):
         return tags
 
 
+@dataclass(eq=False, repr=False)
 class _TableModel(PatternModel):
-    _kind = "table"
+    _kind, _references, _traits = "table", (LI_2007,), Traits(categorical=True)
 
-    def __init__(
-        self,
-        order: int | None = 2,
-        *,
-        max_groups: int = MAX_GROUPS,
-        prior: str = "cauchy",
-        hyperprior: str = "auto",
-        engine: str = "gibbs",
-        num_warmup: int = 300,
-        num_samples: int = 500,
-        num_chains: int = 4,
-        max_stored_draws: int | None = None,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.order, self.prior, self.hyperprior, self.engine = order, prior, hyperprior, engine
-        self.num_warmup, self.num_samples, self.num_chains = num_warmup, num_samples, num_chains
-        self.max_groups, self.max_stored_draws = max_groups, max_stored_draws
-        self.progress, self.n_jobs, self.random_state = progress, n_jobs, random_state
+    order: int | None = 2
+    _: KW_ONLY
+    max_groups: int = MAX_GROUPS
+    prior: str = "cauchy"
+    hyperprior: str = "auto"
+    engine: str = "gibbs"
+    num_warmup: int = 300
+    num_samples: int = 500
+    num_chains: int = 4
+    max_stored_draws: int | None = None
+    progress: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = 0
 
 
 @_documented

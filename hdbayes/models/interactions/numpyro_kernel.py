@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from hdbayes.core.errors import InputError
 from hdbayes.kernels.adapter import Call, Sites, StepKernel
 from hdbayes.kernels.clock import Clock
-from hdbayes.models.interactions.problem import Problem, State
+from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.program import (
     classification_program,
     priors_of,
@@ -50,15 +50,17 @@ class CompressedGibbs(StepKernel):
         super().__init__(model)
         self._program = model  # Gibbs wraps `model`.
 
-    def _start(self, key: PRNGKeyArray, init_params: Sites, call: Call) -> tuple[Sites, State]:
+    def _start(
+        self, key: PRNGKeyArray, init_params: Sites, call: Call
+    ) -> tuple[Sites, PatternState]:
         problem = self._problem(call)
         state = problem.start(key)
         state = _with_sites(state, _sites(state, problem) | init_params | call.given)
         return _own_sites(state, problem, call), state
 
     def _step(
-        self, key: PRNGKeyArray, z: Sites, inner: State, call: Call, clock: Clock
-    ) -> tuple[Sites, State]:
+        self, key: PRNGKeyArray, z: Sites, inner: PatternState, call: Call, clock: Clock
+    ) -> tuple[Sites, PatternState]:
         problem, state = self._problem(call), _with_sites(inner, z | call.given)
         if call.given:
             state = state._replace(sums=update_sums(key, state.sums, state.scales, problem))
@@ -66,7 +68,7 @@ class CompressedGibbs(StepKernel):
             state, _ = gibbs_step(key, state, problem, clock)
         return _own_sites(state, problem, call), state
 
-    def _problem(self, call: Call) -> Problem:
+    def _problem(self, call: Call) -> PatternProblem:
         bound = inspect.signature(self._program).bind(*call.args, **call.own_kwargs)
         bound.apply_defaults()
         options = bound.arguments
@@ -84,10 +86,10 @@ class CompressedGibbs(StepKernel):
         priors = priors_of(
             groups, options["prior"], options["hyperprior"], continuous=not n_classes
         )
-        return Problem.of(groups, y, n_classes, *priors, rounded=False)
+        return PatternProblem.of(groups, y, n_classes, *priors, rounded=False)
 
 
-def _sites(state: State, problem: Problem) -> Sites:
+def _sites(state: PatternState, problem: PatternProblem) -> Sites:
     sites = {
         "sums": state.sums[: int(problem.real.sum())],
         "log_sigma": state.scales[: problem.hyperprior.order],
@@ -95,7 +97,7 @@ def _sites(state: State, problem: Problem) -> Sites:
     return sites | ({"log_noise": state.scales[-1]} if problem.response.continuous else {})
 
 
-def _own_sites(state: State, problem: Problem, call: Call) -> Sites:
+def _own_sites(state: PatternState, problem: PatternProblem, call: Call) -> Sites:
     sites = _sites(state, problem)
     if call.given and sites.keys() - call.given.keys() != {"sums"}:
         raise InputError(
@@ -104,7 +106,7 @@ def _own_sites(state: State, problem: Problem, call: Call) -> Sites:
     return {name: value for name, value in sites.items() if name not in call.given}
 
 
-def _with_sites(state: State, sites: Sites) -> State:
+def _with_sites(state: PatternState, sites: Sites) -> PatternState:
     scales = jnp.hstack([sites[name] for name in ("log_sigma", "log_noise") if name in sites])
     sums = state.sums.at[: len(sites["sums"])].set(sites["sums"])
     return state._replace(sums=sums, scales=scales.astype(state.scales.dtype))

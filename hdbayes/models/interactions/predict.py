@@ -22,7 +22,7 @@ from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
 from hdbayes.models.interactions.process import Rows, condition
-from hdbayes.models.interactions.sampling import Posterior
+from hdbayes.models.interactions.sampling import PatternDraws
 from hdbayes.models.predictive import Predictive
 
 _COMPONENTS = 512  # Few stored draws are each used several times, with fresh splits.
@@ -30,7 +30,7 @@ _VALUES_AT_ONCE = 2**18
 _ROWS_AT_ONCE = 1024
 
 
-class Mixture(NamedTuple):
+class LogitLaw(NamedTuple):
     """Gaussians with the axes (rows, components, outputs)."""
 
     mean: NDArray
@@ -38,7 +38,7 @@ class Mixture(NamedTuple):
 
 
 def class_probabilities(
-    training: Compression | Rows, posterior: Posterior, codes: NDArray
+    training: Compression | Rows, posterior: PatternDraws, codes: NDArray
 ) -> NDArray:
     """Average the softmax over the mixture.
 
@@ -57,7 +57,7 @@ def class_probabilities(
 
 
 def response_mixtures(
-    training: Compression | Rows, posterior: Posterior, codes: NDArray
+    training: Compression | Rows, posterior: PatternDraws, codes: NDArray
 ) -> Iterator[Predictive]:
     """The predictive law of a standardised response, for consecutive blocks of rows."""
     assert posterior.log_noise is not None
@@ -67,8 +67,8 @@ def response_mixtures(
 
 
 def logit_mixtures(
-    training: Compression | Rows, posterior: Posterior, codes: NDArray
-) -> Iterator[Mixture]:
+    training: Compression | Rows, posterior: PatternDraws, codes: NDArray
+) -> Iterator[LogitLaw]:
     """The predictive law of the logits, for consecutive blocks of rows."""
     if isinstance(training, Rows):
         for start in range(0, len(codes), _ROWS_AT_ONCE):
@@ -91,7 +91,7 @@ def logit_mixtures(
 
 
 @in_float64
-def _from_groups(match: Match, rest: NDArray, posterior: Posterior, size: int) -> Mixture:
+def _from_groups(match: Match, rest: NDArray, posterior: PatternDraws, size: int) -> LogitLaw:
     law, draws, sums = LAWS[posterior.prior], _draws(posterior), posterior.values
     powers = posterior.powers(law)[draws].T
     whole = match.whole.astype(np.float32) @ sums.reshape(len(sums), -1)
@@ -108,7 +108,7 @@ def _from_groups(match: Match, rest: NDArray, posterior: Posterior, size: int) -
         moments = _split(law, number, *(pad(part, length, value=1) for part in parts))
         mean[match.rows[now]] += np.asarray(moments[0])[: len(now)]
         variance[match.rows[now]] += np.asarray(moments[1])[: len(now)]
-    return Mixture(mean, variance)
+    return LogitLaw(mean, variance)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -118,7 +118,7 @@ def _split(law: Law, number: Array, sums: Array, kept: Array, rest: Array) -> tu
 
 
 @in_float64
-def _from_process(rows: Rows, posterior: Posterior, codes: NDArray) -> Mixture:
+def _from_process(rows: Rows, posterior: PatternDraws, codes: NDArray) -> LogitLaw:
     own = jnp.asarray(rows.agreement(rows.codes, rows.length))
     agreement = rows.agreement(codes, bucket(len(codes), smallest=64))
     by_agreement = posterior.powers(LAWS["gaussian"]) @ rows.shared.T
@@ -131,10 +131,10 @@ def _from_process(rows: Rows, posterior: Posterior, codes: NDArray) -> Mixture:
         np.stack(part, axis=1)[: len(codes), _draws(posterior)]
         for part in zip(*moments, strict=True)
     )
-    return Mixture(mean, np.broadcast_to(variance[..., None], mean.shape))
+    return LogitLaw(mean, np.broadcast_to(variance[..., None], mean.shape))
 
 
-def _draws(posterior: Posterior) -> NDArray:
+def _draws(posterior: PatternDraws) -> NDArray:
     """The stored draw behind each component."""
     n_stored = len(posterior.stored)
     return np.tile(np.arange(n_stored), max(1, round(_COMPONENTS / n_stored)))

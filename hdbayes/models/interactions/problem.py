@@ -21,7 +21,7 @@ from hdbayes.models.interactions.response import Response
 from hdbayes.models.interactions.tree import RUNS, Tree
 
 
-class State(NamedTuple):
+class PatternState(NamedTuple):
     """A chain's position, and what it learns in warm-up.
 
     Attributes
@@ -42,7 +42,7 @@ class State(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Problem:
+class PatternProblem:
     """A group that pads holds one intercept and no case, so it is independent of all else."""
 
     response: Response
@@ -64,7 +64,7 @@ class Problem:
         hyperprior: Hyperprior,
         *,
         rounded: bool = True,
-    ) -> "Problem":
+    ) -> "PatternProblem":
         """Lay a model out. If `rounded`, similar data get the same shapes, and compile once."""
         coarse = partial(bucket, smallest=32) if rounded else int
         fine = partial(bucket, smallest=256, steps_per_doubling=4) if rounded else int
@@ -98,7 +98,7 @@ class Problem:
         """Draw the factors by which the squared widths become the variances of Gaussian priors."""
         return self.law.draw_stretch(key, sums.shape, sums / self.widths(scales))
 
-    def start(self, key: PRNGKeyArray) -> State:
+    def start(self, key: PRNGKeyArray) -> PatternState:
         """A first state."""
         return first_state(key, len(self.counts), self.response, self.hyperprior)
 
@@ -106,9 +106,9 @@ class Problem:
 @partial(jax.jit, static_argnums=1)
 def first_state(
     key: PRNGKeyArray, n_sums: int, response: Response, hyperprior: Hyperprior
-) -> State:
+) -> PatternState:
     """Sums at zero, and scales scattered around their prior's centre."""
     scales = hyperprior.start(key, noisy=response.continuous)
     typical = jnp.full(response.targets.shape, 1 / max(response.n_outputs, 2), float)
     sums = jnp.zeros((n_sums, response.n_outputs))
-    return State(sums, scales, HMCTuning.start(len(scales)), typical)
+    return PatternState(sums, scales, HMCTuning.start(len(scales)), typical)

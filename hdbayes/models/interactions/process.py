@@ -22,7 +22,7 @@ from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.hmc import hmc_step
 from hdbayes.models.interactions.hyperprior import Hyperprior
-from hdbayes.models.interactions.problem import State, first_state
+from hdbayes.models.interactions.problem import PatternState, first_state
 from hdbayes.models.interactions.response import Response, Sites
 from hdbayes.models.interactions.sum_moves import each_output
 
@@ -60,7 +60,7 @@ class Rows(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Process:
-    """The kernel form of a model, with its data. A `State` holds the logits in place of sums."""
+    """A model's kernel form, with its data. Its state holds the logits in place of sums."""
 
     response: Response
     hyperprior: Hyperprior
@@ -78,7 +78,7 @@ class Process:
         powers = self.hyperprior.powers(scales, GaussianLaw())
         return covariance(jnp.dot(self.shared, powers), self.agreement)
 
-    def start(self, key: PRNGKeyArray) -> State:
+    def start(self, key: PRNGKeyArray) -> PatternState:
         """A first state."""
         return first_state(key, len(self.agreement), self.response, self.hyperprior)
 
@@ -89,15 +89,17 @@ def covariance(by_agreement: Array, agreement: Array | NDArray) -> Array:
 
 
 def process_step(
-    key: PRNGKeyArray, state: State, process: Process, clock: Clock
-) -> tuple[State, Array]:
+    key: PRNGKeyArray, state: PatternState, process: Process, clock: Clock
+) -> tuple[PatternState, Array]:
     """One sweep. Return the state and its log likelihood."""
-    move = _collapse if process.response.n_outputs == 1 else _carry
+    move = _move_marginally if process.response.n_outputs == 1 else _move_whitened
     state = move(key, state, process, clock)
     return state, process.response.log_likelihood(state.sums, state.scales)
 
 
-def _collapse(key: PRNGKeyArray, state: State, process: Process, clock: Clock) -> State:
+def _move_marginally(
+    key: PRNGKeyArray, state: PatternState, process: Process, clock: Clock
+) -> PatternState:
     """Move the scales with the logits integrated out, and then draw the logits."""
     site_key, move_key, draw_key = jax.random.split(key, 3)
     response, noisy = process.response, process.response.continuous
@@ -123,7 +125,9 @@ def _collapse(key: PRNGKeyArray, state: State, process: Process, clock: Clock) -
     return state._replace(sums=logits[:, None], scales=scales, tuning=tuning)
 
 
-def _carry(key: PRNGKeyArray, state: State, process: Process, clock: Clock) -> State:
+def _move_whitened(
+    key: PRNGKeyArray, state: PatternState, process: Process, clock: Clock
+) -> PatternState:
     """Draw each class's logits, and then move the scales with their whitened values held fixed."""
     draw_key, move_key = jax.random.split(key)
     response, prior = process.response, process.covariance(state.scales)

@@ -13,11 +13,12 @@ from hdbayes.compression import Compression
 from hdbayes.compression.splitting import Law
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray, PyTree
-from hdbayes.kernels.chain import Schedule, run_chains
+from hdbayes.kernels.chain import run_chains
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.nuts import run_nuts
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.interactions.hyperprior import Hyperprior
-from hdbayes.models.interactions.problem import Problem, State
+from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.process import Process, Rows, process_step
 from hdbayes.models.interactions.program import compressed_model
 from hdbayes.models.interactions.steps import gibbs_step, slice_engine_step
@@ -30,7 +31,7 @@ _MOST_STORED_LOGITS = 256  # The kernel form factorises a matrix for each at pre
 
 
 @record("interactions.posterior")
-class Posterior(NamedTuple):
+class PatternDraws(NamedTuple):
     """The draws of a fit.
 
     Attributes
@@ -61,47 +62,31 @@ class Posterior(NamedTuple):
         return np.exp(law.index * np.insert(log_sigma, 0, self.intercept, axis=1))
 
 
-class Run(NamedTuple):
-    """How to sample."""
-
-    engine: str
-    schedule: Schedule
-    num_chains: int
-    max_stored_draws: int | None
-    progress: bool
-    n_jobs: int | None
-
-    def stride(self, n_values: int, most: int = _MOST_STORED) -> int:
-        """How far apart the stored draws are. It is a power of 2, since each needs compiling."""
-        allowed = self.max_stored_draws or np.clip(
-            _STORED_NUMBERS // n_values, _FEWEST_STORED, most
-        )
-        needed = -(-self.schedule.num_samples * self.num_chains // int(allowed))
-        return min(1 << (needed - 1).bit_length(), self.schedule.num_samples)
-
-
 def sample_posterior(
-    key: PRNGKeyArray,
     training: Compression | Rows,
     y: NDArray,
     n_classes: int | None,
     law: Law,
     hyperprior: Hyperprior,
-    run: Run,
-) -> Posterior:
+    sampling: Sampling,
+    max_stored: int | None = None,
+) -> PatternDraws:
     """Sample a model, given its groups or, for the kernel form, its rows."""
+    key = jax.random.key(sampling.seed)
     if isinstance(training, Rows):
         process = Process.of(training, y, n_classes, hyperprior)
-        scales, fit, stored, values = _sample(process_step, key, process, run)
+        scales, fit, stored, values = _sample(process_step, key, process, sampling, max_stored)
         values = values[: len(y)]
-    elif run.engine == "nuts":
-        scales, fit, stored, values = _nuts(key, training, y, n_classes, law, hyperprior, run)
+    elif sampling.engine == "nuts":
+        scales, fit, sums = _nuts(key, training, y, n_classes, law, hyperprior, sampling)
+        stored = _stored(sampling, _stride(sampling, max_stored, sums[0].size, _MOST_STORED))
+        values = sums[stored].swapaxes(0, 1)
     else:
-        step = gibbs_step if run.engine == "gibbs" else slice_engine_step
-        problem = Problem.of(training, y, n_classes, law, hyperprior)
-        scales, fit, stored, values = _sample(step, key, problem, run)
+        step = gibbs_step if sampling.engine == "gibbs" else slice_engine_step
+        problem = PatternProblem.of(training, y, n_classes, law, hyperprior)
+        scales, fit, stored, values = _sample(step, key, problem, sampling, max_stored)
         values = values[: training.n_groups]
-    return Posterior(
+    return PatternDraws(
         "cauchy" if law.index == 1 else "gaussian",
         float(hyperprior.intercept[0]),
         scales[..., : hyperprior.order],
@@ -119,7 +104,7 @@ class _InInstalments:
     The driver keeps all that a step returns. So the sums are held, and handed over a part a step.
     """
 
-    step: Callable[..., tuple[State, Array]]
+    step: Callable[..., tuple[PatternState, Array]]
     stride: int
 
     def parts(self, sums: Array) -> Array:
@@ -127,8 +112,8 @@ class _InInstalments:
         return jnp.pad(flat, (0, -len(flat) % self.stride)).reshape(self.stride, -1)
 
     def __call__(
-        self, key: PRNGKeyArray, carried: tuple[State, Array], data: PyTree, clock: Clock
-    ) -> tuple[tuple[State, Array], tuple[Array, Array, Array]]:
+        self, key: PRNGKeyArray, carried: tuple[PatternState, Array], data: PyTree, clock: Clock
+    ) -> tuple[tuple[PatternState, Array], tuple[Array, Array, Array]]:
         state, fit = self.step(key, carried[0], data, clock)
         turn = (clock.iteration - clock.num_warmup) % self.stride
         held = jnp.where(turn == 0, self.parts(state.sums), carried[1])
@@ -136,19 +121,24 @@ class _InInstalments:
 
 
 def _sample(
-    step: Callable[..., Any], key: PRNGKeyArray, data: Problem | Process, run: Run
+    step: Callable[..., Any],
+    key: PRNGKeyArray,
+    data: PatternProblem | Process,
+    sampling: Sampling,
+    max_stored: int | None,
 ) -> tuple[NDArray, ...]:
     start_key, run_key = jax.random.split(key)
-    states = [data.start(each) for each in jax.random.split(start_key, run.num_chains)]
+    states = [data.start(each) for each in jax.random.split(start_key, sampling.num_chains)]
     shape, size = states[0].sums.shape, states[0].sums.size
-    stride = run.stride(size, _MOST_STORED_LOGITS if isinstance(data, Process) else _MOST_STORED)
+    most = _MOST_STORED_LOGITS if isinstance(data, Process) else _MOST_STORED
+    stride = _stride(sampling, max_stored, size, most)
     recorded = _InInstalments(step, stride)
     starts = [(state, recorded.parts(state.sums)) for state in states]
     scales, fit, parts = run_chains(
-        recorded, run_key, starts, data, run.schedule, progress=run.progress, n_jobs=run.n_jobs
+        recorded, run_key, starts, data, sampling.schedule, **sampling.running
     ).draws
-    stored = _stored(run, stride)
-    whole = parts[:, : len(stored) // run.num_chains * stride].reshape(len(stored), -1)
+    stored = _stored(sampling, stride)
+    whole = parts[:, : len(stored) // sampling.num_chains * stride].reshape(len(stored), -1)
     return scales, fit, stored, whole[:, :size].reshape(-1, *shape).swapaxes(0, 1)
 
 
@@ -159,31 +149,29 @@ def _nuts(
     n_classes: int | None,
     law: Law,
     hyperprior: Hyperprior,
-    run: Run,
+    sampling: Sampling,
 ) -> tuple[NDArray, ...]:
     arguments = {"counts": groups.counts, "layers": groups.layers, "y": y, "n_classes": n_classes}
-    problem = Problem.of(groups, y, n_classes, law, hyperprior, rounded=False)
+    problem = PatternProblem.of(groups, y, n_classes, law, hyperprior, rounded=False)
     shape = (groups.n_groups, problem.response.n_outputs)
     sites, _ = run_nuts(
         compressed_model,
         key,
         arguments | {"law": law, "hyperprior": hyperprior, "centered": False},
-        run.schedule,
-        num_chains=run.num_chains,
+        sampling.schedule,
+        num_chains=sampling.num_chains,
         init_values={"log_sigma": hyperprior.centre, "sums_score": np.zeros(shape)},
         max_tree_depth=8,
-        progress=run.progress,
-        n_jobs=run.n_jobs,
+        **sampling.running,
     )
     scales = np.dstack([sites[name] for name in ("log_sigma", "log_noise") if name in sites])
     sums = sites["sums"].reshape(-1, *shape)
     fit = _log_likelihoods(problem, sums, scales.reshape(len(sums), -1))
-    stored = _stored(run, run.stride(sums[0].size))
-    return scales, np.reshape(fit, scales.shape[:2]), stored, sums[stored].swapaxes(0, 1)
+    return scales, np.reshape(fit, scales.shape[:2]), sums
 
 
 @jax.jit
-def _log_likelihoods(problem: Problem, sums: Array, scales: Array) -> Array:
+def _log_likelihoods(problem: PatternProblem, sums: Array, scales: Array) -> Array:
     def one(draw: tuple[Array, Array]) -> Array:
         padded = jnp.pad(draw[0], ((0, len(problem.counts) - len(draw[0])), (0, 0)))
         return problem.response.log_likelihood(problem.logits(padded), draw[1])
@@ -191,7 +179,14 @@ def _log_likelihoods(problem: Problem, sums: Array, scales: Array) -> Array:
     return jax.lax.map(one, (sums, scales))
 
 
-def _stored(run: Run, stride: int) -> NDArray:
-    n_draws = run.schedule.num_samples
+def _stride(sampling: Sampling, max_stored: int | None, n_values: int, most: int) -> int:
+    """How far apart the stored draws are. It is a power of 2, since each needs compiling."""
+    allowed = max_stored or np.clip(_STORED_NUMBERS // n_values, _FEWEST_STORED, most)
+    needed = -(-sampling.schedule.num_samples * sampling.num_chains // int(allowed))
+    return min(1 << (needed - 1).bit_length(), sampling.schedule.num_samples)
+
+
+def _stored(sampling: Sampling, stride: int) -> NDArray:
+    n_draws = sampling.schedule.num_samples
     in_a_chain = np.arange(n_draws // stride) * stride
-    return np.ravel(np.arange(run.num_chains)[:, None] * n_draws + in_a_chain)
+    return np.ravel(np.arange(sampling.num_chains)[:, None] * n_draws + in_a_chain)

@@ -16,7 +16,7 @@ from hdbayes.kernels.conjugate import draw_variance
 from hdbayes.kernels.hmc import hmc_step
 from hdbayes.kernels.slice import SliceState, slice_step, slice_sweep
 from hdbayes.models.interactions.hyperprior import NOISE_DF, NOISE_VARIANCE
-from hdbayes.models.interactions.problem import Problem, State
+from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.response import Response, Sites
 from hdbayes.models.interactions.tree import Tree, ascend, colour, log_evidence, whiten
 
@@ -25,11 +25,13 @@ _SLICE_SWEEPS = 3
 _SMALLEST_TYPICAL = 1e-8
 _TOLERATED_EXCESS = 3.0
 _LINEAR_BEYOND = 40.0
-# Per standard error of a sum. It minimises the information on a Cauchy width that `carry` adds.
+# Per standard error of a sum. It minimises what `move_with_sums` learns of a Cauchy width.
 _FIRMNESS = 2.4
 
 
-def collapse(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clock: Clock) -> State:
+def move_marginally(
+    key: PRNGKeyArray, state: PatternState, problem: PatternProblem, tree: Tree, clock: Clock
+) -> PatternState:
     """For a tree with one output: move the scales with every sum integrated out, then draw all."""
     variance_key, site_key, move_key, noise_key = jax.random.split(key, 4)
     response, logits = problem.response, tree.logits(state.sums)
@@ -56,7 +58,9 @@ def collapse(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, cloc
     )
 
 
-def transport(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clock: Clock) -> State:
+def move_whitened(
+    key: PRNGKeyArray, state: PatternState, problem: PatternProblem, tree: Tree, clock: Clock
+) -> PatternState:
     """For a tree with several outputs: move the scales with the sums' whitened values held fixed.
 
     The whitening is by the posterior under a fixed quadratic approximation of the log likelihood.
@@ -83,7 +87,7 @@ def transport(key: PRNGKeyArray, state: State, problem: Problem, tree: Tree, clo
 
 
 def _variances(
-    key: PRNGKeyArray, state: State, curvature: Array, problem: Problem
+    key: PRNGKeyArray, state: PatternState, curvature: Array, problem: PatternProblem
 ) -> Callable[[Array], tuple[Array, Array]]:
     """Draw variances that make the priors Gaussian. Return how they follow the scales.
 
@@ -143,7 +147,9 @@ def _softmax_sites(
     return Sites(weight * typical, weight * (response.targets - typical + typical * centre)), error
 
 
-def carry(key: PRNGKeyArray, state: State, logits: Array, problem: Problem, clock: Clock) -> State:
+def move_with_sums(
+    key: PRNGKeyArray, state: PatternState, logits: Array, problem: PatternProblem, clock: Clock
+) -> PatternState:
     """For a table: move the scales, and `warp` each sum with its width."""
     response, start = problem.response, problem.widths(state.scales)
     firmness = _FIRMNESS * jnp.sqrt(problem.layers.totals(state.typical, len(state.sums)))
@@ -182,8 +188,8 @@ def warp(values: Array, firmness: Array) -> Callable[[Array], tuple[Array, Array
 
 
 def rescale(
-    key: PRNGKeyArray, state: State, logits: Array, problem: Problem
-) -> tuple[State, Array]:
+    key: PRNGKeyArray, state: PatternState, logits: Array, problem: PatternProblem
+) -> tuple[PatternState, Array]:
     """Multiply every sigma and sum by one factor, which separable classes hardly constrain."""
     hyperprior, law = problem.hyperprior, problem.law
     is_sigma = jnp.arange(len(state.scales)) < hyperprior.order
@@ -211,7 +217,7 @@ def draw_noise(key: PRNGKeyArray, scales: Array, logits: Array, response: Respon
     return scales.at[-1].set(jnp.log(variance) / 2)
 
 
-def slice_scales(key: PRNGKeyArray, sums: Array, scales: Array, problem: Problem) -> Array:
+def slice_scales(key: PRNGKeyArray, sums: Array, scales: Array, problem: PatternProblem) -> Array:
     """The papers' update: slice sampling of each log sigma, given the sums."""
     order = problem.hyperprior.order
 
@@ -249,11 +255,11 @@ def swap_orders(
 
 def _move_scales(
     key: PRNGKeyArray,
-    state: State,
+    state: PatternState,
     log_likelihood_fn: Callable[[Array], Array],
-    problem: Problem,
+    problem: PatternProblem,
     clock: Clock,
-) -> State:
+) -> PatternState:
     def log_density(scales: Array) -> Array:
         return log_likelihood_fn(scales) + problem.hyperprior.log_density(scales)
 

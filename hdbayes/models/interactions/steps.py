@@ -7,25 +7,25 @@ from jaxtyping import Array, PRNGKeyArray
 from hdbayes.kernels.clock import Clock
 from hdbayes.models.interactions import scale_moves, sum_moves
 from hdbayes.models.interactions.exchange import exchange
-from hdbayes.models.interactions.problem import Problem, State
+from hdbayes.models.interactions.problem import PatternProblem, PatternState
 
 
 def gibbs_step(
-    key: PRNGKeyArray, state: State, problem: Problem, clock: Clock
-) -> tuple[State, Array]:
+    key: PRNGKeyArray, state: PatternState, problem: PatternProblem, clock: Clock
+) -> tuple[PatternState, Array]:
     """One sweep of the default sampler. Return the state and its log likelihood."""
     draw_key, scale_key, last_key, mix_key = jax.random.split(key, 4)
     response, tree = problem.response, problem.tree
     if tree is not None and response.n_outputs == 1:
-        state = scale_moves.collapse(scale_key, state, problem, tree, clock)
+        state = scale_moves.move_marginally(scale_key, state, problem, tree, clock)
     else:
         logits = problem.logits(state.sums)
         sums, logits = sum_moves.draw_sums(draw_key, state.sums, logits, state.scales, problem)
         state = state._replace(sums=sums)
         if tree is None:
-            state = scale_moves.carry(scale_key, state, logits, problem, clock)
+            state = scale_moves.move_with_sums(scale_key, state, logits, problem, clock)
         else:
-            state = scale_moves.transport(scale_key, state, problem, tree, clock)
+            state = scale_moves.move_whitened(scale_key, state, problem, tree, clock)
     logits = problem.logits(state.sums)
     if tree is None and response.continuous:
         state = state._replace(
@@ -37,7 +37,7 @@ def gibbs_step(
     return state._replace(sums=sums), response.log_likelihood(logits, state.scales)
 
 
-def update_sums(key: PRNGKeyArray, sums: Array, scales: Array, problem: Problem) -> Array:
+def update_sums(key: PRNGKeyArray, sums: Array, scales: Array, problem: PatternProblem) -> Array:
     """The part of `gibbs_step` that leaves the scales alone."""
     draw_key, mix_key = jax.random.split(key)
     sums, logits = sum_moves.draw_sums(draw_key, sums, problem.logits(sums), scales, problem)
@@ -45,8 +45,8 @@ def update_sums(key: PRNGKeyArray, sums: Array, scales: Array, problem: Problem)
 
 
 def slice_engine_step(
-    key: PRNGKeyArray, state: State, problem: Problem, clock: Clock
-) -> tuple[State, Array]:
+    key: PRNGKeyArray, state: PatternState, problem: PatternProblem, clock: Clock
+) -> tuple[PatternState, Array]:
     """One sweep of the papers' sampler. Return the state and its log likelihood."""
     sum_key, scale_key, noise_key = jax.random.split(key, 3)
     logits = problem.logits(state.sums)
@@ -58,7 +58,7 @@ def slice_engine_step(
 
 
 def _mix_sums(
-    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: Problem
+    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: PatternProblem
 ) -> tuple[Array, Array]:
     """The moves that reach where Gaussian conditionals seldom go."""
     jump_key, exchange_key = jax.random.split(key)

@@ -11,7 +11,7 @@ from hdbayes.core.types import PyTree
 from hdbayes.kernels.slice import SliceState, slice_step
 from hdbayes.models.interactions.exchange import shift_classes
 from hdbayes.models.interactions.layers import Layer
-from hdbayes.models.interactions.problem import Problem
+from hdbayes.models.interactions.problem import PatternProblem
 from hdbayes.models.interactions.response import Sites
 from hdbayes.models.interactions.tree import ascend, colour
 
@@ -24,7 +24,7 @@ _SLICE_STEPS = 10
 
 
 def draw_sums(
-    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: Problem
+    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: PatternProblem
 ) -> tuple[Array, Array]:
     """Gibbs updates given Gaussian sites: of a whole tree at once, or of a table layer by layer."""
     stretch_key, sweep_key, shift_key = jax.random.split(key, 3)
@@ -57,7 +57,7 @@ def _draw_by_layer(
     logits: Array,
     sites: Sites,
     priors: tuple[Array, Array],
-    problem: Problem,
+    problem: PatternProblem,
 ) -> tuple[Array, Array]:
     normal_key, uniform_key = jax.random.split(key)
     widths, variances = priors
@@ -99,7 +99,7 @@ def _switch_mode(
 
 
 def jump_sums(
-    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: Problem
+    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: PatternProblem
 ) -> tuple[Array, Array]:
     """Metropolis steps under the logistic likelihood itself.
 
@@ -141,7 +141,7 @@ def jump_sums(
 
 
 def slice_sums(
-    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: Problem
+    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: PatternProblem
 ) -> tuple[Array, Array]:
     """The papers' update: slice sampling of each sum, here for a whole layer at once."""
     response, widths = problem.response, problem.widths(scales)[:, 0]

@@ -14,7 +14,7 @@ _LARGEST_ROTATED = 256
 
 
 @record("spike_slab.basis")
-class Basis(NamedTuple):
+class GroupBasis(NamedTuple):
     """Fitted features are ``((X - centre) / scale) @ rotation``.
 
     The rotation makes the columns of each group orthogonal. The slab is the same in every
@@ -49,7 +49,9 @@ class Basis(NamedTuple):
         return np.minimum(low, X.min(axis=0)), np.maximum(high, X.max(axis=0))
 
 
-def choose_basis(X: NDArray, groups: NDArray, *, centre: bool, standardize: bool | str) -> Basis:
+def choose_basis(
+    X: NDArray, groups: NDArray, *, centre: bool, standardize: bool | str
+) -> GroupBasis:
     """Find the basis for training data. `groups` numbers each column's group from 0."""
     # The mean of equal numbers can miss them by a rounding error, which scaling would blow up.
     middle = np.where(np.ptp(X, axis=0) == 0, X[0], X.mean(axis=0)) * centre
@@ -60,7 +62,7 @@ def choose_basis(X: NDArray, groups: NDArray, *, centre: bool, standardize: bool
     scale = np.sqrt(np.where((variance > 0) & bool(standardize), variance, 1.0))
     Z /= scale
     rotation = _rotation(Z, groups)
-    return Basis(middle, scale, rotation.data, rotation.indices, rotation.indptr)
+    return GroupBasis(middle, scale, rotation.data, rotation.indices, rotation.indptr)
 
 
 def _rotation(Z: NDArray, groups: NDArray) -> Matrix:

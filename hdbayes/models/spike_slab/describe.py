@@ -1,6 +1,6 @@
 """A fitted model for people and for ArviZ."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,59 +11,56 @@ from hdbayes.core.features import feature_label
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import NDArray
-from hdbayes.models.spike_slab.posterior import Approximation, Draws
-from hdbayes.models.spike_slab.problem import Training
-
-if TYPE_CHECKING:
-    from hdbayes.models.spike_slab.estimator import SpikeSlabRegressor
+from hdbayes.models.spike_slab.posterior import Draws, SpikeSlabState
 
 
-def summarise(
-    model: "SpikeSlabRegressor", training: Training, posterior: Approximation | Draws
-) -> Summary:
+def summarise(state: SpikeSlabState, names: NDArray | None) -> Summary:
     """The notes and tables of `SpikeSlabRegressor.summary`."""
-    index, inclusion = model.group_index_, model.inclusion_
+    index, inclusion, training = state.group_index, state.inclusion, state.measurements
     ranking = np.argsort(-inclusion, kind="stable")
     likely = ranking[inclusion[ranking] > 0.5]
-    engine = "Gibbs sampling" if isinstance(posterior, Draws) else "expectation propagation"
     notes = [
-        f"Spike-and-slab regression by {engine}, on {counted(len(training.y), 'sample')} and "
-        f"{counted(len(index), 'feature')} in {counted(len(inclusion), 'group')}.",
-        f"More likely in the model than not: {listing(model.groups_[likely], 10)}."
+        f"Spike-and-slab regression by {state.engine_words}, on "
+        f"{counted(len(training.y), 'sample')} and {counted(len(index), 'feature')} in "
+        f"{counted(len(inclusion), 'group')}.",
+        f"More likely in the model than not: {listing(state.groups[likely], 10)}."
         if len(likely)
         else "No group is more likely in the model than not.",
         f"Expected number of groups in the model: {inclusion.sum():.1f}. "
-        f"Intercept: {model.intercept_:.4g}. Log evidence: {model.log_evidence_:.2f}.",
+        f"Intercept: {state.intercept:.4g}. Log evidence: {state.log_evidence:.2f}.",
     ]
-    if not model.converged_:
+    if not state.converged:
         notes.append("The fit did not converge, so these figures are rough.")
     groups = pd.DataFrame(
         {
-            "group": model.groups_.astype(str),
+            "group": state.groups.astype(str),
             "features": np.bincount(index),
-            "prior": model.prior_inclusion_,
+            "prior": state.approximation.hyper.inclusion,
             "probability": inclusion,
         }
     )
     tables = {
         "Groups, by probability of inclusion": groups.iloc[ranking].reset_index(drop=True),
-        "Hyperparameters": _hyperparameter_table(model, training),
+        "Hyperparameters": _hyperparameter_table(state),
     }
     if len(likely):
-        tables["Coefficients of the likely groups"] = _coefficient_table(model)
+        tables["Coefficients of the likely groups"] = _coefficient_table(state, names)
     return Summary(notes, tables)
 
 
-def export_draws(
-    model: "SpikeSlabRegressor", training: Training, posterior: Approximation | Draws, seed: int
-) -> Any:
+def export_draws(state: SpikeSlabState, names: NDArray | None, shape: tuple[int, int]) -> Any:
     """The draws of `SpikeSlabRegressor.to_arviz`, with each sample's log likelihood."""
-    rng = np.random.default_rng(seed)
+    rng, posterior, training = (
+        np.random.default_rng(state.seed),
+        state.posterior,
+        state.measurements,
+    )
     if isinstance(posterior, Draws):
         coef, included = posterior.coef, posterior.included
     else:
-        coef, included = posterior.draw(rng, (model.num_chains, model.num_samples))
-    centre, noise_sd = training.X.mean(axis=0) * training.centred, np.sqrt(model.noise_variance_)
+        coef, included = posterior.draw(rng, shape)
+    centre = training.X.mean(axis=0) * training.centred
+    noise_sd = np.sqrt(state.approximation.hyper.noise_variance)
     level = rng.normal(
         training.offset, noise_sd * np.sqrt(training.intercept_share), coef.shape[:2]
     )
@@ -75,37 +72,39 @@ def export_draws(
     return inference_data(
         variables,
         dims={"coef": ["feature"], "included": ["group"], "y": ["sample"]},
-        coords={"feature": _feature_names(model), "group": model.groups_},
+        coords={"feature": _feature_names(state, names), "group": state.groups},
         log_likelihood={"y": stats.norm.logpdf(training.y, fitted, noise_sd)},
         observed_data={"y": training.y},
     )
 
 
-def _hyperparameter_table(model: "SpikeSlabRegressor", training: Training) -> pd.DataFrame:
-    by_group = np.ptp(model.prior_inclusion_) > 0
+def _hyperparameter_table(state: SpikeSlabState) -> pd.DataFrame:
+    noise, slab, inclusion = state.approximation.hyper
+    by_group = np.ptp(inclusion) > 0
     return pd.DataFrame(
         {
             "name": ["noise variance", "slab variance", "mean " * int(by_group) + "inclusion"],
-            "value": [model.noise_variance_, model.slab_variance_, model.prior_inclusion_.mean()],
-            "source": ["learned" if value is None else "given" for value in training.fixed],
+            "value": [noise, slab, inclusion.mean()],
+            "source": [
+                "learned" if value is None else "given" for value in state.measurements.fixed
+            ],
         }
     )
 
 
-def _coefficient_table(model: "SpikeSlabRegressor") -> pd.DataFrame:
-    probability = model.inclusion_[model.group_index_]
-    order = np.lexsort((model.group_index_, -probability))
+def _coefficient_table(state: SpikeSlabState, names: NDArray | None) -> pd.DataFrame:
+    probability = state.inclusion[state.group_index]
+    order = np.lexsort((state.group_index, -probability))
     shown = order[probability[order] > 0.5]
     return pd.DataFrame(
         {
-            "group": model.groups_[model.group_index_[shown]].astype(str),
-            "feature": _feature_names(model)[shown],
-            "mean": model.coef_[shown],
-            "sd": model.coef_std_[shown],
+            "group": state.groups[state.group_index[shown]].astype(str),
+            "feature": _feature_names(state, names)[shown],
+            "mean": state.coef[shown],
+            "sd": state.coef_std[shown],
         }
     )
 
 
-def _feature_names(model: "SpikeSlabRegressor") -> NDArray:
-    names = getattr(model, "feature_names_in_", None)
-    return np.array([feature_label(names, index) for index in range(model.n_features_in_)])
+def _feature_names(state: SpikeSlabState, names: NDArray | None) -> NDArray:
+    return np.array([feature_label(names, index) for index in range(len(state.coef))])

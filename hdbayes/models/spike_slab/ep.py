@@ -13,14 +13,14 @@ from jax.scipy.special import logit
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from hdbayes.models.spike_slab.problem import Hyperparameters, Problem
+from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
 
 #: A site is at most this many slab variances wide. Wider ones would go negative.
 _WIDEST_SITE = 100.0
 _DAMPING, _DAMPING_DECAY, _DAMPING_FLOOR = 0.9, 0.99, 0.25
 
 
-class Sites(NamedTuple):
+class SlabSites(NamedTuple):
     """The Gaussian that stands in for each coefficient's prior."""
 
     mean: Float[Array, " columns"]
@@ -45,23 +45,23 @@ class Sweep(NamedTuple):
     inclusion: Float[Array, " columns"]
     log_evidence: Float[Array, ""]
     gradient: Float[Array, " 3"]
-    proposal: Sites
+    proposal: SlabSites
     residual: Float[Array, ""]
 
 
-class Run(NamedTuple):
+class Propagation(NamedTuple):
     """The last sites of an iteration, and what they imply."""
 
-    sites: Sites
+    sites: SlabSites
     last: Sweep
     n_sweeps: Int[Array, ""]
     converged: Bool[Array, ""]
 
 
-def prior_sites(problem: Problem, hyper: Hyperparameters) -> Sites:
+def prior_sites(problem: SlabProblem, hyper: Hyperparameters) -> SlabSites:
     """Sites with the prior's own moments, from which a first fit starts."""
     variance = hyper.inclusion[problem.groups] * hyper.slab_variance
-    return Sites(0 * variance, variance)
+    return SlabSites(0 * variance, variance)
 
 
 def whiten(
@@ -75,7 +75,7 @@ def whiten(
     return inverse, inverse @ X
 
 
-def sweep(problem: Problem, hyper: Hyperparameters, sites: Sites) -> Sweep:
+def sweep(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites) -> Sweep:
     """Find the posterior under `sites`, and the sites that moment matching asks for next."""
     X, y, groups, rest, n_samples, _ = problem
     noise, slab, prior = hyper
@@ -127,27 +127,27 @@ def sweep(problem: Problem, hyper: Hyperparameters, sites: Sites) -> Sweep:
         inclusion=inclusion,
         log_evidence=log_gaussian + log_tilted.sum() - log_sites.sum() / 2,
         gradient=jnp.stack(gradient),
-        proposal=Sites(new_shift / new_precision, 1 / new_precision),
+        proposal=SlabSites(new_shift / new_precision, 1 / new_precision),
         residual=mismatch.max() / jnp.sqrt(slab),
     )
 
 
-def damp(old: Sites, new: Sites, weight: ArrayLike) -> Sites:
+def damp(old: SlabSites, new: SlabSites, weight: ArrayLike) -> SlabSites:
     """Move part of the way in natural parameters; damping variances finds worse fixed points."""
     old_part, new_part = (1 - weight) / old.variance, weight / new.variance
     variance = 1 / (old_part + new_part)
-    return Sites((old_part * old.mean + new_part * new.mean) * variance, variance)
+    return SlabSites((old_part * old.mean + new_part * new.mean) * variance, variance)
 
 
 @jax.jit
 def propagate(
-    problem: Problem,
+    problem: SlabProblem,
     hyper: Hyperparameters,
-    sites: Sites,
+    sites: SlabSites,
     tol: float,
     max_sweeps: int,
     annealing_sweeps: int = 0,
-) -> Run:
+) -> Propagation:
     """Sweep until the moments match to `tol`.
 
     The test is on the moments and not on the step, which decaying damping shrinks anywhere.
@@ -157,28 +157,28 @@ def propagate(
     # A floor lets a slow run finish. Without one, the retry can still calm a run that oscillates.
     floor = jnp.where(annealing_sweeps > 0, 0.0, _DAMPING_FLOOR)
 
-    def advance(run: Run) -> Run:
+    def advance(run: Propagation) -> Propagation:
         cooled = run.n_sweeps - annealing_sweeps
         weight = _DAMPING * _DAMPING_DECAY ** jnp.maximum(cooled - 1, 0)
         sites = damp(run.sites, run.last.proposal, jnp.maximum(weight, floor))
         noise = hyper.noise_variance * heat ** jnp.maximum(-cooled / (annealing_sweeps + 1e-9), 0)
         last = sweep(problem, hyper._replace(noise_variance=noise), sites)
-        return Run(sites, last, run.n_sweeps + 1, (last.residual < tol) & (cooled >= 0))
+        return Propagation(sites, last, run.n_sweeps + 1, (last.residual < tol) & (cooled >= 0))
 
-    def unfinished(run: Run) -> Array:
+    def unfinished(run: Propagation) -> Array:
         in_time = run.n_sweeps < annealing_sweeps + max_sweeps
         return in_time & ~run.converged & jnp.isfinite(run.last.residual)
 
     zero, zeros = jnp.zeros_like(heat), jnp.zeros_like(sites.mean)
     nothing = Sweep(zeros, zeros, zero, jnp.zeros(3, zero.dtype), sites, zero)
     return jax.lax.while_loop(
-        unfinished, advance, Run(sites, nothing, jnp.int32(0), jnp.bool(False))
+        unfinished, advance, Propagation(sites, nothing, jnp.int32(0), jnp.bool(False))
     )
 
 
 @jax.jit
 def covariance_factor(
-    problem: Problem, hyper: Hyperparameters, sites: Sites
+    problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites
 ) -> Float[Array, "rows columns"]:
     """The matrix B for which the posterior covariance is ``diag(sites.variance) - B'B``."""
     return whiten(problem.X, sites.variance, hyper.noise_variance)[1] * sites.variance

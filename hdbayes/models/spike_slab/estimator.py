@@ -1,43 +1,40 @@
 """The scikit-learn face of group spike-and-slab regression."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import LinearOperator
 from sklearn.utils import gen_batches
-from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.errors import ConvergenceWarning, InputError, warn
-from hdbayes.core.features import numeric_features
-from hdbayes.core.options import (
-    check_choice,
-    check_flag,
-    check_integer,
-    check_level,
-    check_number,
-    check_seed,
-)
+from hdbayes.core.features import as_table, finite_numbers
+from hdbayes.core.options import check_choice, check_flag, check_integer, check_number
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.kernels.chain import Schedule
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.base import Regressor
+from hdbayes.models.batch import check_ranges
 from hdbayes.models.predictive import Predictive
+from hdbayes.models.references import HERNANDEZ_LOBATO_2013
 from hdbayes.models.spike_slab import fitting
 from hdbayes.models.spike_slab.basis import choose_basis
 from hdbayes.models.spike_slab.describe import export_draws, summarise
 from hdbayes.models.spike_slab.design import symmetric_operator, widest_direction
 from hdbayes.models.spike_slab.groups import encode_feature_groups, prior_inclusion
-from hdbayes.models.spike_slab.posterior import Approximation, Draws
-from hdbayes.models.spike_slab.problem import Hyperparameters, Training, build_problem
+from hdbayes.models.spike_slab.posterior import Approximation, SpikeSlabState
+from hdbayes.models.spike_slab.problem import Hyperparameters, Measurements, build_problem
+from hdbayes.models.state import Fit, Inputs, stored
 
 _BATCH_ROWS = 256
 _ROUGH_POSTERIOR = "the posterior is rough. Use engine='gibbs', or a larger tol or max_iter."
 _ROUGH_EVIDENCE = "the log evidence and any learned hyperparameter are rough. The draws are sound."
 
 
+@dataclass(eq=False, repr=False)
 class SpikeSlabRegressor(Regressor):
     """Linear regression in which whole groups of features are either in the model or out of it.
 
@@ -120,52 +117,44 @@ class SpikeSlabRegressor(Regressor):
     (30, 2)
     """
 
-    def __init__(
-        self,
-        groups: Any = None,
-        *,
-        noise_variance: float | None = None,
-        slab_variance: float | None = None,
-        inclusion: Any = None,
-        fit_intercept: bool = True,
-        standardize: bool | str = True,
-        clip: float | None = 10.0,
-        engine: str = "ep",
-        tol: float = 1e-6,
-        max_iter: int = 500,
-        num_warmup: int = 200,
-        num_samples: int = 1000,
-        num_chains: int = 4,
-        progress: bool = False,
-        n_jobs: int | None = None,
-        random_state: Seed = 0,
-    ) -> None:
-        self.groups = groups
-        self.noise_variance = noise_variance
-        self.slab_variance = slab_variance
-        self.inclusion = inclusion
-        self.fit_intercept = fit_intercept
-        self.standardize = standardize
-        self.clip = clip
-        self.engine = engine
-        self.tol = tol
-        self.max_iter = max_iter
-        self.num_warmup = num_warmup
-        self.num_samples = num_samples
-        self.num_chains = num_chains
-        self.progress = progress
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    _references = (HERNANDEZ_LOBATO_2013,)
+    groups_, group_index_ = stored("learned.groups"), stored("learned.group_index")
+    coef_, coef_std_ = stored("learned.coef"), stored("learned.coef_std")
+    intercept_, inclusion_ = stored("learned.intercept"), stored("learned.inclusion")
+    noise_variance_ = stored("learned.approximation.hyper.noise_variance")
+    slab_variance_ = stored("learned.approximation.hyper.slab_variance")
+    prior_inclusion_ = stored("learned.approximation.hyper.inclusion")
+    log_evidence_, converged_ = stored("learned.log_evidence"), stored("learned.converged")
+    n_iter_ = stored("learned.n_iter")
+
+    groups: Any = None
+    _: KW_ONLY
+    noise_variance: float | None = None
+    slab_variance: float | None = None
+    inclusion: Any = None
+    fit_intercept: bool = True
+    standardize: bool | str = True
+    clip: float | None = 10.0
+    engine: str = "ep"
+    tol: float = 1e-6
+    max_iter: int = 500
+    num_warmup: int = 200
+    num_samples: int = 1000
+    num_chains: int = 4
+    progress: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = 0
 
     def fit(self, X: Data, y: Data) -> Self:
         """Find the posterior, given features with a row for each sample and a numeric response."""
-        self.__dict__.pop("coef_", None)  # A fit that fails must not leave half of the last one.
-        X = numeric_features(self, X, reset=True)
-        y = numeric_target(y, len(X))
-        names = getattr(self, "feature_names_in_", None)
-        self.groups_, self.group_index_ = encode_feature_groups(self.groups, X.shape[1], names)
-        centred = check_flag("fit_intercept", self.fit_intercept)
-        return self._fit(Training(X.copy(), y, centred, self._fixed_hyperparameters()), None)
+        with self._fitting():
+            inputs = Inputs.of(table := as_table(X))
+            X, y = finite_numbers(self, table).copy(), numeric_target(y, len(table))
+            groups, index = encode_feature_groups(self.groups, X.shape[1], inputs.names)
+            centred = check_flag("fit_intercept", self.fit_intercept)
+            data = Measurements(X, y, centred, self._fixed_hyperparameters(groups))
+            self._state = Fit(inputs, self._learn(data, groups, index, None))
+        return self
 
     def partial_fit(self, X: Data, y: Data) -> Self:
         """Add measurements to the earlier ones, and fit again from the old sites.
@@ -179,37 +168,21 @@ class SpikeSlabRegressor(Regressor):
             X = X if isinstance(X, pd.DataFrame) else np.atleast_2d(X)
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
-        X, old = self._features(X), self._training
+        X, (groups, index, old, previous, *_) = self._align(X), self._learned
         y = np.concatenate([old.y, numeric_target(y, len(X))])
-        return self._fit(old._replace(X=np.vstack([old.X, X]), y=y), self._approximation)
-
-    def predict(self, X: Data, return_std: bool = False) -> NDArray | tuple[NDArray, NDArray]:
-        """Return the predictive mean, and with `return_std` its standard deviation."""
-        X = self._features(X)
-        if not return_std:
-            return self._mean(X)
-        return self._mean(X), self._by_batch(X, lambda mixture, _: mixture.std())
-
-    def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
-        """Return central predictive intervals, noise included, as an (n, 2) array."""
-        level = check_level(level)
-        return self._by_batch(self._features(X), lambda mixture, _: mixture.interval(level))
-
-    def log_predictive_density(self, X: Data, y: Data) -> NDArray:
-        """Return the log predictive density of each response."""
-        X = self._features(X)
-        y = numeric_target(y, len(X))
-        return self._by_batch(X, lambda mixture, rows: mixture.log_density(y[rows]))
+        data = old._replace(X=np.vstack([old.X, X]), y=y)
+        with self._fitting(afresh=False):
+            self._learned = self._learn(data, groups, index, previous)
+        return self
 
     def coef_covariance(self) -> LinearOperator:
         """Return the coefficients' posterior covariance, as an operator that is never formed."""
-        check_is_fitted(self)
-        return symmetric_operator(self._posterior.covariance_times, self.n_features_in_)
+        return symmetric_operator(self._learned.posterior.covariance_times, self.n_features_in_)
 
     def information_gain(self, candidates: Data) -> NDArray:
         """Return what a measurement of each row is expected to teach, in nats."""
         _, std = self.predict(candidates, return_std=True)
-        return np.log(std) - np.log(self.noise_variance_ * self._widening) / 2
+        return np.log(std) - np.log(self.noise_variance_ * self._learned.widening) / 2
 
     def suggest(self, candidates: Data = None, *, norm: float | None = None) -> NDArray:
         """Return the row whose measurement is expected to teach most.
@@ -228,105 +201,98 @@ class SpikeSlabRegressor(Regressor):
         ndarray of shape (n_features,)
             In the units and the column order of the training data.
         """
-        check_is_fitted(self)
         if candidates is not None:
             if norm is not None:
                 raise InputError("norm sets the length of a free row. Give it or candidates.")
-            pool = self._features(candidates)
+            pool = self._align(candidates)
             return pool[self.information_gain(pool).argmax()].copy()
-        centre, scale, *_ = self._approximation.basis
+        centre, scale, *_ = self._learned.approximation.basis
         if norm is None:
-            X = self._training.X
+            X = self._learned.measurements.X
             norm = float(np.linalg.norm((X - centre) / scale) / np.sqrt(len(X))) or 1.0
         direction = widest_direction(self.coef_covariance(), scale)
         return centre + scale * direction * check_number("norm", norm, above=0)
 
     def summary(self) -> Summary:
         """Describe the fit: the hyperparameters, the groups by probability, their coefficients."""
-        check_is_fitted(self)
-        return summarise(self, self._training, self._posterior)
+        return summarise(self._learned, self._fitted.inputs.names)
 
     def to_arviz(self) -> Any:
         """Return draws of ``coef``, ``included`` and ``intercept``, with their log likelihood.
 
         EP gives independent draws from its approximation, in which no coefficient is exactly 0.
         """
-        check_is_fitted(self)
-        return export_draws(self, self._training, self._posterior, self._seed)
+        shape = self.num_chains, self.num_samples
+        return export_draws(self._learned, self._fitted.inputs.names, shape)
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
-
-    @property
-    def _posterior(self) -> Approximation | Draws:
-        return self._approximation if self._draws is None else self._draws
-
-    def _fixed_hyperparameters(self) -> Hyperparameters:
+    def _fixed_hyperparameters(self, groups: NDArray) -> Hyperparameters:
         noise, slab = (
             None if getattr(self, n) is None else check_number(n, getattr(self, n), above=0)
             for n in ("noise_variance", "slab_variance")
         )
-        given = None if self.inclusion is None else prior_inclusion(self.inclusion, self.groups_)
+        given = None if self.inclusion is None else prior_inclusion(self.inclusion, groups)
         return Hyperparameters(noise, slab, given)
 
-    def _fit(self, training: Training, previous: Approximation | None) -> Self:
-        engine = check_choice("engine", self.engine, ["ep", "gibbs"])
+    def _learn(
+        self, data: Measurements, groups: NDArray, index: NDArray, previous: Approximation | None
+    ) -> SpikeSlabState:
+        sampling = Sampling.of(self, ("ep", "gibbs"))
         standardize = check_choice("standardize", self.standardize, [True, False, "group"])
         clip = None if self.clip is None else check_number("clip", self.clip, above=0)
         tol = check_number("tol", self.tol, above=0)
         stopping = fitting.Stopping(tol, check_integer("max_iter", self.max_iter))
-        chains = fitting.Sampling(
-            Schedule(self.num_warmup, self.num_samples),
-            check_integer("num_chains", self.num_chains),
-            check_seed(self.random_state),
-            check_flag("progress", self.progress),
-            self.n_jobs,
-        )
-        training.require_information()
+        data.require_information()
 
-        X, y, centred, fixed = training
-        basis = choose_basis(X, self.group_index_, centre=centred, standardize=standardize)
-        problem = build_problem(
-            basis.transform(X), y - training.offset, self.group_index_, centred=centred
-        )
+        X, y, centred, fixed = data
+        basis = choose_basis(X, index, centre=centred, standardize=standardize)
+        problem = build_problem(basis.transform(X), y - data.offset, index, centred=centred)
         found, status = fitting.approximate(problem, basis, fixed, stopping, previous)
-        draws = fitting.sample(problem, found, chains) if engine == "gibbs" else None
-
-        self._training, self._approximation, self._draws = training, found, draws
-        self._seed, self._widening = chains.seed, found.widening(training)
-        self._bounds = basis.bounds(X, clip) if standardize and clip else None
-        self.coef_ = self._posterior.coef_mean()
-        self.coef_std_ = np.sqrt(self._posterior.coef_variance())
-        self.intercept_ = float(training.offset - basis.centre @ self.coef_)
-        self.inclusion_ = self._posterior.inclusion.copy()
-        self.noise_variance_, self.slab_variance_, self.prior_inclusion_ = found.hyper
-        self.log_evidence_, self.converged_, self.n_iter_ = status
+        draws = fitting.sample(problem, found, sampling) if sampling.engine == "gibbs" else None
         if not status.converged:
             warn(
                 "Expectation propagation did not converge, even with annealing, so "
                 + (_ROUGH_POSTERIOR if draws is None else _ROUGH_EVIDENCE),
                 ConvergenceWarning,
             )
-        if draws is not None:
-            self.converged_ = fitting.check_chains(draws)
-        return self
+        posterior = found if draws is None else draws
+        coef = posterior.coef_mean()
+        return SpikeSlabState(
+            *(groups, index, data, found, draws, sampling.seed),
+            widening=found.widening(data),
+            bounds=basis.bounds(X, clip) if standardize and clip else None,
+            coef=coef,
+            coef_std=np.sqrt(posterior.coef_variance()),
+            intercept=float(data.offset - basis.centre @ coef),
+            inclusion=posterior.inclusion.copy(),
+            log_evidence=status.log_evidence,
+            converged=status.converged if draws is None else fitting.check_chains(draws),
+            n_iter=status.n_sweeps,
+        )
 
-    def _features(self, X: Data) -> NDArray:
-        check_is_fitted(self)
-        return numeric_features(self, X, reset=False)
+    def _align(self, X: Data) -> NDArray:
+        return finite_numbers(self, super()._align(X))
 
-    def _training_ranges(self) -> dict[int, tuple[float, float]]:
-        X, included = self._training.X, np.flatnonzero(self.inclusion_[self.group_index_] > 0.5)
-        return {j: (X[:, j].min(), X[:, j].max()) for j in included.tolist()}
+    def _check_batch(self, X: Data, samples: Any) -> None:
+        seen, included = self._learned.measurements.X, self.inclusion_[self.group_index_] > 0.5
+        ranges = {
+            j: (seen[:, j].min(), seen[:, j].max()) for j in np.flatnonzero(included).tolist()
+        }
+        check_ranges(ranges, super()._align(X), samples)
 
-    def _mean(self, X: NDArray) -> NDArray:
-        held = X if self._bounds is None else np.clip(X, *self._bounds)
-        return held @ self.coef_ + self.intercept_
+    def _methods(self) -> list[str]:
+        return [
+            "A linear regression with a spike-and-slab prior on groups of features was fitted by "
+            f"{self._learned.engine_words} (Hernández-Lobato et al. 2013)."
+        ]
 
-    def _by_batch(self, X: NDArray, answer: Callable[[Predictive, slice], NDArray]) -> NDArray:
-        """Put a question to the predictive distribution, for a few rows at a time."""
-        parts = []
-        for rows in gen_batches(len(X), _BATCH_ROWS):
-            mixture = self._posterior.predictive(X[rows], self._training.intercept_share)
-            parts.append(answer(mixture.adjusted(self._mean(X[rows]), self._widening), rows))
-        return np.concatenate(parts)
+    def _mean(self, aligned: NDArray) -> NDArray:
+        bounds = self._learned.bounds
+        return (
+            aligned if bounds is None else np.clip(aligned, *bounds)
+        ) @ self.coef_ + self.intercept_
+
+    def _laws(self, aligned: NDArray) -> Iterator[Predictive]:
+        state = self._learned
+        for rows in gen_batches(len(aligned), _BATCH_ROWS):
+            law = state.posterior.predictive(aligned[rows], state.measurements.intercept_share)
+            yield law.adjusted(self._mean(aligned[rows]), state.widening)

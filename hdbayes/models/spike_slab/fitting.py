@@ -11,14 +11,26 @@ from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError
 from hdbayes.core.padding import pad
 from hdbayes.core.precision import in_float64, to_numpy
-from hdbayes.kernels.chain import Schedule, run_chains
-from hdbayes.models.spike_slab.basis import Basis
-from hdbayes.models.spike_slab.ep import Run, Sites, covariance_factor, prior_sites, propagate
+from hdbayes.kernels.chain import run_chains
+from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.spike_slab.basis import GroupBasis
+from hdbayes.models.spike_slab.ep import (
+    Propagation,
+    SlabSites,
+    covariance_factor,
+    prior_sites,
+    propagate,
+)
 from hdbayes.models.spike_slab.gibbs import UnitProblem, gibbs_step, size_blocks
-from hdbayes.models.spike_slab.hyperprior import SCEPTICAL, UNIFORM, Hyperprior, default_hyperprior
+from hdbayes.models.spike_slab.hyperprior import (
+    SCEPTICAL,
+    UNIFORM,
+    SlabHyperprior,
+    default_hyperprior,
+)
 from hdbayes.models.spike_slab.learning import learn
 from hdbayes.models.spike_slab.posterior import Approximation, Draws
-from hdbayes.models.spike_slab.problem import Hyperparameters, Problem
+from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
 
 _ANNEALING_SWEEPS = 30
 _LEARNING_ROUNDS = 3
@@ -38,16 +50,6 @@ class Stopping(NamedTuple):
     max_sweeps: int
 
 
-class Sampling(NamedTuple):
-    """How to run the chains."""
-
-    schedule: Schedule
-    num_chains: int
-    seed: int
-    progress: bool
-    n_jobs: int | None
-
-
 class Status(NamedTuple):
     """How an EP fit went. `n_sweeps` counts those of every start and retry."""
 
@@ -59,12 +61,12 @@ class Status(NamedTuple):
 class _Start(NamedTuple):
     component: int
     hyper: Hyperparameters
-    sites: Sites
+    sites: SlabSites
 
 
 class _Attempt(NamedTuple):
     hyper: Hyperparameters
-    run: Run
+    run: Propagation
     objective: float
 
     @property
@@ -75,8 +77,8 @@ class _Attempt(NamedTuple):
 
 @in_float64
 def approximate(
-    problem: Problem,
-    basis: Basis,
+    problem: SlabProblem,
+    basis: GroupBasis,
     fixed: Hyperparameters,
     stopping: Stopping,
     previous: Approximation | None = None,
@@ -112,9 +114,9 @@ def approximate(
 
 
 @in_float64
-def sample(problem: Problem, start: Approximation, sampling: Sampling) -> Draws:
+def sample(problem: SlabProblem, start: Approximation, sampling: Sampling) -> Draws:
     """Run Gibbs chains at EP's hyperparameters, each from a draw of EP's indicators."""
-    schedule, num_chains, seed, progress, n_jobs = sampling
+    _, schedule, num_chains, seed, *_ = sampling
     d, G, slots = len(start.mean), len(start.inclusion), len(problem.groups)
     noise, slab, prior = _padded(start.hyper, slots)
     X, y = problem.X * np.sqrt(slab / noise), problem.y / np.sqrt(noise)
@@ -122,7 +124,7 @@ def sample(problem: Problem, start: Approximation, sampling: Sampling) -> Draws:
     data = UnitProblem(X, y, problem.groups, logit(prior)), size_blocks(groups)
     chosen = np.random.default_rng(seed).random((num_chains, G)) < start.inclusion
     states, key = [pad(included, slots) for included in chosen], jax.random.key(seed)
-    chains = run_chains(gibbs_step, key, states, data, schedule, progress=progress, n_jobs=n_jobs)
+    chains = run_chains(gibbs_step, key, states, data, schedule, **sampling.running)
     included, probability, unit_slab = chains.draws
     fitted = np.sqrt(slab) * unit_slab[..., :d] * included[..., groups]
     coef = np.stack([chain @ start.basis.to_original.T for chain in fitted])
@@ -139,9 +141,9 @@ def check_chains(draws: Draws) -> bool:
 
 
 def _starts(
-    problem: Problem,
-    prior: Hyperprior,
-    basis: Basis,
+    problem: SlabProblem,
+    prior: SlabHyperprior,
+    basis: GroupBasis,
     fixed: Hyperparameters,
     previous: Approximation | None,
 ) -> Iterator[_Start]:
@@ -149,7 +151,7 @@ def _starts(
     slots, total = len(problem.groups), problem.response_variance
     if previous is not None:
         hyper = _padded(previous.hyper, slots)
-        yield _Start(UNIFORM, hyper, _carry_sites(previous, basis, prior_sites(problem, hyper)))
+        yield _Start(UNIFORM, hyper, _project_sites(previous, basis, prior_sites(problem, hyper)))
     share = min(0.5, float(problem.n_samples) / (2 * len(basis.scale)))
     expected_groups = problem.n_groups * share if fixed.inclusion is None else fixed.inclusion.sum()
     guesses = {UNIFORM: Hyperparameters(total / 2, prior.slab_scale / (2 * expected_groups), share)}
@@ -161,17 +163,21 @@ def _starts(
         yield _Start(component, hyper, prior_sites(problem, hyper))
 
 
-def _carry_sites(previous: Approximation, basis: Basis, padded: Sites) -> Sites:
+def _project_sites(previous: Approximation, basis: GroupBasis, padded: SlabSites) -> SlabSites:
     """New rows turn each group's axes, so the old sites are projected on to the new ones."""
     turn = basis.rotation.T @ previous.basis.rotation
     carried = turn @ previous.site_mean, turn.power(2) @ previous.site_variance
     size = len(basis.scale)
     joined = [np.append(new, rest[size:]) for new, rest in zip(carried, padded, strict=True)]
-    return Sites._make(joined)
+    return SlabSites._make(joined)
 
 
 def _attempt(
-    problem: Problem, prior: Hyperprior, start: _Start, fixed: Hyperparameters, stopping: Stopping
+    problem: SlabProblem,
+    prior: SlabHyperprior,
+    start: _Start,
+    fixed: Hyperparameters,
+    stopping: Stopping,
 ) -> _Attempt:
     component, hyper, sites = start
     learned = np.array([value is None for value in fixed])
@@ -188,7 +194,9 @@ def _attempt(
     return _Attempt(hyper, run, objective if np.isfinite(objective) else -np.inf)
 
 
-def _converge(problem: Problem, hyper: Hyperparameters, sites: Sites, stopping: Stopping) -> Run:
+def _converge(
+    problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites, stopping: Stopping
+) -> Propagation:
     """Run EP, and if it does not converge, again with annealing; keep whichever came closer."""
     run = to_numpy(propagate(problem, hyper, sites, *stopping, 0))
     if run.converged:
@@ -199,7 +207,7 @@ def _converge(problem: Problem, hyper: Hyperparameters, sites: Sites, stopping: 
     return closer._replace(n_sweeps=run.n_sweeps + retry.n_sweeps)
 
 
-def _is_decisive(run: Run, problem: Problem, fixed: Hyperparameters) -> bool:
+def _is_decisive(run: Propagation, problem: SlabProblem, fixed: Hyperparameters) -> bool:
     """Whether pure noise is out of the question, as it is when the user gives the inclusion."""
     if fixed.inclusion is not None:
         return True

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from hdbayes.core.types import PyTree
-from hdbayes.models.spike_slab.problem import Problem
+from hdbayes.models.spike_slab.problem import SlabProblem
 
 #: The two components of the prior of inclusion, and their weights.
 UNIFORM, SCEPTICAL = 0, 1
@@ -21,7 +21,7 @@ _SCEPTICISM = 10
 _NOISE_FLOOR = 1e-6
 
 
-class Hyperprior(NamedTuple):
+class SlabHyperprior(NamedTuple):
     """Each variance is InverseGamma(1/2, scale/2), which is worth one observation.
 
     The probability of inclusion is a mixture of two Beta(1, `exclusions`) laws. The uniform one
@@ -54,8 +54,8 @@ class Hyperprior(NamedTuple):
 
 
 @jax.jit
-def default_hyperprior(problem: Problem) -> Hyperprior:
+def default_hyperprior(problem: SlabProblem) -> SlabHyperprior:
     """The hyperprior on the scale of a problem's own data."""
-    return Hyperprior.around(
+    return SlabHyperprior.around(
         problem.response_variance, problem.X, problem.n_samples, problem.n_groups
     )

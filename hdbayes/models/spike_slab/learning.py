@@ -12,9 +12,9 @@ import optax
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, Int
 
-from hdbayes.models.spike_slab.ep import Sites, damp, sweep
-from hdbayes.models.spike_slab.hyperprior import Hyperprior
-from hdbayes.models.spike_slab.problem import Hyperparameters, Problem
+from hdbayes.models.spike_slab.ep import SlabSites, damp, sweep
+from hdbayes.models.spike_slab.hyperprior import SlabHyperprior
+from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
 
 _MAX_STEPS = 150
 _RATE, _DAMPING = 0.2, 0.7
@@ -31,7 +31,7 @@ class Learned(NamedTuple):
     """Where learning ended, the log hyperprior there, and whether that is at an optimum."""
 
     hyper: Hyperparameters
-    sites: Sites
+    sites: SlabSites
     log_prior: Float[Array, ""]
     n_steps: Int[Array, ""]
     settled: Bool[Array, ""]
@@ -39,7 +39,7 @@ class Learned(NamedTuple):
 
 class _Ascent(NamedTuple):
     free: Float[Array, " 3"]
-    sites: Sites
+    sites: SlabSites
     optimiser: optax.OptState
     n_steps: Int[Array, ""]
     distance: Float[Array, ""]
@@ -48,11 +48,11 @@ class _Ascent(NamedTuple):
 
 @jax.jit
 def learn(
-    problem: Problem,
-    prior: Hyperprior,
+    problem: SlabProblem,
+    prior: SlabHyperprior,
     component: int,
     start: Hyperparameters,
-    sites: Sites,
+    sites: SlabSites,
     learned: Bool[Array, " 3"],
 ) -> Learned:
     """Climb from `start` under one component of the prior, moving only what `learned` marks."""
@@ -93,7 +93,7 @@ def learn(
     return Learned(constrain(end.free), end.sites, log_prior, end.n_steps, end.distance < _NEAR)
 
 
-def _information(problem: Problem, inclusion: Array) -> Float[Array, " 3"]:
+def _information(problem: SlabProblem, inclusion: Array) -> Float[Array, " 3"]:
     """Roughly the curvature in each hyperparameter: the number of things that inform it."""
     real = jnp.where(jnp.arange(len(inclusion)) < problem.n_groups, inclusion, 0)
     return 1 + jnp.array([problem.n_samples / 2, real[problem.groups].sum() / 2, real.sum()])

@@ -10,8 +10,8 @@ import numpy as np
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.models.predictive import Predictive
-from hdbayes.models.spike_slab.basis import Basis
-from hdbayes.models.spike_slab.problem import Hyperparameters, Training
+from hdbayes.models.spike_slab.basis import GroupBasis
+from hdbayes.models.spike_slab.problem import Hyperparameters, Measurements
 
 
 @record("spike_slab.approximation")
@@ -21,7 +21,7 @@ class Approximation(NamedTuple):
     The covariance is ``diag(site_variance) - factor' factor``, and is never formed.
     """
 
-    basis: Basis
+    basis: GroupBasis
     hyper: Hyperparameters
     mean: NDArray
     site_mean: NDArray
@@ -53,7 +53,7 @@ class Approximation(NamedTuple):
         variance = np.maximum(signal, 0) + self.hyper.noise_variance * (1 + intercept_share)
         return Predictive.of_draws((Z @ self.mean)[None], variance)
 
-    def widening(self, training: Training) -> float:
+    def widening(self, training: Measurements) -> float:
         """The factor by which doubt about a learned noise variance widens a predictive variance.
 
         It is the variance of Student's t on the degrees of freedom that the fit leaves, plus the
@@ -106,3 +106,32 @@ class Draws(NamedTuple):
         """The law of the centred response at each row, with a component for each draw."""
         means = self.coef.reshape(-1, len(self.centre)) @ (X - self.centre).T
         return Predictive.of_draws(means, self.noise_variance * (1 + intercept_share))
+
+
+@record("spike_slab.state")
+class SpikeSlabState(NamedTuple):
+    """What a fit learned. `bounds` hold the features at which the predicted mean is clipped."""
+
+    groups: NDArray
+    group_index: NDArray
+    measurements: Measurements
+    approximation: Approximation
+    draws: Draws | None
+    seed: int
+    widening: float
+    bounds: tuple[NDArray, NDArray] | None
+    coef: NDArray
+    coef_std: NDArray
+    intercept: float
+    inclusion: NDArray
+    log_evidence: float
+    converged: bool
+    n_iter: int
+
+    @property
+    def posterior(self) -> Approximation | Draws:
+        return self.approximation if self.draws is None else self.draws
+
+    @property
+    def engine_words(self) -> str:
+        return "expectation propagation" if self.draws is None else "Gibbs sampling"

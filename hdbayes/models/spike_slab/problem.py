@@ -11,7 +11,7 @@ from hdbayes.core.padding import bucket, pad
 from hdbayes.core.types import NDArray, PyTree
 
 
-class Problem(NamedTuple):
+class SlabProblem(NamedTuple):
     """Rows with the likelihood of the data: no more of them than columns, then padded.
 
     Padding is zeros, and each padded column is a group of its own. Zeros say nothing about any
@@ -55,7 +55,7 @@ class Hyperparameters(NamedTuple):
 
 
 @record("spike_slab.training")
-class Training(NamedTuple):
+class Measurements(NamedTuple):
     """The user's data and assumptions, kept so that measurements can be added to them."""
 
     X: NDArray
@@ -90,7 +90,7 @@ class Training(NamedTuple):
                 )
 
 
-def build_problem(X: NDArray, y: NDArray, groups: NDArray, *, centred: bool = False) -> Problem:
+def build_problem(X: NDArray, y: NDArray, groups: NDArray, *, centred: bool = False) -> SlabProblem:
     """Compress and pad the data. `groups` numbers each column's group from 0."""
     n_samples, n_features = X.shape
     rest = 0.0
@@ -102,4 +102,4 @@ def build_problem(X: NDArray, y: NDArray, groups: NDArray, *, centred: bool = Fa
     slots = np.concatenate([groups, np.arange(n_features, columns)]).astype(np.int32)
     fields: list[PyTree] = [pad(X, rows, columns), pad(y, rows), slots]
     fields += [np.float64(rest), np.float64(n_samples - centred), np.int32(groups.max() + 1)]
-    return Problem(*fields)
+    return SlabProblem(*fields)

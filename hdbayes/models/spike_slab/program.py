@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from hdbayes.core.types import Data
 from hdbayes.models.spike_slab.groups import encode_feature_groups
-from hdbayes.models.spike_slab.hyperprior import INCLUSION_WEIGHTS, Hyperprior
+from hdbayes.models.spike_slab.hyperprior import INCLUSION_WEIGHTS, SlabHyperprior
 
 
 def spike_slab_prior(
@@ -62,7 +62,7 @@ def spike_slab_program(
         scaled to the mean square of `y`, or to 1 without `y`.
     """
     response_variance = 1.0 if y is None else jnp.mean(y**2)
-    prior = Hyperprior.around(response_variance, X, len(X), len(np.unique(groups)))
+    prior = SlabHyperprior.around(response_variance, X, len(X), len(np.unique(groups)))
     if noise_variance is None:
         noise_variance = numpyro.sample(
             "noise_variance", dist.InverseGamma(0.5, prior.noise_scale / 2)

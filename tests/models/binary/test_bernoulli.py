@@ -7,10 +7,11 @@ from scipy import sparse, special
 
 from hdbayes import DataWarning, InputError
 from hdbayes.core.columns import as_columns
-from hdbayes.evaluation.scores import classification_scores
 from hdbayes.kernels import gauss_legendre
 from hdbayes.models.binary import BernoulliClassifier, bernoulli_program, simulate_bernoulli
 from hdbayes.models.screened import Training, survey_for
+from hdbayes.outcomes import Classes
+from hdbayes.outcomes.scores import classification_scores
 from hdbayes.selection import correlation_drop
 from tests.helpers import assert_mean_close, compilations, reference
 
@@ -52,7 +53,7 @@ def test_quadrature_equals_the_program(x64, study):
     X, y = study
     X[:5] = np.where(X[:5] == 1, 1, np.nan)
     model = BernoulliClassifier(1, threshold=0.1, num_samples=5000).fit(X, y)
-    kept, screened = X[:, model.selected_], model._screened
+    kept, screened = X[:, model.selected_], model._learned.screen
     ones, seen = (
         [f(kept[y == c]).sum(axis=0) for c in (0, 1)] for f in (np.nan_to_num, np.isfinite)
     )
@@ -84,7 +85,7 @@ def test_nuts_agrees_with_quadrature(study):
     X, y = study
     exact, sampled = (BernoulliClassifier(10, engine=e).fit(X, y) for e in ("quadrature", "nuts"))
     np.testing.assert_allclose(sampled.predict_proba(X), exact.predict_proba(X), atol=0.01)
-    posterior = exact._predictor
+    posterior = exact._learned.predictor
     assert_mean_close(
         sampled.to_arviz()["posterior"]["log_alpha"].values,
         np.exp(posterior.log_weights) @ posterior.log_alpha,
@@ -114,7 +115,7 @@ def test_a_missing_value_gives_no_evidence(study):
 def test_folds_of_one_pass_equal_separate_fits():
     """The medians come from each fold's own rows; the last fold lacks a class."""
     X, y = np.random.default_rng(0).normal(size=(30, 80)), np.arange(30) % 3
-    folds = [Training(np.arange(3), y, rows, None) for rows in (np.arange(30) > 6, y < 2)]
+    folds = [Training(Classes(np.arange(3), y), rows, None) for rows in (np.arange(30) > 6, y < 2)]
     model = BernoulliClassifier(8, binarize="median")
     survey = survey_for([model], as_columns(X), folds)
     for fold in folds:

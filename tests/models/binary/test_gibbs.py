@@ -10,8 +10,9 @@ from scipy import special
 
 from hdbayes import InputError
 from hdbayes.kernels import Clock, Schedule, check_invariance, gauss_legendre
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary import MixtureGibbs, mixture_drop, mixture_program, moves
-from hdbayes.models.binary.collapsed import Problem, State, log_density, tally
+from hdbayes.models.binary.collapsed import MixtureProblem, MixtureState, log_density, tally
 from hdbayes.models.binary.collapsed import log_density_given_theta as given_theta
 from hdbayes.models.binary.gibbs import step
 from hdbayes.models.binary.mixture_factor import no_drop
@@ -43,7 +44,9 @@ def assert_follows(exact, labels, alpha):
 
 def test_chains_follow_the_exact_posterior(exact):
     log_drop = mixture_drop([3, 3], THRESHOLD)
-    draws = sample_mixture(0, BYTES, Y, log_drop, N_DROPPED, Schedule(40, 300), num_chains=4).draws
+    draws = sample_mixture(BYTES, Y, log_drop, N_DROPPED, Sampling("gibbs", Schedule(40, 300), 4))[
+        0
+    ]
     assert_follows(exact, draws["component"], draws["alpha"])
     with pytest.raises(AssertionError):  # The test can tell whether the factor is there.
         assert_follows(plain.posterior(X, Y, THRESHOLD, 0), draws["component"], draws["alpha"])
@@ -65,7 +68,7 @@ def test_collapsed_densities_equal_the_program(x64):
             return program_density(mixture_program, (X, Y, log_drop, N_DROPPED), {}, sites)[0]
 
         each = jax.vmap(joint)(grid) + log_weights + log_alpha.sum()
-        state = State(jnp.pad(labels, (0, 58)), log_alpha)
+        state = MixtureState(jnp.pad(labels, (0, 58)), log_alpha)
         theta = jnp.full(64, nodes[0])
         return (
             jax.nn.logsumexp(each) - log_density(state, problem),
@@ -81,7 +84,7 @@ def test_collapsed_densities_equal_the_program(x64):
 def draw_prior(key):
     psi, labels, alphas = jax.random.split(key, 3)
     labels = jax.random.bernoulli(labels, jax.random.uniform(psi), (6,)).astype(jnp.int8)
-    return State(labels, jnp.log(5) - jax.random.loggamma(alphas, 0.5, (2,)))
+    return MixtureState(labels, jnp.log(5) - jax.random.loggamma(alphas, 0.5, (2,)))
 
 
 def draw_problem(key, state):
@@ -92,7 +95,7 @@ def draw_problem(key, state):
 
 
 def small_problem(bits):
-    return Problem(
+    return MixtureProblem(
         bits, no_drop()._replace(places=np.zeros((2, 7))), 0.0, gauss_legendre(5), np.ones(2, bool)
     )
 
@@ -140,9 +143,9 @@ def test_jumps_rescue_a_chain_from_a_poor_mode():
     rng = np.random.default_rng(0)
     y, hidden = np.arange(60) % 2, np.arange(60) // 30
     x = np.column_stack([y] * 25 + [hidden] * 35) ^ (rng.random((60, 60)) < 0.03)
-    stuck = sample_mixture(0, x, y, None, 0, Schedule(15, 40), num_chains=4).draws
+    stuck = sample_mixture(x, y, None, 0, Sampling("gibbs", Schedule(15, 40), 4))[0]
     assert stuck["separation"][0].min() == 1
-    shared = sample_mixture(0, x, y, None, 0, Schedule(100, 40), num_chains=4).draws
+    shared = sample_mixture(x, y, None, 0, Sampling("gibbs", Schedule(100, 40), 4))[0]
     assert (shared["component"] == shared["component"][0, 0]).all()
     assert abs(np.corrcoef(shared["component"][0, 0], hidden)[0, 1]) == pytest.approx(1)
 

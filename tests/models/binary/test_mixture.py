@@ -4,9 +4,9 @@ from scipy import sparse
 
 from hdbayes import ConvergenceWarning, DataWarning, InputError
 from hdbayes.core.errors import collect_warnings
-from hdbayes.evaluation.plots.binary import plot_membership, report_figures
-from hdbayes.evaluation.scores import classification_scores
 from hdbayes.models.binary import MixtureClassifier, simulate_mixture
+from hdbayes.models.binary.plots import plot_membership, report_figures
+from hdbayes.outcomes.scores import classification_scores
 from tests.helpers import compilations
 
 SHORT = {"num_warmup": 20, "num_samples": 10}

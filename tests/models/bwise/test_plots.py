@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hdbayes import InputError
-from hdbayes.evaluation.plots import bwise as plots
-from hdbayes.evaluation.plots.style import new_figure
+from hdbayes.core.plotting import new_figure
 from hdbayes.models.bwise import BWiseRegressor, simulate_friedman
+from hdbayes.models.bwise import plots as plots
 
 
 @pytest.fixture

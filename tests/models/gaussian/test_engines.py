@@ -45,17 +45,19 @@ def assert_same_law(draws, exact):
 )
 def test_samplers_agree_with_quadrature(engine, options):
     exact, sampled = fit(**options), fit(engine=engine, **options)
-    for name, draws in sampled._draws.items():
-        assert_same_law(draws, exact._draws[name])
+    for name, draws in sampled._learned.draws.items():
+        assert_same_law(draws, exact._learned.draws[name])
     # At least a fifth of the 5000 draws are effective.
-    error = np.sqrt(exact._panel.variance / 1000)
-    assert np.all(np.abs(sampled._panel.mean - exact._panel.mean) < 4.5 * error)
-    np.testing.assert_allclose(sampled._panel.variance, exact._panel.variance, rtol=0.2)
+    error = np.sqrt(exact._learned.panel.variance / 1000)
+    assert np.all(np.abs(sampled._learned.panel.mean - exact._learned.panel.mean) < 4.5 * error)
     np.testing.assert_allclose(
-        sampled._panel.noise_variance, exact._panel.noise_variance, rtol=0.04
+        sampled._learned.panel.variance, exact._learned.panel.variance, rtol=0.2
+    )
+    np.testing.assert_allclose(
+        sampled._learned.panel.noise_variance, exact._learned.panel.noise_variance, rtol=0.04
     )
     assert np.abs(sampled.predict_proba(X[TEST]) - exact.predict_proba(X[TEST])).mean() < 0.005
-    assert all(stat.shape == (2, 2500) for stat in sampled._stats.values())
+    assert all(stat.shape == (2, 2500) for stat in sampled._learned.sample_stats.values())
 
 
 def test_a_short_run_is_reported_by_name():

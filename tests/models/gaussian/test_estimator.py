@@ -125,7 +125,7 @@ def test_every_feature_can_be_kept(k):
 )
 def test_each_addition_can_be_switched_off(options, settings):
     model = GaussianClassifier(5, **options).fit(X, Y)
-    np.testing.assert_array_equal(model._mixture.settings, settings)
+    np.testing.assert_array_equal(model._learned.settings.settings, settings)
     assert (model.evidence_scale_ == 1) == (not model.calibrate)
 
 

@@ -39,7 +39,7 @@ def invariance(signal_df, mistake=lambda problem: problem):
         return class_mean[Y] + jnp.sqrt(noise) * jax.random.normal(key, (len(Y), N_FEATURES))
 
     def update(key, parameters, x):
-        problem = mistake(gibbs.Problem(summarise(x, Y, 3, jnp), prior, correction))
+        problem = mistake(gibbs.GaussianProblem(summarise(x, Y, 3, jnp), prior, correction))
         state = gibbs.GibbsState(*parameters, jnp.full(3, 2.0))
         return tuple(gibbs.step(key, state, problem, Clock(0, 0))[0])[:3]
 

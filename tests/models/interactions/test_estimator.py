@@ -8,13 +8,13 @@ from sklearn.exceptions import NotFittedError
 import hdbayes
 from hdbayes import ConvergenceWarning, DataWarning, InputError
 from hdbayes.core.errors import collect_warnings
-from hdbayes.evaluation.plots.interactions import report_figures
 from hdbayes.models.interactions import (
     InteractionClassifier,
     SequenceClassifier,
     SequenceRegressor,
     simulate_hmm,
 )
+from hdbayes.models.interactions.plots import report_figures
 from tests.helpers import compilations
 
 SHORT = {"num_warmup": 100, "num_samples": 100, "num_chains": 2, "max_stored_draws": 100}

@@ -14,7 +14,7 @@ from hdbayes.kernels.hmc import HMCTuning
 from hdbayes.models.interactions import scale_moves, steps, sum_moves
 from hdbayes.models.interactions.exchange import exchange
 from hdbayes.models.interactions.hyperprior import NOISE_DF, NOISE_VARIANCE, Hyperprior
-from hdbayes.models.interactions.problem import Problem, State
+from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.process import Process, Rows, process_step
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -33,9 +33,9 @@ def on_sums(move):
 
 
 MOVES = {
-    "collapse": lambda key, s, p: scale_moves.collapse(key, s, p, p.tree, CLOCK),
-    "transport": lambda key, s, p: scale_moves.transport(key, s, p, p.tree, CLOCK),
-    "carry": lambda key, s, p: scale_moves.carry(key, s, p.logits(s.sums), p, CLOCK),
+    "marginally": lambda key, s, p: scale_moves.move_marginally(key, s, p, p.tree, CLOCK),
+    "whitened": lambda key, s, p: scale_moves.move_whitened(key, s, p, p.tree, CLOCK),
+    "with sums": lambda key, s, p: scale_moves.move_with_sums(key, s, p.logits(s.sums), p, CLOCK),
     "rescale": lambda key, s, p: scale_moves.rescale(key, s, p.logits(s.sums), p)[0],
     "noise": lambda key, s, p: s._replace(
         scales=scale_moves.draw_noise(key, s.scales, p.logits(s.sums), p.response)
@@ -58,7 +58,7 @@ MOVES = {
 def build(kind, prior, n_classes):
     groups, y = compress(X, 2, "sequence" if kind == "sequence" else "table"), np.zeros(len(X), int)
     if kind != "process":
-        return Problem.of(groups, y, n_classes, LAWS[prior], HYPERPRIOR, rounded=False)
+        return PatternProblem.of(groups, y, n_classes, LAWS[prior], HYPERPRIOR, rounded=False)
     process = Process.of(Rows(groups.alphabet, groups.codes, 2), y, n_classes, HYPERPRIOR)
     kept = len(X) + 1  # One case of padding is enough.
     response = jax.tree.map(lambda leaf: leaf[:kept], process.response)
@@ -99,7 +99,7 @@ def invariance(update, problem):
         return replace(response, targets=y * response.weight[:, None])
 
     def move(key, parameters, data):
-        state = State(padded(parameters[1]), parameters[0], tuning, jnp.asarray(typical))
+        state = PatternState(padded(parameters[1]), parameters[0], tuning, jnp.asarray(typical))
         state = update(key, state, replace(problem, response=data))
         return state.scales, state.sums[real]
 
@@ -121,9 +121,9 @@ def slow(*values):
 @pytest.mark.parametrize(
     ("move", "kind", "prior", "n_classes"),
     [
-        slow("collapse", "sequence", "cauchy", 2),
-        ("transport", "sequence", "cauchy", 3),
-        ("carry", "table", "cauchy", 2),
+        slow("marginally", "sequence", "cauchy", 2),
+        ("whitened", "sequence", "cauchy", 3),
+        ("with sums", "table", "cauchy", 2),
         slow("draw", "table", "cauchy", 3),
         slow("jump", "table", "cauchy", 3),
         ("exchange", "table", "cauchy", 2),
@@ -154,4 +154,4 @@ def test_move_is_invariant(move, kind, prior, n_classes):
 def test_a_forgotten_jacobian_is_caught(monkeypatch):
     warp = scale_moves.warp
     monkeypatch.setattr(scale_moves, "warp", lambda *a: lambda ratio: (warp(*a)(ratio)[0], 0.0))
-    assert not invariance(MOVES["carry"], build("table", "cauchy", 2)).passed
+    assert not invariance(MOVES["with sums"], build("table", "cauchy", 2)).passed

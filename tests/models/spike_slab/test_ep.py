@@ -110,7 +110,7 @@ def test_the_annealed_retry_rescues_a_run_that_broke_down(x64):
     case = Case("wide")
     problem = build_problem(case.X, case.y, case.groups)
     hyper = fitting._padded(case.hyper, len(problem.groups))
-    broken = ep.Sites(*np.full((2, len(problem.groups)), np.nan))
+    broken = ep.SlabSites(*np.full((2, len(problem.groups)), np.nan))
     found = fitting._converge(problem, hyper, broken, fitting.Stopping(1e-8, 500))
     assert found.converged
     assert_allclose(found.last.mean[:24], case.known["ep"]["mean"], atol=1e-6)

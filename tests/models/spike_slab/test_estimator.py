@@ -7,9 +7,9 @@ from sklearn.exceptions import NotFittedError
 
 import hdbayes
 from hdbayes import InputError
-from hdbayes.evaluation.plots.spike_slab import plot_coefficients, plot_inclusion, report_figures
-from hdbayes.evaluation.plots.style import new_figure
+from hdbayes.core.plotting import new_figure
 from hdbayes.models.spike_slab import SpikeSlabRegressor
+from hdbayes.models.spike_slab.plots import plot_coefficients, plot_inclusion, report_figures
 from tests.helpers import assert_mean_close
 from tests.models.spike_slab.cases import GROUPS, example
 

@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal, spike_slab_program
 from hdbayes.models.spike_slab.exact import enumerate_models
-from hdbayes.models.spike_slab.hyperprior import UNIFORM, Hyperprior
+from hdbayes.models.spike_slab.hyperprior import UNIFORM, SlabHyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters
 from tests.models.spike_slab.cases import AS_MEASURED, Case
 
@@ -18,7 +18,7 @@ def constrain(free):
 
 def test_learning_finds_the_optimum_of_the_exact_evidence(x64):
     X, y, truth = simulate_signal(40, n_groups=6, group_size=2, n_active=2, noise_sd=0.4)
-    prior = Hyperprior.around(np.mean(y**2), X, 40, 6)
+    prior = SlabHyperprior.around(np.mean(y**2), X, 40, 6)
 
     def loss(free):
         exact = enumerate_models(X, y, truth["groups"], constrain(free))
@@ -32,7 +32,7 @@ def test_learning_finds_the_optimum_of_the_exact_evidence(x64):
 
 def test_the_hyperprior_is_that_of_the_program(x64):
     case = Case("tall")
-    prior = Hyperprior.around(np.mean(case.y**2), case.X, 30, 6)
+    prior = SlabHyperprior.around(np.mean(case.y**2), case.X, 30, 6)
     values = dict.fromkeys(Hyperparameters._fields, 0.5)
     values |= {"included": np.ones(6, int), "slab": np.ones(12)}
     model = handlers.substitute(spike_slab_program, values)

@@ -1,0 +1,1 @@
+"""The last stage: a study to the inputs of a model."""

@@ -1,0 +1,1 @@
+"""The second stage: a table, with its sheet and labels, to a `Study`."""

@@ -1,0 +1,70 @@
+"""A study: measurements, with the names and labels that belong to them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from hdbayes.core.errors import counted
+from hdbayes.core.types import Data, NDArray
+from hdbayes.outcomes import kind_of
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """What `read_study` found. Print it to see what was read and what was set aside.
+
+    Attributes
+    ----------
+    X : DataFrame or matrix on disk
+        Samples in rows. A large or sparse matrix is left as it is stored, in a form that the
+        screened classifiers and `cross_validate` accept.
+    y : ndarray or None
+        Class names as text, or a numeric response.
+    samples : ndarray of str
+        The samples' ids; their row numbers, from 1, if the file has none.
+    features : ndarray of str or None
+        The features' names.
+    groups : ndarray of str or None
+        The group, such as the patient, that each sample belongs to.
+    fields : dict of str to ndarray
+        Whatever else the file or the sample sheet says of each sample, as text.
+    symbols : dict of str to str
+        The gene symbol of each feature, if the file has such a column.
+    name : str
+        The file's name.
+    notes : tuple of str
+        What the reader set aside or assumed.
+    """
+
+    X: Data
+    y: NDArray | None
+    samples: NDArray
+    features: NDArray | None
+    groups: NDArray | None = None
+    fields: dict[str, NDArray] = field(default_factory=dict)
+    symbols: dict[str, str] = field(default_factory=dict)
+    name: str = "the study"
+    notes: tuple[str, ...] = ()
+    _genotypes: bool = False
+    _reopen: Callable[[], Any] | None = None
+
+    def describe(self) -> str:
+        """One sentence: the samples, the features, and the classes with their sizes."""
+        n_samples, n_features = self.X.shape
+        text = f"{self.name}: {counted(n_samples, 'sample')} x {counted(n_features, 'feature')}"
+        if self.groups is not None:
+            text += f", in {counted(len(set(self.groups)), 'group')}"
+        return f"{text}." if self.y is None else f"{text}; {kind_of(self.y).describe(self.y)}."
+
+    def _with_symbols(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of features with their gene symbols, if the file gave any."""
+        if not self.symbols or table.columns[0] != "feature":
+            return table
+        named = table.copy()
+        named.insert(1, "symbol", [self.symbols.get(name, "") for name in table["feature"]])
+        return named
+
+    def __repr__(self) -> str:
+        return "\n".join([self.describe(), *self.notes])

@@ -1,0 +1,88 @@
+"""AnnData, in an h5ad file or a Zarr store."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdbayes.core.errors import InputError, listing
+from hdbayes.core.lazy import import_extra
+from hdbayes.core.sources import adapt_source
+from hdbayes.data.tables.cells import as_text, clean
+from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.table import Table
+
+
+def read_h5ad(request: Request) -> Table:
+    """Read the annotations of an h5ad file, and leave its matrix on disk."""
+    import_extra("anndata", extra="formats", purpose="Reading h5ad")
+    try:
+        return read_anndata(partial(_open_hdf5, request.path.resolve()), request)
+    except (KeyError, OSError) as error:
+        raise InputError(f"{request.path} is damaged, or is HDF5 but not h5ad.") from error
+
+
+def read_anndata(open_store: Callable[[], Any], request: Request) -> Table:
+    """Read from an HDF5 or a Zarr group: ``X``, ``raw``, or the layer that the user named."""
+    store = open_store()
+    matrices = {"X": "X"} if "X" in store else {}
+    matrices |= {name: f"layers/{name}" for name in store.get("layers", [])}
+    matrices |= {"raw": "raw/X"} if "raw/X" in store else {}
+    chosen = request.layer or "X"
+    if chosen not in matrices:
+        raise InputError(
+            f"{request.path} has no matrix {chosen!r}. Choose with --layer from: "
+            f"{listing(matrices) or 'none'}."
+        )
+    others = [name for name in matrices if name != chosen]
+    request.notes.append(
+        f"Used the matrix {chosen}."
+        + f" The file also has {listing(others)}, which may differ (--layer)." * bool(others)
+    )
+    obs, var = (
+        _read_frame(store["obs"]),
+        _read_frame(store["raw/var" if chosen == "raw" else "var"]),
+    )
+    reopen = partial(_open_matrix, open_store, matrices[chosen])
+    return Table(
+        reopen(),
+        _text(obs.index),
+        np.array(_text(var.index), dtype=object),
+        {clean(str(name)): _text(column) for name, column in obs.items()},
+        symbols=next((_text(c) for name, c in var.items() if "symbol" in name.lower()), None),
+        reopen=reopen,
+    )
+
+
+def _open_hdf5(path: Path) -> Any:
+    import h5py
+
+    return h5py.File(path, "r")
+
+
+def _open_matrix(open_store: Callable[[], Any], key: str) -> Any:
+    from anndata.io import sparse_dataset
+
+    element = open_store()[key]
+    return element if hasattr(element, "dtype") else adapt_source(sparse_dataset(element))[0]
+
+
+def _read_frame(element: Any) -> pd.DataFrame:
+    from anndata.io import read_elem
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # anndata reads its older layouts, but warns of them.
+        frame = read_elem(element)
+    if isinstance(frame, pd.DataFrame):
+        return frame
+    frame = pd.DataFrame(frame)
+    return frame.set_index(frame.columns[0])
+
+
+def _text(values: Any) -> list[str]:
+    decoded = (v.decode() if isinstance(v, bytes) else v for v in values.tolist())
+    return ["" if pd.isna(value) else clean(as_text(value)) for value in decoded]

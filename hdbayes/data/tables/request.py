@@ -1,0 +1,35 @@
+"""What the reader has been asked for, and what it has to say in return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hdbayes.data.tables.sheet import Sheet
+
+
+@dataclass
+class Request:
+    """One file to read. `hdbayes.read_study` explains the options."""
+
+    path: Path
+    label: str | None = None
+    groups: str | None = None
+    sheet: "Sheet | None" = None
+    features: Sequence[str] | None = None
+    features_in: str | None = None
+    id_column: str | None = None
+    ignore: Sequence[str] = ()
+    categorical: bool = False
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    worksheet: str | None = None
+    layer: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def field_names(self) -> list[str]:
+        """The names that describe samples, and so are not features."""
+        return [name for name in (self.label, self.groups, *self.ignore) if name is not None]

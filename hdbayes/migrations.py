@@ -1,0 +1,95 @@
+"""Older model files, brought up to date as plain trees before any class is built.
+
+Nothing here may import a model: these steps must outlive every refactoring.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+Node = Any
+
+_NOT_CONVERGED = "The fit did not converge, so its figures are rough."
+
+
+def migrate(content: Node, version: int) -> Node:
+    """The content of a file of an earlier version, in the present one."""
+    for step in list(MIGRATIONS.values())[version - 1 :]:
+        content = _each_estimator(content, step)
+    return content
+
+
+def _each_estimator(node: Node, step: Callable[[str, dict[str, Node], Node], Node]) -> Node:
+    """Apply a step to an estimator, after those among its options and its state."""
+    if not (isinstance(node, dict) and node.get("name") == "estimator"):
+        return node
+    name, options, state = (node["fields"][key] for key in ("name", "options", "state"))
+    options = {key: _each_estimator(value, step) for key, value in _items(options).items()}
+    parts = {} if state is None else _items(state)
+    state = step(name, options, {key: _each_estimator(value, step) for key, value in parts.items()})
+    as_dict = {"type": "dict", "keys": list(options), "values": list(options.values())}
+    return _record("estimator", name=name, options=as_dict, state=state)
+
+
+def _items(node: Node) -> dict[str, Node]:
+    if node["type"] == "record":
+        return node["fields"]
+    return dict(zip(node["keys"], node["values"], strict=True))
+
+
+def _record(kind: str, /, **fields: Node) -> Node:
+    return {"type": "record", "name": kind, "fields": fields}
+
+
+# For each family in version 1: its record, and the attributes that became the record's fields.
+# A field has its attribute's name without the underscores, unless one follows a colon.
+_BINARY = "_screened:screen cuts_ _draws _predictor"
+_PATTERNS = "_training _posterior converged_"
+_BWISE = "_encoding _ranking _average _atom_means _n_samples _seed shrinkage_ smoothness_ terms_"
+_VERSION_1 = {
+    "GaussianClassifier": (
+        "gaussian.state",
+        "_prior _seed _panel _draws _stats:sample_stats _mixture:settings threshold_ log_ratio_ "
+        "n_screened_ n_dropped_ evidence_scale_",
+    ),
+    "BernoulliClassifier": ("binary.state", f"{_BINARY} _sample_stats _seed"),
+    "MixtureClassifier": ("binary.state", f"{_BINARY} _y"),
+    "SequenceClassifier": ("interactions.state", _PATTERNS),
+    "InteractionClassifier": ("interactions.state", _PATTERNS),
+    "SequenceRegressor": ("interactions.state", f"{_PATTERNS} _centre _scale"),
+    "InteractionRegressor": ("interactions.state", f"{_PATTERNS} _centre _scale"),
+    "SpikeSlabRegressor": (
+        "spike_slab.state",
+        "groups_ group_index_ _training:measurements _approximation _draws _seed _widening _bounds "
+        "coef_ coef_std_ intercept_ inclusion_ log_evidence_ converged_ n_iter_",
+    ),
+    "BWiseClassifier": ("bwise.state", _BWISE),
+    "BWiseRegressor": ("bwise.state", _BWISE),
+}
+
+
+def _attributes_to_records(name: str, options: dict[str, Node], old: dict[str, Node]) -> Node:
+    """Version 1 held an estimator's attributes. Version 2 holds one record."""
+    if "model_" not in old and "n_features_in_" not in old:  # An option that is not fitted.
+        return None
+    if name == "TransformedModel":
+        return _record("transformed", transform=old["_transform"], model=old["model_"])
+    kind, attributes = _VERSION_1[name]
+    moves = (attribute.partition(":") for attribute in attributes.split())
+    learned = _record(kind, **{field or key.strip("_"): old[key] for key, _, field in moves})
+    inputs = {"n_features": old["n_features_in_"], "names": old.get("feature_names_in_")}
+    if "selected_" in old:
+        names = old["selected_names_"] if old["_match_by_name"] else None
+        inputs |= {"names": names, "selected": old["selected_"], "profile": old["_profile"]}
+    doubts = [] if old.get("converged_", True) else [_NOT_CONVERGED]
+    return _record(
+        "fit",
+        inputs=_record("inputs", **inputs),
+        learned=learned,
+        classes=old.get("classes_"),
+        class_sizes=old.get("_class_sizes"),
+        diagnostics={"type": "tuple", "items": doubts},
+    )
+
+
+#: By the version that it starts from. A step may change the options, and returns the new state.
+MIGRATIONS = {1: _attributes_to_records}

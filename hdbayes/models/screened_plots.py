@@ -1,0 +1,84 @@
+"""Plots of a fitted screened classifier."""
+
+from functools import partial
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hdbayes.core.plotting import (
+    COLOURS,
+    GREY,
+    OURS,
+    PEER,
+    Captioned,
+    captioned,
+    plain,
+    prepare,
+    require,
+)
+from hdbayes.models.base import Classifier
+from hdbayes.models.selecting import SelectingModel
+from hdbayes.models.transformed import innermost
+
+_PANEL_FEATURES = 20
+_MARKERS = "osD^vPX"
+
+
+def plot_panel(model: Any, *, top: int = 20, ax: Axes | None = None) -> Axes:
+    """Plot each panel feature's class means, in standard deviations from its overall mean."""
+    model = _screened(model)
+    profile, names = model._profile, model.selected_names_[:top]
+    ax = prepare(ax, (5.5, 1.4 + 0.24 * len(names)))
+    means = profile.class_means[:, :top]
+    centre = np.average(np.nan_to_num(means), axis=0, weights=profile.class_sizes)
+    spread = profile.spread[:top]
+    scaled = (means - centre) / np.where(spread > 0, spread, 1)
+    rows = np.arange(len(names))
+    ax.hlines(rows, np.fmin.reduce(scaled), np.fmax.reduce(scaled), color="#cccccc", zorder=1)
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    for name, values, colour, marker in zip(
+        model.classes_, scaled, cycle(COLOURS), cycle(_MARKERS)
+    ):
+        ax.scatter(values, rows, color=colour, marker=marker, s=28, label=plain(name, 24))
+    ax.set_yticks(rows, [plain(name, 28) for name in names])
+    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel="class mean (standard deviations)")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.2)
+    return ax
+
+
+def plot_correction(model: Any, uncorrected: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot the posterior of the signal's strength, with and without the correction.
+
+    `uncorrected` is the same model fitted with ``correct=False``. The kept features were chosen
+    for looking strong, so without the correction the signal is overestimated.
+    """
+    ax = prepare(ax)
+    for fitted, colour, name in [(uncorrected, PEER, "uncorrected"), (model, OURS, "corrected")]:
+        label, draws = _screened(fitted)._strength()
+        ax.hist(draws, bins=30, density=True, color=colour, alpha=0.7, label=name)
+    ax.set(xlabel=label, ylabel="posterior density")
+    ax.legend(frameon=False)
+    return ax
+
+
+def screened_figures(model: Any, uncorrected: Any) -> dict[str, Captioned]:
+    """The report's figures of any screened classifier."""
+    figures = {}
+    if shown := min(len(model.selected_), _PANEL_FEATURES):
+        text = f"Class means of the {'first ' * (shown < len(model.selected_))}{shown} features."
+        figures["panel"] = captioned(partial(plot_panel, model), text, (6.5, 1.2 + 0.22 * shown))
+    if uncorrected is not None:
+        text = (
+            "The kept features were chosen for looking strong. A model that ignores this "
+            "overestimates the signal in a typical feature."
+        )
+        plot = partial(plot_correction, model, uncorrected)
+        figures["correction"] = captioned(plot, text, (4.8, 3.0))
+    return figures
+
+
+def _screened(model: Any) -> Any:
+    kind = SelectingModel if isinstance(innermost(model), Classifier) else ()
+    return require(innermost(model), kind, "screened classifiers")

@@ -1,0 +1,85 @@
+"""What a fit leaves behind: one immutable record, which is also what a model file holds."""
+
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from hdbayes.core.archive import record
+from hdbayes.core.features import column_names
+from hdbayes.core.types import Data, NDArray
+from hdbayes.models.profile import Profile
+
+
+@record("inputs")
+class Inputs(NamedTuple):
+    """The training columns. A model that needs only some keeps their positions and profile."""
+
+    n_features: int
+    names: NDArray | None  # of those that it needs; None if they had no names
+    selected: NDArray | None = None
+    profile: Profile | None = None
+
+    @classmethod
+    def of(cls, table: Data) -> "Inputs":
+        """All the columns of a data frame or an array."""
+        return cls(table.shape[1], column_names(table))
+
+
+@record("fit")
+class Fit(NamedTuple):
+    """A fitted model, less its options."""
+
+    inputs: Inputs
+    learned: Any  # the family's own record
+    classes: NDArray | None = None
+    class_sizes: NDArray | None = None
+    diagnostics: tuple[str, ...] = ()  # what the fit said of not having converged
+
+
+class Stateful(BaseEstimator):
+    """An estimator that keeps all it has learned in the one record ``_state``."""
+
+    _state: Any
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in vars(self)
+
+    def _forget(self) -> None:
+        """A fit starts with this, so that if it fails the last one does not pass for it."""
+        self.__dict__.pop("_state", None)
+
+    @property
+    def _fitted(self) -> Any:
+        """The record, or scikit-learn's error if there is none yet."""
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+        return self._state
+
+
+def state_of(model: Stateful) -> Any:
+    """A model's record, or None if it is not fitted."""
+    return vars(model).get("_state")
+
+
+def with_state(model: Stateful, state: Any) -> Stateful:
+    """Give an unfitted model a record from `state_of`."""
+    if state is not None:
+        model._state = state
+    return model
+
+
+def stored(path: str) -> Any:
+    """A learned attribute, such as ``coef_``, that stands for a dotted path into the record."""
+
+    def replaced(parent: Any, fields: list[str], value: Any) -> Any:
+        if not fields:
+            return value
+        first, *rest = fields
+        return parent._replace(**{first: replaced(getattr(parent, first), rest, value)})
+
+    def assign(self: Stateful, value: Any) -> None:
+        self._state = replaced(self._fitted, path.split("."), value)
+
+    return property(lambda self: attrgetter(path)(self._fitted), assign)

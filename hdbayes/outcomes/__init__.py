@@ -1,0 +1,13 @@
+"""The kinds of thing that a model predicts."""
+
+from hdbayes.core.types import NDArray
+from hdbayes.outcomes.base import Dataset, Outcome
+from hdbayes.outcomes.classes import Classes
+from hdbayes.outcomes.continuous import Continuous
+
+__all__ = ["Classes", "Continuous", "Dataset", "Outcome", "kind_of"]
+
+
+def kind_of(y: NDArray) -> type[Outcome]:
+    """The outcome that a study's `y` holds, in the form that the reader gives it."""
+    return Continuous if y.dtype.kind == "f" else Classes

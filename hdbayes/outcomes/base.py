@@ -1,0 +1,78 @@
+"""What every outcome can do, and the data that go with one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from hdbayes.core.types import Data, NDArray
+
+_SIGNAL_STANDARD_ERRORS = 2.0
+
+
+class Outcome(ABC):
+    """The checked outcomes of some samples. Its predictions are arrays with a row a sample."""
+
+    #: The `target` of `read_study`, what the baseline is called, and what the loss is called.
+    target: ClassVar[str]
+    baseline_name: ClassVar[str]
+    loss_name: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def of(cls, y: Data, n_samples: int) -> Self:
+        """Check and encode what a user passed as `y`."""
+
+    @staticmethod
+    @abstractmethod
+    def describe(y: NDArray) -> str:
+        """A phrase about a study's `y`."""
+
+    @property
+    @abstractmethod
+    def y(self) -> NDArray:
+        """The outcomes as ``fit`` takes them."""
+
+    @abstractmethod
+    def take(self, rows: NDArray) -> Self:
+        """The outcomes of some rows."""
+
+    @abstractmethod
+    def predicted_by(self, model: Any, X: Data) -> NDArray:
+        """A fitted model's predictions of these samples, with all that scoring needs."""
+
+    @abstractmethod
+    def baseline(self, training: Self) -> NDArray:
+        """The same, for a guess that knows the training outcomes and no feature."""
+
+    @abstractmethod
+    def losses(self, predictions: NDArray) -> NDArray:
+        """Each sample's minus log likelihood."""
+
+    @abstractmethod
+    def scores(self, predictions: NDArray) -> dict[str, float]:
+        """The scores over all samples, by name."""
+
+    @property
+    def strata(self) -> NDArray:
+        """Codes that folds spread evenly."""
+        return np.zeros(len(self), np.intp)
+
+    def check_folds(self, training_rows: Sequence[NDArray]) -> None:  # noqa: B027
+        """Refuse or warn of folds that cannot learn this outcome."""
+
+    def has_signal(self, gain: float, error: float, n_independent: int) -> bool:
+        """Whether a mean gain over the baseline is more than chance would give."""
+        return gain > _SIGNAL_STANDARD_ERRORS * error
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+
+class Dataset(NamedTuple):
+    """Features in the form that a model reads, the outcome, and the groups' codes."""
+
+    X: Data
+    outcome: Outcome
+    groups: NDArray | None = None

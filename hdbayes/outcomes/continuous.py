@@ -1,0 +1,58 @@
+"""A number. A prediction is a mean, an interval's two ends, and the response's log density."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import stats
+
+from hdbayes.core.errors import InputError
+from hdbayes.core.targets import numeric_target
+from hdbayes.core.types import Data, NDArray
+from hdbayes.outcomes.base import Outcome
+from hdbayes.outcomes.scores import regression_scores
+
+#: The level of the predictive intervals whose coverage is reported.
+LEVEL = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous(Outcome):
+    """Each sample's finite response."""
+
+    values: NDArray
+
+    target, baseline_name, loss_name = "numbers", "training mean", "log predictive density"
+
+    @classmethod
+    def of(cls, y: Data, n_samples: int) -> Self:
+        return cls(numeric_target(y, n_samples))
+
+    @staticmethod
+    def describe(y: NDArray) -> str:
+        return f"the response runs from {y.min():.4g} to {y.max():.4g}"
+
+    @property
+    def y(self) -> NDArray:
+        return self.values
+
+    def take(self, rows: NDArray) -> Self:
+        return replace(self, values=self.values[rows])
+
+    def predicted_by(self, model: Any, X: Data) -> NDArray:
+        if not hasattr(model, "log_predictive_density"):
+            raise InputError(f"{type(model).__name__} gives no predictive distribution to score.")
+        density = model.log_predictive_density(X, self.y)
+        return np.column_stack([model.predict(X), model.predict_interval(X, LEVEL), density])
+
+    def baseline(self, training: Self) -> NDArray:
+        """The predictive t law of a normal sample."""
+        mean, n = training.y.mean(), len(training)
+        law = stats.t(n - 1, mean, max(float(training.y.std(ddof=1)), 1e-300) * np.sqrt(1 + 1 / n))
+        return np.column_stack(np.broadcast_arrays(mean, *law.interval(LEVEL), law.logpdf(self.y)))
+
+    def losses(self, predictions: NDArray) -> NDArray:
+        return -predictions[:, 3]
+
+    def scores(self, predictions: NDArray) -> dict[str, float]:
+        return regression_scores(self.y, predictions[:, 0], predictions[:, 1:3], predictions[:, 3])

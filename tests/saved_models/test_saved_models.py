@@ -1,0 +1,101 @@
+"""Files that were saved once open for ever. Never rewrite them: add a version and a migration."""
+
+import json
+import pkgutil
+import warnings
+from collections import namedtuple
+from importlib import import_module
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import hdbayes
+from hdbayes.core import archive
+from hdbayes.migrations import migrate
+from hdbayes.models.protocol import diagnostics_of
+from hdbayes.models.state import Inputs
+from hdbayes.saving import FORMAT_VERSION
+from tests.estimators import ESTIMATORS, example, predictions, quick
+from tests.saved_models.freeze import SAVED, described
+
+FILES = sorted(SAVED.glob("version-*/*.hdbayes"))
+# JAX's generators differ between its releases, and these are drawn when they are asked for.
+DRAWN_BY_JAX = {"level", "class_mean", "signal_variance", "noise_variance"}
+
+pytestmark = pytest.mark.filterwarnings("ignore::hdbayes.core.errors.HDBayesWarning")
+each_file = pytest.mark.parametrize("path", FILES, ids=lambda p: f"{p.parent.name}-{p.stem}")
+
+
+@each_file
+def test_predicts_as_it_did(path, tmp_path):
+    X = pd.read_json(path.with_suffix(".json"), orient="table", precise_float=True)
+    expected = X.filter(like="expected:")
+    X = X.drop(columns=expected.columns)
+    X = X.to_numpy() if path.stem.endswith("unnamed") else X
+    hdbayes.save(old := hdbayes.load(path), tmp_path / "again")
+    for model in (old, hdbayes.load(tmp_path / "again")):
+        np.testing.assert_allclose(predictions(model, X), expected, rtol=1e-6, atol=1e-9)
+
+
+@each_file
+def test_gives_the_same_summary_and_draws(path):
+    then, now = (
+        json.loads(path.with_suffix(".said.json").read_text()),
+        described(hdbayes.load(path)),
+    )
+    assert list(now["notes"]) == then["notes"]
+    assert now["tables"].keys() == then["tables"].keys()
+    for caption, table in then["tables"].items():
+        pd.testing.assert_frame_equal(pd.DataFrame(**now["tables"][caption]), pd.DataFrame(**table))
+    for name, moments in then["draws"].items():
+        if then["jax"] == jax.__version__ or name not in DRAWN_BY_JAX:
+            np.testing.assert_allclose(now["draws"][name], moments, rtol=1e-6, atol=1e-9)
+
+
+def records(node):
+    """The name and the keys of every record in a plain tree."""
+    if isinstance(node, dict) and node.get("type") == "record":
+        yield node["name"], frozenset(node["fields"])
+    for part in node.values() if isinstance(node, dict) else node if isinstance(node, list) else []:
+        yield from records(part)
+
+
+def test_every_record_and_every_key_is_in_a_frozen_file():
+    for module in pkgutil.walk_packages(hdbayes.__path__, "hdbayes."):
+        import_module(module.name)
+    ours = {n: keys for n, keys in archive.SCHEMA.items() if not n.startswith(("test", "toy"))}
+    frozen = {}
+    for path in FILES:
+        saved = archive.read_archive(path)
+        for name, keys in records(migrate(saved.content, saved.header["version"])):
+            frozen[name] = frozen.get(name, set()) | keys
+    assert frozen == {name: set(keys.values()) for name, keys in ours.items()}
+
+
+def test_the_present_version_holds_every_estimator():
+    assert set(ESTIMATORS) <= {path.stem for path in SAVED.glob(f"version-{FORMAT_VERSION}/*")}
+
+
+def test_a_field_can_be_renamed_without_changing_a_file(monkeypatch):
+    for table in ("SCHEMA", "_RECORDS", "_RECORD_NAMES"):
+        monkeypatch.setattr(archive, table, dict(getattr(archive, table)))
+    tree = archive.to_state(Inputs(3, None), {})
+    renamed = namedtuple("Renamed", ["width", *Inputs._fields[1:]])
+    archive.record("inputs", width="n_features")(renamed)
+    assert archive.from_state(tree, {}).width == 3
+    assert archive.to_state(archive.from_state(tree, {}), {}) == tree
+
+
+@pytest.mark.parametrize("name", ["MixtureClassifier", "SequenceRegressor"])
+def test_a_loaded_model_knows_that_it_did_not_converge(name, tmp_path):
+    model = quick(name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", hdbayes.ConvergenceWarning)
+        with pytest.raises(hdbayes.ConvergenceWarning) as raised:
+            model.fit(*example(name))
+    hdbayes.save(model, tmp_path / "model")
+    loaded = hdbayes.load(tmp_path / "model")
+    assert diagnostics_of(loaded) == (str(raised.value),)
+    assert "not converged" in loaded.summary().lower()
