@@ -93,7 +93,7 @@ def _rebuild(saved: _Saved) -> Any:
 
 
 def _estimator_class(name: str) -> Any:
-    """A file can name only these classes, so loading one never imports or runs anything else."""
+    """The class of that name, or None. Loading a file can import or run nothing else."""
     if name == TransformedModel.__name__:
         return TransformedModel
     family = family_by_estimator().get(name)

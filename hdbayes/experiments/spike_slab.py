@@ -197,7 +197,7 @@ def _informed(truth: dict[str, Any], **options: Any) -> SpikeSlabRegressor:
 
 
 def _fit_quietly(model: SpikeSlabRegressor, X: NDArray, y: NDArray) -> SpikeSlabRegressor:
-    """Among hundreds of fits, those that do not converge are counted and not announced."""
+    """Fit without a convergence warning: among hundreds of fits, those are counted instead."""
     with collect_warnings():
         return model.fit(X, y)
 

@@ -205,7 +205,7 @@ def _empty_buffer(step: Step, key: Any, state: PyTree, data: PyTree, length: int
 
 
 def _as_arrays(state: PyTree) -> PyTree:
-    """Python numbers are weakly typed, and would make the second call compile again."""
+    """Turn Python numbers into arrays, or their weak types would compile the loop twice."""
     return jax.tree.map(np.asarray, state)
 
 

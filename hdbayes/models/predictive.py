@@ -46,7 +46,7 @@ class Predictive(NamedTuple):
         return self._replace(location=location, scale=self.scale * stretch)
 
     def _quantile(self, probability: float) -> NDArray:
-        """A mixture's quantile lies between those of its components, which may be point masses."""
+        """Search for each row's quantile between those of its components."""
         standard = stats.t.ppf(probability, self.df)
         if len(self.weights) == 1:
             return self.location[0] + self.scale[0] * standard

@@ -47,7 +47,7 @@ class Stateful(BaseEstimator):
         return "_state" in vars(self)
 
     def _forget(self) -> None:
-        """A fit starts with this, so that if it fails the last one does not pass for it."""
+        """Drop the last fit, so that it cannot pass for a new one that fails."""
         self.__dict__.pop("_state", None)
 
     @property

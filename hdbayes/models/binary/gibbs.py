@@ -68,7 +68,7 @@ def step(
 
 
 def _effort(width: int) -> tuple[int, int, int]:
-    """A step's rounds, and a round's shifts and sweeps. Many features pin the labels down."""
+    """How many rounds a step takes, and shifts and sweeps a round: fewer with many features."""
     return (2, 5, 4) if width <= 256 else (2, 1, 1) if width <= 2048 else (1, 1, 1)
 
 

@@ -76,7 +76,7 @@ def padded_problem(
 
 
 def _starting_labels(rng: np.random.Generator, x: NDArray, y: NDArray, num_chains: int) -> NDArray:
-    """In turn: the classes, the features' own main division, blurred classes, and chance."""
+    """Start chains in turn from the classes, the features' main split, blurred classes, chance."""
     noise = rng.random((num_chains, len(y)))
     division = _leading_direction(rng, x) > 0
     return np.array(

@@ -178,7 +178,7 @@ def _refuse_missing(name: str, column: pd.Series) -> None:
 
 
 def _warn_of_numbers_as_text(factor: Predictor) -> None:
-    """One stray "?" turns a column of measurements into text."""
+    """Warn of a factor whose levels are mostly numbers, as when a stray "?" made it text."""
     levels = pd.Series(factor.levels)
     text = levels[pd.to_numeric(levels, errors="coerce").isna()]
     if len(levels) >= 10 and len(text) <= len(levels) / 4:

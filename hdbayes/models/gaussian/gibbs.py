@@ -147,5 +147,5 @@ def _scales(state: GibbsState) -> Float[Array, " 2"]:
 
 
 def _free_scales(prior: Prior) -> slice:
-    """A signal variance that all features share is its own scale, and only rescaling moves it."""
+    """Draw the signal scale. One that all features share is left for rescaling to move."""
     return slice(1 if prior.shared_signal else 2)

@@ -187,7 +187,7 @@ def _cholesky(matrix: Array) -> Array:
 
 @jax.custom_vjp
 def _normal_log_density(x: Array, spread: Array) -> Array:
-    """Its derivative needs one inverse, which is cheaper than reversing the factorisation."""
+    """The normal log density, with a derivative that needs only one inverse."""
     return _normal_forward(x, spread)[0]
 
 

@@ -164,7 +164,7 @@ def _starts(
 
 
 def _project_sites(previous: Approximation, basis: GroupBasis, padded: SlabSites) -> SlabSites:
-    """New rows turn each group's axes, so the old sites are projected on to the new ones."""
+    """Project the last fit's sites on to each group's axes, which new rows have turned."""
     turn = basis.rotation.T @ previous.basis.rotation
     carried = turn @ previous.site_mean, turn.power(2) @ previous.site_variance
     size = len(basis.scale)

@@ -84,7 +84,7 @@ def group_members(codes: NDArray, chosen: NDArray) -> NDArray:
 
 
 def _is_mapping(value: Any) -> bool:
-    """A series is a mapping unless it has pandas's default index."""
+    """Read a series as a mapping, unless it has pandas's default index."""
     if isinstance(value, pd.Series):
         return not value.index.equals(pd.RangeIndex(len(value)))
     return isinstance(value, Mapping)

@@ -67,7 +67,7 @@ def _mentions(rows: list[list[Any]], label: str) -> bool:
 
 
 def _check_extent(request: Request) -> None:
-    """calamine allocates the whole rectangle, so one far-off cell could exhaust the memory."""
+    """Refuse a sheet with a far-off cell, since calamine allocates the whole rectangle."""
     if not zipfile.is_zipfile(request.path):
         return
     with zipfile.ZipFile(request.path) as book:
