@@ -35,17 +35,31 @@ class Columns:
         The rows of `source` in use; all of them by default.
     convert : callable or None
         Applied to whatever is read, such as a log transform.
+    hidden : ndarray of int or None
+        Ascending columns that are read as missing, so that no screen can choose them.
+    side : DataFrame or None
+        Columns that go with the features but are not among them, such as covariates.
     """
 
     source: Any
     names: NDArray | None = None
     rows: NDArray | None = None
     convert: Callable[[Matrix], Matrix] | None = None
+    hidden: NDArray | None = None
+    side: pd.DataFrame | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
         n_samples, n_features = self.source.shape
         return int(n_samples if self.rows is None else len(self.rows)), int(n_features)
+
+    def hiding(self, positions: Any) -> "Columns":
+        """These columns, with some more of them hidden."""
+        if len(positions) == 0:
+            return self
+        return replace(
+            self, hidden=np.union1d(positions if self.hidden is None else self.hidden, positions)
+        )
 
     def map_blocks(
         self, function: Callable[[Matrix, int], R], height: int = 0
@@ -56,12 +70,18 @@ class Columns:
         function makes of one column, if that exceeds the number of samples.
         """
         width = self._block_width(height)
-        finish = replace(self, source=None, names=None)._finish  # Tasks need not carry the data.
+        light = replace(self, source=None, names=None, side=None)  # Tasks need not carry the data.
+
+        def finish(block: Any, start: int) -> Matrix:
+            return light._finish(block, np.arange(start, start + block.shape[1]))
+
         if is_dask(self.source):
-            yield from dask_blocks(self.source, lambda b, start: function(finish(b), start), width)
+            yield from dask_blocks(
+                self.source, lambda b, start: function(finish(b, start), start), width
+            )
             return
         for start in range(0, self.shape[1], width):
-            block = finish(self.source[:, start : min(start + width, self.shape[1])])
+            block = finish(self.source[:, start : min(start + width, self.shape[1])], start)
             yield block.shape[1], function(block, start)
             _release_pages(self.source)
 
@@ -78,7 +98,7 @@ class Columns:
         else:
             parts = [self._read_run(run) for run in self._runs(wanted)]
         joined = sparse.hstack(parts) if sparse.issparse(parts[0]) else np.hstack(parts)
-        values = self._finish(joined)[:, order].astype(np.float64, copy=False)
+        values = self._finish(joined, wanted)[:, order].astype(np.float64, copy=False)
         self._refuse_infinite(values, indices)
         return values if sparse.issparse(values) else np.ascontiguousarray(values)
 
@@ -107,11 +127,16 @@ class Columns:
         chunks = getattr(self.source, "chunks", None)
         return chunks[1] if chunks and isinstance(chunks[1], int) else 1
 
-    def _finish(self, block: Any) -> Matrix:
+    def _finish(self, block: Any, positions: NDArray) -> Matrix:
         block = sparse.csc_array(block) if sparse.issparse(block) else np.asarray(block)
         if self.rows is not None:
             block = block[self.rows]
-        return block if self.convert is None else self.convert(block)
+        block = block if self.convert is None else self.convert(block)
+        if self.hidden is None or not (hide := np.isin(positions, self.hidden)).any():
+            return block
+        if sparse.issparse(block):  # A column of zeros is no candidate either.
+            return sparse.csc_array(block @ sparse.diags_array(1.0 * ~hide))
+        return np.where(hide, np.nan, block)
 
     def _refuse_infinite(self, values: Matrix, indices: NDArray) -> None:
         if np.isinf(values.data if sparse.issparse(values) else values).any():

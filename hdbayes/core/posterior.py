@@ -18,6 +18,7 @@ def inference_data(
     coords: Mapping[str, Any] | None = None,
     sample_stats: Variables | None = None,
     log_likelihood: Variables | None = None,
+    posterior_predictive: Variables | None = None,
     observed_data: Variables | None = None,
 ) -> Any:
     """Build an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1).
@@ -44,6 +45,7 @@ def inference_data(
         )
 
     drawn = {"posterior": posterior, "sample_stats": sample_stats, "log_likelihood": log_likelihood}
+    drawn["posterior_predictive"] = posterior_predictive
     groups = {name: dataset(group, ("chain", "draw")) for name, group in drawn.items() if group}
     if observed_data:
         groups["observed_data"] = dataset(observed_data, ())

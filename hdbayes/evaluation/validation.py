@@ -5,10 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from hdbayes.core.columns import as_columns, in_memory
 from hdbayes.core.errors import InputError
 from hdbayes.core.features import in_common_form
 from hdbayes.core.folds import DEFAULT_FOLDS
@@ -17,11 +14,19 @@ from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.targets import encode_groups
 from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.data.inputs.checks import check_samples
 from hdbayes.evaluation.assessment import Assessment
 from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan, Split, overlap_gap
-from hdbayes.models.protocol import outcome_of, peel_transform, refitter_for, traits_of
+from hdbayes.models.covariates import check_covariates, sample_ids
+from hdbayes.models.protocol import (
+    outcome_of,
+    peel_transform,
+    refitter_for,
+    training_inputs,
+    traits_of,
+)
 from hdbayes.outcomes import Dataset
 
 
@@ -85,13 +90,17 @@ def cross_validate(
     (True, True)
     """
     X = in_common_form(X)
-    samples = np.asarray(X.index) if isinstance(X, pd.DataFrame) else None
+    samples = sample_ids(X)
     # A transform treats each sample alone, so it need not be repeated in the folds.
     model, X, with_transform = peel_transform(model, X)
-    X = as_columns(X) if traits_of(model).selects else _by_rows(in_memory(X))
+    X = training_inputs(model, X)
     n_samples, sizes = X.shape[0], _sizes(model, k)
     outcome = outcome_of(model).of(y, n_samples)
     data = Dataset(X, outcome, encode_groups(groups, n_samples))
+    if not traits_of(model).sequences:
+        check_samples(X, data.groups, samples)
+    if data.covariates is not None:
+        check_covariates(data.covariates, outcome)
     plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, X))
     inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
@@ -129,12 +138,6 @@ def _gather(splits: list[Split], parts: list[dict[Any, NDArray]]) -> dict[Any, N
         for name, part in predictions.items():
             whole[name][split.repeat, split.test] = part
     return whole
-
-
-def _by_rows(X: Data) -> Data:
-    if sparse.issparse(X):
-        return sparse.csr_array(X)
-    return X if isinstance(X, pd.DataFrame) else np.asarray(X)
 
 
 def _sizes(model: Any, k: Sequence[int] | None) -> tuple[int | None, ...]:

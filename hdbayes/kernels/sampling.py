@@ -16,6 +16,7 @@ class Sampling(NamedTuple):
     seed: int = 0
     progress: bool = False
     n_jobs: int | None = None
+    chain_method: str | None = None
 
     @classmethod
     def of(cls, estimator: Any, engines: Collection[str], *, seeded: bool = True) -> "Sampling":
@@ -27,6 +28,7 @@ class Sampling(NamedTuple):
             check_seed(estimator.random_state) if seeded else 0,
             check_flag("progress", estimator.progress),
             estimator.n_jobs,
+            estimator.chain_method,
         )
 
     @property

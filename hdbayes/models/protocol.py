@@ -7,15 +7,19 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import clone, is_classifier
 
-from hdbayes.core.columns import as_columns
+from hdbayes.core.columns import as_columns, in_memory
 from hdbayes.core.errors import InputError
 from hdbayes.core.types import Data, NDArray
 from hdbayes.models.base import Classifier, Estimator, Traits
+from hdbayes.models.covariates import features_of
 from hdbayes.models.families import family_by_estimator
 from hdbayes.models.refitting import PlainRefitter, Refitter
+from hdbayes.models.selecting import SelectingModel
 from hdbayes.models.transformed import TransformedModel, innermost
 from hdbayes.outcomes import Classes, Continuous, Dataset, Outcome
 
@@ -107,6 +111,16 @@ def peel_transform(model: Any, X: Data) -> tuple[Any, Data, Callable[[Any], Any]
         X,
         lambda fit: clone(model).set_params(model=clone(fit))._adopt(transform, fit),
     )
+
+
+def training_inputs(model: Any, X: Data) -> Data:
+    """X as a bare model's refitter takes it: by columns if it selects, and otherwise by rows."""
+    if isinstance(model, SelectingModel):
+        return model._columns(X)
+    X = in_memory(features_of(X))
+    if sparse.issparse(X):
+        return sparse.csr_array(X)
+    return X if isinstance(X, pd.DataFrame) else np.asarray(X)
 
 
 def refitter_for(

@@ -12,11 +12,15 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.inputs.checks import already_checked
 from hdbayes.outcomes import Dataset
 
 #: The names of the rivals that a model may have, and what a methods paragraph says of each.
 UNCORRECTED, CENTROIDS = "uncorrected", "shrunken centroids"
+ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE = "all features", "covariates alone", "panel alone"
 RIVAL_NOTES = {
+    ALL_FEATURES: "A model of all the features showed what keeping only a panel costs.",
+    COVARIATES_ALONE: "The covariates alone and the panel alone were scored on the same folds.",
     UNCORRECTED: "The uncorrected model makes no allowance for selection of any kind.",
     CENTROIDS: "Shrunken centroids were held to the same number of features.",
 }
@@ -45,7 +49,8 @@ class PlainRefitter:
     def fit(self, rows: NDArray, size: int | None) -> Any:
         groups = None if self.data.groups is None else self.data.groups[rows]
         X, y = self.inputs(None, rows), self.data.outcome.take(rows).y
-        return fit_with_groups(clone(self.model), X, y, groups)
+        with already_checked():
+            return fit_with_groups(clone(self.model), X, y, groups)
 
     def rivals(self, rows: NDArray, size: int | None) -> dict[str, Any]:
         return {}

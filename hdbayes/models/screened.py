@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from hdbayes.core.columns import Aligned, BadValueError, Columns, as_columns, dense
+from hdbayes.core.columns import Aligned, BadValueError, Columns, dense
 from hdbayes.core.errors import InputError, collect_warnings, counted, warn
 from hdbayes.core.options import check_flag, check_integer, check_threshold
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import encode_groups, require_replicates
 from hdbayes.core.types import Data, Matrix, NDArray
+from hdbayes.data.inputs.checks import check_samples
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.base import Classifier
 from hdbayes.models.centroids import ShrunkenCentroids
+from hdbayes.models.covariates import sample_ids
 from hdbayes.models.profile import profile_features
 from hdbayes.models.refitting import CENTROIDS, UNCORRECTED, Refitter
 from hdbayes.models.selecting import SelectingModel
@@ -73,8 +75,9 @@ class ScreenedClassifier(Classifier, SelectingModel):
             Samples that belong together, such as a patient's. Inner folds keep them together.
         """
         self._forget()
-        columns = as_columns(X)
+        columns = self._columns(X)
         training = self._training(y, groups, columns.shape[0])
+        check_samples(columns, training.groups, sample_ids(X))
         return self._fit_surveyed(survey_for([self], columns, [training]), training)
 
     def summary(self) -> Summary:
@@ -155,9 +158,9 @@ class ScreenedClassifier(Classifier, SelectingModel):
             )
         return self
 
-    def _probabilities(self, aligned: Matrix) -> NDArray:
+    def _probabilities(self, aligned: Aligned) -> NDArray:
         try:
-            return self._predict_kept(aligned)
+            return self._predict_kept(aligned.source)
         except BadValueError as error:
             raise error.named(self.selected_names_) from None
 

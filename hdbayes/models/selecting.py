@@ -1,22 +1,33 @@
 """What the models that predict from a few of their features share."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.columns import Aligned, as_columns
+from hdbayes.core.columns import Aligned, Columns, as_columns, dense
+from hdbayes.core.errors import InputError, listing, suggestion
 from hdbayes.core.features import (
     column_names,
     feature_label,
     find_features,
-    in_common_form,
     require_width,
 )
-from hdbayes.core.types import Data, Matrix, NDArray
+from hdbayes.core.types import Data, NDArray
 from hdbayes.models.base import Estimator, Traits
 from hdbayes.models.batch import check_panel
-from hdbayes.models.state import stored
+from hdbayes.models.covariates import (
+    as_names,
+    features_of,
+    settle_types,
+    side_table,
+    with_side_columns,
+)
+from hdbayes.models.state import Fit, stored
+from hdbayes.outcomes import Outcome
 
 
 class SelectingModel(Estimator):
@@ -47,31 +58,100 @@ class SelectingModel(Estimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
+    # What a family supplies.
+
+    @abstractmethod
     def _panel_table(self) -> pd.DataFrame:
         """A row for each feature of the panel, which starts with its name and its direction."""
-        raise NotImplementedError
+
+    def _covariate_table(self) -> pd.DataFrame | None:
+        """A row for each column of the covariates' design, with its effect and an interval."""
+        return None
+
+    def _formula(self) -> str | None:
+        """The prediction as a formula in the features' own units, if it is linear."""
+        return None
+
+    def _recalibrated(self, aligned: Aligned, outcome: Outcome) -> Fit:
+        """The state, with its levels and scale learned again on a few samples of a new cohort."""
+        raise InputError(f"{type(self).__name__} cannot be recalibrated.")
+
+    # What the families share.
+
+    @property
+    def _covariate_names(self) -> list[Any]:
+        return as_names("covariates", getattr(self, "covariates", None))
+
+    def _columns(self, X: Data) -> Columns:
+        """Training data. Covariates are in ``side``; they and any non-candidates are hidden."""
+        columns = with_side_columns(X, names := self._covariate_names)
+        side = settle_types(columns.side[names]) if names and columns.side is not None else None
+        columns = replace(columns, side=side)
+        if (candidates := getattr(self, "candidates", None)) is None:
+            return columns
+        allowed = _locate("candidates", candidates, columns, strict=False)
+        others = np.setdiff1d(np.arange(columns.shape[1]), [*allowed, *self._included(columns)])
+        return columns.hiding(others)
+
+    def _included(self, columns: Columns) -> NDArray:
+        """The columns that must be in the panel."""
+        included = _locate("include", getattr(self, "include", None), columns, strict=True)
+        if self.k is not None and len(included) > self.k:
+            raise InputError(
+                f"include names {len(included)} features, which count towards k, but k is {self.k}."
+            )
+        if both := set(as_names("include", getattr(self, "include", None))) & {
+            *self._covariate_names
+        }:
+            raise InputError(f"{listing(both)} is a covariate, and so is in the model already.")
+        return included
 
     def _check_batch(self, X: Data, samples: Any) -> None:
-        check_panel(self._profile, self._align(X), samples)
+        check_panel(self._profile, self._align(X).source, samples)
 
-    def _align(self, X: Data) -> Matrix:
-        """The panel's values, which may be sparse or hold NaN."""
-        by_name, X = self._fitted.inputs.names is not None, in_common_form(X)
+    def _align(self, X: Data) -> Aligned:
+        """The panel's values, which may be sparse or hold NaN, with the covariates in ``side``."""
+        if isinstance(X, Aligned):
+            return X
+        return self._shifted(self._unshifted(X))
+
+    def _unshifted(self, X: Data, more: Sequence[Any] = ()) -> Aligned:
+        covariates = self._fitted.inputs.covariates
+        names = [*([] if covariates is None else covariates.keys), *more]
+        side, X = side_table(X, names), features_of(X)
+        by_name = self._fitted.inputs.names is not None
         if isinstance(X, pd.DataFrame) and by_name:  # Other columns may hold text.
             kept = X.iloc[:, self._positions(column_names(X))]
             if kept.shape[1] == 0:
-                return np.empty((len(X), 0))
-            return as_columns(kept).take(np.arange(kept.shape[1]))
-        columns = as_columns(X)
-        if isinstance(columns, Aligned):
-            return columns.source
+                return Aligned(np.empty((len(X), 0)), side=side)
+            return Aligned(as_columns(kept).take(np.arange(kept.shape[1])), side=side)
+        columns = with_side_columns(X, [name for name in names if not isinstance(name, str)])
         if columns.names is not None and by_name:
-            return columns.take(self._positions(columns.names))
+            return Aligned(columns.take(self._positions(columns.names)), side=side)
         require_width(self, columns.shape[1])
-        return columns.take(self.selected_)
+        return Aligned(columns.take(self.selected_), side=side)
+
+    def _shifted(self, aligned: Aligned) -> Aligned:
+        shift = self._fitted.inputs.shift
+        return aligned if shift is None else replace(aligned, source=dense(aligned.source) + shift)
 
     def _positions(self, names: Any) -> NDArray:
         unmoved = len(names) == self.n_features_in_ and np.array_equal(
             names[self.selected_], self.selected_names_
         )
         return self.selected_ if unmoved else find_features(self.selected_names_, names)
+
+
+def _locate(option: str, wanted: Any, columns: Columns, *, strict: bool) -> NDArray:
+    """The positions of features that an option gives by name or by position."""
+    names = as_names(option, wanted)
+    known: Any = [] if columns.names is None or not names else columns.names
+    position: dict[Any, int] = {name: j for j, name in enumerate(known)}
+    position |= {j: int(j) for j in names if not isinstance(j, str) and 0 <= j < columns.shape[1]}
+    absent = [name for name in names if name not in position]
+    if (absent and strict) or (wanted is not None and not strict and len(absent) == len(names)):
+        hint = suggestion(str(absent[0]), known) if absent else ""
+        raise InputError(
+            f"{option} names {listing(absent) or 'nothing'}, which the data lack.{hint}"
+        )
+    return np.array([position[name] for name in names if name in position], np.intp)

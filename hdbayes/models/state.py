@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from hdbayes.core.archive import record
 from hdbayes.core.features import column_names
 from hdbayes.core.types import Data, NDArray
+from hdbayes.models.covariates import Covariates
 from hdbayes.models.profile import Profile
 
 
@@ -20,6 +21,8 @@ class Inputs(NamedTuple):
     names: NDArray | None  # of those that it needs; None if they had no names
     selected: NDArray | None = None
     profile: Profile | None = None
+    covariates: Covariates | None = None
+    shift: NDArray | None = None  # added to the panel's values, to bring another cohort into line
 
     @classmethod
     def of(cls, table: Data) -> "Inputs":

@@ -143,7 +143,11 @@ class TransformedModel(MetaEstimatorMixin, Stateful):
         X, selects = in_common_form(X), isinstance(model, SelectingModel)
         if totals is None and transform.needs_totals:
             totals = transform.totals(as_columns(X))
-        values = dense(model._align(X)) if selects else as_columns(align_features(model, X)).source
+        values = (
+            dense(model._unshifted(X).source)
+            if selects
+            else as_columns(align_features(model, X)).source
+        )
         transform.announce_floor(values)
         values = transform.apply(values, totals)
         names = getattr(model, "feature_names_in_", None)

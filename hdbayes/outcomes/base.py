@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from hdbayes.core.columns import Columns
 from hdbayes.core.types import Data, NDArray
 
 _SIGNAL_STANDARD_ERRORS = 2.0
@@ -54,6 +55,10 @@ class Outcome(ABC):
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """The scores over all samples, by name."""
 
+    @abstractmethod
+    def is_copied_by(self, values: NDArray) -> bool:
+        """Whether a column of numbers or codes is this outcome under another name."""
+
     @property
     def strata(self) -> NDArray:
         """Codes that folds spread evenly."""
@@ -70,9 +75,20 @@ class Outcome(ABC):
         return len(self.y)
 
 
+def is_linear_copy(first: NDArray, second: NDArray) -> bool:
+    """Whether two columns that vary differ only in their unit and origin."""
+    varied = np.ptp(first * 1.0) > 0 and np.ptp(second * 1.0) > 0
+    return bool(varied and abs(np.corrcoef(first, second)[0, 1]) > 1 - 1e-6)
+
+
 class Dataset(NamedTuple):
     """Features in the form that a model reads, the outcome, and the groups' codes."""
 
     X: Data
     outcome: Outcome
     groups: NDArray | None = None
+
+    @property
+    def covariates(self) -> Any:
+        """The table of covariates that came with X, or None."""
+        return self.X.side if isinstance(self.X, Columns) else None

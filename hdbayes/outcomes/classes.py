@@ -72,6 +72,10 @@ class Classes(Outcome):
     def scores(self, predictions: NDArray) -> dict[str, float]:
         return classification_scores(predictions, self.codes)
 
+    def is_copied_by(self, values: NDArray) -> bool:
+        n_pairs = len(set(zip(values.tolist(), self.codes.tolist(), strict=True)))
+        return n_pairs == len(np.unique(values)) == len(np.unique(self.codes))
+
     def check_folds(self, training_rows: Sequence[NDArray]) -> None:
         seen = np.array([self.take(rows).sizes > 0 for rows in training_rows])
         if seen.sum(axis=1).min() < 2:

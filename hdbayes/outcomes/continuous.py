@@ -9,7 +9,7 @@ from scipy import stats
 from hdbayes.core.errors import InputError
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
-from hdbayes.outcomes.base import Outcome
+from hdbayes.outcomes.base import Outcome, is_linear_copy
 from hdbayes.outcomes.scores import regression_scores
 
 #: The level of the predictive intervals whose coverage is reported.
@@ -50,6 +50,9 @@ class Continuous(Outcome):
         mean, n = training.y.mean(), len(training)
         law = stats.t(n - 1, mean, max(float(training.y.std(ddof=1)), 1e-300) * np.sqrt(1 + 1 / n))
         return np.column_stack(np.broadcast_arrays(mean, *law.interval(LEVEL), law.logpdf(self.y)))
+
+    def is_copied_by(self, values: NDArray) -> bool:
+        return is_linear_copy(values, self.y)
 
     def losses(self, predictions: NDArray) -> NDArray:
         return -predictions[:, 3]

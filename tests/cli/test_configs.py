@@ -21,7 +21,7 @@ def test_every_config_is_valid(path):
         assert "seed" in _arguments(find_experiment(config["experiment"]), settings, {}, path)
         assert ("data" in settings) == ("data_source" in config)
     else:
-        tokens = _job_tokens(config["command"], settings, {}, path)
+        tokens = _job_tokens(config["command"], settings, {}, path, vars(commands))
         command, _, _ = commands.app.parse_args(tokens, exit_on_error=False)
         assert command.__name__ == config["command"]
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import hdbayes as library
-from tests.test_contract import cases, example, predictions
+from tests.estimators import cases, example, predictions
 
 MODELS = {
     "BernoulliClassifier": "bernoulli",

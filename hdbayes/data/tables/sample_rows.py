@@ -109,7 +109,7 @@ def _is_person(grid: Grid, column: int) -> bool:
 
 
 def _is_index(grid: Grid, column: int, request: Request) -> bool:
-    """Find row numbers, which in a file sorted by class would predict the label."""
+    """Whether a column numbers the rows: in a file sorted by class it would give the label."""
     name, values = grid.header[column], grid.numbers[:, column]
     if not name:
         return column == 0 or roles.counts_rows(values)

@@ -54,6 +54,8 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         Show a bar during a long screen or run.
     n_jobs : int, optional
         Chains to run at once.
+    chain_method : {"sequential", "vectorized", "parallel"}, optional
+        As in NumPyro. By default it is chosen to suit the devices that JAX finds.
     random_state : int, RandomState or None
         Seeds the draws.
 
@@ -91,6 +93,7 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     num_chains: int = 4
     progress: bool = False
     n_jobs: int | None = None
+    chain_method: str | None = None
     random_state: Seed = 0
 
     def to_arviz(self) -> Any:
@@ -167,6 +170,8 @@ class MixtureClassifier(BinaryFeatureClassifier):
         Show a bar during a long screen or run.
     n_jobs : int, optional
         Chains to run at once.
+    chain_method : {"sequential", "vectorized", "parallel"}, optional
+        As in NumPyro. By default it is chosen to suit the devices that JAX finds.
     random_state : int, RandomState or None
         Seeds the chains.
 
@@ -209,6 +214,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
     num_chains: int = 4
     progress: bool = False
     n_jobs: int | None = None
+    chain_method: str | None = None
     random_state: Seed = 0
 
     @property

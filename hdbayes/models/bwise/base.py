@@ -16,6 +16,7 @@ from hdbayes.core.options import check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.data.inputs.checks import check_samples
 from hdbayes.models.base import Estimator, Traits
 from hdbayes.models.batch import check_ranges
 from hdbayes.models.bwise import tables
@@ -111,6 +112,7 @@ class BWise(Estimator):
             predictors = learn_predictors(
                 X, knots=settings.knots, warp=settings.warp, categorical=settings.categorical
             )
+            check_samples(X)
             encoding = Encoding(predictors, settings.clip, settings.level_splines)
             values = read_values(predictors, X)
             evidence = self._evidence(Basis(encoding), values, y)

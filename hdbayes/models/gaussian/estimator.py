@@ -93,6 +93,8 @@ class GaussianClassifier(ScreenedClassifier):
         Show a bar for a long screen or run.
     n_jobs : int, optional
         Chains to run at once.
+    chain_method : {"sequential", "vectorized", "parallel"}, optional
+        As in NumPyro. By default it is chosen to suit the devices that JAX finds.
     random_state : int, RandomState or None, default=0
 
     Attributes
@@ -144,6 +146,7 @@ class GaussianClassifier(ScreenedClassifier):
     num_chains: int = 4
     progress: bool = False
     n_jobs: int | None = None
+    chain_method: str | None = None
     random_state: Seed = 0
 
     def to_arviz(self) -> Any:

@@ -147,5 +147,5 @@ def _scales(state: GibbsState) -> Float[Array, " 2"]:
 
 
 def _free_scales(prior: Prior) -> slice:
-    """Draw the signal scale. One that all features share is left for rescaling to move."""
+    """The scales that Gibbs may draw. A shared signal variance is moved only by rescaling."""
     return slice(1 if prior.shared_signal else 2)

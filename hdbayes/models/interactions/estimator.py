@@ -46,6 +46,8 @@ _REFERENCE = """Cells are symbols of any type. 1, 1.0 and "1" are one symbol, an
         Show a bar if sampling is long.
     n_jobs : int, optional
         Chains to run at once.
+    chain_method : {{"sequential", "vectorized", "parallel"}}, optional
+        As in NumPyro. By default it is chosen to suit the devices that JAX finds.
     random_state : int, RandomState or None
 
     Attributes
@@ -88,6 +90,7 @@ class _SequenceModel(PatternModel):
     max_stored_draws: int | None = None
     progress: bool = False
     n_jobs: int | None = None
+    chain_method: str | None = None
     random_state: Seed = 0
 
     def __sklearn_tags__(self) -> Any:
@@ -113,6 +116,7 @@ class _TableModel(PatternModel):
     max_stored_draws: int | None = None
     progress: bool = False
     n_jobs: int | None = None
+    chain_method: str | None = None
     random_state: Seed = 0
 
 

@@ -15,6 +15,7 @@ from hdbayes.core.options import check_choice, check_flag, check_integer, check_
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.data.inputs.checks import check_samples
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.base import Regressor
 from hdbayes.models.batch import check_ranges
@@ -77,6 +78,8 @@ class SpikeSlabRegressor(Regressor):
         Show a bar while sampling.
     n_jobs : int, optional
         Chains to run at once.
+    chain_method : {"sequential", "vectorized", "parallel"}, optional
+        As in NumPyro. By default it is chosen to suit the devices that JAX finds.
     random_state : int, RandomState or None
         Seeds the draws. An EP fit is not random.
 
@@ -143,6 +146,7 @@ class SpikeSlabRegressor(Regressor):
     num_chains: int = 4
     progress: bool = False
     n_jobs: int | None = None
+    chain_method: str | None = None
     random_state: Seed = 0
 
     def fit(self, X: Data, y: Data) -> Self:
@@ -150,6 +154,7 @@ class SpikeSlabRegressor(Regressor):
         with self._fitting():
             inputs = Inputs.of(table := as_table(X))
             X, y = finite_numbers(self, table).copy(), numeric_target(y, len(table))
+            check_samples(table)
             groups, index = encode_feature_groups(self.groups, X.shape[1], inputs.names)
             centred = check_flag("fit_intercept", self.fit_intercept)
             data = Measurements(X, y, centred, self._fixed_hyperparameters(groups))
