@@ -65,14 +65,34 @@ def f_drop(
     signal_df = check_number("signal_df", signal_df, above=0, allow_infinite=True)
     noise_df = check_number("noise_df", noise_df, above=0, allow_infinite=True)
 
-    size = _size_rule(sizes)
+    eigenvalues, within_df = class_spectrum(sizes), sum(sizes) - len(sizes)
+    return f_curve(eigenvalues, within_df, threshold, signal_df=signal_df, noise_df=noise_df)
+
+
+def class_spectrum(class_sizes: ArrayLike) -> NDArray:
+    """The non-zero eigenvalues of the centred class indicators' Gram matrix, ascending."""
+    n = np.asarray(class_sizes, float)
+    n = np.sort(n[n > 0])
+    return np.linalg.eigvalsh(np.diag(n) - np.outer(n, n) / n.sum())[1:]
+
+
+def f_curve(
+    eigenvalues: ArrayLike, within_df: float, threshold: float, *, signal_df: float, noise_df: float
+) -> DropCurve:
+    """The drop curve of an F test in any linear model, by NumPy alone and with no checks.
+
+    `eigenvalues` are the positive ones of ``Z' (I - H) Z``, where Z holds the tested columns and H
+    projects on the others. Their number is F's first degrees of freedom, `within_df` its second.
+    """
+    eigenvalues = np.sort(np.asarray(eigenvalues, float))
+    size = _size_rule(tuple(eigenvalues))
     low = -math.log(size.nodes.max()) - _REACH_BELOW
     high = math.log(max(threshold, 1.0) / size.nodes.min()) + _REACH_ABOVE
     # The lattice must resolve the law of the ratio, which is narrow if both df are large.
     n_knots = _N_KNOTS * (8 if 0 < 1 / signal_df + 1 / noise_df < 0.02 else 1)
     step = (high - low) / (n_knots - 1)
     grid = low + step * np.arange(n_knots + n_knots // 4)  # The last knots average beyond them.
-    dropped, kept = _given_ratio(np.exp(grid), size, sizes, threshold)
+    dropped, kept = _given_ratio(np.exp(grid), size, len(eigenvalues), within_df, threshold)
     weights = _ratio_weights(step, len(grid), signal_df, noise_df)
 
     def log_average(table: NDArray, beyond: float) -> NDArray:
@@ -96,10 +116,9 @@ def _check_class_sizes(class_sizes: ArrayLike) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=256)
-def _size_rule(class_sizes: tuple[int, ...]) -> Rule:
+def _size_rule(spectrum: tuple[float, ...]) -> Rule:
     """A Gauss rule for the weighted average of the eigenvalues, added one at a time."""
-    n = np.array(class_sizes, float)
-    eigenvalues = np.linalg.eigvalsh(np.diag(n) - np.outer(n, n) / n.sum())[1:]
+    eigenvalues = np.array(spectrum)
     root = math.sqrt(eigenvalues[-1] / eigenvalues[0])
     if root < 1 + 1e-9:
         return Rule(eigenvalues[:1], np.ones(1))
@@ -116,10 +135,10 @@ def _size_rule(class_sizes: tuple[int, ...]) -> Rule:
 
 
 def _given_ratio(
-    ratio: NDArray, size: Rule, class_sizes: tuple[int, ...], threshold: float
+    ratio: NDArray, size: Rule, between_df: int, within_df: float, threshold: float
 ) -> tuple[NDArray, NDArray]:
     """P(F <= threshold) and P(F > threshold) for each ratio of a feature's own variances."""
-    between, within = (len(class_sizes) - 1) / 2, (sum(class_sizes) - len(class_sizes)) / 2
+    between, within = between_df / 2, within_df / 2
     cut = threshold / (1 + ratio[:, None] * size.nodes)
     odds = cut * between / within
     low = cut < 1  # Compute the smaller tail, and take the other as its complement.
