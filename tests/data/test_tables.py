@@ -11,24 +11,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from hdbayes import DataWarning, InputError, read_study
+from hdbayes import DataWarning, InputError
 from hdbayes.core.errors import collect_warnings
 from hdbayes.data.inputs.batch import line_up
 from hdbayes.data.tables.cells import Numerals, detect_numerals
 
 INPUTS = Path(__file__).parent / "inputs"
 with_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(text, label="label", sheet=None, **options):
-        (tmp_path / "data").write_bytes(text if isinstance(text, bytes) else text.encode())
-        if sheet is not None:
-            (options.setdefault("labels", tmp_path / "sheet")).write_text(sheet)
-        return read_study(tmp_path / "data", label, **options)
-
-    return run
 
 
 names = st.text("abXYé ,;'\"#|-", min_size=1, max_size=6).map(lambda s: " ".join(f"g{s}z".split()))

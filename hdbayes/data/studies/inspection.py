@@ -80,7 +80,7 @@ def inspect_design(fields: Mapping[str, NDArray], y: NDArray, *, grouped: bool) 
                 f"Several samples share a {name!r}. Unless they are kept together, validation "
                 f"is too optimistic: give --groups {name}."
             )
-        if BATCH_NAME.fullmatch(name) and y.dtype.kind != "f" and 1 < n_levels < known.sum() / 3:
+        if BATCH_NAME.fullmatch(name) and y.dtype.kind == "O" and 1 < n_levels < known.sum() / 3:
             counts = pd.crosstab(cells[known], y[known]).to_numpy()
             guessed, by_chance = counts.max(axis=1).sum(), counts.sum(axis=0).max()
             if guessed >= _CONFOUNDED_SHARE * known.sum() > by_chance:

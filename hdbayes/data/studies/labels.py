@@ -9,8 +9,9 @@ import numpy as np
 
 from hdbayes.core.errors import InputError, counted, listing, suggestion
 from hdbayes.core.types import NDArray
-from hdbayes.data.tables.cells import Numerals, clean, detect_numerals, is_missing
+from hdbayes.data.tables.cells import Numerals, as_text, clean, detect_numerals, is_missing
 from hdbayes.data.tables.names import find_name
+from hdbayes.data.tables.request import Request
 
 _STRAY = 2  # A spelling held by at most this many samples may be a slip.
 
@@ -58,6 +59,25 @@ def parse_numbers(cells: Sequence[str], decimal: str | None, source: object) -> 
             "Replace it with a number, or with NA if it is missing."
         )
     return np.array(parsed, dtype=np.float64)
+
+
+def tidy_cells(cells: Sequence[str], name: str, request: Request) -> list[str]:
+    """A field with "" for each gap, and any numbers written as Python reads them."""
+    source = f"the {name!r} of {request.source_of_fields}"
+    decimal = request.decimal
+    numerals = Numerals(decimal, True) if decimal else detect_numerals(cells, ";", source)
+    cells = ["" if is_missing(cell) else cell for cell in cells]
+    numbers = {cell: numerals.parse(cell) for cell in set(cells)}
+    n_words = sum(number is None for number in numbers.values())
+    if n_words > sum(number is not None and not np.isnan(number) for number in numbers.values()):
+        return cells
+
+    def spelt(cell: str, number: float | None) -> str:
+        if number is None or (cell.isascii() and cell.isdigit()):
+            return cell
+        return "" if np.isnan(number) else as_text(number)
+
+    return [spelt(cell, numbers[cell]) for cell in cells]
 
 
 def require_labels(samples: NDArray, unlabelled: NDArray, label: str) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +18,17 @@ from hdbayes.core.targets import require_replicates
 from hdbayes.core.types import NDArray
 from hdbayes.data.studies import inspection
 from hdbayes.data.studies import labels as labelling
+from hdbayes.data.studies.annotation import by_feature, read_annotation
+from hdbayes.data.studies.outcome import MOST_NUMERIC_CLASSES, Labelled, Wanted, read_outcome
 from hdbayes.data.studies.study import Study
-from hdbayes.data.tables.cells import clean, is_missing
+from hdbayes.data.tables.cells import as_text, clean, is_missing
 from hdbayes.data.tables.formats import read_sheet, read_table
-from hdbayes.data.tables.names import tell_apart
+from hdbayes.data.tables.names import find_name, tell_apart
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.sheet import join_sheet
 from hdbayes.data.tables.table import Table
 from hdbayes.outcomes import Classes, kind_of
 
-_MOST_NUMERIC_CLASSES = {"auto": 10, "binary": 2, "classes": np.inf, "numbers": -1}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -35,6 +37,12 @@ def read_study(
     label: str | None = None,
     *,
     labels: PathLike | None = None,
+    time: str | None = None,
+    event: str | None = None,
+    covariates: Sequence[str] | None = None,
+    total_column: str | None = None,
+    annotation: PathLike | None = None,
+    long: str | Sequence[str] | None = None,
     groups: str | None = None,
     target: str = "auto",
     classes: Sequence[str] | None = None,
@@ -66,11 +74,23 @@ def read_study(
         The column, row or field that holds the class or the response.
     labels : path, optional
         A sample sheet that holds it instead, joined by id; or a CLS file.
+    time, event : str, optional
+        For survival, in place of `label`: the fields that hold each sample's time, and whether
+        it ended in the event.
+    covariates : sequence of str, optional
+        Clinical columns, of numbers or text. They go to `Study.fields`, and are not features.
+    total_column : str, optional
+        The column that holds each sample's total count. It goes to `Study.fields` too.
+    annotation : path, optional
+        Gene symbols and descriptions: a feature and its symbol a line, or a GEO platform table.
+    long : str or sequence of str, optional
+        For a table with one measurement a line: its columns of samples, features and values, as
+        three names or as ``"SAMPLE,FEATURE,VALUE"``.
     groups : str, optional
         The column that says which samples belong together, such as a patient's.
-    target : {"auto", "classes", "numbers", "binary"}
+    target : {"auto", "classes", "numbers", "binary", "survival"}
         What the label is. "auto" takes numbers with over ten different values for a response;
-        "binary" takes numbers with over two.
+        "binary" takes numbers with over two. "survival" reads only `time` and `event`.
     classes, drop_classes : sequence of str, optional
         Keep only these classes; leave these out.
     drop_unlabelled : bool
@@ -99,10 +119,15 @@ def read_study(
     -------
     Study
     """
-    check_choice("target", target, _MOST_NUMERIC_CLASSES)
+    check_choice("target", target, MOST_NUMERIC_CLASSES)
+    _check_outcome_names(label, time, event, target)
+    label = label or time
     request = Request(
         Path(path),
         label=label and clean(label),
+        event=event and clean(event),
+        beside=[*_as_list(covariates or ()), *_as_list(total_column or ())],
+        long=_check_long(long),
         groups=groups and clean(groups),
         features=None if features is None else list(features),
         features_in=check_choice("features_in", features_in, (None, "rows", "columns")),
@@ -120,15 +145,13 @@ def read_study(
         request.sheet = read_sheet(sheet)
     table = read_table(request)
     samples = _join(table, request, drop_unlabelled)
-    y = _read_label(table, target, request)
-    keep = np.ones(len(samples), bool)
-    if y is not None:
-        wanted = None if classes is None else _as_list(classes)
-        keep = _choose_samples(y, samples, wanted, _as_list(drop_classes), drop_unlabelled, request)
-        y = y[keep]
-    study = _assemble(table, samples, y, keep, request)
-    if y is not None and features is None:
-        _check_design(study, y)
+    kept_classes = None if classes is None else _as_list(classes)
+    wanted = Wanted(target, kept_classes, _as_list(drop_classes), drop_unlabelled)
+    study = _assemble(table, samples, read_outcome(table, samples, wanted, request), request)
+    if annotation is not None:
+        study = _annotated(study, Request(Path(annotation), encoding=encoding))
+    if study.y is not None and features is None:
+        _check_design(study, study.y)
     if check_scale and features is None and not categorical and not table.genotypes:
         inspection.inspect_scale(as_columns(study.X), known_counts=table.counts)
     return study
@@ -136,6 +159,24 @@ def read_study(
 
 def _as_list(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
+
+
+def _check_outcome_names(
+    label: str | None, time: str | None, event: str | None, target: str
+) -> None:
+    if (time is None) != (event is None):
+        raise InputError("Survival needs both --time and --event.")
+    if label is not None and (time is not None or target == "survival"):
+        raise InputError("For survival, give --time and --event in place of --label.")
+
+
+def _check_long(long: str | Sequence[str] | None) -> list[str] | None:
+    if long is None:
+        return None
+    names = [clean(name) for name in (long.split(",") if isinstance(long, str) else long)]
+    if len(set(names) - {""}) != 3 or len(names) != 3:
+        raise InputError(f"--long takes three columns, SAMPLE,FEATURE,VALUE, not {long!r}.")
+    return names
 
 
 def _check_delimiter(delimiter: str | None) -> str | None:
@@ -175,71 +216,52 @@ def _join(table: Table, request: Request, drop_unlabelled: bool) -> NDArray:
     return samples
 
 
-def _read_label(table: Table, target: str, request: Request) -> NDArray | None:
-    """Text with "" for a missing class, or numbers with NaN for a missing response."""
-    sheet = request.sheet
-    name = sheet.label if sheet is not None and sheet.by_position else request.label
-    if name is None and sheet is not None:
-        raise InputError(f"Name the label's column with --label: {listing(sheet.columns, 12)}.")
-    if name is None and (request.features is not None or (name := table.usual_label) is None):
-        return None
-    request.label = labelling.find_field(table.fields, name, sheet.path if sheet else request.path)
-    cells = table.fields[request.label]
-    if sum(not is_missing(cell) for cell in set(cells)) > _MOST_NUMERIC_CLASSES[target]:
-        numbers = labelling.parse_numbers(cells, request.decimal, request.path)
-        if numbers is not None:
-            return numbers
-        if target == "numbers":
-            raise InputError(
-                f"This model needs a numeric response, but {request.label!r} holds text "
-                f"({listing(dict.fromkeys(cells), 3)}). Use a classifier for classes."
-            )
-    return np.array(labelling.unify_spellings(cells, request.notes), dtype=object)
-
-
-def _choose_samples(
-    y: NDArray,
-    samples: NDArray,
-    classes: list[str] | None,
-    drop_classes: list[str],
-    drop_unlabelled: bool,
-    request: Request,
-) -> NDArray:
-    numeric = y.dtype.kind == "f"
-    unlabelled = ~np.isfinite(y) if numeric else y == ""
-    if not drop_unlabelled:
-        labelling.require_labels(samples, unlabelled, request.label or "label")
-    elif unlabelled.any():
-        request.notes.append(f"Left out for want of a label: {listing(samples[unlabelled])}.")
-    if numeric and (classes is not None or drop_classes):
-        raise InputError("Classes cannot be chosen, because the label is a numeric response.")
-    keep = ~unlabelled
-    if not numeric:
-        keep &= labelling.choose_classes(y, classes, drop_classes, request.notes)
-    if not keep.any():
-        raise InputError(f"No sample of {request.path} is left with a label.")
-    return keep
-
-
-def _assemble(
-    table: Table, samples: NDArray, y: NDArray | None, keep: NDArray, request: Request
-) -> Study:
+def _assemble(table: Table, samples: NDArray, labelled: Labelled, request: Request) -> Study:
+    y, keep, outcome_fields = labelled
     features = _feature_names(table, request)
-    fields = {name: np.array(cells, dtype=object)[keep] for name, cells in table.fields.items()}
+    fields = {name: cells for name, cells in table.fields.items() if name not in outcome_fields}
+    for name in request.beside:
+        found, cells = _find_beside(table, name, request)
+        fields.pop(found, None)
+        fields[name] = labelling.tidy_cells(cells, name, request)
     X = _matrix(table, features, samples[keep], keep, request)
-    symbols = zip([] if features is None else features, table.symbols or [], strict=False)
+    names = [] if features is None else list(features)
     return Study(
         X,
         y,
         samples[keep],
         features,
         groups=_read_groups(table, samples, keep, request),
-        fields={name: cells for name, cells in fields.items() if name != request.label},
-        symbols={feature: symbol for feature, symbol in symbols if not is_missing(symbol)},
+        fields={name: np.array(cells, dtype=object)[keep] for name, cells in fields.items()},
+        symbols=by_feature(names, table.symbols),
+        descriptions=by_feature(names, table.descriptions),
         name=request.path.name,
         notes=tuple(request.notes),
         _genotypes=table.genotypes,
         _reopen=table.reopen,
+    )
+
+
+def _find_beside(table: Table, name: str, request: Request) -> tuple[str, list[str]]:
+    """A covariate's field. A matrix that is left on disk may hold it as a column instead."""
+    if table.features is not None and find_name(clean(name), list(table.fields)) is None:
+        column = np.flatnonzero(table.features == name)
+        if len(column) == 1:
+            values = dense(as_columns(table.values).take(column))[:, 0]
+            return name, [as_text(value) for value in values.tolist()]
+    found = labelling.find_field(table.fields, clean(name), request.source_of_fields)
+    return found, table.fields[found]
+
+
+def _annotated(study: Study, request: Request) -> Study:
+    if study.features is None:
+        raise InputError(f"{study.name} names no feature, so --annotation cannot apply.")
+    symbols, descriptions = read_annotation(request, list(study.features))
+    return replace(
+        study,
+        symbols=study.symbols | symbols,
+        descriptions=study.descriptions | descriptions,
+        notes=(*study.notes, *request.notes),
     )
 
 

@@ -1,11 +1,44 @@
-"""The small tables that go with a study: groups of features, and losses."""
+"""The small tables that go with a study: lists and groups of features, and losses."""
 
+import re
 from pathlib import Path
 
 from hdbayes.core.errors import InputError, listing
+from hdbayes.core.files import PathLike
 from hdbayes.data.studies.labels import parse_numbers
-from hdbayes.data.tables.formats import read_sheet
+from hdbayes.data.tables.formats import read_rows, read_sheet
 from hdbayes.data.tables.request import Request
+
+_LIST_TITLE = re.compile(
+    r"(gene|feature|probe|protein|marker|candidate|symbol|name|id)s?(.?(id|name|symbol)s?)?"
+)
+_GMT_NOTE = re.compile(r"|na|https?://.*|.*( .*){2}", re.IGNORECASE)
+
+
+def read_feature_list(path: PathLike) -> list[str]:
+    """Read names of features, each once: a plain list, a table's first column, or a GMT file.
+
+    A line of a GMT file holds a set's name, a description, and then its members.
+    """
+    path = Path(path)
+    rows = [row for row in read_rows(Request(path, delimiter=",")) if not row[0].startswith("#")]
+    if _is_gmt(path, rows):
+        names = [name for row in rows for name in row[2:]]
+    elif len(rows) > 1 and _LIST_TITLE.fullmatch(rows[0][0].lower()):
+        names = [row[0] for row in rows[1:]]
+    else:
+        names = [name for row in rows for name in row]
+    if not any(names):
+        raise InputError(f"{path} lists no feature. Write one name on each line.")
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def _is_gmt(path: Path, rows: list[list[str]]) -> bool:
+    if ".gmt" in map(str.lower, path.suffixes):
+        return True
+    if not rows or min(map(len, rows)) < 3:
+        return False
+    return len(set(map(len, rows))) > 1 or all(_GMT_NOTE.fullmatch(row[1]) for row in rows)
 
 
 def read_feature_groups(path: Path) -> dict[str, str]:

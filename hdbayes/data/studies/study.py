@@ -21,7 +21,7 @@ class Study:
         Samples in rows. A large or sparse matrix is left as it is stored, in a form that the
         screened classifiers and `cross_validate` accept.
     y : ndarray or None
-        Class names as text, or a numeric response.
+        Class names as text, a numeric response, or a structured array of `event` and `time`.
     samples : ndarray of str
         The samples' ids; their row numbers, from 1, if the file has none.
     features : ndarray of str or None
@@ -31,11 +31,13 @@ class Study:
     fields : dict of str to ndarray
         Whatever else the file or the sample sheet says of each sample, as text.
     symbols : dict of str to str
-        The gene symbol of each feature, if the file has such a column.
+        The gene symbol of each feature, from the file or from its annotation.
     name : str
         The file's name.
     notes : tuple of str
         What the reader set aside or assumed.
+    descriptions : dict of str to str
+        What each feature is, in words, from the file or from its annotation.
     """
 
     X: Data
@@ -49,6 +51,7 @@ class Study:
     notes: tuple[str, ...] = ()
     _genotypes: bool = False
     _reopen: Callable[[], Any] | None = None
+    descriptions: dict[str, str] = field(default_factory=dict)
 
     def describe(self) -> str:
         """One sentence: the samples, the features, and the classes with their sizes."""

@@ -20,7 +20,6 @@ _ANNOTATION = re.compile(
     re.IGNORECASE,
 )
 _FEATURE_ID = re.compile(r"|id(_ref)?|(gene|probe ?(set)?|feature)[ ._-]?(id)?", re.IGNORECASE)
-_SYMBOL = re.compile(r".*symbol.*|gene[ ._]?name", re.IGNORECASE)
 # HTSeq and STAR count the reads that belong to no gene in rows like a gene's.
 _UNASSIGNED = re.compile(
     r"(__|N_)(no_?feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique|unmapped"
@@ -58,14 +57,19 @@ def from_feature_rows(
     request.notes.append(
         "Features are in rows." + f" Set aside as annotation: {listing(aside)}." * bool(aside)
     )
-    symbol = next((c for c in annotations if _SYMBOL.fullmatch(grid.header[c])), None)
     features = np.flatnonzero(is_feature).tolist()
+
+    def titled(title: re.Pattern[str]) -> list[str] | None:
+        column = next((c for c in annotations if title.fullmatch(grid.header[c])), None)
+        return None if column is None else [grid.text(row, column) for row in features]
+
     return Table(
         grid.numbers[np.ix_(features, columns)].T,
         _sample_names([grid.header[c] for c in columns]),
         np.array([names[row] or f"line {grid.lines[row]}" for row in features], dtype=object),
         {names[r]: [grid.text(r, c) for c in columns] for r in np.flatnonzero(is_field).tolist()},
-        symbols=None if symbol is None else [grid.text(row, symbol) for row in features],
+        symbols=titled(roles.SYMBOL_NAME),
+        descriptions=titled(roles.DESCRIPTION_NAME),
     )
 
 

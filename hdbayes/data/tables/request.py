@@ -14,7 +14,10 @@ class Request:
     """One file to read. `hdbayes.read_study` explains the options."""
 
     path: Path
-    label: str | None = None
+    label: str | None = None  # for survival, the time
+    event: str | None = None
+    beside: Sequence[str] = ()  # covariates and totals
+    long: Sequence[str] | None = None
     groups: str | None = None
     sheet: "Sheet | None" = None
     features: Sequence[str] | None = None
@@ -32,4 +35,10 @@ class Request:
     @property
     def field_names(self) -> list[str]:
         """The names that describe samples, and so are not features."""
-        return [name for name in (self.label, self.groups, *self.ignore) if name is not None]
+        names = (self.label, self.event, self.groups, *self.beside, *self.ignore)
+        return [name for name in names if name is not None]
+
+    @property
+    def source_of_fields(self) -> Path:
+        """The file in which a user would look for a field first."""
+        return self.path if self.sheet is None else self.sheet.path

@@ -16,6 +16,12 @@ INDEX_NAME = re.compile(r"|x|\.\.\.1|unnamed: 0|(level_0|index)|row[ ._]?(names?
 SAMPLE_NAME = re.compile(rf"#?((sample|specimen|array|barcode)s?{_SUFFIX}|i?id|name)", re.I)
 PERSON_NAME = re.compile(rf"(patient|subject|donor|individual|participant|animal){_SUFFIX}", re.I)
 BATCH_NAME = re.compile(rf"(batch|plate|run|lane|site|cent(re|er)|cohort){_SUFFIX}", re.I)
+SYMBOL_NAME = re.compile(
+    r".*symbol.*|(external[ ._])?gene[ ._]?names?|(pg\.)?genes?|hugo|hgnc", re.I
+)
+DESCRIPTION_NAME = re.compile(
+    r".*descriptions?|desc|definition|(pr_)?gene[ ._]?title|protein[ ._]?names?|taxonomy", re.I
+)
 
 _COLUMNS_OF_NAMES = 8
 

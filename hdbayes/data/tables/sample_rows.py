@@ -6,7 +6,7 @@ import pandas as pd
 from hdbayes.core.errors import InputError, listing, suggestion
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables import roles
-from hdbayes.data.tables.cells import is_missing
+from hdbayes.data.tables.cells import clean, is_missing
 from hdbayes.data.tables.grid import Grid
 from hdbayes.data.tables.names import find_name, tell_apart
 from hdbayes.data.tables.request import Request
@@ -64,7 +64,7 @@ def _wanted_columns(grid: Grid, request: Request) -> NDArray:
 def _named_columns(grid: Grid, request: Request) -> NDArray:
     named = np.zeros(len(grid.header), bool)
     for name in request.field_names:
-        column = find_name(name, grid.header)
+        column = find_name(clean(name), grid.header)
         if column is not None and grid.header.count(grid.header[column]) > 1:
             raise InputError(f"{request.path} has duplicate columns named {name!r}. Rename one.")
         if column is not None:

@@ -16,6 +16,7 @@ class Table:
     features: NDArray | None = None
     fields: dict[str, list[str]] = field(default_factory=dict)  # text about each sample
     symbols: list[str] | None = None  # a second name for each feature
+    descriptions: list[str] | None = None
     usual_label: str | None = None  # the field that holds the label in this format
     genotypes: bool = False  # features are named SNP_ALLELE, and count that allele
     counts: bool = False  # the format holds raw read counts

@@ -4,6 +4,7 @@ import zipfile
 from pathlib import Path
 
 from hdbayes.core.errors import InputError
+from hdbayes.data.tables.cells import clean
 from hdbayes.data.tables.formats import arrays, delimited, excel, gct, geo, h5ad, parquet, plink
 from hdbayes.data.tables.grid import Grid
 from hdbayes.data.tables.layout import arrange
@@ -71,6 +72,18 @@ def read_sheet(request: Request) -> Sheet:
     label = None if request.label is None else find_name(request.label, names)
     columns = {name: grid.column(index) for index, name in enumerate(names)}
     return Sheet(request.path, columns, None if label is None else names[label])
+
+
+def read_rows(request: Request) -> list[list[str]]:
+    """The cells of a file that may have no header, and lines of any length."""
+    kind = _kind(request.path)
+    if kind == "text":
+        rows = delimited.read_rows(_text(request), request)
+    elif kind == "excel":
+        rows = excel.read_rows(request)
+    else:
+        raise InputError(f"{request.path} must be a text file or a workbook.")
+    return [[clean(cell) for cell in cells] for _, cells in rows if any(map(str.strip, cells))]
 
 
 def _text(request: Request) -> str:

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import count, islice
 
 from hdbayes.core.errors import InputError
 from hdbayes.data.tables import limits
@@ -30,6 +30,16 @@ def read_grid(text: str, request: Request) -> Grid:
         lines[0] = ""
     delimiter = request.delimiter or (declared[1] if declared else detect_delimiter(lines))
     return build_grid(split_rows(lines, delimiter, request.path), request, delimiter=delimiter)
+
+
+def read_rows(text: str, request: Request) -> Iterator[Row]:
+    """Split a list or an annotation, whose cells may hold any sign but a tab."""
+    lines = split_lines(text)
+    if "\t" in text:
+        cells = ([cell.strip('"') for cell in line.split("\t")] for line in lines)
+        return map(Row, count(1), cells)
+    delimiter = request.delimiter or detect_delimiter(lines)
+    return split_rows(lines, delimiter, request.path)
 
 
 def split_rows(

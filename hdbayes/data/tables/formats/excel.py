@@ -3,6 +3,7 @@
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
@@ -18,6 +19,11 @@ _ROWS_TO_SEARCH = 30
 
 
 def read_grid(request: Request) -> Grid:
+    """Read the table of a workbook."""
+    return build_grid(read_rows(request), request)
+
+
+def read_rows(request: Request) -> Iterator[Row]:
     """Read the worksheet that the user named, or else the one that plainly holds the data."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -34,8 +40,7 @@ def read_grid(request: Request) -> Grid:
     name = _choose(sheets, request)
     if len(sheets) > 1:
         request.notes.append(f"Read the worksheet {name!r} of {request.path.name}.")
-    rows = (Row(line, [as_text(cell) for cell in row]) for line, row in enumerate(sheets[name], 1))
-    return build_grid(rows, request)
+    return (Row(line, [as_text(cell) for cell in row]) for line, row in enumerate(sheets[name], 1))
 
 
 def _choose(sheets: dict[str, list[list[Any]]], request: Request) -> str:

@@ -1,5 +1,6 @@
 """AnnData, in an h5ad file or a Zarr store."""
 
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +15,7 @@ from hdbayes.core.lazy import import_extra
 from hdbayes.core.sources import adapt_source
 from hdbayes.data.tables.cells import as_text, clean
 from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.roles import DESCRIPTION_NAME, SYMBOL_NAME
 from hdbayes.data.tables.table import Table
 
 
@@ -53,9 +55,14 @@ def read_anndata(open_store: Callable[[], Any], request: Request) -> Table:
         _text(obs.index),
         np.array(_text(var.index), dtype=object),
         {clean(str(name)): _text(column) for name, column in obs.items()},
-        symbols=next((_text(c) for name, c in var.items() if "symbol" in name.lower()), None),
+        symbols=_titled(var, SYMBOL_NAME),
+        descriptions=_titled(var, DESCRIPTION_NAME),
         reopen=reopen,
     )
+
+
+def _titled(frame: pd.DataFrame, title: re.Pattern[str]) -> list[str] | None:
+    return next((_text(cells) for name, cells in frame.items() if title.fullmatch(str(name))), None)
 
 
 def _open_hdf5(path: Path) -> Any:
