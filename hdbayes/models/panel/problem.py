@@ -1,0 +1,121 @@
+"""One fit's samples, its inner folds, and how it standardises a feature."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hdbayes.core.errors import warn
+from hdbayes.core.folds import assign_folds
+from hdbayes.core.types import NDArray
+from hdbayes.models.panel.responses import WorkingResponse, response_of
+from hdbayes.outcomes import Outcome
+
+_EXPLAINED = 1e-6  # With less of its spread left, a feature only restates the covariates.
+
+
+class InnerSplit(NamedTuple):
+    """The rows of a fit that one reference learns from. The rest of them are held out."""
+
+    train: NDArray
+    response: WorkingResponse  # of those rows
+    design: NDArray  # of all the fit's rows
+
+    def net(self, values: NDArray) -> NDArray:
+        """Columns over all the fit's rows, centred and adjusted as the training rows say."""
+        return self.response.net_of(values[self.train], values, self.design)
+
+    def spread_out(self, values: NDArray) -> NDArray:
+        """A value for each training row, with 0 for the others."""
+        whole = np.zeros(len(self.train))
+        whole[self.train] = values
+        return whole
+
+
+class Scaling(NamedTuple):
+    """What standardising learned of some features."""
+
+    means: NDArray
+    low: NDArray  # new values are clipped to one standard deviation beyond the training range
+    high: NDArray
+    spread: NDArray
+    loadings: NDArray  # (covariates, features)
+    factors: NDArray  # 1 / the spread net of the covariates; 0 if there is none
+
+    def score(self, values: NDArray, design: NDArray, coef: NDArray) -> NDArray:
+        """The score of any samples, from the coefficients of the standardised features."""
+        own = coef * self.factors
+        centred = np.nan_to_num(np.clip(values, self.low, self.high) - self.means, copy=False)
+        return centred @ own - design @ (self.loadings @ own)
+
+
+@dataclass(frozen=True, eq=False)
+class PanelProblem:
+    """The samples of one fit. Its last split trains on all of them, and the others are folds."""
+
+    rows: NDArray  # a mask over the data's samples
+    design: NDArray  # the covariates of all the data's samples, centred on `rows`
+    splits: tuple[InnerSplit, ...]
+
+    @classmethod
+    def of(
+        cls, outcome: Outcome, rows: NDArray, design: NDArray, groups: NDArray | None
+    ) -> "PanelProblem":
+        """Deal the inner folds, and fit the covariates alone in each."""
+        seen, own = outcome.take(rows), design[rows]
+        groups = None if groups is None else groups[rows]
+        if groups is not None and len(np.unique(groups)) < 2:
+            groups = None
+            warn(
+                "A fit had the samples of only one group, so its inner folds had to split that "
+                "group. Its predictions for other groups may be too sure."
+            )
+        folds = assign_folds(seen.strata, groups=groups)
+        trains = [*(folds != fold for fold in np.unique(folds)), np.ones(len(own), bool)]
+        splits = (InnerSplit(t, response_of(seen.take(t), own[t]), own) for t in trains)
+        return cls(rows, design, tuple(splits))
+
+    @property
+    def response(self) -> WorkingResponse:
+        return self.splits[-1].response
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.response.z)
+
+    def standardise(self, columns: NDArray) -> tuple[NDArray, Scaling]:
+        """This fit's rows of some columns: gaps filled, net of the covariates, with spread 1.
+
+        The inner folds share this scale, which knows nothing of the outcome, so that one matrix
+        of inner products serves them all.
+        """
+        values = columns[self.rows].astype(np.float64, copy=False)
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        means = values.mean(axis=0)
+        if len(gappy := np.flatnonzero(np.isnan(means))):
+            some = values[:, gappy]
+            gaps = np.isnan(some)
+            means[gappy] = np.nansum(some, axis=0) / np.maximum((~gaps).sum(axis=0), 1)
+            values[:, gappy] = np.where(gaps, means[gappy], some)
+        values -= means
+        left = spread = _root_mean_squares(values)
+        loadings = self.response.loadings(values)
+        if len(loadings):
+            values -= self.response.design @ loadings
+            left = _root_mean_squares(values)
+        usable = (high > low) & (left > _EXPLAINED * spread)
+        factors = np.divide(1, left, out=np.zeros(len(left)), where=usable)
+        values *= factors
+        low, high = np.nan_to_num(low) - spread, np.nan_to_num(high) + spread
+        return values, Scaling(means, low, high, spread, loadings, factors)
+
+    def held_out(self, scores: list[NDArray]) -> NDArray:
+        """Each row from the fold that did not learn from it, given each split's rows of scores."""
+        held = np.empty_like(scores[0])
+        for split, part in zip(self.splits[:-1], scores, strict=False):
+            held[~split.train] = part[~split.train]
+        return held
+
+
+def _root_mean_squares(values: NDArray) -> NDArray:
+    return np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))

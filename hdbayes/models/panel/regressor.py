@@ -1,0 +1,84 @@
+"""A panel for a continuous response."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hdbayes.core.columns import Aligned
+from hdbayes.core.errors import InputError
+from hdbayes.core.targets import numeric_target
+from hdbayes.core.types import Data, NDArray
+from hdbayes.models.arviz_groups import normal_groups
+from hdbayes.models.base import Regressor
+from hdbayes.models.panel.draws import PanelDraws
+from hdbayes.models.panel.estimator import PanelModel
+from hdbayes.models.predictive import Predictive
+from hdbayes.outcomes import Continuous
+
+
+class PanelRegressor(Regressor, PanelModel):
+    """Predict a number from a small panel of features, with honest intervals.
+
+    The panel imitates an average of ridge regressions on all the features, which overfits less
+    than a panel chosen against the noisy response. Its scale and its intervals come from inner
+    folds that repeat the whole choice. A missing value counts as the feature's mean and widens
+    the interval, and a new value is clipped at one standard deviation beyond the training range.
+
+    Parameters
+    ----------
+    k : int or None, default=10
+        The features in the panel. None gives the model of all the features itself.
+    covariates : list of str or int, optional
+        Columns that are always in the model, such as age and stage: numbers or categories. The
+        panel is chosen for what it adds to them. They are columns of X, of an AnnData's ``obs``,
+        or fields of a `Study`.
+    include : list of str or int, optional
+        Features that must be in the panel. They count towards `k`.
+    candidates : list of str or int, optional
+        The only features that the model may use, besides those in `include`.
+    progress : bool, default=False
+        Show a bar if the work is long.
+    random_state : int, RandomState or None, default=0
+        Seeds the draws of `to_arviz`. The fit itself is not random.
+
+    Attributes
+    ----------
+    selected_, selected_names_ : ndarray
+        The panel's columns and names, in the order in which they were chosen.
+    coef_ : ndarray
+        A coefficient for each feature of the panel, in its own units.
+    covariate_coef_ : pandas.Series
+        A coefficient for each numeric covariate, and for each level but the commonest.
+    intercept_ : float
+
+    Examples
+    --------
+    >>> from hdbayes.models.panel import simulate_panel
+    >>> X, y, truth = simulate_panel(100, 500, n_active=3, effect=1.0)
+    >>> model = PanelRegressor(k=3).fit(X, y)
+    >>> sorted(model.selected_.tolist()) == truth["active"].tolist()
+    True
+    >>> model.predict_interval(X[:2]).shape
+    (2, 2)
+    """
+
+    def _check_outcome(self, outcome: Continuous) -> None:
+        if np.ptp(outcome.values) == 0:
+            raise InputError(
+                f"The response is {outcome.values[0]:g} in every sample that a fit learns from, so "
+                "there is nothing to predict. Check that it is the right column."
+            )
+
+    def _mean(self, aligned: Aligned) -> NDArray:
+        return self._score(aligned)
+
+    def _laws(self, aligned: Aligned) -> Iterator[Predictive]:
+        noise = self._learned.law
+        scale = np.sqrt(noise.scale**2 + self._learned.gap_variance(aligned.source))
+        yield Predictive(np.ones(1), self._score(aligned)[None], scale[None], noise.df)
+
+    def _data_groups(self, draws: PanelDraws, scores: NDArray, y: Data) -> dict[str, Any]:
+        assert draws.noise_sd is not None
+        y = numeric_target(y, scores.shape[-1])
+        return normal_groups(scores, draws.noise_sd[..., None], y, self._learned.seed)

@@ -1,0 +1,13 @@
+"""What the shared contract suite needs to know of this family."""
+
+import pandas as pd
+
+from hdbayes.models.panel import simulate_panel, simulate_panel_survival
+
+QUICK = {"PanelRegressor": {"k": 5}, "PanelSurvival": {"k": 5}}
+
+
+def example(name="PanelRegressor"):
+    simulate = simulate_panel_survival if name == "PanelSurvival" else simulate_panel
+    X, y, _ = simulate(50, 80, n_active=3, effect=1.0)
+    return pd.DataFrame(X).add_prefix("gene "), y
