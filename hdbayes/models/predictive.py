@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
-from scipy.optimize.elementwise import find_root
 
 from hdbayes.core.types import NDArray
+from hdbayes.models.quantiles import central_interval
 
 
 class Predictive(NamedTuple):
@@ -37,29 +37,10 @@ class Predictive(NamedTuple):
 
     def interval(self, level: float) -> NDArray:
         """Central intervals, as a (rows, 2) array."""
-        return np.column_stack([self._quantile((1 + side * level) / 2) for side in (-1, 1)])
+        return central_interval(*self, tail=(1 - level) / 2)
 
     def adjusted(self, mean: NDArray, widening: float) -> "Predictive":
         """The same shape, with the given mean and `widening` times the variance."""
         stretch = np.sqrt(widening)
         location = mean + (self.location - self.mean()) * stretch
         return self._replace(location=location, scale=self.scale * stretch)
-
-    def _quantile(self, probability: float) -> NDArray:
-        """Search for each row's quantile between those of its components."""
-        standard = stats.t.ppf(probability, self.df)
-        if len(self.weights) == 1:
-            return self.location[0] + self.scale[0] * standard
-        centre, unit = self.mean(), np.maximum(self.scale.max(axis=0), 1e-150)
-        location = (self.location - centre) / unit
-        scale = np.maximum(self.scale / unit, 1e-12)
-
-        def excess(x: NDArray, rows: NDArray) -> NDArray:
-            z = (x - location[:, rows]) / scale[:, rows]
-            below = special.ndtr(z) if np.isinf(self.df) else special.stdtr(self.df, z)
-            return self.weights @ below - probability
-
-        each = location + scale * standard
-        bracket = each.min(axis=0) - 1e-3, each.max(axis=0) + 1e-3
-        root = find_root(excess, bracket, args=(np.arange(len(unit)),), tolerances={"xatol": 1e-14})
-        return centre + unit * root.x
