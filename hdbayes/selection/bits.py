@@ -40,6 +40,11 @@ class Bits(NamedTuple):
         total = self.marks @ (marked - unmarked).T + unmarked.sum(axis=1)
         return total if self.gaps is None else total - self.gaps @ unmarked.T
 
+    def columns(self, part: slice) -> "Bits":
+        """A run of the features."""
+        gaps = None if self.gaps is None else self.gaps[:, part]
+        return Bits(self.marks[:, part], gaps, self.inverted[part])
+
     def as_bytes(self) -> NDArray:
         """The matrix at one byte a value: 0, 1, or -1 where it is missing."""
         codes = np.tile(self.inverted.astype(np.int8), (self.marks.shape[0], 1))

@@ -11,8 +11,9 @@ from hdbayes.core.archive import record
 from hdbayes.core.columns import BLOCK_VALUES, BadValueError
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.options import check_choice, check_number
-from hdbayes.core.types import Matrix, NDArray
+from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.arviz_groups import class_codes
 from hdbayes.models.references import LI_2007
 from hdbayes.models.screened import ScreenedClassifier, Training
 from hdbayes.models.state import stored
@@ -106,6 +107,14 @@ class BinaryFeatureClassifier(ScreenedClassifier):
                 raise BadValueError(start + error.row, error.column, error.problem) from None
             parts.append(self._learned.predictor.predict(bits))
         return np.concatenate(parts)
+
+    def _labelled_bits(self, X: Data, y: Data) -> tuple[Bits, NDArray]:
+        """The kept features of some samples, and each one's position in ``classes_``."""
+        try:
+            bits = to_bits(self._align(X).source, self.cuts_)
+        except BadValueError as error:
+            raise error.named(self.selected_names_) from None
+        return bits, class_codes(self.classes_, y, bits.marks.shape[0])
 
     def _notes(self) -> list[str]:
         notes, n_dropped = [], self._learned.screen.n_dropped

@@ -8,12 +8,14 @@ import pandas as pd
 
 from hdbayes.core.diagnostics import bulk_ess, check_convergence, rhat
 from hdbayes.core.posterior import inference_data
-from hdbayes.core.types import NDArray, Seed
+from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.arviz_groups import CASE, class_groups, has_data
 from hdbayes.models.binary import quadrature
 from hdbayes.models.binary.base import BinaryFeatureClassifier
 from hdbayes.models.binary.mixture_factor import mixture_drop
 from hdbayes.models.binary.nuts import sample_alpha
+from hdbayes.models.binary.predictive import drawn_log_likelihood
 from hdbayes.models.binary.sampling import sample_mixture
 from hdbayes.selection.bits import Binarize, Bits
 from hdbayes.selection.correlation_probability import correlation_drop
@@ -96,26 +98,40 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     chain_method: str | None = None
     random_state: Seed = 0
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return draws of ``alpha``, ``log_alpha``, the class probabilities ``psi``, and ``phi``.
 
         ``phi`` is the probability of a one in each class, for the best hundred features.
+
+        With `X` and `y`, the groups ``log_likelihood``, ``posterior_predictive`` and
+        ``observed_data`` are added. Their variable ``y`` is the class given all kept features,
+        as its position in ``classes_``. ``arviz.loo`` does not repeat the screen, and so flatters
+        the model: `hdbayes.cross_validate` does repeat it.
         """
         rng, alpha = np.random.default_rng([self._learned.seed, 1]), self._learned.draws["alpha"]
-        posterior = {
-            "alpha": alpha,
-            "log_alpha": np.log(alpha),
-            "psi": rng.dirichlet(self._learned.predictor.class_sizes + 1, alpha.shape),
-        }
-        if len(self.selected_):
-            posterior["phi"] = quadrature.draw_rates(
-                rng, self._learned.predictor, alpha, _EXPORTED_FEATURES
-            )
+        predictor = self._learned.predictor
+        psi = rng.dirichlet(predictor.class_sizes + 1, alpha.shape)
+        posterior = {"alpha": alpha, "log_alpha": np.log(alpha), "psi": psi}
+        blocks = [
+            slice(start, start + _EXPORTED_FEATURES)
+            for start in range(0, len(self.selected_), _EXPORTED_FEATURES)
+        ]
+        if blocks:
+            posterior["phi"] = quadrature.draw_rates(rng, predictor, alpha, blocks[0])
+        groups = {}
+        if has_data(X, y):
+            bits, codes = self._labelled_bits(X, y)
+            logits = np.repeat(np.log(psi)[:, :, None], len(codes), axis=2)
+            for i, block in enumerate(blocks):
+                phi = quadrature.draw_rates(rng, predictor, alpha, block) if i else posterior["phi"]
+                logits += drawn_log_likelihood(bits.columns(block), phi)
+            groups = class_groups(logits, codes, self._learned.seed)
         return inference_data(
             posterior,
-            dims={"psi": ["class"], "phi": ["class", "feature"]},
+            dims={"psi": ["class"], "phi": ["class", "feature"], "y": [CASE]},
             coords={"class": self.classes_, "feature": self.selected_names_[:_EXPORTED_FEATURES]},
             sample_stats=self._learned.sample_stats,
+            **groups,
         )
 
     def __sklearn_tags__(self) -> Any:
@@ -241,16 +257,26 @@ class MixtureClassifier(BinaryFeatureClassifier):
         )
         return {"Components": components, "Posterior": chains}
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return the chains.
 
         ``alpha``, ``log_alpha``, ``class_alpha``, ``separation`` (the difference between the
         classes in their share of a component) and ``smaller_share`` (of all samples) do not
         change when the components swap. ``component`` holds each sample's label, swapped where
         that brings the draws into agreement.
+
+        `X` and `y` add the same three groups as for `BernoulliClassifier`. For those, the
+        components' rates are drawn around the nearest of the draws that prediction uses.
         """
         posterior = self._learned.draws | {"log_alpha": np.log(self._learned.draws["alpha"])}
-        return inference_data(posterior, dims={"component": ["training_sample"]})
+        groups = {}
+        if has_data(X, y):
+            (bits, codes), learned = self._labelled_bits(X, y), self._learned
+            rng = np.random.default_rng([learned.seed, 1])
+            logits = learned.predictor.draw_logits(rng, learned.draws, bits)
+            groups = class_groups(logits, codes, learned.seed)
+        dims = {"component": ["training_sample"], "y": [CASE]}
+        return inference_data(posterior, dims=dims, **groups)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -114,12 +114,12 @@ def naive_bayes(
 
 
 @in_float64
-def draw_rates(rng: np.random.Generator, model: NaiveBayes, alpha: NDArray, k: int) -> NDArray:
-    """Draw phi for the first `k` features and each alpha, as (..., classes, features).
+def draw_rates(rng: np.random.Generator, model: NaiveBayes, alpha: NDArray, part: slice) -> NDArray:
+    """Draw phi for a run of the features and each alpha, as (..., classes, features).
 
     Theta is drawn from a fine rule, at the posterior's nearest node in alpha.
     """
-    counts = model.counts[..., :k]
+    counts = model.counts[..., part]
     length = bucket(int(model.class_sizes.max()) + 1, smallest=128, steps_per_doubling=2)
     rule = gauss_legendre(max(256, len(theta_rule(int(model.class_sizes.sum())).nodes)))
     nearest = np.abs(np.log(alpha)[..., None] - model.log_alpha).argmin(axis=-1)

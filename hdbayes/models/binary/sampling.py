@@ -20,7 +20,7 @@ from hdbayes.models.binary.collapsed import (
 from hdbayes.models.binary.gibbs import START, step
 from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
 from hdbayes.models.binary.moves import Anchors, vague_anchors
-from hdbayes.models.binary.predictive import MixtureDraws, mean_rates
+from hdbayes.models.binary.predictive import MixtureDraws, mean_rates, spread_evenly
 from hdbayes.selection.beta_binomial import theta_rule
 
 # Prediction averages over at most this many draws, evenly spread over the chains.
@@ -137,8 +137,7 @@ def _describe(draws: MixtureState, y: NDArray) -> dict[str, NDArray]:
 
 def _predictor(draws: MixtureState, problem: MixtureProblem, n_features: int) -> MixtureDraws:
     flat = jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), draws)
-    total = len(flat.labels)
-    chosen = np.linspace(0, total - 1, min(total, _PREDICTIVE_DRAWS)).round().astype(int)
+    chosen = spread_evenly(len(flat.labels), _PREDICTIVE_DRAWS)
     each = [_theta_means(MixtureState(flat.labels[i], flat.log_alpha[i]), problem) for i in chosen]
     counts, theta = (np.stack(leaves) for leaves in zip(*each, strict=True))
     alpha, class_alpha = np.exp(flat.log_alpha[chosen].T)

@@ -17,6 +17,7 @@ from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.inputs.checks import check_samples
+from hdbayes.models.arviz_groups import CASE, has_data
 from hdbayes.models.base import Estimator, Traits
 from hdbayes.models.batch import check_ranges
 from hdbayes.models.bwise import tables
@@ -99,8 +100,8 @@ class BWise(Estimator):
         """A sentence about the response's part of the fit."""
 
     @abstractmethod
-    def _log_likelihood(self, y: NDArray, function: NDArray, sigma: NDArray) -> NDArray:
-        """The log likelihood of each response under each draw."""
+    def _data_groups(self, y: NDArray, function: NDArray, sigma: NDArray) -> dict[str, Any]:
+        """The groups that `to_arviz` adds, from draws of the regression function and the noise."""
 
     @one_blas_thread()
     def fit(self, X: Data, y: Data) -> Self:
@@ -226,27 +227,30 @@ class BWise(Estimator):
     ) -> Any:
         """Return independent draws from the averaged posterior, for ArviZ.
 
-        The posterior holds ``intercept``, ``coefficients`` and, for a regressor, ``sigma``.
+        The posterior holds ``intercept``, ``coef`` and, for a regressor, the noise's standard
+        deviation ``sigma``. ``coefficients`` is ``coef`` under the name that `program` gives it.
         ``sample_stats.model`` is each draw's row in ``models_``, and a coefficient is zero
-        where that model lacks it. With `X` and `y`, the log likelihood for ``loo`` is added.
+        where that model lacks it.
+
+        With `X` and `y`, the groups ``log_likelihood``, ``posterior_predictive`` and
+        ``observed_data`` are added, each with the variable ``y``. A class is given as its
+        position in ``classes_``.
         """
         shape = check_integer("num_chains", num_chains), check_integer("num_samples", num_samples)
         flat = self._average.draw(np.random.default_rng(self._learned.seed), shape[0] * shape[1])
         draws = {name: value.reshape(*shape, *value.shape[1:]) for name, value in flat.items()}
+        draws["coef"] = draws["coefficients"]
         groups = {"sample_stats": {"model": draws.pop("model")}}
-        if (X is None) != (y is None):
-            raise InputError("The log likelihood needs both X and y. Pass both, or neither.")
-        if X is not None:
+        if has_data(X, y):
             design = self._centred_design(X)
+            function = draws["intercept"][..., None] + draws["coef"] @ design.T
             y = self._response(y, len(design))
-            function = draws["intercept"][..., None] + draws["coefficients"] @ design.T
-            log_likelihood = self._log_likelihood(y, function, draws["sigma"][..., None])
-            groups |= {"log_likelihood": {"y": log_likelihood}, "observed_data": {"y": y}}
+            groups |= self._data_groups(y, function, draws["sigma"][..., None])
         if self._outcome is Classes:
             del draws["sigma"]
         return inference_data(
             {name: value for name, value in draws.items() if value.size},
-            dims={"coefficients": ["column"], "y": ["sample"]},
+            dims={"coef": ["column"], "coefficients": ["column"], "y": [CASE]},
             coords={"column": Basis(self._encoding).labels(self._average.columns)},
             **groups,
         )

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import stats
-from scipy.special import log_expit
 
-from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.errors import InputError, counted
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
+from hdbayes.models.arviz_groups import class_codes, class_groups, normal_groups
 from hdbayes.models.base import Classifier, Regressor
 from hdbayes.models.bwise.average import class_probabilities
 from hdbayes.models.bwise.base import BWise
@@ -33,7 +31,8 @@ class BWiseRegressor(Regressor, BWise):
     terms : str or collection of str, optional
         Fit this model alone, with no search: ``"S(age) + F(sex) + age:sex"``, or a set of terms.
     preset : {"recommended", "thesis"}
-        The source of the options that are left as None. Their two values are given below.
+        Supplies the options that are left as None. The defaults below are those of
+        "recommended"; "thesis" gives the method as Johnson (2000) published it.
     categorical : collection of str or int, optional
         Numeric columns to treat as factors, by name or position.
     knots : int
@@ -46,24 +45,30 @@ class BWiseRegressor(Regressor, BWise):
         Whether a smooth effect that interacts with a factor has a spline for each level, or
         only a slope.
     tensor : bool, optional
-        Whether a smooth pair may also bend in both features at once, ``a::b``. True; False.
+        Whether a smooth pair may also bend in both features at once, written ``a::b``. By
+        default it may; in the thesis it may not.
     warp : bool, optional
-        Whether to take a shifted logarithm of skewed features. True; False.
+        Whether to take a shifted logarithm of skewed features. On by default, off in the thesis.
     clip : bool, optional
-        Whether effects stay flat beyond the training range, or go on linearly. True; False.
+        If true, as by default, effects stay flat beyond the training range. If false, as in the
+        thesis, they go on linearly.
     shrinkage : float or "learn", optional
-        The thesis's c: the prior on the coefficients is worth this many samples. "learn"; 1.
+        The prior on the coefficients is worth this many samples. It is learned by default; the
+        thesis calls it c and sets it to 1.
     smoothness : float or "learn", optional
-        The thesis's k: the weight of the penalty on curvature. "learn"; 0.1.
+        The weight of the penalty on curvature. It is learned by default; the thesis calls it k
+        and sets it to 0.1.
     model_prior : {"beta-binomial", "uniform"}, optional
-        Equal probability for each size of model, or for each model. The first; the second.
+        "beta-binomial", the default, gives each size of model the same probability. "uniform",
+        the thesis's choice, gives each model the same, which favours large ones.
     engine : {"search", "enumerate"}
         A stochastic search, or the exact score of every model, for four or five features.
     moves : {"wide", "thesis"}, optional
-        Wide moves also add or drop a smooth effect, or a pair with its features, in one step.
-        The first; the second.
+        The thesis's search changes one term by one level at a time. "wide", the default, can
+        also add or drop a smooth effect, or a pair with its features, in one step.
     start : {"empty", "linear", "smooth"}, str or collection of str, optional
-        The search's first model: no terms, all main effects, or given terms. "empty"; "smooth".
+        The search's first model: no terms, every main effect linear or smooth, or the given
+        terms. The default is "empty", and the thesis preset uses "smooth".
     window : float
         Models within this factor of the best one's probability are averaged, up to 1,000.
     patience : int
@@ -135,8 +140,8 @@ class BWiseRegressor(Regressor, BWise):
         noise = sum(each.weight * each.noise for each in self._average.components)
         return f"The noise has a standard deviation of about {noise:.3g}."
 
-    def _log_likelihood(self, y: NDArray, function: NDArray, sigma: NDArray) -> NDArray:
-        return stats.norm.logpdf(y, function, sigma)
+    def _data_groups(self, y: NDArray, function: NDArray, sigma: NDArray) -> dict[str, Any]:
+        return normal_groups(function, sigma, y, self._learned.seed)
 
 
 class BWiseClassifier(Classifier, BWise):
@@ -176,17 +181,11 @@ class BWiseClassifier(Classifier, BWise):
         return outcome.codes.astype(np.float64), outcome
 
     def _response(self, y: Data, n_samples: int) -> NDArray:
-        labels = np.ravel(y)
-        codes = pd.Index(self.classes_, dtype=object).get_indexer(labels.astype(object))
-        if len(codes) != n_samples or (codes < 0).any():
-            raise InputError(
-                f"y must hold one of the classes {listing(self.classes_)} for each of "
-                f"{counted(n_samples, 'sample')}."
-            )
-        return codes.astype(np.float64)
+        return class_codes(self.classes_, y, n_samples).astype(np.float64)
 
     def _response_note(self) -> str:
         return f"Effects are on the log odds of {str(self.classes_[1])!r}."
 
-    def _log_likelihood(self, y: NDArray, function: NDArray, sigma: NDArray) -> NDArray:
-        return log_expit((2 * y - 1) * function)
+    def _data_groups(self, y: NDArray, function: NDArray, sigma: NDArray) -> dict[str, Any]:
+        logits = np.stack([np.zeros_like(function), function], axis=-1)
+        return class_groups(logits, y.astype(np.intp), self._learned.seed)

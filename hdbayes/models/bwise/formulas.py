@@ -1,6 +1,8 @@
 """Models as people read and write them: terms, formulas and the thesis's matrix."""
 
+import re
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -47,7 +49,7 @@ def matrix_of(predictors: Sequence[Predictor], model: Structure) -> pd.DataFrame
 def parse_terms(predictors: Sequence[Predictor], terms: str | Iterable[str]) -> Structure:
     """Read a formula or a collection of terms. A pair brings in its predictors."""
     if isinstance(terms, str):
-        terms = terms.split(" + ")
+        terms = _split_formula(terms, [each.name for each in predictors])
     # Names may hold brackets and colons, so terms are looked up and not taken apart.
     mains = {
         main_term(predictor, form): (j, form)
@@ -57,18 +59,33 @@ def parse_terms(predictors: Sequence[Predictor], terms: str | Iterable[str]) -> 
     }
     model = Structure()
     for term in (str(term).strip() for term in terms):
-        if term in mains:
-            j, form = mains[term]
+        if (main := mains.get(term) or mains.get(_unspaced(term))) is not None:
+            j, form = main
             model = model.with_form(j, max(form, model.form(j)))
         elif (paired := _with_pair_term(predictors, model, term)) is not None:
             model = paired
         elif term != _EMPTY:
             raise InputError(
                 f"{term!r} is not a term of these data. Write main effects as {listing(mains, 4)} "
-                "and pairs as 'a:b', with ' + ' between terms. A constant column has no term, and "
+                "and pairs as 'a:b', with '+' between terms. A constant column has no term, and "
                 f"a factor or a two-valued column cannot be smooth.{suggestion(term, mains)}"
             )
     return model
+
+
+def _split_formula(formula: str, names: Sequence[str]) -> list[str]:
+    """Cut at each plus sign that is not part of a column's name, as it is in ``CD4+``."""
+    with_plus = sorted((name for name in names if "+" in name), key=len, reverse=True)
+    # A name counts only where it is whole: in "a:CD4+L(b)" the column is CD4, and not CD4+.
+    whole_names = [rf"(?<![^\s(:+]){re.escape(name)}(?=\s*(?:[):+]|$))" for name in with_plus]
+    tokens = re.finditer("|".join([*whole_names, r"(?P<sign>\+)"]), formula)
+    signs = [-1, *(token.start() for token in tokens if token["sign"]), len(formula)]
+    return [formula[left + 1 : right] for left, right in pairwise(signs)]
+
+
+def _unspaced(term: str) -> str:
+    """``L( x )`` as ``L(x)``."""
+    return re.sub(r"^(\w)\s*\(\s*(.*?)\s*\)$", r"\1(\2)", term)
 
 
 def _with_pair_term(
@@ -77,9 +94,10 @@ def _with_pair_term(
     named = [j for j, each in enumerate(predictors) if each.width and each.name in term]
     for j, k in ((j, k) for j in named for k in named if j != k):
         pair = min(j, k), max(j, k)
-        if term == pair_term(predictors, (j, k)):
+        first, second = (re.escape(predictors[i].name) for i in (j, k))
+        if re.fullmatch(rf"{first}\s*:\s*{second}", term):
             return model.with_pair(pair)
-        if term == pair_term(predictors, (j, k), tensor=True) and all(
+        if re.fullmatch(rf"{first}\s*::\s*{second}", term) and all(
             predictors[i].can_be_smooth for i in pair
         ):
             smooth = model.with_form(j, SMOOTH).with_form(k, SMOOTH).with_pair(pair)

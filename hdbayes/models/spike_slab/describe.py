@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from hdbayes.core.errors import counted, listing
 from hdbayes.core.features import feature_label
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import NDArray
+from hdbayes.models.arviz_groups import CASE, normal_groups
 from hdbayes.models.spike_slab.posterior import Draws, SpikeSlabState
 
 
@@ -48,33 +48,30 @@ def summarise(state: SpikeSlabState, names: NDArray | None) -> Summary:
     return Summary(notes, tables)
 
 
-def export_draws(state: SpikeSlabState, names: NDArray | None, shape: tuple[int, int]) -> Any:
-    """The draws of `SpikeSlabRegressor.to_arviz`, with each sample's log likelihood."""
-    rng, posterior, training = (
-        np.random.default_rng(state.seed),
-        state.posterior,
-        state.measurements,
-    )
+def export_draws(
+    state: SpikeSlabState, names: NDArray | None, shape: tuple[int, int], X: NDArray, y: NDArray
+) -> Any:
+    """The draws of `SpikeSlabRegressor.to_arviz`, with the groups that describe `X` and `y`."""
+    rng, posterior = np.random.default_rng(state.seed), state.posterior
+    training = state.measurements
     if isinstance(posterior, Draws):
         coef, included = posterior.coef, posterior.included
     else:
         coef, included = posterior.draw(rng, shape)
     centre = training.X.mean(axis=0) * training.centred
-    noise_sd = np.sqrt(state.approximation.hyper.noise_variance)
-    level = rng.normal(
-        training.offset, noise_sd * np.sqrt(training.intercept_share), coef.shape[:2]
-    )
-    fitted = level[..., None] + coef @ (training.X - centre).T
+    sigma = np.full(coef.shape[:2], np.sqrt(state.approximation.hyper.noise_variance))
+    level = rng.normal(training.offset, sigma * np.sqrt(training.intercept_share))
     # Integers, because ArviZ cannot take quantiles of booleans, nor a density of a constant.
     variables = {"coef": coef, "included": included.astype(np.int32)}
     if training.centred:
         variables["intercept"] = level - coef @ centre
+    if np.isfinite(df := state.approximation.noise_df(training)):
+        variables["sigma"] = sigma = sigma * np.sqrt(df / rng.chisquare(df, sigma.shape))
     return inference_data(
         variables,
-        dims={"coef": ["feature"], "included": ["group"], "y": ["sample"]},
+        dims={"coef": ["feature"], "included": ["group"], "y": [CASE]},
         coords={"feature": _feature_names(state, names), "group": state.groups},
-        log_likelihood={"y": stats.norm.logpdf(training.y, fitted, noise_sd)},
-        observed_data={"y": training.y},
+        **normal_groups(level[..., None] + coef @ (X - centre).T, sigma[..., None], y, state.seed),
     )
 
 

@@ -17,6 +17,7 @@ from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.inputs.checks import check_samples
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.arviz_groups import has_data
 from hdbayes.models.base import Regressor
 from hdbayes.models.batch import check_ranges
 from hdbayes.models.predictive import Predictive
@@ -222,13 +223,20 @@ class SpikeSlabRegressor(Regressor):
         """Describe the fit: the hyperparameters, the groups by probability, their coefficients."""
         return summarise(self._learned, self._fitted.inputs.names)
 
-    def to_arviz(self) -> Any:
-        """Return draws of ``coef``, ``included`` and ``intercept``, with their log likelihood.
+    def to_arviz(self, X: Data = None, y: Data = None) -> Any:
+        """Return draws of ``coef``, ``included``, ``intercept`` and, if it was learned, ``sigma``.
 
         EP gives independent draws from its approximation, in which no coefficient is exactly 0.
+        The groups ``log_likelihood``, ``posterior_predictive`` and ``observed_data`` describe `X`
+        and `y`, or by default the training data.
         """
-        shape = self.num_chains, self.num_samples
-        return export_draws(self._learned, self._fitted.inputs.names, shape)
+        state, shape = self._learned, (self.num_chains, self.num_samples)
+        if has_data(X, y):
+            X = self._align(X)
+            y = numeric_target(y, len(X))
+        else:
+            X, y = state.measurements.X, state.measurements.y
+        return export_draws(state, self._fitted.inputs.names, shape, state.clipped(X), y)
 
     def _fixed_hyperparameters(self, groups: NDArray) -> Hyperparameters:
         noise, slab = (
@@ -291,10 +299,7 @@ class SpikeSlabRegressor(Regressor):
         ]
 
     def _mean(self, aligned: NDArray) -> NDArray:
-        bounds = self._learned.bounds
-        return (
-            aligned if bounds is None else np.clip(aligned, *bounds)
-        ) @ self.coef_ + self.intercept_
+        return self._learned.clipped(aligned) @ self.coef_ + self.intercept_
 
     def _laws(self, aligned: NDArray) -> Iterator[Predictive]:
         state = self._learned

@@ -53,17 +53,19 @@ class Approximation(NamedTuple):
         variance = np.maximum(signal, 0) + self.hyper.noise_variance * (1 + intercept_share)
         return Predictive.of_draws((Z @ self.mean)[None], variance)
 
-    def widening(self, training: Measurements) -> float:
-        """The factor by which doubt about a learned noise variance widens a predictive variance.
+    def noise_df(self, training: Measurements) -> float:
+        """The degrees of freedom of the noise variance: infinite if it was given.
 
-        It is the variance of Student's t on the degrees of freedom that the fit leaves, plus the
-        hyperprior's one.
+        They are those that the fit leaves, plus the hyperprior's one.
         """
         if training.fixed.noise_variance is not None:
-            return 1.0
+            return np.inf
         used = np.einsum("ij,ij,j->", self.factor, self.factor, 1 / self.site_variance)
-        df = max(len(training.y) - training.centred - used + 1, 3.0)
-        return float(df / (df - 2))
+        return float(max(len(training.y) - training.centred - used + 1, 3.0))
+
+    def widening(self, training: Measurements) -> float:
+        """The factor by which doubt about the noise widens a predictive variance, as in a t law."""
+        return 1 / (1 - 2 / self.noise_df(training))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> tuple[NDArray, NDArray]:
         """Draw coefficients and indicators, which the approximation takes to be independent."""
@@ -131,6 +133,10 @@ class SpikeSlabState(NamedTuple):
     @property
     def posterior(self) -> Approximation | Draws:
         return self.approximation if self.draws is None else self.draws
+
+    def clipped(self, X: NDArray) -> NDArray:
+        """The features as the predicted mean follows them."""
+        return X if self.bounds is None else np.clip(X, *self.bounds)
 
     @property
     def engine_words(self) -> str:

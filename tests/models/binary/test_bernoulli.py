@@ -80,6 +80,28 @@ def test_quadrature_equals_the_program(x64, study):
     assert_mean_close(draws["phi"].values[..., 0], rates)
 
 
+def test_arviz_gets_the_likelihood_of_the_class_given_every_kept_feature():
+    X, y, _ = simulate_bernoulli(48, 400, alpha=100.0, n_classes=3)
+    model = BernoulliClassifier(120, num_samples=300).fit(X[:42], y[:42])
+    new = np.where(np.arange(400) % 7, X[42:], np.nan)
+    data = model.to_arviz(sparse.csr_array(new), y[42:])
+    assert data["posterior"].equals(model.to_arviz()["posterior"])
+    assert data["log_likelihood"]["y"].dims == ("chain", "draw", "case")
+    chances = np.exp(data["log_likelihood"]["y"].values)
+    assert_mean_close((data["posterior_predictive"]["y"].values == y[42:]) - chances, 0)
+
+    def exported_only(values):
+        values = np.where(np.isin(np.arange(400), model.selected_[100:]), np.nan, values)
+        return model.to_arviz(values, y[42:])["log_likelihood"]["y"].values[0, 0]
+
+    psi, phi = (data["posterior"][name].values[0, 0] for name in ("psi", "phi"))
+    best = new[:, None, model.selected_[:100]]
+    joint = np.log(psi) + np.nansum(best * np.log(phi) + (1 - best) * np.log1p(-phi), axis=2)
+    expected = special.log_softmax(joint, axis=1)[np.arange(6), y[42:]]
+    np.testing.assert_allclose(exported_only(new), expected)
+    assert not np.allclose(np.log(chances[0, 0]), expected)
+
+
 @pytest.mark.slow
 def test_nuts_agrees_with_quadrature(study):
     X, y = study

@@ -40,6 +40,14 @@ def test_summary_and_draws(model):
     np.testing.assert_allclose(posterior["component"].mean(["chain", "draw"]), model.membership_)
 
 
+def test_the_exported_likelihood_averages_to_the_prediction(study, model):
+    X, y = study.X[60:100], study.y[60:100]
+    chances = np.exp(model.to_arviz(X, y)["log_likelihood"]["y"].values)
+    assert chances.shape == (4, 100, 40)
+    expected = model.predict_proba(X)[np.arange(40), y]
+    np.testing.assert_allclose(chances.mean(axis=(0, 1)), expected, atol=0.03)
+
+
 def test_plot_shows_every_sample(study, model):
     (figure,) = report_figures(model, study.X[:60], study.y[:60]).values()
     assert sum(len(points.get_offsets()) for points in figure.axes[0].collections) == 60

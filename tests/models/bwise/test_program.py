@@ -17,7 +17,8 @@ from tests.helpers import assert_mean_close, monte_carlo_error
 
 def flat_draws(model, count):
     posterior = model.to_arviz(num_chains=1, num_samples=count).posterior
-    return {str(name): values.to_numpy()[0] for name, values in posterior.data_vars.items()}
+    sites = [name for name in posterior.data_vars if name != "coef"]
+    return {str(name): posterior[name].to_numpy()[0] for name in sites}
 
 
 def test_the_program_is_proportional_to_the_closed_form(regression, x64):
@@ -94,6 +95,8 @@ def test_draws_mix_the_models_by_their_weights(regression):
     assert_mean_close(data.sample_stats["model"].values == 0, window[0] / window.sum())
     density = np.exp(model.log_predictive_density(X[:10], y[:10]))
     assert_mean_close(np.exp(data.log_likelihood["y"].values), density)
+    assert_mean_close(data.posterior_predictive["y"].values, model.predict(X[:10]))
+    assert data.posterior["coef"].equals(data.posterior["coefficients"])
     assert len(az.summary(data, var_names=["sigma"])) == 1
     with pytest.raises(InputError, match="both X and y"):
         model.to_arviz(X)

@@ -53,11 +53,20 @@ def test_the_thesis_moves_are_those_of_section_1_4():
     assert set(neighbours) == {parse_terms(named, formula) for formula in expected}
 
 
-@given(st.sampled_from(MODELS), st.lists(st.text("ab (:)é", min_size=1), min_size=4, max_size=4))
+@given(st.sampled_from(MODELS), st.lists(st.text("ab (:)+é", min_size=1), min_size=4, max_size=4))
 def test_terms_and_formulas_read_back(model, stems):
     named = predictors(f"{j}{stem}{j}" for j, stem in enumerate(stems))
     assert parse_terms(named, set(terms_of(named, model))) == model
     assert parse_terms(named, formula_of(named, model)) == model
+
+
+@pytest.mark.parametrize(
+    "formula", ["L(CD4+)+S(a+b)+CD4+:CD4+L(c)", " L( CD4+ ) +S (a+b)+ CD4 : CD4+\n+ L(c) "]
+)
+def test_spaces_do_not_matter_and_names_may_hold_a_plus(formula):
+    named = predictors(["CD4+", "a+b", "c", "CD4"])
+    expected = parse_terms(named, ["L(CD4+)", "S(a+b)", "CD4+:CD4", "L(c)"])
+    assert parse_terms(named, formula) == expected
 
 
 @pytest.mark.parametrize("term", ["S(c)", "a:a", "a::c", "L(z)", "a", "a:b:d", ""])

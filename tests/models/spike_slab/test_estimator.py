@@ -75,6 +75,17 @@ def test_draws_have_the_posterior_s_moments(fitted):
     assert_mean_close(draws["included"].values, fitted.inclusion_, expected_error=1e-3)
 
 
+def test_arviz_describes_new_rows_as_the_predictions_do(fitted):
+    new = X[:5] + 0.3
+    data = fitted.to_arviz(new, y[:5])
+    drawn, (mean, std) = data["posterior_predictive"]["y"], fitted.predict(new, return_std=True)
+    assert drawn.dims == ("chain", "draw", "case")
+    assert_mean_close(drawn.values, mean)
+    assert_mean_close((drawn.values - mean) ** 2, std**2)
+    noise = fitted.noise_variance_ * fitted._learned.widening
+    assert_mean_close(data["posterior"]["sigma"].values ** 2, noise)
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
 def test_arviz_survives_an_indicator_that_never_moves(fitted):
     import arviz as az
