@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
-from scipy import special, stats
+from scipy import fft, special, stats
 
 from hdbayes.core.errors import ConvergenceWarning, warn
 from hdbayes.core.types import NDArray
@@ -15,21 +14,29 @@ _MIN_DRAWS = 8
 
 
 def rhat(draws: NDArray) -> NDArray:
-    """Rank-normalised split R-hat of (chain, draw, ...) draws; 1 for what never moves."""
-    scores, constant = _split_scores(draws)
+    """Rank-normalised split R-hat of (chain, draw, ...) draws; 1 for what never moves.
+
+    It is the larger of two: that of the draws, and that of their distances from the median, which
+    notices chains that agree in their centre but not in their spread.
+    """
+    halves = _split(draws)
+    folded = np.abs(halves - np.median(halves, axis=(0, 1)))
     with np.errstate(all="ignore"):
-        return np.where(constant, 1.0, gelman_rubin(scores))
+        worse = np.fmax(_plain_rhat(_normal_scores(halves)), _plain_rhat(_normal_scores(folded)))
+    return np.where(np.ptp(halves, axis=(0, 1)) == 0, 1.0, worse)
 
 
 def bulk_ess(draws: NDArray) -> NDArray:
     """Bulk effective sample size of (chain, draw, ...) draws; their number for what never moves."""
-    scores, constant = _split_scores(draws)
-    total = scores.shape[0] * scores.shape[1]
+    halves = _split(draws)
+    total = halves.shape[0] * halves.shape[1]
+    if halves.shape[1] < 2:
+        return np.full(halves.shape[2:], np.nan)
     with np.errstate(all="ignore"):
-        size = effective_sample_size(scores)
+        time = _autocorrelation_time(_autocorrelations(_normal_scores(halves)))
     # Antithetic chains can make the estimate negative or huge.
-    ceiling = total * np.log10(total)
-    return np.where(constant, total, np.where(size > 0, np.minimum(size, ceiling), ceiling))
+    size = total / np.maximum(time, 1 / np.log10(total))
+    return np.where(np.ptp(halves, axis=(0, 1)) == 0, total, size)
 
 
 def check_convergence(
@@ -51,10 +58,48 @@ def check_convergence(
     return not faults
 
 
-def _split_scores(draws: NDArray) -> tuple[NDArray, NDArray]:
-    half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]]).astype(np.float64)
-    pooled = halves.reshape(-1, *halves.shape[2:])
+def _split(draws: NDArray) -> NDArray:
+    half = max(draws.shape[1] // 2, 1)
+    return np.concatenate([draws[:, :half], draws[:, -half:]]).astype(np.float64)
+
+
+def _normal_scores(chains: NDArray) -> NDArray:
+    pooled = chains.reshape(-1, *chains.shape[2:])
     ranks = stats.rankdata(pooled, axis=0)
-    scores = special.ndtri((ranks - 0.375) / (len(pooled) + 0.25))
-    return scores.reshape(halves.shape), np.ptp(pooled, axis=0) == 0
+    return special.ndtri((ranks - 0.375) / (len(pooled) + 0.25)).reshape(chains.shape)
+
+
+def _variances(chains: NDArray) -> tuple[NDArray, NDArray]:
+    """The mean variance within a chain, and the estimate that adds the variance between them."""
+    length, spread = chains.shape[1], chains.var(axis=1).mean(axis=0)
+    return spread * length / (length - 1), spread + chains.mean(axis=1).var(axis=0, ddof=1)
+
+
+def _plain_rhat(chains: NDArray) -> NDArray:
+    within, overall = _variances(chains)
+    return np.sqrt(overall / within)
+
+
+def _autocorrelations(chains: NDArray) -> NDArray:
+    """At every lag, along the first axis. Chains that disagree keep them high."""
+    length = chains.shape[1]
+    padded = fft.next_fast_len(2 * length)
+    spectrum = fft.rfft(chains - chains.mean(axis=1, keepdims=True), padded, axis=1)
+    covariances = fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0), padded, axis=0) / length
+    within, overall = _variances(chains)
+    correlations = 1 - (within - covariances[:length]) / overall
+    correlations[0] = 1
+    return correlations
+
+
+def _autocorrelation_time(correlations: NDArray) -> NDArray:
+    """Geyer's initial monotone sequence, ended as in Stan and ArviZ."""
+    n_pairs = max((len(correlations) - 1) // 2, 1)
+    even = correlations[: 2 * n_pairs : 2]
+    pairs = even + correlations[1 : 2 * n_pairs : 2]
+    counted = np.logical_and.accumulate(pairs > 0)
+    counted[-1] = False
+    end = counted.sum(axis=0, keepdims=True)
+    last_even, last_pair = (np.take_along_axis(each, end, axis=0)[0] for each in (even, pairs))
+    remainder = np.where(last_pair < 0, np.maximum(last_even, 0), last_even)
+    return 2 * np.sum(np.minimum.accumulate(pairs), axis=0, where=counted) - 1 + remainder

@@ -1,9 +1,10 @@
 """Checks of single options. Each returns the value in the type that the code needs."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -38,6 +39,7 @@ def check_flag(name: str, value: object) -> bool:
 
 def check_integer(name: str, value: object, minimum: int = 1) -> int:
     """Require a whole number of at least `minimum`."""
+    value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
@@ -52,6 +54,7 @@ def check_number(
     allow_infinite: bool = False,
 ) -> float:
     """Require a number strictly between two bounds."""
+    value = _unwrapped(value)
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
         if above < number < below or (allow_infinite and number == math.inf):
@@ -78,9 +81,31 @@ def check_threshold(threshold: object) -> float:
 
 
 def check_seed(random_state: Seed) -> int:
-    """Turn scikit-learn's `random_state` into one integer. None gives a fresh one."""
+    """Turn scikit-learn's `random_state`, or a JAX key, into one integer; None is fresh."""
     if random_state is None:
         return int(np.random.default_rng().integers(2**31))
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31 - 1))
+    if (words := _key_words(random_state)) is not None:
+        return int(np.random.default_rng(words).integers(2**31))
     return check_integer("random_state", random_state, minimum=0)
+
+
+def _unwrapped(value: Any) -> object:
+    """The Python number inside a NumPy or JAX array that has no axes."""
+    if getattr(value, "shape", None) != () or isinstance(value, np.generic):
+        return value
+    try:
+        return np.asarray(value).item()
+    except TypeError:  # It is traced, or a key.
+        return value
+
+
+def _key_words(value: Any) -> list[int] | None:
+    """The bits of one JAX key, of the new kind or the old."""
+    jax = sys.modules.get("jax")  # Whoever holds a key has imported JAX.
+    if jax is None or not isinstance(value, jax.Array):
+        return None
+    if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    return value.tolist() if value.dtype == np.uint32 and value.ndim == 1 else None

@@ -20,6 +20,8 @@ def inference_data(
     log_likelihood: Variables | None = None,
     posterior_predictive: Variables | None = None,
     observed_data: Variables | None = None,
+    prior: Variables | None = None,
+    prior_predictive: Variables | None = None,
 ) -> Any:
     """Build an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1).
 
@@ -44,8 +46,14 @@ def inference_data(
             {d: np.asarray((coords or {}).get(str(d), range(n))) for d, n in group.sizes.items()}
         )
 
-    drawn = {"posterior": posterior, "sample_stats": sample_stats, "log_likelihood": log_likelihood}
-    drawn["posterior_predictive"] = posterior_predictive
+    drawn = {
+        "posterior": posterior,
+        "sample_stats": sample_stats,
+        "log_likelihood": log_likelihood,
+        "posterior_predictive": posterior_predictive,
+        "prior": prior,
+        "prior_predictive": prior_predictive,
+    }
     groups = {name: dataset(group, ("chain", "draw")) for name, group in drawn.items() if group}
     if observed_data:
         groups["observed_data"] = dataset(observed_data, ())

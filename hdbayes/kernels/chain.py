@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -12,18 +13,21 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from hdbayes.core.options import check_integer
-from hdbayes.core.parallel import parallel_map
+from hdbayes.core.parallel import checkpoint_folder, parallel_map
 from hdbayes.core.precision import to_numpy
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import NDArray, PyTree
-from hdbayes.kernels.checkpoint import Checkpoint, Progress
+from hdbayes.kernels.checkpoint import Checkpoint, Progress, fingerprint
 from hdbayes.kernels.clock import Clock
+from hdbayes.kernels.devices import choose_chain_method, usable_devices
 
 #: ``step(key, state, data, clock)`` returns the next state, and the draw to record for it.
 Step: TypeAlias = Callable[[PRNGKeyArray, PyTree, PyTree, Clock], tuple[PyTree, PyTree]]
 
 _BUFFER_DRAWS = 64
 _SECONDS_PER_CALL = 0.25
+# Unlike JAX's other generators, this one gives the same numbers under vmap and on every device.
+_GENERATOR = "threefry2x32"
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,8 @@ class Schedule:
     thinning: int = 1
 
     def __post_init__(self) -> None:
-        check_integer("num_warmup", self.num_warmup, minimum=0)
-        check_integer("num_samples", self.num_samples)
-        check_integer("thinning", self.thinning)
+        for name, minimum in [("num_warmup", 0), ("num_samples", 1), ("thinning", 1)]:
+            object.__setattr__(self, name, check_integer(name, getattr(self, name), minimum))
 
     @property
     def num_steps(self) -> int:
@@ -73,11 +76,13 @@ def run_chains(
     start: int = 0,
     progress: bool = False,
     n_jobs: int | None = None,
+    chain_method: str | None = None,
 ) -> Chains:
     """Run one chain from each of `states`, in the caller's precision.
 
     A step's key depends only on `key`, the chain and the iteration. So the draws do not depend on
-    `n_jobs`, or on where a run was stopped and resumed.
+    `n_jobs`, or on where a run was stopped and resumed, and `chain_method` changes only their
+    rounding.
 
     Parameters
     ----------
@@ -95,7 +100,11 @@ def run_chains(
     progress : bool
         Show a bar if the run is long.
     n_jobs : int, optional
-        Chains to run at once, through joblib.
+        Sequential chains to run at once, through joblib.
+    chain_method : {"sequential", "vectorized", "parallel"}, optional
+        One chain after another, all as one batch, or one to a device. By default chains are
+        parallel on several devices, and vectorised on accelerators that they outnumber. They are
+        sequential on one CPU device, and whenever `n_jobs` is given.
 
     Examples
     --------
@@ -110,16 +119,36 @@ def run_chains(
         raise ValueError("num_chains must be at least 1: no starting state was given.")
     if start >= schedule.num_steps:
         raise ValueError(f"The schedule ends at step {schedule.num_steps}, but start is {start}.")
-    keys = [jax.random.key_data(jax.random.fold_in(key, chain)) for chain in range(len(states))]
-    steps = schedule.num_steps - start
-    with progress_bar(len(states) * steps, "Sampling", show=progress) as bar:
-        run = _Run(step, to_numpy(data), schedule, start, jax.enable_x64.value, _Ticker(bar))
+    method = choose_chain_method(chain_method, len(states), n_jobs)
+    tasks = [
+        _Task(_chain_key(key, chain), _as_arrays(state), chain if method == "parallel" else None)
+        for chain, state in enumerate(states)
+    ]
+    if method == "vectorized":
+        tasks = [_stack(tasks)]
+    elif method == "parallel":
+        n_jobs = min(len(tasks), len(usable_devices()))
+
+    data, steps = to_numpy(data), schedule.num_steps - start
+    code = _describe(step, tasks[0], data) if checkpoint_folder.get() else ""
+    with progress_bar(len(tasks) * steps, "Sampling", show=progress) as bar:
+        run = _Run(step, code, data, schedule, start, jax.enable_x64.value, _Ticker(bar))
         finished = []
-        for chain in parallel_map(run, to_numpy(list(zip(keys, states, strict=True))), n_jobs):
+        for chain in parallel_map(run, tasks, n_jobs):
             finished.append(chain)
             bar.update(max(0, len(finished) * steps - bar.n))
-    draws = jax.tree.map(lambda *each: np.stack(each), *(chain.draws for chain in finished))
+    if method == "vectorized":
+        finished = [_one_of(finished[0], chain) for chain in range(len(states))]
+    draws = _stack([chain.draws for chain in finished])
     return Chains(draws, [chain.state for chain in finished], schedule.num_steps)
+
+
+class _Task(NamedTuple):
+    """One chain, or with a leading axis a batch of them."""
+
+    key: NDArray
+    state: PyTree
+    device: int | None  # Its turn among the usable devices, which themselves do not pickle.
 
 
 @dataclass(frozen=True)
@@ -138,24 +167,31 @@ class _Ticker:
 
 @dataclass(frozen=True)
 class _Run:
-    """One chain's loop. It returns to Python often, to show progress and to notice Ctrl-C."""
+    """One task's loop. It returns to Python often, to show progress and to notice Ctrl-C."""
 
     step: Step
+    code: str
     data: PyTree
     schedule: Schedule
     start: int
     x64: bool
     tick: _Ticker
 
-    def __call__(self, chain: tuple[Any, PyTree]) -> Progress:
-        with jax.enable_x64(self.x64):
-            key, state = chain[0], _as_arrays(chain[1])
-            checkpoint = Checkpoint.of(self.step, self.schedule, self.start, key, state, self.data)
+    def __call__(self, task: _Task) -> Progress:
+        key, state, turn = task
+        devices = usable_devices()
+        placed = nullcontext() if turn is None else jax.default_device(devices[turn % len(devices)])
+        with jax.enable_x64(self.x64), placed:
+            checkpoint = Checkpoint.of(self.code, self.schedule, self.start, key, state, self.data)
             data = jax.device_put(self.data)
-            no_draws = partial(_empty_buffer, self.step, key, state, data, 0)
-            done = checkpoint.restore(state, no_draws) or Progress(self.start, state, None)
+            restored = checkpoint.restore(partial(self._structure_at, task))
+            done = restored or Progress(self.start, state, None)
             self.tick(done.iteration - self.start)
             return self._finish(key, data, done, checkpoint)
+
+    def _structure_at(self, task: _Task, iteration: int) -> Progress:
+        state, draws = _trace(self.step, task, self.data).out_info
+        return Progress(iteration, state, draws if iteration > self.schedule.num_warmup else None)
 
     def _finish(self, key: NDArray, data: PyTree, done: Progress, saved: Checkpoint) -> Progress:
         num_warmup, thinning = self.schedule.num_warmup, self.schedule.thinning
@@ -185,28 +221,54 @@ class _Run:
 def _advance(
     step: Step, key: jax.Array, state: PyTree, data: PyTree, span: jax.Array
 ) -> tuple[PyTree, PyTree]:
+    """The state after a span of steps, and a buffer whose first axis is the draw."""
     start, stop, num_warmup, thinning = span
-    traced = jax.jit(step)  # Finding the draw's shape and running the loop share one trace.
+
+    def one_chain(key: jax.Array, state: PyTree, iteration: jax.Array) -> tuple[PyTree, PyTree]:
+        step_key = jax.random.fold_in(jax.random.wrap_key_data(key, impl=_GENERATOR), iteration)
+        return step(step_key, state, data, Clock(iteration, num_warmup))
+
+    # Under jit, finding the draw's shape and running the loop share one trace.
+    move = jax.jit(one_chain if key.ndim == 1 else jax.vmap(one_chain, in_axes=(0, 0, None)))
 
     def body(iteration: jax.Array, carry: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
-        step_key = jax.random.fold_in(jax.random.wrap_key_data(key), iteration)
-        state, draw = traced(step_key, carry[0], data, Clock(iteration, num_warmup))
+        state, draw = move(key, carry[0], iteration)
         slot = (iteration - start) // thinning
         return state, jax.tree.map(lambda kept, new: kept.at[slot].set(new), carry[1], draw)
 
-    buffer = _empty_buffer(traced, key, state, data, _BUFFER_DRAWS)
+    _, draw = jax.eval_shape(move, key, state, start)
+    buffer = jax.tree.map(lambda leaf: jnp.zeros((_BUFFER_DRAWS, *leaf.shape), leaf.dtype), draw)
     return jax.lax.fori_loop(start, stop, body, (state, buffer))
 
 
-def _empty_buffer(step: Step, key: Any, state: PyTree, data: PyTree, length: int) -> PyTree:
-    clock = Clock(jnp.int32(0), jnp.int32(0))
-    _, draw = jax.eval_shape(step, jax.random.wrap_key_data(key), state, data, clock)
-    return jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), draw)
+def _trace(step: Step, task: _Task, data: PyTree) -> Any:
+    return _advance.trace(step, task.key, task.state, data, np.zeros(4, np.int32))
+
+
+def _describe(step: Step, task: _Task, data: PyTree) -> str:
+    """A hash of all that the step computes, and of the names of what it records."""
+    traced = _trace(step, task, data)
+    return f"{fingerprint(traced.jaxpr)} {jax.tree.structure(traced.out_info[1])}"
+
+
+def _chain_key(key: PRNGKeyArray, chain: int) -> NDArray:
+    own = jax.random.fold_in(key, chain)
+    words = jax.random.key_data(own)
+    return np.asarray(words if words.shape == (2,) else jax.random.bits(own, (2,), jnp.uint32))
 
 
 def _as_arrays(state: PyTree) -> PyTree:
     """Turn Python numbers into arrays, or their weak types would compile the loop twice."""
     return jax.tree.map(np.asarray, state)
+
+
+def _stack(trees: Sequence[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *each: np.stack(each), *trees)
+
+
+def _one_of(batch: Progress, chain: int) -> Progress:
+    state = jax.tree.map(lambda leaf: leaf[chain, ...], batch.state)
+    return Progress(batch.iteration, state, jax.tree.map(lambda leaf: leaf[:, chain], batch.draws))
 
 
 def _head(buffer: PyTree, count: int) -> PyTree:

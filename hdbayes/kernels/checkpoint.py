@@ -3,11 +3,11 @@
 import hashlib
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -26,8 +26,8 @@ SECONDS_BETWEEN_SAVES = 5.0
 def checkpoints(folder: PathLike) -> Iterator[None]:
     """Within this block every chain saves its progress in `folder`, and resumes from it.
 
-    A checkpoint is named after a hash of the sampler, its data, seed and schedule, so it is never
-    taken up by a different run. Delete the folder when the run is no longer needed.
+    A checkpoint is named after a hash of the sampler's traced code, its data, seed and schedule, so
+    it is never taken up by a different run. Delete the folder when the run is no longer needed.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
     token = checkpoint_folder.set(Path(folder).resolve())
@@ -54,16 +54,13 @@ class Checkpoint:
     interval: float = 0.0
 
     @classmethod
-    def of(cls, step: object, schedule: object, *inputs: PyTree) -> "Checkpoint":
+    def of(cls, code: str, schedule: object, *inputs: PyTree) -> "Checkpoint":
         """The checkpoint of the chain that these arguments determine."""
         folder = checkpoint_folder.get()
         if folder is None:
             return cls(None)
-        sampler = re.sub(r" at 0x\w+", "", repr(step))
-        digest = hashlib.sha256(f"{__version__} {sampler} {schedule}".encode())
-        for leaf in map(np.asarray, jax.tree.leaves(inputs)):
-            digest.update(f"{leaf.dtype}{leaf.shape}".encode() + leaf.tobytes())
-        return cls(folder / f"chain-{digest.hexdigest()[:24]}.npz", interval=SECONDS_BETWEEN_SAVES)
+        name = _digest(f"{__version__} {code} {schedule}", jax.tree.leaves(inputs))
+        return cls(folder / f"chain-{name}.npz", interval=SECONDS_BETWEEN_SAVES)
 
     @property
     def due(self) -> bool:
@@ -75,22 +72,54 @@ class Checkpoint:
         if self.path is None:
             return
         began = time.monotonic()
-        leaves = [progress.iteration, *map(jax.tree.leaves, (progress.state, progress.draws))]
-        write_archive(self.path, {"format": "hdbayes-checkpoint"}, leaves)
+        leaves = jax.tree.leaves((progress.state, progress.draws))
+        content = [self._seal(progress.iteration, leaves), progress.iteration, leaves]
+        write_archive(self.path, {"format": "hdbayes-checkpoint"}, content)
         self.last_saved = time.monotonic()
         self.interval = max(self.interval, 20 * (self.last_saved - began))  # At most 5% overhead.
 
-    def restore(self, like_state: PyTree, like_draws: Callable[[], PyTree]) -> Progress | None:
-        """The saved progress, in the structure of the given examples, if there is any."""
+    def restore(self, like: Callable[[int], Progress]) -> Progress | None:
+        """The saved progress, if there is any. `like` gives its structure at an iteration."""
         if self.path is None or not self.path.exists():
             return None
         try:
-            iteration, state, draws = read_archive(self.path).decode()
-        except ModelFileError:
-            warn(f"The checkpoint {self.path} is damaged, so that chain starts again.")
-            return None
-        return Progress(
-            iteration,
-            jax.tree.unflatten(jax.tree.structure(like_state), state),
-            jax.tree.unflatten(jax.tree.structure(like_draws()), draws) if draws else None,
+            seal, iteration, leaves = read_archive(self.path).decode()
+            if seal == self._seal(iteration, leaves):
+                return jax.tree.unflatten(jax.tree.structure(like(iteration)), [iteration, *leaves])
+        except (ModelFileError, TypeError, ValueError):
+            pass
+        warn(
+            f"The checkpoint {self.path} is damaged, or comes from another run, so that chain "
+            "starts again."
         )
+        return None
+
+    def _seal(self, iteration: int, leaves: list[Any]) -> str:
+        """Ties the content to the run that the file is named after."""
+        return _digest(f"{self.path and self.path.name} {iteration}", leaves)
+
+
+def fingerprint(jaxpr: Any) -> str:
+    """A hash of traced code, with the arrays that it closes over."""
+    return _digest(re.sub(r" at 0x\w+", "", str(jaxpr)), _constants(jaxpr))
+
+
+def _constants(node: Any) -> Iterator[Any]:
+    """The values that the text of a jaxpr leaves out, at every depth."""
+    if isinstance(node, tuple | list):
+        for item in node:
+            yield from _constants(item)
+    elif hasattr(node, "eqns"):
+        yield from getattr(node, "consts", ())
+        for equation in node.eqns:
+            yield from (atom.val for atom in equation.invars if hasattr(atom, "val"))
+            yield from _constants(list(equation.params.values()))
+
+
+def _digest(text: str, arrays: Iterable[Any]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for array in arrays:
+        is_key = hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+        values = np.asarray(jax.random.key_data(array) if is_key else array)
+        digest.update(f"{values.dtype}{values.shape}".encode() + values.tobytes())
+    return digest.hexdigest()[:24]

@@ -30,6 +30,7 @@ def run_nuts(
     max_tree_depth: int = 10,
     progress: bool = False,
     n_jobs: int | None = None,
+    chain_method: str | None = None,
 ) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
     """Sample ``program(**arguments)``; return its sites and the sampler's statistics.
 
@@ -45,7 +46,8 @@ def run_nuts(
     start_keys = jax.random.split(start_key, check_integer("num_chains", num_chains))
     starts = [_start(step, chain_key, arrays, init_values) for chain_key in start_keys]
     data = (arrays, init_values)
-    chains = run_chains(step, run_key, starts, data, schedule, progress=progress, n_jobs=n_jobs)
+    running: dict[str, Any] = {"progress": progress, "n_jobs": n_jobs, "chain_method": chain_method}
+    chains = run_chains(step, run_key, starts, data, schedule, **running)
     sites, stats = chains.draws
     if divergences := int(stats["diverging"].sum()):
         warn(

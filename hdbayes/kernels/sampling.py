@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from hdbayes.core.options import check_choice, check_flag, check_integer, check_seed
 from hdbayes.kernels.chain import Schedule
+from hdbayes.kernels.devices import check_chain_method
 
 
 class Sampling(NamedTuple):
@@ -28,7 +29,7 @@ class Sampling(NamedTuple):
             check_seed(estimator.random_state) if seeded else 0,
             check_flag("progress", estimator.progress),
             estimator.n_jobs,
-            estimator.chain_method,
+            check_chain_method(estimator.chain_method),
         )
 
     @property
@@ -38,5 +39,5 @@ class Sampling(NamedTuple):
 
     @property
     def running(self) -> dict[str, Any]:
-        """The keywords of `run_chains` and `run_nuts` that do not affect the draws."""
-        return {"progress": self.progress, "n_jobs": self.n_jobs}
+        """The keywords of `run_chains` and `run_nuts` that leave the draws' law as it is."""
+        return {"progress": self.progress, "n_jobs": self.n_jobs, "chain_method": self.chain_method}

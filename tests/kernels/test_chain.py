@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,8 +10,10 @@ import numpyro.distributions as dist
 import pytest
 from joblib import parallel_config
 
-from hdbayes import InputError
-from hdbayes.kernels import Schedule, chain, checkpoint, checkpoints, run_chains
+from hdbayes import DataWarning, InputError
+from hdbayes.core.errors import HDBayesWarning
+from hdbayes.core.options import check_seed
+from hdbayes.kernels import Schedule, chain, checkpoint, checkpoints, devices, run_chains
 from hdbayes.kernels.nuts import run_nuts
 from tests.helpers import assert_mean_close, compilations
 
@@ -65,6 +71,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch, calls_before_interrup
             raise KeyboardInterrupt
         return advance(step, key, state, data, span)
 
+    interrupted.trace = advance.trace
     expected = run(schedule).draws["position"]
     monkeypatch.setattr(chain, "_advance", interrupted)
     with checkpoints(tmp_path):
@@ -73,6 +80,80 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch, calls_before_interrup
         resumed = run(schedule).draws["position"]
     assert starts[calls_before_interrupt + 1] == starts[calls_before_interrupt] > 0
     np.testing.assert_array_equal(resumed, expected)
+
+
+def test_an_edited_step_does_not_resume_the_old_draws(tmp_path):
+    def last_draw(shift, table):
+        def step(key, state, data, clock):
+            state = jax.lax.cond(data, lambda: state + shift + jnp.sum(table), lambda: state)
+            return state, state
+
+        with checkpoints(tmp_path):
+            return run_chains(step, jax.random.key(0), [0.0], True, Schedule(0, 2)).draws[0, -1]
+
+    edits = [(1, np.zeros(50)), (2, np.zeros(50)), (2, np.ones(50)), (1, np.zeros(50))]
+    assert [last_draw(*edit) for edit in edits] == [2, 4, 104, 2]
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_another_chains_checkpoint_is_not_taken_up(tmp_path):
+    with checkpoints(tmp_path):
+        expected = run(Schedule(5, 20)).draws["position"]
+        first, second = tmp_path.iterdir()
+        first.write_bytes(second.read_bytes())
+        with pytest.warns(DataWarning, match="another run"):
+            np.testing.assert_array_equal(run(Schedule(5, 20)).draws["position"], expected)
+
+
+def test_vectorised_chains_give_the_same_draws_and_resume(tmp_path):
+    expected = run(Schedule(7, 100, thinning=2))
+    for _ in range(2):
+        with checkpoints(tmp_path):
+            batch = run(Schedule(7, 100, thinning=2), chain_method="vectorized")
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-5), batch, expected)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("platform", "n_devices", "n_jobs", "expected"),
+    [
+        ("cpu", 1, None, "sequential"),
+        ("cpu", 2, None, "parallel"),
+        ("cpu", 4, 2, "sequential"),
+        ("gpu", 1, None, "vectorized"),
+        ("gpu", 4, None, "parallel"),
+    ],
+)
+def test_the_default_chain_method(monkeypatch, platform, n_devices, n_jobs, expected):
+    found = [SimpleNamespace(platform=platform)] * n_devices
+    monkeypatch.setattr(devices, "usable_devices", lambda: found)
+    assert devices.choose_chain_method(None, 4, n_jobs) == expected
+    assert devices.choose_chain_method(None, 1, n_jobs) == "sequential"
+
+
+def test_a_chain_method_that_cannot_be_used_is_named():
+    with pytest.raises(InputError, match="Did you mean 'vectorized'"):
+        run(Schedule(5, 5), chain_method="vectorised")
+    with jax.default_device(jax.devices()[0]), pytest.warns(HDBayesWarning, match="several dev"):
+        run(Schedule(5, 5), chain_method="parallel")
+
+
+@pytest.mark.extended
+def test_on_several_devices():
+    subprocess.run([sys.executable, "-m", "tests.kernels.several_devices"], check=True)
+
+
+def test_every_kind_of_key():
+    keys = [jax.random.key(1), jax.random.PRNGKey(1), jax.random.key(1, impl="rbg")]
+    start = [{"position": 0.0, "tuned": 0}] * 2
+    new, old, rbg = (
+        run_chains(walk, key, start, 0.5, Schedule(5, jnp.array(400))).draws["position"]
+        for key in keys
+    )
+    np.testing.assert_array_equal(new, old)
+    assert_mean_close(rbg**2, 4 / 3)
+    assert check_seed(keys[0]) == check_seed(keys[1]) != check_seed(jax.random.key(2))
+    assert check_seed(keys[2]) >= 0
 
 
 def test_a_bad_schedule_is_named():

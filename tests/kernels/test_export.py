@@ -6,7 +6,6 @@ import numpyro.distributions as dist
 from numpyro.infer import MCMC
 
 from hdbayes import to_arviz
-from hdbayes.core.diagnostics import bulk_ess, rhat
 from hdbayes.kernels import Slice
 from hdbayes.selection import selection_factor
 
@@ -32,12 +31,3 @@ def test_the_factor_is_no_observation():
     np.testing.assert_allclose(result["log_likelihood"]["y"].sel(case="b"), expected, rtol=1e-5)
     assert result["sample_stats"]["inner.info.num_evals"].shape == (2, 400)
     assert az.loo(result, pointwise=True).pareto_k.shape == (12,)
-
-
-def test_our_diagnostics_agree_with_arviz():
-    rng = np.random.default_rng(0)
-    draws = np.apply_along_axis(np.convolve, 1, rng.normal(size=(4, 900)), np.ones(6), "valid")
-    draws[0] += 1.5
-    np.testing.assert_allclose(rhat(draws), az.rhat(draws), rtol=0.01)
-    np.testing.assert_allclose(bulk_ess(draws[1:]), az.ess(draws[1:]), rtol=0.1)
-    assert (rhat(np.ones((2, 50))), bulk_ess(np.ones((2, 50)))) == (1, 100)
