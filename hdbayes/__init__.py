@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from hdbayes.data import Study, load_srbct, read_study
-    from hdbayes.evaluation import cross_validate, decide
+    from hdbayes.evaluation import cross_validate, decide, recalibrate, validate
     from hdbayes.kernels.export import to_arviz
     from hdbayes.models.binary import BernoulliClassifier, MixtureClassifier
     from hdbayes.models.bwise import BWiseClassifier, BWiseRegressor
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         SequenceClassifier,
         SequenceRegressor,
     )
+    from hdbayes.models.panel import PanelRegressor, PanelSurvival
     from hdbayes.models.spike_slab import SpikeSlabRegressor
     from hdbayes.models.transformed import TransformedModel
     from hdbayes.saving import load, save
@@ -38,6 +39,8 @@ __all__ = [
     "InteractionRegressor",
     "MixtureClassifier",
     "ModelFileError",
+    "PanelRegressor",
+    "PanelSurvival",
     "SequenceClassifier",
     "SequenceRegressor",
     "SpikeSlabRegressor",
@@ -48,6 +51,8 @@ __all__ = [
     "load",
     "load_srbct",
     "read_study",
+    "recalibrate",
     "save",
     "to_arviz",
+    "validate",
 ]

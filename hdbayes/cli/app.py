@@ -9,7 +9,17 @@ from cyclopts import App, Parameter
 
 from hdbayes import __version__
 from hdbayes.cli.console import Console, reporting_faults
-from hdbayes.cli.options import Computing, Deciding, Modelling, Reading
+from hdbayes.cli.options import (
+    Adjusting,
+    Aiming,
+    Computing,
+    Deciding,
+    Modelling,
+    Name,
+    Names,
+    Reading,
+    Writing,
+)
 
 app = App(
     name="hdbayes",
@@ -21,6 +31,7 @@ app = App(
 
 Hidden = Annotated[Console, Parameter(parse=False)]
 _READING, _MODELLING, _COMPUTING, _DECIDING = Reading(), Modelling(), Computing(), Deciding()
+_AIMING, _ADJUSTING, _WRITING = Aiming(), Adjusting(), Writing()
 
 
 @app.command(sort_key=0)
@@ -44,11 +55,11 @@ def cv(
     *,
     folds: str = "5",
     repeats: int = 1,
-    json: Path | None = None,
-    report: Path | None = None,
-    out: Path | None = None,
+    writing: Writing = _WRITING,
     reading: Reading = _READING,
     modelling: Modelling = _MODELLING,
+    aiming: Aiming = _AIMING,
+    deciding: Deciding = _DECIDING,
     computing: Computing = _COMPUTING,
     console: Hidden,
 ) -> None:
@@ -62,16 +73,10 @@ def cv(
         The number of folds (default 5), or "loo" to leave one out.
     repeats
         Repeat with shuffled folds, and average the scores.
-    json
-        Write the held-out predictions and the scores to this file.
-    report
-        Write a self-contained HTML report to this file.
-    out
-        Write all tables and figures, the JSON and the report into this folder.
     """
-    from hdbayes.cli.cv import Outputs, run_cv
+    from hdbayes.cli.cv import run_cv
 
-    run_cv(file, folds, repeats, Outputs(json, report, out), reading, modelling, computing, console)
+    run_cv(file, folds, repeats, writing, reading, modelling, aiming, deciding, computing, console)
 
 
 @app.command(sort_key=2)
@@ -83,6 +88,8 @@ def fit(
     report: Path | None = None,
     reading: Reading = _READING,
     modelling: Modelling = _MODELLING,
+    aiming: Aiming = _AIMING,
+    deciding: Deciding = _DECIDING,
     computing: Computing = _COMPUTING,
     console: Hidden,
 ) -> None:
@@ -99,7 +106,7 @@ def fit(
     """
     from hdbayes.cli.fit import run_fit
 
-    run_fit(file, out, report, reading, modelling, computing, console)
+    run_fit(file, out, report, reading, modelling, aiming, deciding, computing, console)
 
 
 @app.command(sort_key=3)
@@ -109,6 +116,8 @@ def predict(
     /,
     *,
     out: Path | None = None,
+    times: Names = None,
+    allow_absent: bool = False,
     deciding: Deciding = _DECIDING,
     reading: Reading = _READING,
     console: Hidden,
@@ -123,13 +132,67 @@ def predict(
         The new samples. Only the model's own features are needed, in any order.
     out
         The CSV file to write; by default, standard output.
+    times
+        For a survival model: the times at which to give survival, such as 1,3,5.
+    allow_absent
+        Predict without panel features that the file lacks.
     """
     from hdbayes.cli.predict import run_predict
 
-    run_predict(model, file, out, deciding, reading, console)
+    run_predict(model, file, out, times, allow_absent, deciding, reading, console)
 
 
 @app.command(sort_key=4)
+def validate(
+    model: Path,
+    file: Path,
+    /,
+    *,
+    groups: Name = None,
+    positive: Name = None,
+    allow_absent: bool = False,
+    adjusting: Adjusting = _ADJUSTING,
+    writing: Writing = _WRITING,
+    deciding: Deciding = _DECIDING,
+    reading: Reading = _READING,
+    console: Hidden,
+) -> None:
+    """Score a saved model on another cohort, with the scores, plots and report of cv.
+
+    Parameters
+    ----------
+    model
+        A model file from hdbayes fit.
+    file
+        The cohort, with its outcome. Only the model's own features are needed.
+    groups
+        The column that says which samples belong together, such as a patient's or a site's.
+    positive
+        The class that sensitivity and specificity refer to.
+    allow_absent
+        Predict without panel features that the file lacks.
+    """
+    from hdbayes.cli.validate import run_validate
+
+    options = adjusting, writing, deciding, reading
+    run_validate(model, file, groups, positive, allow_absent, *options, console)
+
+
+@app.command(sort_key=5)
+def show(model: Path, /, *, console: Hidden) -> None:
+    """Describe a saved model: its features, its rule for calls, and what it needs to predict.
+
+    Parameters
+    ----------
+    model
+        A model file from hdbayes fit.
+    """
+    from hdbayes.cli.show import run_show
+
+    run_show(model, console)
+
+
+@app.command(sort_key=7)
 def run(
     config: Path,
     /,
@@ -147,7 +210,12 @@ def run(
     """
     from hdbayes.cli.configs import run_config
 
-    jobs: dict[str, Callable[..., None]] = {"cv": cv, "fit": fit, "predict": predict}
+    jobs: dict[str, Callable[..., None]] = {
+        "cv": cv,
+        "fit": fit,
+        "predict": predict,
+        "validate": validate,
+    }
     run_config(config, flags, console, _dispatch, jobs)
 
 

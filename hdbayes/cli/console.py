@@ -26,7 +26,7 @@ class Console:
         self.command = shlex.join(["hdbayes", *tokens])
         self.warnings: list[str] = []
         self.inputs: list[Path] = []  # The files in use, which nothing may replace.
-        self.status = 0
+        self.status = self.seed = 0
 
     def result(self, text: str) -> None:
         """Print a result."""

@@ -66,5 +66,5 @@ def _compare(X: Data, y: NDArray, *, refit: bool) -> tuple[ClassifierValidation,
 def save_study(path: Path, console: Console) -> None:
     """Write the bundled study as a plain CSV file."""
     output.check_outputs([path], [SRBCT_PATH], console)
-    output.write_files({path: gzip.decompress(SRBCT_PATH.read_bytes())}, console)
+    output.write_files([(path, gzip.decompress(SRBCT_PATH.read_bytes()))], console)
     console.note(f"Wrote {path}. Try: hdbayes cv {path} --label label --k 10")

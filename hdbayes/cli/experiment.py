@@ -38,7 +38,7 @@ def run_experiment(
     }
     files |= {f"{stem}.csv": output.csv_text(t).encode() for stem, t in findings.tables.items()}
     files |= {f"{stem}.png": render(figure, "png") for stem, figure in findings.figures.items()}
-    output.write_files({folder / file: content for file, content in files.items()}, console)
+    output.write_files([(folder / file, content) for file, content in files.items()], console)
     console.result(Summary([], findings.tables))
     console.note(f"Wrote {', '.join(files)} into {folder}.")
 

@@ -10,13 +10,17 @@ from hdbayes.core.errors import suggestion
 from hdbayes.models.families import FAMILIES
 
 
-def _known_model(_: object, name: str) -> None:
-    if name not in FAMILIES:
+def _known_model(_: object, name: str | None) -> None:
+    if name is not None and name not in FAMILIES:
         raise ValueError(f"Choose from: {', '.join(FAMILIES)}.{suggestion(name, FAMILIES)}")
 
 
 ModelName = Annotated[
-    str, Parameter(validator=_known_model, help=f"The model to fit: {', '.join(FAMILIES)}.")
+    str | None,
+    Parameter(
+        validator=_known_model,
+        help=f"One of {', '.join(FAMILIES)}. Default: gaussian for classes, else panel.",
+    ),
 ]
 # A class may be called -1, and a column -log10p.
 Name = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
@@ -33,6 +37,14 @@ class Reading:
         The column, row or field that holds the class or the response.
     labels
         A sample sheet that holds the label, joined by id; or a CLS file.
+    time
+        For survival: the column that holds the time to the event or to censoring.
+    event
+        For survival: the column that says whether the event happened.
+    annotation
+        Gene symbols and descriptions: a table of two columns, or a GEO platform table.
+    long
+        For a table with one value a row, its three columns: SAMPLE,FEATURE,VALUE.
     classes
         Keep only these classes, separated by commas.
     drop_classes
@@ -59,6 +71,10 @@ class Reading:
 
     label: Name = None
     labels: Path | None = None
+    time: Name = None
+    event: Name = None
+    annotation: Path | None = None
+    long: str | None = None
     classes: Names = None
     drop_classes: Names = None
     drop_unlabelled: bool = False
@@ -79,13 +95,23 @@ class Modelling:
     Parameters
     ----------
     k
-        The most features to keep (default 50), "all", or sizes to choose among: 5,10,20,50.
+        The most features to keep (default 50; 10 for panel), "all", or sizes to choose among: 5,10,20,50.
     groups
         The column that says which samples belong together, such as a patient's.
+    covariates
+        Columns that are always in the model, such as age,sex. The panel must add to them.
+    include
+        Features that must be in the panel. They count towards k.
+    candidates
+        Choose only among the features in this file: a plain list, or a GMT file.
     transform
         A logarithm, which the model stores and applies again. log-cpm is for counts.
     floor
         Raise smaller values to this before taking log, log2 or log10.
+    total_column
+        For log-cpm: the column of each sample's total count.
+    reference_features
+        Normalise to these features, such as ACTB,GAPDH.
     threshold
         Keep only features that score above this.
     n_candidates
@@ -114,11 +140,16 @@ class Modelling:
         The seed of every random choice.
     """
 
-    model: ModelName = "gaussian"
+    model: ModelName = None
     k: Name = None
     groups: Name = None
+    covariates: Names = None
+    include: Names = None
+    candidates: Path | None = None
     transform: Literal["log2", "log10", "log", "log1p", "log-cpm"] | None = None
     floor: float | None = None
+    total_column: Name = None
+    reference_features: Names = None
     threshold: float | None = None
     n_candidates: int | None = None
     binarize: Name = None
@@ -168,11 +199,65 @@ class Deciding:
         A table of losses, with true classes in rows and calls in columns.
     no_call_below
         Give "no call" where the called class is less probable than this.
-    allow_absent
-        Predict without panel features that the file lacks.
     """
 
     priors: Names = None
     loss: Path | None = None
     no_call_below: float | None = None
-    allow_absent: bool = False
+
+
+@Parameter(name="*", group="Deciding")
+@dataclass(frozen=True)
+class Aiming:
+    """
+    Parameters
+    ----------
+    positive
+        The class that sensitivity and specificity refer to.
+    sensitivity
+        Set a cutoff that aims to find this share of the positive class, such as 0.9.
+    specificity
+        Set a cutoff that aims to clear this share of the other samples.
+    """
+
+    positive: Name = None
+    sensitivity: float | None = None
+    specificity: float | None = None
+
+
+@Parameter(name="*", group="Adjusting to the cohort")
+@dataclass(frozen=True)
+class Adjusting:
+    """
+    Parameters
+    ----------
+    align
+        Move each feature's mean to its training mean. It presumes the same mix of outcomes.
+    recalibrate
+        Learn the model's levels and scale again from these labels, and score that within folds.
+    save
+        Write the adjusted model to this file.
+    """
+
+    align: Literal["centre", "center"] | None = None
+    recalibrate: bool = False
+    save: Path | None = None
+
+
+@Parameter(name="*", group="Writing")
+@dataclass(frozen=True)
+class Writing:
+    """
+    Parameters
+    ----------
+    json
+        Write the held-out predictions and the scores to this file.
+    report
+        Write a self-contained HTML report to this file.
+    out
+        Write all tables and figures, the JSON and the report into this folder.
+    """
+
+    json: Path | None = None
+    report: Path | None = None
+    out: Path | None = None

@@ -7,7 +7,7 @@ import math
 import os
 import platform
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
@@ -74,11 +74,11 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"Cannot write into {folder}: {nearest} is not a writable folder.")
 
 
-def write_files(files: Mapping[Path, bytes], console: Console) -> None:
+def write_files(files: Sequence[tuple[Path, bytes]], console: Console) -> None:
     """Write finished contents. None takes its place until all are written."""
-    refuse_clashes(files, console)
+    refuse_clashes([path for path, _ in files], console)
     with ExitStack() as drafts:
-        for path, content in files.items():
+        for path, content in files:
             path.parent.mkdir(parents=True, exist_ok=True)
             stream = drafts.enter_context(write_atomically(path))
             stream.write(content)

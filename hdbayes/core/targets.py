@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
-from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.errors import ContinuousLabelError, InputError, counted, listing
 from hdbayes.core.features import unmasked
 from hdbayes.core.types import Data, NDArray
 
 
 def encode_classes(y: Data, n_samples: int, *, binary: bool = False) -> tuple[NDArray, NDArray]:
     """Return the sorted classes, and each sample's index among them."""
-    labels = _one_per_sample("y", y, n_samples)
+    labels = one_per_sample("y", y, n_samples)
     try:
         classes, codes = np.unique(labels, return_inverse=True)
     except TypeError as error:
@@ -44,7 +44,7 @@ def require_replicates(
     """Refuse a class of one, whose spread cannot be told from its mean."""
     lonely = np.flatnonzero(np.bincount(codes) == 1)
     if len(lonely) > max(min(len(codes) / 4, 20), 4):
-        raise InputError(
+        raise ContinuousLabelError(
             f"The label has {len(classes)} different values in {len(codes)} samples, so it looks "
             "continuous, or like an id. A classifier needs a label that names classes."
         )
@@ -60,7 +60,7 @@ def require_replicates(
 
 def numeric_target(y: Data, n_samples: int) -> NDArray:
     """Return a regression target as finite float64."""
-    values = _one_per_sample("y", y, n_samples)
+    values = one_per_sample("y", y, n_samples)
     try:
         target = values.astype(np.float64)
     except (TypeError, ValueError) as error:
@@ -76,10 +76,11 @@ def encode_groups(groups: Data, n_samples: int) -> NDArray | None:
     """Number the groups of samples that belong together, in order of first appearance."""
     if groups is None:
         return None
-    return pd.factorize(_one_per_sample("groups", groups, n_samples))[0]
+    return pd.factorize(one_per_sample("groups", groups, n_samples))[0]
 
 
-def _one_per_sample(name: str, values: Data, n_samples: int) -> NDArray:
+def one_per_sample(name: str, values: Data, n_samples: int) -> NDArray:
+    """A column of the right length, with no gaps."""
     if values is None:
         raise InputError("Fitting requires y to be passed, but the target y is None.")
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):

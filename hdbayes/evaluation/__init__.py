@@ -5,9 +5,14 @@ from typing import TYPE_CHECKING
 from hdbayes.core.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from hdbayes.evaluation.cohort import recalibrate, validate
     from hdbayes.evaluation.decisions import decide
     from hdbayes.evaluation.report import write_report
-    from hdbayes.evaluation.results import ClassifierValidation, RegressorValidation
+    from hdbayes.evaluation.results import (
+        ClassifierValidation,
+        RegressorValidation,
+        SurvivalValidation,
+    )
     from hdbayes.evaluation.validation import cross_validate
 else:
     __getattr__, __dir__ = lazy_names(__name__)
@@ -15,7 +20,10 @@ else:
 __all__ = [
     "ClassifierValidation",
     "RegressorValidation",
+    "SurvivalValidation",
     "cross_validate",
     "decide",
+    "recalibrate",
+    "validate",
     "write_report",
 ]

@@ -8,7 +8,10 @@ import pandas as pd
 
 from hdbayes.core.types import NDArray
 from hdbayes.evaluation.uncertainty import smallest_adequate, standard_error
-from hdbayes.outcomes import Outcome
+from hdbayes.models.decision import Decision
+from hdbayes.models.refitting import COVARIATES_ALONE
+from hdbayes.outcomes import Outcome, intervals
+from hdbayes.outcomes.intervals import Estimate
 
 MODEL = "this model"
 
@@ -27,6 +30,12 @@ class Assessment:
         The predictions at each panel size, if several were compared.
     panels : tuple of ndarray
         The features that each fold kept, if the model selects any.
+    folds, calls : ndarray of shape (repeats, samples)
+        The fold that held out each sample; and for classes, the call that the rule made.
+    decision : Decision
+        For classes, the rule of the final model.
+    external : bool
+        Whether the samples are of another study than the one that the model learned from.
     """
 
     outcome: Outcome
@@ -36,6 +45,11 @@ class Assessment:
     seed: int = 0
     by_size: Mapping[int, NDArray] = field(default_factory=dict)
     panels: tuple[NDArray, ...] = ()
+    group_names: NDArray | None = None
+    folds: NDArray | None = None
+    decision: Decision | None = None
+    calls: NDArray | None = None
+    external: bool = False
 
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """One predictor's scores, pooled over samples and averaged over repeats."""
@@ -58,8 +72,36 @@ class Assessment:
 
     @property
     def has_signal(self) -> bool:
-        n_independent = len(self.outcome if self.groups is None else np.unique(self.groups))
-        return self.outcome.has_signal(*self.gain_over(self.outcome.baseline_name), n_independent)
+        return self.outcome.has_signal(*self.gain_over(self.outcome.baseline_name), self.groups)
+
+    @property
+    def added_value(self) -> Estimate | None:
+        """The paired gain over the covariates alone, if there are any."""
+        if COVARIATES_ALONE not in self.predictions:
+            return None
+        gain, error = self.gain_over(COVARIATES_ALONE)
+        reach = intervals.critical_value(self.groups) * error
+        return Estimate(gain, gain - reach, gain + reach)
+
+    def estimates(self, repeat: int) -> dict[str, Estimate]:
+        """The model's scores in one repeat, with intervals.
+
+        Pooling ranks samples by different models, so the ranking is also judged within folds.
+        """
+        predictions = self.predictions[MODEL][repeat]
+        found = self.outcome.estimates(predictions, self.groups)
+        if self.folds is None or self.outcome.ranking_name is None:
+            return found
+        within = [
+            self.outcome.take(rows).ranking(predictions[rows], self._groups_in(rows))
+            for rows in (self.folds[repeat] == fold for fold in np.unique(self.folds[repeat]))
+        ]
+        return found | {f"{self.outcome.ranking_name}_within_folds": intervals.of_average(within)}
+
+    def _groups_in(self, rows: NDArray) -> NDArray | None:
+        """A fold that is one site is judged by its samples."""
+        several = self.groups is not None and np.ptp(self.groups[rows]) > 0
+        return self.groups[rows] if self.groups is not None and several else None
 
     @property
     def suggested_size(self) -> int | None:

@@ -6,14 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError, listing, suggestion
+from hdbayes.core.errors import InputError, listing, suggestion, warn
 from hdbayes.core.features import in_common_form
 from hdbayes.core.options import check_number
 from hdbayes.core.types import Data, NDArray
-from hdbayes.models.protocol import check_batch, class_prior, prepare_inputs
+from hdbayes.models.covariates import sample_ids
+from hdbayes.models.decision import Decision
+from hdbayes.models.protocol import (
+    check_batch,
+    class_sizes,
+    decision_of,
+    outcome_of,
+    prepare_inputs,
+)
 from hdbayes.models.transformed import innermost
+from hdbayes.outcomes import Classes
 
 NO_CALL = "no call"
+_NEGATIVE_THEN_POSITIVE = [["0", "1"], ["-1", "1"], ["false", "true"], ["no", "yes"]]
 
 
 def decide(
@@ -25,6 +35,9 @@ def decide(
     no_call_below: float | None = None,
 ) -> pd.DataFrame:
     """Call each sample's class, after checking the batch against the training data.
+
+    A model from `cross_validate` or ``hdbayes fit`` may carry a rule, such as a cutoff for a
+    sensitivity. That is used, except where an option here replaces it.
 
     Parameters
     ----------
@@ -53,11 +66,8 @@ def decide(
     >>> list(calls.columns)
     ['prediction', 'BL', 'EWS', 'NB', 'RMS']
     """
-    X = in_common_form(X)
-    index, rule = (
-        X.index if isinstance(X, pd.DataFrame) else None,
-        DecisionRule(priors, loss, no_call_below),
-    )
+    X, rule = in_common_form(X), DecisionRule(priors, loss, no_call_below)
+    index = X.index if isinstance(X, pd.DataFrame) else sample_ids(X)
     return rule.apply(innermost(model), prepare_inputs(model, X), index).table(index)
 
 
@@ -76,28 +86,56 @@ class Calls(NamedTuple):
 
 
 class DecisionRule(NamedTuple):
-    """The options of `decide`."""
+    """The options for calls, as a user gave them."""
 
     priors: Any = None
     loss: Any = None
     no_call_below: float | None = None
+    positive: Any = None
+
+    def for_classes(self, classes: NDArray, carried: Decision | None = None) -> Decision:
+        """Check the options. They take precedence over the rule that a model carries."""
+        found = carried or Decision()
+        if found.cutoff is not None and (self.priors is not None or self.loss is not None):
+            warn("The priors or the loss that you gave replace the cutoff that the model carries.")
+            found = found._replace(cutoff=None)
+        if self.priors is not None:
+            found = found._replace(priors=_prior_vector(self.priors, classes))
+        if self.loss is not None:
+            found = found._replace(loss=_loss_matrix(self.loss, classes))
+        if self.no_call_below is not None:
+            least = check_number("no_call_below", self.no_call_below, above=0, below=1)
+            found = found._replace(no_call_below=least)
+        if self.positive is not None:
+            positive = _position(self.positive, classes, "positive")
+            if found.cutoff is not None and positive != found.positive:
+                theirs = str(classes[found.positive])
+                raise InputError(
+                    f"The model's cutoff is for {theirs!r}, so that class is positive."
+                )
+            return found._replace(positive=positive)
+        evident = [str(name).lower() for name in classes] in _NEGATIVE_THEN_POSITIVE
+        return found._replace(positive=1) if evident and found.positive is None else found
+
+    def for_model(self, model: Any) -> Decision | None:
+        """The rule by which a fitted model is to call; None unless it predicts classes."""
+        if outcome_of(model) is Classes:
+            return self.for_classes(model.classes_, decision_of(model))
+        self.refuse()
+        return None
+
+    def refuse(self) -> None:
+        """Refuse any option, since the outcome is no class."""
+        for name, value in self._asdict().items():
+            if value is not None:
+                raise InputError(f"{name} (--{name.replace('_', '-')}) is for classifiers.")
 
     def apply(self, model: Any, prepared: Data, samples: Any) -> Calls:
         """Call samples that have been through the model's transform already."""
-        presumed = class_prior(model)
-        probabilities, classes = model.predict_proba(prepared), model.classes_
+        sizes, decision = class_sizes(model), self.for_classes(model.classes_, decision_of(model))
+        probabilities = decision.adjust(model.predict_proba(prepared), sizes)
         check_batch(model, prepared, samples)
-        if self.priors is not None:
-            probabilities = probabilities * _prior_vector(self.priors, classes) / presumed
-            probabilities /= probabilities.sum(axis=1, keepdims=True)
-        called = probabilities.argmax(axis=1)
-        if self.loss is not None:
-            called = (probabilities @ _loss_matrix(self.loss, classes)).argmin(axis=1)
-        if self.no_call_below is not None:
-            least = check_number("no_call_below", self.no_call_below, above=0, below=1)
-            of_call = probabilities[np.arange(len(called)), np.minimum(called, len(classes) - 1)]
-            called[of_call < least] = len(classes)
-        return Calls(classes, probabilities, called)
+        return Calls(model.classes_, probabilities, decision.call(probabilities))
 
 
 def _position(name: Any, classes: NDArray, option: str) -> int:

@@ -10,31 +10,45 @@ from hdbayes.core.types import Data
 from hdbayes.data import Study
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results import RESULTS, Validation
-from hdbayes.models.protocol import outcome_of
+from hdbayes.models.annotations import annotate_table
+from hdbayes.models.protocol import annotations_of, outcome_of
 
 
 def as_document(validation: Validation) -> dict[str, Any]:
-    """The keys of ``--json``."""
+    """The keys of ``--json``. A score that the data cannot give is null."""
+    scores: dict[str, Any] = dict(validation.scores)
+    for name, estimate in validation._estimates.items():
+        scores |= {name: estimate.value, f"{name}_interval": validation.intervals.get(name)}
+    added = {} if validation.adds_value is None else {"adds_value": validation.adds_value}
     return {
         "samples": validation.samples,
-        **validation.scores,
+        **scores,
         "has_signal": validation.has_signal,
+        **added,
         "scheme": validation.scheme,
+        "folds": validation.folds,
         "comparison": validation.comparison.to_dict("index"),
         **validation._document(),
+        "by_group": validation.by_group,
         "panel": validation.panel,
+        "covariates": validation._covariates(),
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,
     }
 
 
-def as_tables(validation: Validation, study: Study) -> dict[str, pd.DataFrame]:
+def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
     """The tables of ``--out``, by the stems of their files."""
     tables = {"scores": validation.comparison.reset_index(names="predictor")}
     for caption, table in validation.model.summary().tables.items():
-        tables[re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]] = table
-    extra = validation._files() | {"by-k": validation.by_k, "panel": validation.panel}
-    return tables | {name: study._with_symbols(t) for name, t in extra.items() if t is not None}
+        stem = re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]
+        tables[stem] = annotate_table(table, annotations_of(validation.model))
+    tables |= validation._files() | {"intervals": validation._interval_table()}
+    if (folds := validation.folds) is not None:
+        held_out = tables["predictions"]
+        held_out.insert(held_out.shape[1], "fold", folds, allow_duplicates=True)
+    optional = {"by-k": validation.by_k, "by-group": validation.by_group, "panel": validation.panel}
+    return tables | {name: table for name, table in optional.items() if table is not None}
 
 
 def verdict_and_scores(validation: Validation) -> Summary:
@@ -43,11 +57,11 @@ def verdict_and_scores(validation: Validation) -> Summary:
 
 
 def predict_study(
-    model: Any, prepared: Data, study: Study, rule: DecisionRule
+    model: Any, prepared: Data, study: Study, rule: DecisionRule, times: Data
 ) -> tuple[pd.DataFrame, str | None]:
     """A bare model's predictions of a study; and, if it has labels, a sentence that scores them."""
     table, scores = RESULTS[outcome_of(model)]._predict(
-        model, prepared, study.samples, study.y, rule
+        model, prepared, study.samples, study.y, rule, times
     )
     table.insert(0, "sample", study.samples, allow_duplicates=True)
     return table, scores

@@ -8,54 +8,80 @@ import numpy as np
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.types import NDArray
 from hdbayes.evaluation.assessment import MODEL
+from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.splits import Plan, Split
 from hdbayes.evaluation.uncertainty import smallest_adequate
+from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import traits_of
 from hdbayes.models.refitting import Refitter
-from hdbayes.outcomes import Outcome
 
 
 class Fold(NamedTuple):
-    """What one split gave: predictions by predictor and by panel size, and the panel."""
+    """What one split gave: predictions by predictor and by panel size, the panel, and any calls."""
 
     predictions: dict[str, NDArray]
     by_size: dict[Any, NDArray]
     panel: NDArray | None
+    calls: NDArray | None
 
 
 @dataclass(frozen=True)
 class FoldTask:
-    """Predicts a split's test rows, with a size chosen from its training rows alone."""
+    """Predicts a split's test rows, with a size and a cutoff from its training rows alone."""
 
     refitter: Refitter
-    outcome: Outcome
+    outcome: Any
     sizes: tuple[Any, ...]
     inner_plan: Plan
     compare: bool
+    decision: Decision | None
+    aim: Aim | None
 
     def __call__(self, split: Split) -> Fold:
         fits = {size: self.refitter.fit(split.train, size) for size in self.sizes}
         by_size = {size: self._predict(fit, split.test) for size, fit in fits.items()}
-        size = self.sizes[0] if len(self.sizes) == 1 else self._choose_size(split.train)
+        training = self.outcome.take(split.train)
+        inner = (
+            self._predict_inside(split.train)
+            if self.needs_inner_folds(self.sizes, self.aim)
+            else {}
+        )
+        size = self.sizes[0] if len(self.sizes) == 1 else self._choose_size(inner, split.train)
         rivals = self.refitter.rivals(split.train, size) if self.compare else {}
-        baseline = self.outcome.take(split.test).baseline(self.outcome.take(split.train))
+        baseline = self.outcome.take(split.test).baseline(training)
         predictions = {
             MODEL: by_size[size],
             **{name: self._predict(rival, split.test) for name, rival in rivals.items()},
             self.outcome.baseline_name: baseline,
         }
         panel = fits[size].selected_ if traits_of(fits[size]).selects else None
-        return Fold(predictions, by_size, panel)
+        if (rule := self.decision) is None:
+            return Fold(predictions, by_size, panel, None)
+        rule = rule if self.aim is None else self.aim.fix(rule, inner[size], training)
+        return Fold(
+            predictions, by_size, panel, rule.call(rule.adjust(by_size[size], training.sizes))
+        )
+
+    @staticmethod
+    def needs_inner_folds(sizes: tuple[Any, ...], aim: Aim | None) -> bool:
+        """Whether a fold must cross-validate its own training rows."""
+        return len(sizes) > 1 or aim is not None
 
     def _predict(self, fitted: Any, rows: NDArray) -> NDArray:
         return self.outcome.take(rows).predicted_by(fitted, self.refitter.inputs(fitted, rows))
 
-    def _choose_size(self, rows: NDArray) -> int:
-        losses = {size: np.zeros(len(rows)) for size in self.sizes}
+    def _predict_inside(self, rows: NDArray) -> dict[Any, NDArray]:
+        """At each size, held-out predictions of the given rows, by folds among them alone."""
+        splits = self.inner_plan.splits(self.outcome.strata, rows)
+        order = np.argsort(np.concatenate([np.flatnonzero(split.test) for split in splits]))
         with collect_warnings():
-            for train, test, _ in self.inner_plan.splits(self.outcome.strata, rows):
-                for size, loss in losses.items():
-                    predictions = self._predict(self.refitter.fit(train, size), test)
-                    loss[test] = self.outcome.take(test).losses(predictions)
-        groups, own = self.inner_plan.groups, {size: loss[rows] for size, loss in losses.items()}
-        return smallest_adequate(own, None if groups is None else groups[rows])
+            parts = [
+                {size: self._predict(self.refitter.fit(train, size), test) for size in self.sizes}
+                for train, test, *_ in splits
+            ]
+        return {size: np.vstack([part[size] for part in parts])[order] for size in self.sizes}
+
+    def _choose_size(self, inner: dict[Any, NDArray], rows: NDArray) -> int:
+        groups, outcome = self.inner_plan.groups, self.outcome.take(rows)
+        losses = {size: outcome.losses(predictions) for size, predictions in inner.items()}
+        return smallest_adequate(losses, None if groups is None else groups[rows])

@@ -18,6 +18,7 @@ class Split(NamedTuple):
     train: NDArray
     test: NDArray
     repeat: int
+    fold: int
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,13 @@ class Plan:
         splits = []
         for repeat in range(self.repeats):
             folds = self._assign(strata[members], groups, repeat)
-            for fold in np.unique(folds):
+            for number, fold in enumerate(np.unique(folds)):
                 train, test = np.zeros((2, len(strata)), bool)
                 train[members], test[members] = folds != fold, folds == fold
                 if self.gap is not None and groups is None:
                     first, last = np.flatnonzero(test)[[0, -1]]
                     train[max(0, first - self.gap) : last + self.gap + 1] = False
-                splits.append(Split(train, test, repeat))
+                splits.append(Split(train, test, repeat, number))
         if min(split.train.sum() for split in splits) < 2:
             unit = counted(len(members), "sample")
             unit += "" if groups is None else f" in {counted(len(set(groups)), 'group')}"

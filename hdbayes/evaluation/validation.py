@@ -1,6 +1,6 @@
 """`cross_validate`: honest scores, with every choice made inside the folds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +15,15 @@ from hdbayes.core.progress import progress_bar
 from hdbayes.core.targets import encode_groups
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.inputs.checks import check_samples
-from hdbayes.evaluation.assessment import Assessment
+from hdbayes.evaluation.assessment import MODEL, Assessment
+from hdbayes.evaluation.cutoffs import Aim
+from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan, Split, overlap_gap
+from hdbayes.models.amending import with_annotations, with_decision
 from hdbayes.models.covariates import check_covariates, sample_ids
+from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import (
     outcome_of,
     peel_transform,
@@ -27,7 +31,7 @@ from hdbayes.models.protocol import (
     training_inputs,
     traits_of,
 )
-from hdbayes.outcomes import Dataset
+from hdbayes.outcomes import Classes, Dataset, Outcome
 
 
 def cross_validate(
@@ -39,6 +43,12 @@ def cross_validate(
     folds: int | str = DEFAULT_FOLDS,
     repeats: int = 1,
     k: Sequence[int] | None = None,
+    positive: Any = None,
+    sensitivity: float | None = None,
+    specificity: float | None = None,
+    priors: Mapping[Any, float] | None = None,
+    loss: Any = None,
+    no_call_below: float | None = None,
     compare: bool = True,
     refit: bool = True,
     random_state: Seed = 0,
@@ -49,7 +59,7 @@ def cross_validate(
 
     A sample's fold is its rank within its class, modulo `folds`. Windows of a sequence go in
     contiguous blocks instead, and those that overlap a block are left out of its training.
-    A screened classifier reads the data once, for all folds together.
+    A model that keeps a panel reads the data for all folds together.
 
     Parameters
     ----------
@@ -66,8 +76,16 @@ def cross_validate(
     k : sequence of int, optional
         Panel sizes to compare. Each fold then chooses its own by an inner cross-validation, so
         the overall score is nested.
+    positive : class, optional
+        The class that sensitivity and the other scores of calls refer to.
+    sensitivity, specificity : float, optional
+        Call by a cutoff that aims at this. Each fold sets its own by an inner cross-validation.
+    priors, loss, no_call_below : optional
+        As in `decide`. The calls of the whole rule are scored, and the refitted model carries it.
     compare : bool
-        For a screened classifier, also score the uncorrected model and shrunken centroids.
+        For a model that keeps a panel, also score its rivals: a model of all the features, the
+        covariates alone and the panel alone; for classes, the uncorrected model and shrunken
+        centroids too.
     refit : bool
         Also fit the model to all samples.
     random_state : int, RandomState or None
@@ -79,7 +97,7 @@ def cross_validate(
 
     Returns
     -------
-    ClassifierValidation or RegressorValidation
+    ClassifierValidation, RegressorValidation or SurvivalValidation
 
     Examples
     --------
@@ -90,13 +108,15 @@ def cross_validate(
     (True, True)
     """
     X = in_common_form(X)
-    samples = sample_ids(X)
+    given, samples = X, sample_ids(X)
     # A transform treats each sample alone, so it need not be repeated in the folds.
     model, X, with_transform = peel_transform(model, X)
     X = training_inputs(model, X)
     n_samples, sizes = X.shape[0], _sizes(model, k)
     outcome = outcome_of(model).of(y, n_samples)
     data = Dataset(X, outcome, encode_groups(groups, n_samples))
+    rule = DecisionRule(priors, loss, no_call_below, positive)
+    decision, aim = _rule_for(outcome, rule, sensitivity, specificity)
     if not traits_of(model).sequences:
         check_samples(X, data.groups, samples)
     if data.covariates is not None:
@@ -104,12 +124,12 @@ def cross_validate(
     plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, X))
     inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
-    choosing = outer if len(sizes) > 1 else []
+    choosing = outer if FoldTask.needs_inner_folds(sizes, aim) else []
     inner = [split.train for rows in choosing for split in inner_plan.splits(outcome.strata, rows)]
     refitter = refitter_for(model, data, [everyone, *outer, *inner], sizes, compare)
     outcome.check_folds(outer)
 
-    done, task = [], FoldTask(refitter, outcome, sizes, inner_plan, compare)
+    done, task = [], FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim)
     with progress_bar(len(splits), "Validating", show=progress, unit=" folds") as bar:
         for fold in parallel_map(task, splits, n_jobs):
             done.append(fold)
@@ -120,23 +140,49 @@ def cross_validate(
         plan.describe(stratified=bool(outcome.strata.any())),
         data.groups,
         plan.seed,
-        by_size=_gather(splits, [fold.by_size for fold in done]) if choosing else {},
+        by_size=_gather(splits, [fold.by_size for fold in done]) if len(sizes) > 1 else {},
         panels=tuple(fold.panel for fold in done if fold.panel is not None),
+        group_names=None if groups is None else np.asarray(groups).ravel(),
+        folds=_by_sample(splits, [np.array(split.fold) for split in splits]),
+        calls=None if decision is None else _by_sample(splits, [fold.calls for fold in done]),
     )
     size = assessment.suggested_size or sizes[0]
-    refitted = with_transform(refitter.fit(everyone, size)) if refit else None
-    rivals = refitter.rivals(everyone, size) if refit and compare else {}
+    if decision is not None and aim is not None and isinstance(outcome, Classes):
+        held_out = assessment.by_size.get(size or 0, assessment.predictions[MODEL])
+        decision = aim.fix(decision, held_out.mean(axis=0), outcome)
+    assessment = replace(assessment, decision=decision)
     samples = np.arange(n_samples) if samples is None else samples
-    return RESULTS[type(outcome)](assessment, samples, refitted, rivals)
+    if not refit:
+        return RESULTS[type(outcome)](assessment, samples, None, {})
+    fitted = refitter.fit(everyone, size)
+    values = refitter.inputs(fitted, everyone) if traits_of(model).selects else None
+    fitted = with_annotations(with_decision(with_transform(fitted), decision), given)
+    rivals = refitter.rivals(everyone, size) if compare else {}
+    return RESULTS[type(outcome)](assessment, samples, fitted, rivals, values)
+
+
+def _rule_for(
+    outcome: Outcome, rule: DecisionRule, sensitivity: float | None, specificity: float | None
+) -> tuple[Decision | None, Aim | None]:
+    if isinstance(outcome, Classes):
+        decision = rule.for_classes(outcome.classes)
+        return decision, Aim.of(sensitivity, specificity, decision, outcome.classes)
+    if sensitivity is not None or specificity is not None:
+        raise InputError("sensitivity and specificity are for classifiers.")
+    rule.refuse()
+    return None, None
 
 
 def _gather(splits: list[Split], parts: list[dict[Any, NDArray]]) -> dict[Any, NDArray]:
-    """Each predictor's (repeats, samples, columns) array, from its part of every fold."""
-    shape = (splits[-1].repeat + 1, len(splits[0].test))
-    whole = {name: np.empty((*shape, part.shape[-1])) for name, part in parts[0].items()}
-    for split, predictions in zip(splits, parts, strict=True):
-        for name, part in predictions.items():
-            whole[name][split.repeat, split.test] = part
+    return {name: _by_sample(splits, [part[name] for part in parts]) for name in parts[0]}
+
+
+def _by_sample(splits: list[Split], parts: list[Any]) -> NDArray:
+    """One array with the leading axes (repeats, samples), from each fold's part."""
+    shape = (splits[-1].repeat + 1, len(splits[0].test), *parts[0].shape[1:])
+    whole = np.empty(shape, parts[0].dtype)
+    for split, part in zip(splits, parts, strict=True):
+        whole[split.repeat, split.test] = part
     return whole
 
 

@@ -8,12 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 
+from hdbayes.core.columns import in_memory
 from hdbayes.core.errors import ConvergenceWarning, collect_warnings, warn
 from hdbayes.core.features import align_features
 from hdbayes.core.options import check_level
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
+from hdbayes.models.covariates import features_of
+from hdbayes.models.decision import Decision
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.refitting import PlainRefitter, Refitter
 from hdbayes.models.state import Stateful, stored
@@ -75,7 +78,7 @@ class Estimator(Stateful, ABC):
 
     def _align(self, X: Data) -> Data:
         """The columns of new data that the model needs, in its own order."""
-        return align_features(self, X)
+        return align_features(self, in_memory(features_of(X)))
 
     def _check_batch(self, X: Data, samples: Any) -> None:
         """Warn where new data are so unlike the training data that predictions may mislead."""
@@ -110,9 +113,10 @@ class Classifier(ClassifierMixin, Estimator):
         return self._probabilities(self._align(X))
 
     def predict(self, X: Data) -> NDArray:
-        """Return each sample's most probable class."""
-        best = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[best]
+        """Return each sample's most probable class, or its call if the model carries a rule."""
+        probabilities, rule = self.predict_proba(X), self._fitted.decision or Decision()
+        adjusted = rule.adjust(probabilities, self._fitted.class_sizes)
+        return self.classes_[rule.call(adjusted, may_decline=False)]
 
 
 class Regressor(RegressorMixin, Estimator):

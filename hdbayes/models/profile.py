@@ -20,6 +20,12 @@ class Profile(NamedTuple):
     high: NDArray
     farthest: float  # the largest `distance` of a training sample
 
+    @property
+    def mean(self) -> NDArray:
+        """Each feature's mean over all samples."""
+        sizes = self.class_sizes[:, None] * ~np.isnan(self.class_means)
+        return np.nansum(sizes * self.class_means, axis=0) / np.maximum(sizes.sum(axis=0), 1)
+
     def directions(self, classes: NDArray) -> list[str]:
         """For each feature, the class that stands furthest from the others, and on which side."""
         means = np.where(np.isnan(self.class_means), _mean(self.class_means, 0), self.class_means)

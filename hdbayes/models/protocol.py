@@ -12,12 +12,18 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import clone, is_classifier
 
-from hdbayes.core.columns import as_columns, in_memory
-from hdbayes.core.errors import InputError
+from hdbayes.core.columns import in_memory
+from hdbayes.core.errors import InputError, counted
+from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.inputs.transforms import Transform
+from hdbayes.data.studies.study import Study
+from hdbayes.models.annotations import Annotations, annotate_summary
 from hdbayes.models.base import Classifier, Estimator, Traits
 from hdbayes.models.covariates import features_of
+from hdbayes.models.decision import Decision
 from hdbayes.models.families import family_by_estimator
+from hdbayes.models.profile import Profile
 from hdbayes.models.refitting import PlainRefitter, Refitter
 from hdbayes.models.selecting import SelectingModel
 from hdbayes.models.transformed import TransformedModel, innermost
@@ -42,28 +48,78 @@ def traits_of(model: Any) -> Traits:
 
 def needed_features(model: Any) -> NDArray | None:
     """The names of the features that a fitted model needs, or None if it goes by position."""
-    return innermost(model)._fitted.inputs.names
+    names, transform = innermost(model)._fitted.inputs.names, transform_of(model)
+    if names is None or transform is None or not transform.references:
+        return names
+    return np.array([*names, *map(str, transform.references)], dtype=object)
+
+
+def needed_covariates(model: Any) -> list[Any]:
+    """The covariates that a fitted model asks for."""
+    inner = innermost(model)
+    return inner._covariate_keys if isinstance(inner, SelectingModel) else []
+
+
+def transform_of(model: Any) -> Transform | None:
+    """The transform that a fitted model applies, if any."""
+    return model._fitted.transform if isinstance(model, TransformedModel) else None
 
 
 def prepare_inputs(model: Any, X: Data, whole: Data = None) -> Data:
     """New data as ``innermost(model)`` takes them. `whole` has every column that the file had."""
-    if not isinstance(model, TransformedModel):
-        return X
-    transform = model._fitted.transform
-    return model._apply(X, None if whole is None else transform.totals(as_columns(whole)))
+    return model._apply(X, whole) if isinstance(model, TransformedModel) else X
 
 
 def check_batch(model: Any, prepared: Data, samples: Any = None) -> None:
     """Warn where new data are so unlike the training data that predictions may mislead."""
-    innermost(model)._check_batch(prepared, samples)
+    if isinstance(inner := innermost(model), Estimator):
+        inner._check_batch(prepared, samples)
 
 
-def class_prior(model: Any) -> NDArray:
-    """The class frequencies that a classifier's probabilities presume."""
+def class_sizes(model: Any) -> NDArray:
+    """The training samples in each class, whose frequencies a classifier presumes."""
     if not isinstance(inner := innermost(model), Classifier):
         raise InputError(f"Calls need one of hdbayes's classifiers, not {type(inner).__name__}.")
-    sizes = inner._fitted.class_sizes
-    return (sizes + 1) / (sizes.sum() + len(sizes))
+    return inner._fitted.class_sizes
+
+
+def decision_of(model: Any) -> Decision:
+    """The rule for calls that a fitted model carries."""
+    inner = innermost(model)
+    return (inner._fitted.decision if isinstance(inner, Estimator) else None) or Decision()
+
+
+def annotations_of(model: Any) -> Annotations | None:
+    """The symbols and descriptions of a fitted model's features."""
+    inner = innermost(model)
+    return inner._fitted.inputs.annotations if isinstance(inner, Estimator) else None
+
+
+def adjustment_of(model: Any) -> str | None:
+    """A sentence on how a model was adjusted to another cohort, if it was."""
+    if not isinstance(inner := innermost(model), Estimator):
+        return None
+    if (tuned := inner._fitted.tuned_on) is not None:
+        return f"The model was recalibrated on {counted(len(tuned), 'sample')} of another cohort."
+    return (
+        None if inner._fitted.inputs.shift is None else "The model was centred on another cohort."
+    )
+
+
+def summary_of(model: Any) -> Summary:
+    """A model's own summary, with its annotations, its rule and its adjustment."""
+    summary, rule = model.summary(), decision_of(model).describe(getattr(model, "classes_", None))
+    notes = dict.fromkeys([*summary.notes, *rule, *filter(None, [adjustment_of(model)])])
+    return annotate_summary(Summary(list(notes), summary.tables), annotations_of(model))
+
+
+def report_times(model: Any) -> NDArray:
+    """A few round times within a survival model's follow-up."""
+    from matplotlib.ticker import MaxNLocator
+
+    last = innermost(model)._learned.law.times[-1]
+    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, last))
+    return ticks[(ticks > 0) & (ticks <= last)]
 
 
 def diagnostics_of(model: Any) -> tuple[str, ...]:
@@ -72,9 +128,32 @@ def diagnostics_of(model: Any) -> tuple[str, ...]:
     return inner._fitted.diagnostics if isinstance(inner, Estimator) else ()
 
 
-def panel_table(model: Any) -> pd.DataFrame:
+def panel_table(model: Any) -> pd.DataFrame | None:
     """A row for each feature that a selecting model kept."""
-    return innermost(model)._panel_table()
+    inner = innermost(model)
+    return inner._panel_table() if isinstance(inner, SelectingModel) else None
+
+
+def covariate_table(model: Any) -> pd.DataFrame | None:
+    """The effects of a selecting model's covariates."""
+    inner = innermost(model)
+    return inner._covariate_table() if isinstance(inner, SelectingModel) else None
+
+
+def formula_of(model: Any) -> str | None:
+    """A linear panel's prediction, as a formula."""
+    inner = innermost(model)
+    return inner._formula() if isinstance(inner, SelectingModel) else None
+
+
+def feature_labels(model: Any) -> list[str]:
+    """The names of a panel's features, with their symbols."""
+    return innermost(model)._feature_labels()
+
+
+def training_profile(model: Any) -> Profile:
+    """The training distribution of a panel's features."""
+    return innermost(model)._profile
 
 
 def methods_of(model: Any) -> tuple[list[str], tuple[str, ...]]:
@@ -87,16 +166,17 @@ def methods_of(model: Any) -> tuple[list[str], tuple[str, ...]]:
     return [f"The model was {type(model).__name__}."], ()
 
 
-def figures_of(model: Any, X: Data, y: Data, rivals: Mapping[str, Any]) -> dict[str, Any]:
-    """A fit's captioned figures by file name, given its training data."""
+def figures_of(model: Any, training: Study | None, rivals: Mapping[str, Any]) -> dict[str, Any]:
+    """A fit's captioned figures by file name. A family's own need its training study."""
     from hdbayes.core.plotting import Captioned
 
     if not isinstance(inner := innermost(model), Estimator):
         return {}
     figures, families = inner._figures(rivals), family_by_estimator()
     known = [families[cls.__name__] for cls in type(inner).__mro__ if cls.__name__ in families]
-    if known and known[0].plots is not None:
-        own = import_module(known[0].plots).report_figures(inner, prepare_inputs(model, X), y)
+    if training is not None and known and known[0].plots is not None:
+        X = prepare_inputs(model, training if traits_of(model).selects else training.X)
+        own = import_module(known[0].plots).report_figures(inner, X, training.y)
         figures |= {f"model-{i}": Captioned(f, text) for i, (text, f) in enumerate(own.items(), 1)}
     return figures
 

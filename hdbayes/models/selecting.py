@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from hdbayes.core.features import (
     require_width,
 )
 from hdbayes.core.types import Data, NDArray
+from hdbayes.models.annotations import display_names
 from hdbayes.models.base import Estimator, Traits
 from hdbayes.models.batch import check_panel
 from hdbayes.models.covariates import (
@@ -82,6 +83,21 @@ class SelectingModel(Estimator):
     def _covariate_names(self) -> list[Any]:
         return as_names("covariates", getattr(self, "covariates", None))
 
+    @property
+    def _covariate_keys(self) -> list[Any]:
+        """The covariates that the fitted model asks for."""
+        covariates = self._fitted.inputs.covariates
+        return [] if covariates is None else covariates.keys
+
+    def _annotate(self, X: Data) -> Self:
+        """After a fit to a `Study`, keep its symbols and descriptions of the panel."""
+        self._state = self._fitted._replace(inputs=self._fitted.inputs.annotated(X))
+        return self
+
+    def _feature_labels(self) -> list[str]:
+        """The panel's names with their symbols, for plots and sentences."""
+        return display_names(self.selected_names_, self._fitted.inputs.annotations)
+
     def _columns(self, X: Data) -> Columns:
         """Training data. Covariates are in ``side``; they and any non-candidates are hidden."""
         columns = with_side_columns(X, names := self._covariate_names)
@@ -116,8 +132,7 @@ class SelectingModel(Estimator):
         return self._shifted(self._unshifted(X))
 
     def _unshifted(self, X: Data, more: Sequence[Any] = ()) -> Aligned:
-        covariates = self._fitted.inputs.covariates
-        names = [*([] if covariates is None else covariates.keys), *more]
+        names = [*self._covariate_keys, *more]
         side, X = side_table(X, names), features_of(X)
         by_name = self._fitted.inputs.names is not None
         if isinstance(X, pd.DataFrame) and by_name:  # Other columns may hold text.

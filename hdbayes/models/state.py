@@ -9,7 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from hdbayes.core.archive import record
 from hdbayes.core.features import column_names
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.studies.study import Study
+from hdbayes.models.annotations import Annotations
 from hdbayes.models.covariates import Covariates
+from hdbayes.models.decision import Decision
 from hdbayes.models.profile import Profile
 
 
@@ -23,11 +26,20 @@ class Inputs(NamedTuple):
     profile: Profile | None = None
     covariates: Covariates | None = None
     shift: NDArray | None = None  # added to the panel's values, to bring another cohort into line
+    annotations: Annotations | None = None
 
     @classmethod
     def of(cls, table: Data) -> "Inputs":
         """All the columns of a data frame or an array."""
         return cls(table.shape[1], column_names(table))
+
+    def annotated(self, X: Data) -> "Inputs":
+        """With the symbols and descriptions of the needed features, if X is a `Study`."""
+        if not isinstance(X, Study) or self.names is None:
+            return self
+        found = {n: (X.symbols.get(n, ""), X.descriptions.get(n, "")) for n in self.names.tolist()}
+        known = {name: texts for name, texts in found.items() if any(texts)}
+        return self._replace(annotations={**(self.annotations or {}), **known} or None)
 
 
 @record("fit")
@@ -39,6 +51,8 @@ class Fit(NamedTuple):
     classes: NDArray | None = None
     class_sizes: NDArray | None = None
     diagnostics: tuple[str, ...] = ()  # what the fit said of not having converged
+    decision: Decision | None = None
+    tuned_on: NDArray | None = None  # hashes of the samples that recalibrated it
 
 
 class Stateful(BaseEstimator):

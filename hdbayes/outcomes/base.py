@@ -8,6 +8,7 @@ import numpy as np
 
 from hdbayes.core.columns import Columns
 from hdbayes.core.types import Data, NDArray
+from hdbayes.outcomes.intervals import Estimate
 
 _SIGNAL_STANDARD_ERRORS = 2.0
 
@@ -19,11 +20,20 @@ class Outcome(ABC):
     target: ClassVar[str]
     baseline_name: ClassVar[str]
     loss_name: ClassVar[str]
+    #: How the command line names it.
+    flags: ClassVar[str] = "--label"
+    #: The score of how well samples are ranked, if there is one. Chance gives 0.5.
+    ranking_name: ClassVar[str | None] = None
 
     @classmethod
     @abstractmethod
     def of(cls, y: Data, n_samples: int) -> Self:
         """Check and encode what a user passed as `y`."""
+
+    @classmethod
+    def of_new(cls, y: Data, n_samples: int, model: Any) -> Self:
+        """The same for samples that are to judge a fitted model."""
+        return cls.of(y, n_samples)
 
     @staticmethod
     @abstractmethod
@@ -56,6 +66,14 @@ class Outcome(ABC):
         """The scores over all samples, by name."""
 
     @abstractmethod
+    def estimates(self, predictions: NDArray, groups: NDArray | None) -> dict[str, Estimate]:
+        """Those scores and the calibration line, with intervals."""
+
+    def ranking(self, predictions: NDArray, groups: NDArray | None) -> Estimate:
+        """The score called `ranking_name`."""
+        return Estimate()
+
+    @abstractmethod
     def is_copied_by(self, values: NDArray) -> bool:
         """Whether a column of numbers or codes is this outcome under another name."""
 
@@ -67,7 +85,7 @@ class Outcome(ABC):
     def check_folds(self, training_rows: Sequence[NDArray]) -> None:  # noqa: B027
         """Refuse or warn of folds that cannot learn this outcome."""
 
-    def has_signal(self, gain: float, error: float, n_independent: int) -> bool:
+    def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
         """Whether a mean gain over the baseline is more than chance would give."""
         return gain > _SIGNAL_STANDARD_ERRORS * error
 

@@ -6,11 +6,16 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
+import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError, listing, warn
-from hdbayes.core.targets import encode_classes
+from hdbayes.core.targets import encode_classes, one_per_sample
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.base import Outcome
+from hdbayes.outcomes.class_scores import auc_estimate
+from hdbayes.outcomes.intervals import Estimate
 from hdbayes.outcomes.scores import classification_scores, log_losses
 
 _CLASSES_SHOWN = 12
@@ -27,10 +32,24 @@ class Classes(Outcome):
     codes: NDArray
 
     target, baseline_name, loss_name = "classes", "class frequencies", "log loss"
+    ranking_name = "auc"
 
     @classmethod
     def of(cls, y: Data, n_samples: int, *, binary: bool = False) -> Self:
         return cls(*encode_classes(y, n_samples, binary=binary))
+
+    @classmethod
+    def of_new(cls, y: Data, n_samples: int, model: Any) -> Self:
+        labels, classes = one_per_sample("y", y, n_samples), np.asarray(model.classes_)
+        codes = pd.Index(classes, dtype=object).get_indexer(labels.astype(object))
+        if (codes < 0).any():  # A file's labels are text, whatever the model was fitted to.
+            codes = pd.Index(classes.astype(str)).get_indexer(labels.astype(str))
+        if (codes < 0).any():
+            raise InputError(
+                f"The model has no class {listing(pd.unique(labels[codes < 0]))}; it has "
+                f"{listing(classes, 12)}. Spell the labels alike, or use --drop-classes."
+            )
+        return cls(classes, codes)
 
     @staticmethod
     def describe(y: NDArray) -> str:
@@ -72,6 +91,20 @@ class Classes(Outcome):
     def scores(self, predictions: NDArray) -> dict[str, float]:
         return classification_scores(predictions, self.codes)
 
+    def estimates(self, predictions: NDArray, groups: NDArray | None) -> dict[str, Estimate]:
+        """The scores of the probabilities. Those of the calls depend on a rule."""
+        truth = self.codes[:, None] == np.arange(len(self.classes))
+        each = {
+            "log_loss": self.losses(predictions),
+            "expected_log_loss": special.entr(predictions).sum(axis=1),
+            "brier": ((predictions - truth) ** 2).sum(axis=1),
+        }
+        means = {name: intervals.of_mean(v, groups).clipped(0, np.inf) for name, v in each.items()}
+        return means | {"auc": self.ranking(predictions, groups)}
+
+    def ranking(self, predictions: NDArray, groups: NDArray | None) -> Estimate:
+        return auc_estimate(predictions, self.codes, groups)
+
     def is_copied_by(self, values: NDArray) -> bool:
         n_pairs = len(set(zip(values.tolist(), self.codes.tolist(), strict=True)))
         return n_pairs == len(np.unique(values)) == len(np.unique(self.codes))
@@ -89,5 +122,15 @@ class Classes(Outcome):
                 "its model cannot learn that class, and scores badly there."
             )
 
-    def has_signal(self, gain: float, error: float, n_independent: int) -> bool:
-        return bool(gain * n_independent > np.log(_SIGNAL_LIKELIHOOD_RATIO))
+    def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
+        """Whether the labels are made 100 times as probable, with a group counting as one sample.
+
+        A group that holds several classes, as a site does, counts in full if the groups agree.
+        """
+        needed = np.log(_SIGNAL_LIKELIHOOD_RATIO)
+        if groups is None:
+            return bool(gain * len(self) > needed)
+        sizes = np.unique(groups, return_counts=True)[1]
+        mixed = pd.Series(self.codes).groupby(groups).nunique().to_numpy() > 1
+        agree = len(sizes) > 1 and gain > intervals.critical_value(groups) * error
+        return bool(gain * np.where(mixed & agree, sizes, 1).sum() > needed)

@@ -6,10 +6,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
+import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.base import Outcome, is_linear_copy
+from hdbayes.outcomes.intervals import Estimate
 from hdbayes.outcomes.scores import regression_scores
 
 #: The level of the predictive intervals whose coverage is reported.
@@ -59,3 +61,24 @@ class Continuous(Outcome):
 
     def scores(self, predictions: NDArray) -> dict[str, float]:
         return regression_scores(self.y, predictions[:, 0], predictions[:, 1:3], predictions[:, 3])
+
+    def estimates(self, predictions: NDArray, groups: NDArray | None) -> dict[str, Estimate]:
+        mean, lower, upper, density = predictions.T
+        residuals, inside = self.y - mean, (lower <= self.y) & (self.y <= upper)
+        squares = intervals.of_mean(residuals**2, groups).clipped(0, np.inf)
+        return {
+            "rmse": squares.mapped(np.sqrt),
+            "log_predictive_density": intervals.of_mean(density, groups),
+            "coverage": intervals.of_share(inside, np.ones(len(self), bool), groups),
+            "calibration_slope": _slope(mean, self.y, groups),
+            "calibration_intercept": intervals.of_mean(residuals, groups),
+        }
+
+
+def _slope(x: NDArray, y: NDArray, groups: NDArray | None) -> Estimate:
+    """The least-squares slope, with an interval that does not presume equal variances."""
+    if np.ptp(x) == 0 or len(x) < 3:
+        return Estimate()
+    x, y = x - x.mean(), y - y.mean()
+    slope, leverage = x @ y / (x @ x), np.minimum(1 / len(x) + x**2 / (x @ x), 0.99)
+    return intervals.from_influence(slope, x * (y - slope * x) / (1 - leverage) / (x @ x), groups)

@@ -10,12 +10,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.base import Outcome, is_linear_copy
 from hdbayes.outcomes.events import read_events
 from hdbayes.outcomes.hazard import Baseline
-from hdbayes.outcomes.survival_scores import brier_scores, concordance
+from hdbayes.outcomes.intervals import Estimate
+from hdbayes.outcomes.survival_scores import (
+    brier_terms,
+    concordance,
+    concordance_estimate,
+    cox_slope,
+)
 
 _GRID_POINTS = 40
 _LAST_QUANTILE = 0.9  # Later, too few samples are still followed to score a curve.
@@ -58,6 +65,7 @@ class Survival(Outcome):
     grid: NDArray
 
     target, baseline_name, loss_name = "survival", "baseline hazard", "log likelihood"
+    ranking_name, flags = "concordance", "--time and --event"
 
     @classmethod
     def of(cls, y: Data, n_samples: int, *, need_events: bool = True) -> Self:
@@ -105,15 +113,42 @@ class Survival(Outcome):
         return -predictions[:, 1]
 
     def brier_by_time(self, predictions: NDArray) -> NDArray:
-        return brier_scores(self.time, self.event, predictions[:, 2:], self.grid)
+        return brier_terms(self.time, self.event, predictions[:, 2:], self.grid).mean(axis=0)
 
     def scores(self, predictions: NDArray) -> dict[str, float]:
-        area = np.trapezoid(self.brier_by_time(predictions), self.grid)
         return {
             "log_likelihood": float(predictions[:, 1].mean()),
             "concordance": concordance(self.time, self.event, predictions[:, 0]),
-            "integrated_brier": float(area / np.ptp(self.grid)),
+            "integrated_brier": float(self._integrated_brier(predictions).mean()),
         }
+
+    def estimates(self, predictions: NDArray, groups: NDArray | None) -> dict[str, Estimate]:
+        brier = intervals.of_mean(self._integrated_brier(predictions), groups)
+        return {
+            "log_likelihood": intervals.of_mean(predictions[:, 1], groups),
+            "concordance": self.ranking(predictions, groups),
+            "integrated_brier": brier.clipped(0, np.inf),
+            "calibration_slope": cox_slope(self.time, self.event, predictions[:, 0], groups),
+            "calibration_intercept": self._excess_events(predictions[:, 2:], groups),
+        }
+
+    def ranking(self, predictions: NDArray, groups: NDArray | None) -> Estimate:
+        return concordance_estimate(self.time, self.event, predictions[:, 0], groups)
+
+    def _integrated_brier(self, predictions: NDArray) -> NDArray:
+        terms = brier_terms(self.time, self.event, predictions[:, 2:], self.grid)
+        return np.trapezoid(terms, self.grid) / np.ptp(self.grid)
+
+    def _excess_events(self, curves: NDArray, groups: NDArray | None) -> Estimate:
+        """The log of the events observed over those expected, up to the end of the curves."""
+        times, hazards = np.append(0, self.grid), -np.log(np.maximum(curves, 1e-300))
+        reached = zip(self.time, np.insert(hazards, 0, 0, axis=1), strict=True)
+        expected = np.array([np.interp(time, times, hazard) for time, hazard in reached])
+        observed = self.event & (self.time <= self.grid[-1])
+        if not (observed.any() and expected.any()):
+            return Estimate()
+        influence = observed / observed.sum() - expected / expected.sum()
+        return intervals.from_influence(np.log(observed.sum() / expected.sum()), influence, groups)
 
     def check_folds(self, training_rows: Sequence[NDArray]) -> None:
         if not all(self.event[rows].any() for rows in training_rows):

@@ -1,8 +1,11 @@
 """Scores of predicted risks and survival curves, under right censoring."""
 
 import numpy as np
+from scipy import special
 
+import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.types import NDArray
+from hdbayes.outcomes.intervals import Estimate
 
 _TIED_RISK = 1e-8
 _PAIRS_AT_ONCE = 2**22
@@ -21,24 +24,54 @@ def concordance(time: NDArray, event: NDArray, risk: NDArray) -> float:
     >>> concordance(np.array([1, 2, 3]), np.array([True, True, False]), np.array([3.0, 1.0, 2.0]))
     0.6666666666666666
     """
-    events, wins, pairs = np.flatnonzero(event), 0.0, 0
+    return concordance_estimate(time, event, risk, None).value
+
+
+def concordance_estimate(
+    time: NDArray, event: NDArray, risk: NDArray, groups: NDArray | None
+) -> Estimate:
+    """`concordance`, with an interval from each sample's share in the pairs, on the logit scale."""
+    events, (wins, pairs) = np.flatnonzero(event), np.zeros((2, len(time)))
     for first in np.array_split(events, 1 + len(events) * len(time) // _PAIRS_AT_ONCE):
         later = (time > time[first, None]) | ((time == time[first, None]) & ~event)
-        gaps = (risk[first, None] - risk)[later]
-        wins += np.sum(gaps > _TIED_RISK) + np.sum(abs(gaps) <= _TIED_RISK) / 2
-        pairs += len(gaps)
-    return float(wins / pairs) if pairs else float("nan")
+        gaps = risk[first, None] - risk
+        won = later * ((gaps > _TIED_RISK) + (abs(gaps) <= _TIED_RISK) / 2)
+        for total, part in ((wins, won), (pairs, later)):
+            total += part.sum(axis=0)
+            total[first] += part.sum(axis=1)
+    if not pairs.any():
+        return Estimate()
+    if not 0 < (share := float(wins.sum() / pairs.sum())) < 1:
+        return intervals.of_share(np.full(len(time), share == 1), event & (pairs > 0), groups)
+    influence = 2 * (wins - share * pairs) / pairs.sum() / (share * (1 - share))
+    on_logits = intervals.from_influence(special.logit(share), influence, groups)
+    return on_logits.mapped(special.expit)._replace(value=share)
 
 
-def brier_scores(time: NDArray, event: NDArray, survival: NDArray, at: NDArray) -> NDArray:
-    """The squared error of (samples, times) curves at each time, weighted for censoring (Graf)."""
+def brier_terms(time: NDArray, event: NDArray, survival: NDArray, at: NDArray) -> NDArray:
+    """The squared errors of (samples, times) curves, weighted for censoring (Graf et al. 1999)."""
     uncensored = _uncensored(time, event, np.concatenate([time, at]))
     with np.errstate(divide="ignore"):
         own, common = np.split(np.where(uncensored > 0, 1 / uncensored, 0.0), [len(time)])
     failed, alive = (time[:, None] <= at) & event[:, None], time[:, None] > at
-    return np.mean(
-        failed * survival**2 * own[:, None] + alive * (1 - survival) ** 2 * common, axis=0
-    )
+    return failed * survival**2 * own[:, None] + alive * (1 - survival) ** 2 * common
+
+
+def cox_slope(time: NDArray, event: NDArray, risk: NDArray, groups: NDArray | None) -> Estimate:
+    """The coefficient of the risk in a Cox model of these samples, with Breslow's ties."""
+    order = np.argsort(time, kind="stable")
+    time, event, x = time[order], event[order], risk[order] - risk.mean()
+    first, last = np.searchsorted(time, time), np.searchsorted(time, time, "right") - 1
+
+    def likelihood(slope: NDArray) -> tuple[NDArray, NDArray]:
+        weights = np.exp(slope * x - np.max(slope * x)) + 1e-300
+        total, *moments = (np.cumsum((weights * x**p)[::-1])[::-1][first] for p in range(3))
+        mean, square = moments / total
+        hazard, pull = np.cumsum(event / total)[last], np.cumsum(event * mean / total)[last]
+        gradients = event * (x - mean) - weights * (x * hazard - pull)
+        return gradients[:, None], np.array([[event @ (square - mean**2)]])
+
+    return intervals.of_slope(likelihood, np.zeros(1), None if groups is None else groups[order])
 
 
 def partial_gain(time: NDArray, event: NDArray, risk: NDArray) -> float:

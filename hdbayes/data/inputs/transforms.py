@@ -1,14 +1,17 @@
 """Transforms that a model stores, to apply them again to every new sample."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from hdbayes.core.archive import record
 from hdbayes.core.columns import Columns, dense
-from hdbayes.core.errors import InputError, warn
+from hdbayes.core.errors import InputError, listing, warn
 from hdbayes.core.options import check_choice, check_number
 from hdbayes.core.types import Matrix, NDArray
 
@@ -24,50 +27,99 @@ _SHARE_FOR_TOTALS = 0.8
 class Transform:
     """A logarithm, after raising values to a floor or dividing counts by their sample's total.
 
-    No sample's result depends on any other sample of its batch.
+    Reference features stand in for the total, or their mean logarithm is subtracted. No sample's
+    result depends on any other sample of its batch.
     """
 
     name: str
     floor: float
     n_features: int
+    total_column: Any = None
+    references: tuple[Any, ...] = ()
+    depth: float = 1.0  # for log-cpm: a typical total, over the references' geometric mean
 
     @classmethod
-    def learn(cls, name: str, floor: float | None, columns: Columns) -> "Transform":
-        """Fix the floor: the user's, or the smallest training value, below which is unknown."""
+    def learn(
+        cls,
+        name: str,
+        floor: float | None,
+        columns: Columns,
+        total_column: Any = None,
+        references: Sequence[Any] = (),
+    ) -> "Transform":
+        """Fix the transform. The total or the references are among the columns' ``side``."""
         check_choice("transform", name, TRANSFORMS)
+        if total_column is not None and (name != "log-cpm" or references):
+            raise InputError("total_column goes with log-cpm, and not with reference_features.")
+        found = cls(name, 0.0, columns.shape[1], total_column, tuple(references))
+        found = replace(found, floor=found._floor(floor, columns))
+        if name != "log-cpm" or not references:
+            return found
+        ratios = found._sums(columns) / found.normalisers(columns.side, lambda: columns)
+        return replace(found, depth=float(np.median(ratios)))
+
+    def _floor(self, floor: float | None, columns: Columns) -> float:
+        """The user's, or the smallest training value, below which is unknown."""
+        name = self.name
         if floor is not None:
             if name not in _LOGARITHMS:
                 raise InputError(f"A floor applies to log, log2 and log10, not to {name}.")
-            return cls(name, check_number("floor", floor, above=0), columns.shape[1])
+            return check_number("floor", floor, above=0)
         smallest = min(least for _, least in columns.map_blocks(_smallest))
+        if self.references:
+            smallest = min(smallest, float(_side_values(columns.side, self.references).min()))
         if smallest < 0 or (smallest == 0 and name in _LOGARITHMS):
             remedy = "Raise such values with --floor, or use log1p or log-cpm for counts."
             raise InputError(
                 f"Negative values in data, or zeros, have no {name}: the smallest is {smallest:g}. "
                 f"They may be on a log scale already.{f' {remedy}' * (name in _LOGARITHMS)}"
             )
-        return cls(name, smallest if name in _LOGARITHMS else 0.0, columns.shape[1])
+        return smallest if name in _LOGARITHMS else 0.0
 
     @property
-    def needs_totals(self) -> bool:
-        """Whether a value's transform depends on the sample's other features."""
-        return self.name == "log-cpm"
+    def side_names(self) -> list[Any]:
+        """The columns that it needs beside the features."""
+        return [*self.references] if self.total_column is None else [self.total_column]
+
+    @property
+    def needs_every_feature(self) -> bool:
+        """Whether a sample's total is the sum of its features."""
+        return self.name == "log-cpm" and not self.side_names
 
     def describe(self) -> str:
         """A sentence for summaries."""
-        if self.needs_totals:
-            return "Counts are transformed to log2(1 + counts per million)."
+        named = listing(self.side_names, 12)
+        if self.name == "log-cpm":
+            source = f"estimated from {named}" if self.references else f"taken from {named}"
+            total = f", with each sample's total {source}" * bool(named)
+            return f"Counts are transformed to log2(1 + counts per million){total}."
         floor = f", with a floor of {self.floor:g}" * (self.name in _LOGARITHMS)
-        return f"Values are transformed by {self.name}{floor}."
+        relative = f", and taken relative to the mean of {named}" * bool(named)
+        return f"Values are transformed by {self.name}{floor}{relative}."
 
-    def totals(self, columns: Columns) -> NDArray | None:
-        """Each sample's total over all features, if this transform needs it."""
-        if not self.needs_totals:
-            return None
+    def normalisers(self, side: Any, whole: Callable[[], Columns]) -> Any:
+        """Each sample's total, or its references' mean logarithm; None if neither is needed."""
+        if not self.side_names:
+            return self._sums(whole()) if self.needs_every_feature else None
+        values = _side_values(side, self.side_names)
+        if self.name != "log-cpm":
+            return self.apply(values).mean(axis=1)
+        if (empty := (values < 0).any(axis=1) | (values.sum(axis=1) == 0)).any():
+            raise InputError(
+                f"The sample in row {empty.argmax()} has no positive count in "
+                f"{listing(self.side_names)}, so its counts cannot be normalised."
+            )
+        if self.total_column is not None:
+            return values[:, 0]
+        return self.depth * np.exp(np.log(values + 0.5).mean(axis=1))
+
+    def _sums(self, columns: Columns) -> NDArray:
         if columns.shape[1] < _SHARE_FOR_TOTALS * self.n_features:
             raise InputError(
                 "The model divides counts by each sample's total, so it needs all "
-                f"{self.n_features:,} features, not only the panel; there are {columns.shape[1]:,}."
+                f"{self.n_features:,} features, not only the panel; there are "
+                f"{columns.shape[1]:,}. To need only a few, fit with --total-column or "
+                "--reference-features."
             )
         totals = np.zeros(columns.shape[0])
         for _, sums in columns.map_blocks(_row_sums):
@@ -78,14 +130,17 @@ class Transform:
 
     def lazily(self, columns: Columns) -> Columns:
         """The columns, to be transformed as they are read."""
-        return replace(columns, convert=partial(self.apply, totals=self.totals(columns)))
+        normalisers = self.normalisers(columns.side, lambda: columns)
+        return replace(columns, convert=partial(self.apply, normalisers=normalisers))
 
-    def apply(self, values: Matrix, totals: NDArray | None = None) -> Matrix:
+    def apply(self, values: Matrix, normalisers: NDArray | None = None) -> Matrix:
         """Transform some columns. Sparse counts stay sparse."""
+        if normalisers is not None and self.name != "log-cpm":
+            return dense(self.apply(values)) - normalisers[:, None]
         if self.name in _LOGARITHMS:
             return _LOGARITHMS[self.name](np.maximum(dense(values), self.floor, dtype=np.float64))
-        scale = np.ones(values.shape[0]) if totals is None else 1e6 / totals
-        unit = 1.0 if totals is None else np.log(2)
+        scale = np.ones(values.shape[0]) if normalisers is None else 1e6 / normalisers
+        unit = 1.0 if normalisers is None else np.log(2)
         if sparse.issparse(values):
             return sparse.csc_array(values.maximum(0).multiply(scale[:, None])).log1p() / unit
         return np.log1p(np.maximum(values, 0) * scale[:, None]) / unit
@@ -101,6 +156,19 @@ class Transform:
                 + " Are they on a log scale already?"
                 * bool(raised.mean() > 0.9)
             )
+
+
+def _side_values(side: Any, names: Sequence[Any]) -> NDArray:
+    values = (
+        side[list(names)].apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    )
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"{names[column]!r} is {str(side[names[column]].iloc[row])!r} in row {row}. The "
+            "transform normalises by it, so it must be a number in every sample."
+        )
+    return values
 
 
 def _smallest(block: Matrix, start: int) -> float:

@@ -5,19 +5,20 @@ from collections.abc import Sequence
 from copy import copy
 from datetime import date
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hdbayes import __version__
 from hdbayes.core.errors import InputError
 from hdbayes.core.files import PathLike, write_text
-from hdbayes.core.plotting import Captioned
 from hdbayes.core.summary import cell_text
 from hdbayes.data.studies.study import Study
-from hdbayes.evaluation.plots.validation import score_figures
-from hdbayes.evaluation.report.figures import model_figures, render
+from hdbayes.evaluation import verdicts
+from hdbayes.evaluation.report.figures import model_figures, render, validation_figures
 from hdbayes.evaluation.report.methods import describe_methods
 from hdbayes.evaluation.results import Validation
-from hdbayes.models.protocol import diagnostics_of, traits_of
+from hdbayes.models import protocol
+from hdbayes.models.amending import with_annotations
 from hdbayes.models.transformed import innermost
 
 _MOST_ROWS = 60
@@ -36,53 +37,76 @@ def write_report(
     Parameters
     ----------
     path : path
-    validation : ClassifierValidation or RegressorValidation
-        What `cross_validate` returned for the study.
+    validation : ClassifierValidation, RegressorValidation or SurvivalValidation
+        What `cross_validate` or `validate` returned for the study.
     study : Study
     command : str, optional
         How to repeat the analysis. By default the model's own description.
     warnings : sequence of str
         Cautions to show at the top.
     """
-    write_text(path, report_html(validation, study, command, warnings))
+    write_text(path, Report(validation, study).html(command, warnings))
 
 
-def report_html(
-    validation: Validation, study: Study, command: str | None, warnings: Sequence[str]
-) -> str:
-    """The page, as text."""
-    if len(study.samples) != len(validation.samples):
-        raise InputError("The validation is not of this study: their numbers of samples differ.")
-    environment = Environment(
-        loader=PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"cell": cell_text, "data_uri": _data_uri}
-    environment.globals["most_rows"] = _MOST_ROWS
-    validation, model, panel = copy(validation), validation.model, validation.panel
-    validation.samples = study.samples
-    methods, references = describe_methods(validation)
-    return environment.get_template(validation._template).render(
-        study=study,
-        validation=validation,
-        warnings=list(dict.fromkeys([*warnings, *diagnostics_of(model)])),
-        figures=score_figures(validation),
-        model_figures=model_figures(validation, study),
-        fit=None if model is None else model.summary(),
-        model_name="Model" if model is None else type(innermost(model)).__name__,
-        selects=traits_of(model).selects,
-        panel=None if panel is None else study._with_symbols(panel),
-        methods=methods,
-        references=references,
-        command=command or repr(model),
-        version=__version__,
-        today=date.today().isoformat(),
-    )
+class Report:
+    """A validation's page and its figures, each drawn once."""
 
+    def __init__(self, validation: Validation, study: Study) -> None:
+        self.validation, self.study = copy(validation), study
+        if len(study.samples) == len(validation.samples):
+            self.validation.samples = study.samples
+        elif not (
+            validation._assessment.external and np.isin(validation.samples, study.samples).all()
+        ):
+            raise InputError(
+                "The validation is not of this study: their numbers of samples differ."
+            )
+        self.validation.model = with_annotations(validation.model, study)
+        self.of_model = model_figures(self.validation, study)
+        self.figures = validation_figures(self.validation) | self.of_model
+        self.drawings = {name: render(each.figure, "svg") for name, each in self.figures.items()}
 
-def _data_uri(captioned: Captioned) -> str:
-    # As an image, SVG can run nothing and fetch nothing.
-    return "data:image/svg+xml;base64," + base64.b64encode(render(captioned.figure, "svg")).decode()
+    def figure_files(self) -> dict[str, bytes]:
+        """Each figure as SVG, for a journal, and as PNG."""
+        pictures = {
+            f"{name}.png": render(each.figure, "png") for name, each in self.figures.items()
+        }
+        return pictures | {f"{name}.svg": drawing for name, drawing in self.drawings.items()}
+
+    def html(self, command: str | None, warnings: Sequence[str]) -> str:
+        """The page, as text."""
+        environment = Environment(
+            loader=PackageLoader(__package__, "."),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters["cell"] = cell_text
+        # As an image, SVG can run nothing and fetch nothing.
+        images = {
+            name: (base64.b64encode(drawing).decode(), self.figures[name].caption)
+            for name, drawing in self.drawings.items()
+        }
+        environment.globals |= {"most_rows": _MOST_ROWS, "images": images}
+        validation, model = self.validation, self.validation.model
+        methods, references = describe_methods(validation)
+        doubts = [d for d in protocol.diagnostics_of(model) if not any(d in w for w in warnings)]
+        return environment.get_template(validation._template).render(
+            study=self.study,
+            validation=validation,
+            external=validation._assessment.external,
+            on_intervals=verdicts.on_intervals(validation._assessment),
+            warnings=[*warnings, *doubts],
+            model_figures=list(self.of_model),
+            fit=None if model is None else protocol.summary_of(model),
+            formula=protocol.formula_of(model),
+            features=protocol.feature_labels(model) if protocol.traits_of(model).selects else None,
+            covariates=[str(name) for name in protocol.needed_covariates(model)],
+            model_name="Model" if model is None else type(innermost(model)).__name__,
+            methods=methods,
+            references=references,
+            command=command or repr(model),
+            version=__version__,
+            today=date.today().isoformat(),
+        )

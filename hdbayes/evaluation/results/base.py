@@ -2,19 +2,50 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.summary import Summary
+from hdbayes.core.columns import Aligned
+from hdbayes.core.summary import Summary, number_text
 from hdbayes.core.types import Data, NDArray
+from hdbayes.evaluation import verdicts
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.uncertainty import standard_error
-from hdbayes.models.protocol import panel_table
+from hdbayes.models.annotations import annotate_summary, annotate_table
+from hdbayes.models.protocol import annotations_of, covariate_table, panel_table
+from hdbayes.outcomes.intervals import Estimate
 
-_HEADINGS = {"auc": "AUC", "brier": "Brier", "rmse": "RMSE", "coverage": "95% coverage"}
+_HEADINGS = {
+    "auc": "AUC",
+    "auc_within_folds": "AUC within folds",
+    "brier": "Brier",
+    "integrated_brier": "integrated Brier",
+    "rmse": "RMSE",
+    "coverage": "95% coverage",
+}
+_SMALLEST_SITE, _MOST_SITES = 5, 60
+
+
+class Headline(NamedTuple):
+    """A score at the top of the report."""
+
+    label: str
+    estimate: Estimate
+    percent: bool = False
+
+    @property
+    def texts(self) -> list[str]:
+        return [f"{x:.0%}" if self.percent else _short(x) for x in self.estimate]
+
+    def __str__(self) -> str:
+        value, low, high = self.texts
+        if np.isnan(self.estimate.value):
+            return "unknown"
+        return value if np.isnan(self.estimate.low) else f"{value} ({low} to {high})"
 
 
 class Validation(ABC):
@@ -25,23 +56,38 @@ class Validation(ABC):
     samples : ndarray
         The samples' ids: a data frame's index, or row numbers.
     model : estimator or None
-        The model refitted to all samples, at the suggested size if several were compared.
+        The model refitted to all samples, at the suggested size if several were compared. After
+        `validate`, the model that was judged.
     """
 
     _template: ClassVar[str]  # the report's part on how well the model predicts
-    _scores_by_size: ClassVar[tuple[str, ...]]  # the mean loss's own score comes first
+    _main_scores: ClassVar[tuple[str, ...]]  # the mean loss's own score comes first
 
     def __init__(
-        self, assessment: Assessment, samples: NDArray, model: Any, rivals: Mapping[str, Any]
+        self,
+        assessment: Assessment,
+        samples: NDArray,
+        model: Any,
+        rivals: Mapping[str, Any],
+        panel_values: Aligned | None = None,
     ) -> None:
         self.samples, self.model = samples, model
-        self._assessment, self._rivals = assessment, rivals
+        self._assessment, self._rivals, self._panel_values = assessment, rivals, panel_values
         self._outcome: Any = assessment.outcome
 
     @property
     def scores(self) -> dict[str, float]:
-        """The model's scores, pooled over held-out samples and averaged over repeats."""
-        return self._assessment.scores(self._assessment.predictions[MODEL])
+        """The model's scores, pooled over held-out samples and averaged over repeats.
+
+        One that these data cannot give, such as the slope of perfect predictions, is left out.
+        """
+        plain = self._assessment.scores(self._assessment.predictions[MODEL])
+        return plain | {n: e.value for n, e in self._estimates.items() if np.isfinite(e.value)}
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """The 95% interval of each score. Those from cross-validation run narrow."""
+        return {n: (e.low, e.high) for n, e in self._estimates.items() if np.isfinite(e.low)}
 
     @property
     def comparison(self) -> pd.DataFrame:
@@ -50,12 +96,20 @@ class Validation(ABC):
 
     @property
     def has_signal(self) -> bool:
-        """Whether the model beats a guess without features by more than chance would.
-
-        For classes, it must make the held-out labels 100 times as probable, with a group of
-        samples counting as one. For a number, its gain must exceed two standard errors.
-        """
+        """Whether the model beats a guess without features by more than chance would."""
         return self._assessment.has_signal
+
+    @property
+    def added_value(self) -> float | None:
+        """With covariates: how much the panel lowers their mean loss."""
+        added = self._assessment.added_value
+        return None if added is None else added.value
+
+    @property
+    def adds_value(self) -> bool | None:
+        """With covariates: whether the interval of `added_value` lies above zero."""
+        added = self._assessment.added_value
+        return None if added is None else added.low > 0
 
     @property
     def scheme(self) -> str:
@@ -63,14 +117,19 @@ class Validation(ABC):
         return self._assessment.scheme
 
     @property
+    def folds(self) -> NDArray | None:
+        """The fold that held out each sample, from 0; in the first repeat, if there were more."""
+        return None if self._assessment.folds is None else self._assessment.folds[0]
+
+    @property
     def panel(self) -> pd.DataFrame | None:
-        """The refitted model's features, with the share of the folds that picked each."""
-        if self.model is None or not self._assessment.panels:
+        """The model's features, with the share of the folds that picked each."""
+        if self.model is None or (table := panel_table(self.model)) is None:
             return None
-        picked = [np.isin(self.model.selected_, panel) for panel in self._assessment.panels]
-        table = panel_table(self.model)
-        table.insert(2, "share of folds", np.mean(picked, axis=0))
-        return table
+        if panels := self._assessment.panels:
+            picked = [np.isin(self.model.selected_, panel) for panel in panels]
+            table.insert(2, "share of folds", np.mean(picked, axis=0))
+        return annotate_table(table, annotations_of(self.model))
 
     @property
     def by_k(self) -> pd.DataFrame | None:
@@ -78,20 +137,35 @@ class Validation(ABC):
         found, rows = self._assessment, []
         for size, predictions in found.by_size.items():
             scores, losses = found.scores(predictions), found.losses(predictions)
-            first, *rest = ((_heading(name), scores[name]) for name in self._scores_by_size)
+            first, *rest = ((_heading(name), scores[name]) for name in self._main_scores)
             error = "standard error", standard_error(losses, found.groups)
             rows.append(dict([("k", size), first, error, *rest]))
         return pd.DataFrame(rows) if rows else None
 
     @property
+    def by_group(self) -> pd.DataFrame | None:
+        """The scores in each group, if the groups are few and large, as sites are."""
+        if (names := self._assessment.group_names) is None:
+            return None
+        if len(sites := pd.unique(names)) > min(_MOST_SITES, len(names) / _SMALLEST_SITE):
+            return None
+        rows = [
+            {"group": site, "samples": int(np.sum(names == site))} | self._scores_in(names == site)
+            for site in sites
+        ]
+        return pd.DataFrame(rows).rename(columns=_heading)
+
+    @property
     def suggested_k(self) -> int | None:
-        """The smallest size within one standard error of the best, if several were compared."""
+        """The smallest size that is about as good as the best, if several were compared."""
         return self._assessment.suggested_size
 
     def summary(self) -> Summary:
         """The verdict, and the tables behind it."""
-        tables = self._score_tables() | self._other_tables() | {"Panel": self.panel}
-        return Summary(self._notes(), {c: t for c, t in tables.items() if t is not None})
+        model = {"Covariates": self._covariates(), "Panel": self.panel}
+        tables = self._score_tables() | self._other_tables() | model
+        summary = Summary(self._notes(), {c: t for c, t in tables.items() if t is not None})
+        return annotate_summary(summary, annotations_of(self.model))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -102,13 +176,21 @@ class Validation(ABC):
     @classmethod
     @abstractmethod
     def _predict(
-        cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule
+        cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
         """The table that ``hdbayes predict`` writes; and, given `y`, a sentence that scores it."""
 
     @abstractmethod
-    def _headline(self) -> dict[str, str]:
+    def _headlines(self) -> list[Headline]:
         """The few scores at the top of the report."""
+
+    @abstractmethod
+    def _remarks(self) -> list[str]:
+        """How often the model is right, in a sentence or two."""
+
+    @abstractmethod
+    def _bands(self) -> dict[str, NDArray]:
+        """The samples' positions in a few named sets, by which the panel's values are drawn."""
 
     @abstractmethod
     def _document(self) -> dict[str, Any]:
@@ -123,9 +205,27 @@ class Validation(ABC):
         """The model's predictions, averaged over repeats."""
         return self._assessment.predictions[MODEL].mean(axis=0)
 
-    def _remarks(self) -> list[str]:
-        """Sentences that follow the verdict."""
-        return []
+    @cached_property
+    def _estimates(self) -> dict[str, Estimate]:
+        repeats = [self._estimate(r) for r in range(len(self._assessment.predictions[MODEL]))]
+        means = {name: np.mean([each[name] for each in repeats], axis=0) for name in repeats[0]}
+        added = self._assessment.added_value
+        estimates = {name: Estimate(*mean.tolist()) for name, mean in means.items()}
+        return estimates | ({} if added is None else {"added_value": added})
+
+    def _estimate(self, repeat: int) -> dict[str, Estimate]:
+        return self._assessment.estimates(repeat)
+
+    def _scores_in(self, rows: NDArray) -> dict[str, float]:
+        scores = self._outcome.take(rows).scores(self._held_out[rows])
+        names = dict.fromkeys([*self._main_scores, self._outcome.ranking_name])
+        return {name: scores[name] for name in names if name is not None}
+
+    def _headline(self, score: str, label: str | None = None, *, percent: bool = False) -> Headline:
+        return Headline(label or _heading(score), self._estimates[score], percent)
+
+    def _covariates(self) -> pd.DataFrame | None:
+        return None if self.model is None else covariate_table(self.model)
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {}
@@ -133,27 +233,25 @@ class Validation(ABC):
     def _score_table(self) -> pd.DataFrame:
         return self.comparison.rename(columns=_heading).reset_index(names="predictor")
 
+    def _interval_table(self) -> pd.DataFrame:
+        rows = [(_heading(n), *e) for n, e in self._estimates.items() if np.isfinite(e.value)]
+        return pd.DataFrame(rows, columns=["score", "value", "low", "high"])
+
     def _score_tables(self) -> dict[str, pd.DataFrame]:
-        by_size = {} if self.by_k is None else {"Scores by panel size": self.by_k}
-        return {f"Scores by {self.scheme}": self._score_table(), **by_size}
+        tables = {
+            f"Scores by {self.scheme}": self._score_table(),
+            "Scores of this model, with 95% intervals": self._interval_table(),
+            "Scores by panel size": self.by_k,
+            "Scores by group": self.by_group,
+        }
+        return {caption: table for caption, table in tables.items() if table is not None}
+
+    def _verdicts(self) -> list[str]:
+        return verdicts.sentences(self._assessment, self._estimates)
 
     def _notes(self) -> list[str]:
-        baseline = self._outcome.baseline_name
-        gain, error = self._assessment.gain_over(baseline)
-        verdict = "The features carry signal" if self.has_signal else "There is no signal to trust"
-        doubt = "." if self.has_signal or gain <= 0 else ", which chance could explain."
-        notes = [
-            f"{verdict}: the {self._outcome.loss_name} is {abs(gain):.3f} "
-            f"{'better' if gain > 0 else 'worse'} than that of the {baseline} (standard error "
-            f"{error:.3f}){doubt}",
-            *self._remarks(),
-        ]
-        if self.suggested_k is not None:
-            notes.append(
-                f"The smallest panel that is about as good as the best has k = {self.suggested_k}. "
-                "The scores of this model are nested: each fold chose its own k."
-            )
-        return notes
+        first, *rest = self._verdicts()
+        return [first, *self._remarks(), *rest, verdicts.on_intervals(self._assessment)]
 
 
 def against_labels(scores: Mapping[str, float]) -> str:
@@ -164,3 +262,7 @@ def against_labels(scores: Mapping[str, float]) -> str:
 
 def _heading(score: str) -> str:
     return _HEADINGS.get(score, score.replace("_", " "))
+
+
+def _short(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= abs(value) < 100 else number_text(value)

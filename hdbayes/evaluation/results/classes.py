@@ -6,21 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdbayes.core.columns import Aligned
 from hdbayes.core.errors import counted, listing, warn
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.assessment import MODEL, Assessment
-from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.evaluation.results.base import Validation, against_labels
+from hdbayes.evaluation.decisions import NO_CALL, DecisionRule
+from hdbayes.evaluation.results.base import Headline, Validation, against_labels
+from hdbayes.models.decision import Decision
 from hdbayes.models.refitting import UNCORRECTED
-from hdbayes.outcomes import Classes
+from hdbayes.outcomes import Classes, intervals
+from hdbayes.outcomes.class_scores import calibration_line, calls_of_class
+from hdbayes.outcomes.intervals import Estimate
 from hdbayes.outcomes.scores import calibration_table, log_losses
 
 FREQUENCIES = Classes.baseline_name
 _CONFIDENT = 0.8
+_SHORT = {"positive predictive value": "PPV", "negative predictive value": "NPV"}
 
 
 class ClassifierValidation(Validation):
-    """The result of `cross_validate` for a classifier.
+    """The result of `cross_validate` or `validate` for a classifier.
+
+    `scores`, `by_class` and `confusion` judge the calls of the whole rule, if one was given, among
+    the samples that got a call. `comparison` judges each predictor's likeliest class.
 
     Attributes
     ----------
@@ -29,13 +37,52 @@ class ClassifierValidation(Validation):
         The uncorrected model, fitted to all samples.
     """
 
-    _template, _scores_by_size = "classes.html", ("log_loss", "error", "expected_error")
+    _template, _main_scores = "classes.html", ("log_loss", "error", "expected_error")
 
     def __init__(
-        self, assessment: Assessment, samples: NDArray, model: Any, rivals: Mapping[str, Any]
+        self,
+        assessment: Assessment,
+        samples: NDArray,
+        model: Any,
+        rivals: Mapping[str, Any],
+        panel_values: Aligned | None = None,
     ) -> None:
-        super().__init__(assessment, samples, model, rivals)
+        super().__init__(assessment, samples, model, rivals, panel_values)
         self.classes, self.uncorrected = self._outcome.classes, rivals.get(UNCORRECTED)
+        self._decision, self._calls = assessment.decision or Decision(), assessment.calls
+        named = self._decision.positive
+        self._positive = 1 if named is None and len(self.classes) == 2 else named
+
+    @property
+    def positive(self) -> Any:
+        """The class that sensitivity refers to: the one named, or the second of two."""
+        return None if self._positive is None else self.classes[self._positive]
+
+    @property
+    def cutoff(self) -> float | None:
+        """The probability of the positive class from which the final model calls it."""
+        if self._decision.cutoff is not None or len(self.classes) > 2:
+            return self._decision.cutoff
+        loss, p = (
+            1 - np.eye(2) if self._decision.loss is None else self._decision.loss,
+            self._positive or 0,
+        )
+        false_alarm, miss = loss[1 - p, p] - loss[1 - p, 1 - p], loss[p, 1 - p] - loss[p, p]
+        return float(false_alarm / (false_alarm + miss)) if min(false_alarm, miss) > 0 else None
+
+    @property
+    def by_class(self) -> pd.DataFrame:
+        """How well the calls tell each class from the rest, with each score's 95% interval."""
+        rows = []
+        for code, name in enumerate(self.classes):
+            repeats = [self._of_class(called, code) for called in self._all_calls]
+            row = {"class": name, "samples": self._outcome.sizes[code]}
+            for score in repeats[0]:
+                value, low, high = np.mean([each[score] for each in repeats], axis=0)
+                heading = score.replace("_", " ")
+                row |= {heading: value, f"{heading} low": low, f"{heading} high": high}
+            rows.append(row)
+        return pd.DataFrame(rows)
 
     @property
     def probabilities(self) -> NDArray:
@@ -62,9 +109,10 @@ class ClassifierValidation(Validation):
     @property
     def confusion(self) -> pd.DataFrame:
         """Counts of samples, by true class (rows) and predicted class (columns)."""
-        counts = np.zeros((len(self.classes),) * 2, int)
-        np.add.at(counts, (self._outcome.codes, self.probabilities.argmax(axis=1)), 1)
-        return pd.DataFrame(counts, pd.Index(self.classes, name="true"), self.classes)
+        counts = np.zeros((len(self.classes), len(self.classes) + 1), int)
+        np.add.at(counts, (self._outcome.codes, self._called), 1)
+        table = pd.DataFrame(counts[:, :-1], pd.Index(self.classes, name="true"), self.classes)
+        return table.assign(**{NO_CALL: counts[:, -1]}) if counts[:, -1].any() else table
 
     @property
     def doubtful(self) -> pd.DataFrame:
@@ -84,7 +132,7 @@ class ClassifierValidation(Validation):
 
     @classmethod
     def _predict(
-        cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule
+        cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
         calls = rule.apply(model, prepared, samples)
         if y is None:
@@ -111,28 +159,104 @@ class ClassifierValidation(Validation):
         )
         return calls.table(samples), against_labels(scores) + withheld * (len(made) < len(codes))
 
+    @property
+    def _all_calls(self) -> NDArray:
+        likeliest = self._assessment.predictions[MODEL].argmax(axis=2)
+        return likeliest if self._calls is None else self._calls
+
+    @property
+    def _called(self) -> NDArray:
+        """One call a sample: from the mean probabilities, or under a rule from the first repeat."""
+        ruled = self._decision.changes_calls
+        return self._all_calls[0] if ruled else self.probabilities.argmax(axis=1)
+
+    def _of_class(self, called: NDArray, code: int) -> dict[str, Estimate]:
+        made = called < len(self.classes)
+        return calls_of_class(called, self._outcome.codes, made, code, self._assessment.groups)
+
+    def _estimate(self, repeat: int) -> dict[str, Estimate]:
+        stated, called = self._assessment.predictions[MODEL][repeat], self._all_calls[repeat]
+        y, groups, made = self._outcome.codes, self._assessment.groups, called < len(self.classes)
+        found = {
+            "error": intervals.of_share(called != y, made, groups),
+            "expected_error": Estimate(),
+        }
+        if made.any():
+            doubt, own = 1 - stated[made, called[made]], None if groups is None else groups[made]
+            found["expected_error"] = intervals.of_mean(doubt, own).clipped(0, 1)
+        if self._decision.no_call_below is not None or (self._all_calls == len(self.classes)).any():
+            found["no_calls"] = intervals.of_share(~made, np.ones(len(y), bool), groups)
+        each = [self._of_class(called, code) for code in range(len(self.classes))]
+        found |= {} if self._positive is None else each[self._positive]
+        found["balanced_accuracy"] = intervals.of_average([one["sensitivity"] for one in each])
+        line = calibration_line(stated, y, self._positive, groups)
+        return found | super()._estimate(repeat) | line
+
+    def _scores_in(self, rows: NDArray) -> dict[str, float]:
+        called, y = self._called[rows], self._outcome.codes[rows]
+        error = intervals.of_share(called != y, called < len(self.classes), None).value
+        scores = super()._scores_in(rows) | {"error": error}
+        return {name: value for name, value in scores.items() if name != "expected_error"}
+
     def _remarks(self) -> list[str]:
-        scores = self.scores
-        return [
-            f"The model expects to be wrong on {scores['expected_error']:.1%} of samples, and is "
-            f"wrong on {scores['error']:.1%}."
-        ]
+        def share(score: str) -> str:
+            return str(self._headline(score, percent=True))
+
+        said, found = self._decision.describe(self.classes), self._estimates
+        if "no_calls" in found:
+            said.append(f"{share('no_calls')} of the samples get no call.")
+        if np.isfinite(found["error"].value):
+            said.append(
+                f"The model expects to be wrong on {found['expected_error'].value:.1%} of "
+                f"{'its calls' if 'no_calls' in found else 'samples'}, and is wrong on "
+                f"{share('error')}."
+            )
+        if self._positive is None:
+            table = self.by_class.dropna(subset="sensitivity")
+            weakest = table.nsmallest(1, "sensitivity").to_dict("records")
+            said += [
+                f"The class that it finds least often is {str(row['class'])!r}: "
+                f"{row['sensitivity']:.0%}."
+                for row in weakest
+            ]
+        elif np.isfinite([found["sensitivity"].value, found["specificity"].value]).all():
+            said.append(
+                f"Its calls find {share('sensitivity')} of the {str(self.positive)!r} samples, and "
+                f"clear {share('specificity')} of the others."
+            )
+        return said
+
+    def _bands(self) -> dict[str, NDArray]:
+        own = self.probabilities[np.arange(len(self._outcome)), self._outcome.codes]
+        order = np.argsort(-own, kind="stable")
+        bands = {str(c): order[self._outcome.codes[order] == i] for i, c in enumerate(self.classes)}
+        return {name: rows for name, rows in bands.items() if len(rows)}
+
+    def _class_table(self) -> pd.DataFrame:
+        """`by_class`, with each score and its interval in one cell."""
+        wide = self.by_class
+        table = wide[["class", "samples"]].copy()
+        for start in range(2, wide.shape[1], 3):
+            cells = (Estimate(*ends) for ends in wide.iloc[:, start : start + 3].to_numpy())
+            name = _SHORT.get(wide.columns[start], wide.columns[start])
+            table[name] = [str(Headline("", cell, percent=True)) for cell in cells]
+        return table
 
     def _short_calibration(self) -> pd.DataFrame:
         table = self.calibration.drop(columns=["low", "high"])
         return table[table["predictor"].isin([MODEL, UNCORRECTED, FREQUENCIES])]
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        return {"Calibration": self._short_calibration()}
+        return {"Calls by class": self._class_table(), "Calibration": self._short_calibration()}
 
-    def _headline(self) -> dict[str, str]:
-        scores = self.scores
-        return {
-            "error": f"{scores['error']:.1%}",
-            "error that it expects": f"{scores['expected_error']:.1%}",
-            "log loss": f"{scores['log_loss']:.3f}",
-            "AUC": f"{scores['auc']:.3f}",
-        }
+    def _headlines(self) -> list[Headline]:
+        shares = {"error": "wrong calls", "balanced_accuracy": "balanced accuracy"}
+        if self._positive is not None:
+            found = f"sensitivity for {self.positive}"
+            shares = {"error": "wrong calls", "sensitivity": found, "specificity": "specificity"}
+        shares |= {"no_calls": "no call"} if "no_calls" in self._estimates else {}
+        tiles = [self._headline(score, label, percent=True) for score, label in shares.items()]
+        return [*tiles, self._headline("auc"), self._headline("log_loss")]
 
     def _document(self) -> dict[str, Any]:
         return {
@@ -140,10 +264,18 @@ class ClassifierValidation(Validation):
             "labels": self._outcome.y,
             "probabilities": self.probabilities,
             "calibration": self.calibration,
+            "calls": self._call_names(),
+            "by_class": self.by_class,
+            "positive": self.positive,
+            "cutoff": self.cutoff,
         }
 
     def _files(self) -> dict[str, pd.DataFrame]:
         held_out = pd.DataFrame(self.probabilities, columns=self.classes)
         held_out.insert(0, "class", self._outcome.y, allow_duplicates=True)
         held_out.insert(0, "sample", self.samples, allow_duplicates=True)
-        return {"predictions": held_out, "calibration": self.calibration}
+        held_out.insert(held_out.shape[1], "call", self._call_names(), allow_duplicates=True)
+        return {"predictions": held_out, "calibration": self.calibration, "by-class": self.by_class}
+
+    def _call_names(self) -> NDArray:
+        return np.array([*self.classes.tolist(), NO_CALL], dtype=object)[self._called]

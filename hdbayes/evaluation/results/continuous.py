@@ -2,12 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.evaluation.results.base import Validation, against_labels
+from hdbayes.evaluation.results.base import Headline, Validation, against_labels
 from hdbayes.models.protocol import check_batch
 from hdbayes.outcomes import Continuous
 
@@ -15,9 +15,9 @@ _COLUMNS = ["prediction", "lower", "upper"]
 
 
 class RegressorValidation(Validation):
-    """The result of `cross_validate` for a regressor."""
+    """The result of `cross_validate` or `validate` for a regressor."""
 
-    _template, _scores_by_size = "continuous.html", ("log_predictive_density", "rmse", "coverage")
+    _template, _main_scores = "continuous.html", ("log_predictive_density", "rmse", "coverage")
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -28,10 +28,9 @@ class RegressorValidation(Validation):
 
     @classmethod
     def _predict(
-        cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule
+        cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
-        if any(part is not None for part in rule):
-            raise InputError("--priors, --loss and --no-call-below are for classifiers.")
+        rule.refuse()
         check_batch(model, prepared, samples)
         if y is None:
             columns = [model.predict(prepared), *model.predict_interval(prepared).T]
@@ -41,13 +40,22 @@ class RegressorValidation(Validation):
         table = pd.DataFrame(predicted[:, :3], columns=_COLUMNS)
         return table, against_labels(outcome.scores(predicted))
 
-    def _headline(self) -> dict[str, str]:
-        scores = self.scores
-        return {
-            "RMSE": f"{scores['rmse']:.4g}",
-            "log predictive density": f"{scores['log_predictive_density']:.3f}",
-            "inside 95% intervals": f"{scores['coverage']:.1%}",
-        }
+    def _headlines(self) -> list[Headline]:
+        covered = self._headline("coverage", "inside their 95% intervals", percent=True)
+        return [self._headline("rmse"), covered, self._headline("calibration_slope")]
+
+    def _remarks(self) -> list[str]:
+        plain = self.comparison.loc[Continuous.baseline_name, "rmse"]
+        return [
+            f"The root mean square error is {self._headline('rmse')}, against {plain:.3g} without "
+            f"the model. The 95% intervals hold {self._headline('coverage', percent=True)} of the "
+            "responses."
+        ]
+
+    def _bands(self) -> dict[str, NDArray]:
+        thirds = np.array_split(np.argsort(self._outcome.y, kind="stable"), 3)
+        names = ("lowest third", "middle third", "highest third")
+        return {name: rows for name, rows in zip(names, thirds, strict=True) if len(rows)}
 
     def _worst(self, count: int) -> pd.DataFrame:
         table = self.predictions.reset_index()

@@ -1,0 +1,59 @@
+"""Where the results of ``cv`` and ``validate`` go."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from hdbayes.cli import output
+from hdbayes.cli.console import Console
+from hdbayes.cli.options import Writing
+from hdbayes.core.files import same_file
+from hdbayes.data import Study
+from hdbayes.evaluation.exports import as_document, as_tables
+from hdbayes.evaluation.results import Validation
+
+
+def check_results(
+    writing: Writing, inputs: Iterable[Path | None], console: Console, model: Path | None = None
+) -> None:
+    """Before any work, refuse what could not be written, or would replace something."""
+    output.check_outputs([writing.json, writing.report, model], inputs, console)
+    if (folder := writing.out) is not None:
+        output.check_folder(folder)
+        named = [*_documents(writing), *_reports(writing), *filter(None, [model])]
+        output.refuse_clashes([*named, folder / "scores.csv", folder / "predictions.csv"], console)
+
+
+def result_files(
+    validation: Validation, study: Study, writing: Writing, console: Console
+) -> list[tuple[Path, bytes]]:
+    """Every file's content, so that a fault in one leaves none written."""
+    files: list[tuple[Path, bytes]] = []
+    if paths := _documents(writing):
+        document = as_document(validation) | {"notes": study.notes, "warnings": console.warnings}
+        content = output.json_bytes(document | output.provenance(console.command, console.seed))
+        files += [(path, content) for path in paths]
+    if not (paths := _reports(writing)):
+        return files
+    from hdbayes.evaluation.report.page import Report
+
+    report = Report(validation, study)
+    content = report.html(console.command, console.warnings).encode(errors="backslashreplace")
+    files += [(path, content) for path in paths]
+    if folder := writing.out:
+        for name, table in as_tables(validation).items():
+            files.append((folder / f"{name}.csv", output.csv_text(table).encode()))
+        files += [(folder / name, content) for name, content in report.figure_files().items()]
+    return files
+
+
+def _documents(writing: Writing) -> list[Path]:
+    return _with_copy(writing.json, writing.out, "run.json")
+
+
+def _reports(writing: Writing) -> list[Path]:
+    return _with_copy(writing.report, writing.out, "report.html")
+
+
+def _with_copy(path: Path | None, folder: Path | None, name: str) -> list[Path]:
+    paths = list(filter(None, [path, folder and folder / name]))
+    return paths[:1] if len(paths) == 2 and same_file(*paths) else paths

@@ -1,0 +1,49 @@
+"""``hdbayes validate``."""
+
+from pathlib import Path
+
+from hdbayes.cli import output
+from hdbayes.cli.batch import open_model, read_batch
+from hdbayes.cli.console import Console
+from hdbayes.cli.flags import decision_rule
+from hdbayes.cli.options import Adjusting, Deciding, Reading, Writing
+from hdbayes.cli.results import check_results, result_files
+from hdbayes.core.errors import InputError
+from hdbayes.evaluation.cohort import validate_inputs
+from hdbayes.models.amending import with_annotations
+from hdbayes.models.protocol import outcome_of
+from hdbayes.saving import save
+
+
+def run_validate(
+    model_file: Path,
+    file: Path,
+    groups: str | None,
+    positive: str | None,
+    allow_absent: bool,
+    adjusting: Adjusting,
+    writing: Writing,
+    deciding: Deciding,
+    reading: Reading,
+    console: Console,
+) -> None:
+    """Score a saved model on a labelled file, and save it again if it was adjusted."""
+    inputs = [model_file, file, reading.labels, reading.annotation, deciding.loss]
+    check_results(writing, inputs, console, adjusting.save)
+    if adjusting.save is not None and not (adjusting.align or adjusting.recalibrate):
+        raise InputError("--save writes the adjusted model, so it needs --align or --recalibrate.")
+    model, rule = open_model(model_file, console), decision_rule(deciding, positive)
+    study, lined_up = read_batch(
+        model, file, reading, console, allow_absent=allow_absent, groups=groups
+    )
+    if study.y is None:
+        raise InputError(f"Validation needs the outcome. Give {outcome_of(model).flags}.")
+    model, adjustments = with_annotations(model, study), (adjusting.align, adjusting.recalibrate)
+    validation = validate_inputs(model, lined_up, study, study.y, study.groups, *adjustments, rule)
+    files = result_files(validation, study, writing, console)
+    if adjusting.save is not None:
+        output.refuse_clashes([adjusting.save, *(path for path, _ in files)], console)
+        save(validation.model, adjusting.save)
+        console.note(f"Saved the adjusted model to {adjusting.save}.")
+    output.write_files(files, console)
+    console.result(validation.summary())

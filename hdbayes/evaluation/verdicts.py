@@ -1,0 +1,86 @@
+"""What an assessment shows, in sentences."""
+
+from collections.abc import Mapping
+
+from hdbayes.evaluation.assessment import Assessment
+from hdbayes.models.refitting import ALL_FEATURES
+from hdbayes.outcomes.intervals import Estimate
+
+_MUCH_BETTER = 0.1  # in mean loss: the truth is given about a tenth more probability
+
+
+def sentences(assessment: Assessment, estimates: Mapping[str, Estimate]) -> list[str]:
+    """The verdict on signal, and then whatever else applies."""
+    ranking = estimates.get(assessment.outcome.ranking_name or "", Estimate())
+    said = [
+        _on_signal(assessment),
+        _on_added_value(assessment),
+        _on_all_features(assessment),
+        _on_transfer(assessment, ranking),
+        _on_size(assessment),
+    ]
+    return [sentence for sentence in said if sentence]
+
+
+def on_intervals(assessment: Assessment) -> str:
+    """How far the intervals can be trusted."""
+    grouped = "" if assessment.groups is None else ", and allow for the groups"
+    if assessment.external:
+        return f"Intervals are 95%{grouped}."
+    return (
+        f"Intervals are 95%{grouped}. From cross-validation they run narrow, because the folds "
+        "share training samples: confirm them on another cohort."
+    )
+
+
+def _on_signal(assessment: Assessment) -> str:
+    outcome, signal = assessment.outcome, assessment.has_signal
+    gain, error = assessment.gain_over(outcome.baseline_name)
+    what = "features" if assessment.added_value is None else "covariates and features together"
+    verdict = f"The {what} carry signal" if signal else "There is no signal to trust"
+    doubt = "." if signal or gain <= 0 else ", which chance could explain."
+    return (
+        f"{verdict}: the {outcome.loss_name} is {abs(gain):.3f} "
+        f"{'better' if gain > 0 else 'worse'} than that of the {outcome.baseline_name} "
+        f"(standard error {error:.3f}){doubt}"
+    )
+
+
+def _on_added_value(assessment: Assessment) -> str | None:
+    if (added := assessment.added_value) is None:
+        return None
+    verdict = "adds to" if added.low > 0 else "is not shown to add anything to"
+    return (
+        f"The panel {verdict} the covariates: its gain in {assessment.outcome.loss_name} is "
+        f"{added.value:.3f} (95% interval {added.low:.3f} to {added.high:.3f})."
+    )
+
+
+def _on_all_features(assessment: Assessment) -> str | None:
+    if ALL_FEATURES not in assessment.predictions:
+        return None
+    gain, error = assessment.gain_over(ALL_FEATURES)
+    if -gain < max(_MUCH_BETTER, 2 * error):
+        return None
+    return (
+        f"A model of all the features is much better, by {-gain:.3f} in "
+        f"{assessment.outcome.loss_name}. The signal is spread widely: try a larger k."
+    )
+
+
+def _on_transfer(assessment: Assessment, ranking: Estimate) -> str | None:
+    if not assessment.external or assessment.has_signal or not ranking.low > 0.5:
+        return None
+    return (
+        f"Yet the model ranks these samples better than chance ({ranking.value:.2f}, where chance "
+        "is 0.5), so its levels may be off for this cohort. Try --recalibrate."
+    )
+
+
+def _on_size(assessment: Assessment) -> str | None:
+    if (size := assessment.suggested_size) is None:
+        return None
+    return (
+        f"The smallest panel that is about as good as the best has k = {size}. The scores of this "
+        "model are nested: each fold chose its own k."
+    )
