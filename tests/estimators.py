@@ -37,4 +37,6 @@ def fitted(name):
 def predictions(model, X):
     if is_classifier(model):
         return model.predict_proba(X)
+    if hasattr(model, "predict_survival"):
+        return np.column_stack([model.predict(X), model.predict_survival(X, [0.5, 2.0])])
     return np.column_stack([model.predict(X), model.predict_interval(X)])
