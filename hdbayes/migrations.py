@@ -69,6 +69,8 @@ _VERSION_1 = {
 
 def _attributes_to_records(name: str, options: dict[str, Node], old: dict[str, Node]) -> Node:
     """Version 1 held an estimator's attributes. Version 2 holds one record."""
+    if name == "GaussianClassifier":
+        options["standardize"] = False
     if "model_" not in old and "n_features_in_" not in old:  # An option that is not fitted.
         return None
     if name == "TransformedModel":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy import linalg
+from scipy import linalg, special
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.folds import assign_folds
@@ -15,6 +15,7 @@ from hdbayes.core.types import NDArray
 from hdbayes.data import load_srbct, read_study
 from hdbayes.evaluation.validation import cross_validate
 from hdbayes.experiments.findings import Findings
+from hdbayes.models.base import Simulation
 from hdbayes.models.gaussian import GaussianClassifier, simulate_gaussian
 from hdbayes.outcomes.scores import calibration_table, classification_scores
 
@@ -131,6 +132,24 @@ def studies(
     scores = pd.DataFrame(rows)
     means = scores.groupby(["k", "model"], as_index=False, sort=False)[_SCORES].mean()
     return Findings({"scores": scores, "means": means})
+
+
+def simulate_age(
+    n_samples: int, n_features: int = 2000, *, extra: float, seed: int = 0
+) -> Simulation:
+    """Age has a logistic slope of 1.5 and enters a tenth of the genes. Five others are markers.
+
+    The markers differ by `extra` standard deviations between the two classes.
+    """
+    rng, n_aged = np.random.default_rng(seed), n_features // 10
+    age = rng.normal(size=n_samples)
+    y = (rng.random(n_samples) < special.expit(1.5 * age)).astype(int)
+    genes = rng.normal(size=(n_samples, n_features))
+    genes[:, :n_aged] += np.outer(age, rng.normal(size=n_aged))
+    genes[:, -5:] += extra * (y[:, None] - 0.5)
+    frame = pd.DataFrame(genes).add_prefix("gene ")
+    truth = {"aged": list(frame.columns[:n_aged]), "markers": list(frame.columns[-5:])}
+    return Simulation(frame.assign(age=age), y, truth)
 
 
 def _paper_model(k: int, name: str, **options: Any) -> GaussianClassifier:

@@ -1,9 +1,9 @@
 """The pass over the data: rank every feature for many sets of rows, and keep only the leaders."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -62,7 +62,7 @@ class Survey:
 
     n_features: int
     leaders: dict[bytes, Leaders]
-    indices: NDArray  # ascending: every column that leads in some row set
+    indices: NDArray  # ascending: every column that leads in some row set, or was asked for
     columns: Matrix
     names: NDArray | None
 
@@ -107,6 +107,16 @@ class Survey:
         return self.names[np.searchsorted(self.indices, indices)]
 
 
+class SurveyPlan(NamedTuple):
+    """What a pass must keep: the `depth` best above `threshold` in each row set, and `also`."""
+
+    row_sets: NDArray
+    depth: int | None
+    threshold: float | None = None
+    progress: bool = False
+    also: Sequence[int] = ()
+
+
 def survey_columns(
     columns: Columns,
     row_sets: NDArray,
@@ -117,31 +127,48 @@ def survey_columns(
     progress: bool = False,
 ) -> Survey:
     """Score all columns in one pass, then read the `depth` best of each row set in a second."""
-    leaders = [Leaders(np.empty(0, np.intp), np.empty(0), 0)] * len(row_sets)
-    task = partial(_block_leaders, scorer=scorer, depth=depth, threshold=threshold)
+    plan = SurveyPlan(row_sets, depth, threshold, progress)
+    [survey], _ = survey_together(columns, plan, [scorer])
+    return survey
+
+
+def survey_together(
+    columns: Columns,
+    plan: SurveyPlan,
+    scorers: Sequence[Scorer],
+    tally: Callable[[Matrix], Any] | None = None,
+) -> tuple[list[Survey], Any]:
+    """A survey for each scorer, and the sum of `tally` over the blocks, from the same one pass."""
+    row_sets, depth, threshold, progress, also = plan
+    leaders = [Leaders(np.empty(0, np.intp), np.empty(0), 0)] * (len(scorers) * len(row_sets))
+    task = partial(_block_leaders, scorers=scorers, tally=tally, depth=depth, threshold=threshold)
+    total = 0
     with progress_bar(columns.shape[1], "Screening", show=progress, unit=" features") as bar:
         try:
-            for width, found in columns.map_blocks(task, height=len(row_sets)):
-                merged = map(_join, leaders, found)
-                leaders = [_best(both, depth, threshold) for both in merged]
+            for width, (found, part) in columns.map_blocks(task, height=len(leaders)):
+                leaders = [_best(both, depth, threshold) for both in map(_join, leaders, found)]
+                total += part
                 bar.update(width)
         except BadValueError as error:
             raise error.named(columns.names) from None
-    indices = np.unique(np.concatenate([best.indices for best in leaders]))
-    return Survey(
-        n_features=columns.shape[1],
-        leaders={rows.tobytes(): best for rows, best in zip(row_sets, leaders, strict=True)},
-        indices=indices,
-        columns=columns.take(indices),
-        names=None if columns.names is None else columns.names[indices].astype(object),
-    )
+    indices = np.unique(np.concatenate([np.array(also, np.intp), *(b.indices for b in leaders)]))
+    names = None if columns.names is None else columns.names[indices].astype(object)
+    values, each = columns.take(indices), iter(leaders)
+    by_scorer = [{rows.tobytes(): next(each) for rows in row_sets} for _ in scorers]
+    return [Survey(columns.shape[1], best, indices, values, names) for best in by_scorer], total
 
 
 def _block_leaders(
-    block: Matrix, start: int, *, scorer: Scorer, depth: int | None, threshold: float | None
-) -> list[Leaders]:
+    block: Matrix,
+    start: int,
+    *,
+    scorers: Sequence[Scorer],
+    tally: Callable[[Matrix], Any] | None,
+    depth: int | None,
+    threshold: float | None,
+) -> tuple[list[Leaders], Any]:
     try:
-        scores = scorer(block, depth)
+        scores = [row for scorer in scorers for row in scorer(block, depth)]
     except BadValueError as error:
         raise error.shifted(start) from None
     found = []
@@ -149,7 +176,7 @@ def _block_leaders(
         candidates = np.flatnonzero(~np.isnan(row))
         everyone = Leaders(start + candidates, row[candidates], len(candidates))
         found.append(_best(everyone, depth, threshold))
-    return found
+    return found, 0 if tally is None else tally(block)
 
 
 def _join(left: Leaders, right: Leaders) -> Leaders:

@@ -1,20 +1,22 @@
 """Draws of the features' own parameters, given draws of the hyperparameters."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hdbayes.core.posterior import inference_data
 from hdbayes.core.precision import in_float64
-from hdbayes.core.types import NDArray
 from hdbayes.kernels.conjugate import draw_gamma, draw_index, draw_mean
-from hdbayes.models.gaussian.collapsed import Hyperparameters, lay_grid, noise_shape
-from hdbayes.models.gaussian.panel import Panel
-from hdbayes.models.gaussian.posterior import Prior, Statistics
-from hdbayes.models.gaussian.quadrature import in_blocks
+from hdbayes.models.gaussian.collapsed import lay_grid, noise_shape
+from hdbayes.models.gaussian.contrasts import Contrasts, reduce_to_contrasts
+from hdbayes.models.gaussian.posterior import Prior, Statistics, summarise
+from hdbayes.models.gaussian.state import GaussianState
+
+# Features go through compiled code in blocks of one of two widths, so little is ever compiled.
+_NARROW, _WIDE = 32, 320
 
 
 class Features(NamedTuple):
@@ -48,78 +50,74 @@ def draw_means(
 
 
 def draw_features(
-    key: PRNGKeyArray, hyper: Hyperparameters, statistics: Statistics, prior: Prior
+    key: PRNGKeyArray,
+    hyper: Float[Array, " 2"],
+    contrasts: Contrasts,
+    statistics: Statistics | None,
+    prior: Prior,
 ) -> Features:
-    """One independent draw, given the hyperparameters and under a flat prior on the levels."""
+    """One independent draw, given the hyperparameters and under a flat prior on the levels.
+
+    Covariates tie the classes' sample means together, so with them there are no `statistics`.
+    """
     shift_key, node_key, noise_key, mean_key = jax.random.split(key, 4)
     # A node of a randomly shifted grid follows the continuous law.
-    shift = jax.random.uniform(shift_key, statistics.within.shape) - 0.5
-    grid, _ = lay_grid(hyper, statistics, prior, shift)
+    shift = jax.random.uniform(shift_key, contrasts.within.shape) - 0.5
+    grid = lay_grid(hyper, contrasts, prior, shift, jnp)
     node = draw_index(node_key, grid.log_weight.T), jnp.arange(len(shift))
     noise = grid.noise_variance[node]
     if not prior.shared_signal:
-        shape = noise_shape(statistics, prior)
+        shape = noise_shape(contrasts, prior)
         noise /= draw_gamma(noise_key, shape, shape - 1)
-    return draw_means(mean_key, statistics, grid.ratio[node] * noise, noise, prior)
+    signal = grid.ratio[node] * noise
+    if statistics is None:
+        return _draw_adjusted_means(mean_key, contrasts, signal, noise)
+    return draw_means(mean_key, statistics, signal, noise, prior)
+
+
+def _draw_adjusted_means(
+    key: PRNGKeyArray, contrasts: Contrasts, signal: Array, noise: Array
+) -> Features:
+    n_classes = len(contrasts.loadings)
+    normal = jax.random.normal(key, (n_classes + 1, len(noise)))
+    shrinkage = 1 / (1 + contrasts.size * signal / noise)
+    drawn = (1 - shrinkage) * contrasts.estimate + jnp.sqrt(signal * shrinkage) * normal[2:]
+    common = contrasts.level + jnp.sqrt(noise * contrasts.level_variance) * normal[0]
+    class_mean = common + (contrasts.loadings * drawn).sum(axis=1)
+    level = class_mean.mean(axis=0) + jnp.sqrt(signal / n_classes) * normal[1]
+    return Features(level, class_mean, signal, noise)
 
 
 @in_float64
-def export(
-    panel: Panel,
-    prior: Prior,
-    draws: dict[str, NDArray],
-    sample_stats: dict[str, NDArray],
-    *,
-    coords: dict[str, NDArray],
-    seed: int,
-) -> Any:
-    """The posterior in ArviZ's form, with the log density of each training sample's panel."""
-    if panel.values.shape[1] == 0:
-        return inference_data({"log_ratio": draws["log_ratio"]})
-    hyper = np.stack([draws["log_ratio"], draws["log_noise_scale"]], axis=-1)
-    parts = [
-        _draw_block(np.array([seed % 2**32, index], np.uint32), hyper, block, prior)
-        for index, (block, _) in enumerate(in_blocks(panel.statistics()))
-    ]
-    n_features = panel.values.shape[1]
-    features = {
-        name: np.concatenate(each, axis=-1)[..., :n_features]
-        for name, each in zip(Features._fields, zip(*parts, strict=True), strict=True)
-    }
-    log_likelihood = _log_likelihood(panel, features["class_mean"], features["noise_variance"])
-    dims = dict.fromkeys(features, ("feature",)) | {
-        "class_mean": ("class", "feature"),
-        "x": ("sample",),
-        "y": ("sample",),
-    }
-    return inference_data(
-        draws | features,
-        dims=dims,
-        coords=coords,
-        sample_stats=sample_stats,
-        log_likelihood={"x": log_likelihood},
-        observed_data={"y": coords["class"][panel.y]},
+def draw_panel(state: GaussianState) -> Features:
+    """The panel's parameters in its own units, once for each draw of the hyperparameters."""
+    (values, y, mean, *_), adjustment = state.panel, state.adjustment
+    design = None if adjustment is None else adjustment.design
+    contrasts = reduce_to_contrasts(values, y, len(mean), design)
+    units = contrasts.spread if state.standardized else np.ones(values.shape[1])
+    statistics = summarise(values / units, y, len(mean)) if adjustment is None else None
+    hyper = np.stack([state.draws["log_ratio"], state.draws["log_noise_scale"]], axis=-1)
+    width, blocks = _NARROW if len(units) <= 3 * _NARROW else _WIDE, []
+    for index, start in enumerate(range(0, len(units), width)):
+        take = partial(np.take, indices=np.arange(start, start + width), axis=-1, mode="clip")
+        block = jax.tree.map(take, (contrasts.in_units(units), statistics))
+        seed = np.array([state.seed % 2**32, index], np.uint32)
+        blocks.append(_draw_block(seed, hyper, *block, state.prior))
+    level, class_mean, signal, noise = (
+        np.concatenate(each, axis=-1)[..., : len(units)] for each in zip(*blocks, strict=True)
     )
+    return Features(level * units, class_mean * units, signal * units**2, noise * units**2)
 
 
 @jax.jit
 def _draw_block(
-    seed: Array, hyper: Float[Array, "chains draws 2"], statistics: Statistics, prior: Prior
+    seed: Array,
+    hyper: Float[Array, "chains draws 2"],
+    contrasts: Contrasts,
+    statistics: Statistics | None,
+    prior: Prior,
 ) -> Features:
     flat = hyper.reshape(-1, 2)
     keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), len(flat))
-    drawn = jax.lax.map(lambda at: draw_features(at[0], at[1], statistics, prior), (keys, flat))
+    drawn = jax.lax.map(lambda at: draw_features(*at, contrasts, statistics, prior), (keys, flat))
     return jax.tree.map(lambda part: part.reshape(*hyper.shape[:2], *part.shape[1:]), drawn)
-
-
-def _log_likelihood(panel: Panel, class_mean: NDArray, noise: NDArray) -> NDArray:
-    """(chain, draw, sample), by matrix products, so that no array has all four axes."""
-    result = np.empty((*noise.shape[:2], len(panel.y)))
-    log_normaliser = np.log(2 * np.pi * noise)
-    for code, centre in enumerate(panel.mean):
-        values = (panel.values[panel.y == code] - centre).T
-        seen, values = ~np.isnan(values), np.nan_to_num(values)
-        mean = class_mean[:, :, code] - centre
-        squares = (1 / noise) @ values**2 - 2 * (mean / noise) @ values
-        result[..., panel.y == code] = -(squares + (mean**2 / noise + log_normaliser) @ seen) / 2
-    return result

@@ -1,51 +1,42 @@
 """`GaussianClassifier`: options, checks and the scikit-learn face."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.archive import record
-from hdbayes.core.columns import dense
-from hdbayes.core.errors import counted, listing, warn
-from hdbayes.core.folds import assign_folds
+from hdbayes.core.columns import Aligned, dense
+from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.options import check_choice, check_flag, check_number
-from hdbayes.core.precision import in_float64
-from hdbayes.core.types import Matrix, NDArray, Seed
+from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.arviz_groups import class_codes, has_data
 from hdbayes.models.base import Traits
+from hdbayes.models.covariates import as_names
 from hdbayes.models.gaussian import predictive
-from hdbayes.models.gaussian.engines import ENGINES, correction_for, infer
-from hdbayes.models.gaussian.panel import Panel, choose_greedily, perfect_separators
-from hdbayes.models.gaussian.posterior import Posterior, Prior
+from hdbayes.models.gaussian.engines import ENGINES
+from hdbayes.models.gaussian.learning import Choice, Pool, Recipe, inner_folds
+from hdbayes.models.gaussian.logistic import ClassLogistic
+from hdbayes.models.gaussian.panel import perfect_separators
+from hdbayes.models.gaussian.posterior import Prior
 from hdbayes.models.gaussian.predictive import Setting, WeightedSettings
+from hdbayes.models.gaussian.recalibration import recalibrated
+from hdbayes.models.gaussian.rivals import comparing_refitter
+from hdbayes.models.gaussian.state import Adjustment, GaussianState
 from hdbayes.models.references import LI_2010
+from hdbayes.models.refitting import Refitter
 from hdbayes.models.screened import ScreenedClassifier, Training
-from hdbayes.models.state import stored
+from hdbayes.models.state import Fit, stored
+from hdbayes.outcomes import Dataset, Outcome
 from hdbayes.selection.f_score import FScorer
-from hdbayes.selection.survey import Scorer, Screen, Survey
+from hdbayes.selection.partial_f import PartialFScorer, compare_models
+from hdbayes.selection.survey import Scorer, Survey
 
 _GREEDY_POOL = 300
 _SHRINKAGE, _TAIL_DF = 0.6, 8.0
 _CORRELATED_SHRINKAGES = (0.3, 0.6, 0.9)
-
-
-@record("gaussian.state")
-class GaussianState(NamedTuple):
-    """What a fit learned."""
-
-    prior: Prior
-    seed: int
-    panel: Panel
-    draws: dict[str, NDArray]
-    sample_stats: dict[str, NDArray]
-    settings: WeightedSettings
-    threshold: float
-    log_ratio: float
-    n_screened: int
-    n_dropped: int
-    evidence_scale: float
 
 
 @dataclass(eq=False, repr=False)
@@ -62,6 +53,18 @@ class GaussianClassifier(ScreenedClassifier):
     ----------
     k : int or None, default=50
         The most features needed to predict. None keeps all that pass the screen.
+    covariates : list of str or int, optional
+        Numbers and categories, such as age and sex, that are always in the model. The panel is
+        chosen for what it adds to them. They are columns of ``X``, of an AnnData's ``obs``, or
+        fields of a `Study`, and are needed to predict.
+    include : list of str or int, optional
+        Features that must be in the panel. They count towards `k`.
+    candidates : list of str or int, optional
+        Choose the rest of the panel only among these. Names that the data lack are ignored.
+    standardize : "auto" or bool, default="auto"
+        Whether the priors see each feature in its own standard deviations, which suits mixed
+        assays, or all in one unit. "auto" takes the way that predicts the inner folds better;
+        without inner folds, it takes the values as given.
     threshold : float, optional
         Screen by F above this value, instead of by count. `k` still caps the panel.
     n_candidates : int, optional
@@ -83,7 +86,8 @@ class GaussianClassifier(ScreenedClassifier):
     noise_df : float, default=6
         How alike their noise variances are.
     engine : {"quadrature", "gibbs", "nuts"}, default="quadrature"
-        How the final posterior is computed. Inner folds always use quadrature.
+        How the final posterior is computed. Inner folds always use quadrature, and so must a
+        model with covariates.
     num_warmup : int, default=500
         The steps that each chain discards. Quadrature needs none.
     num_samples : int, default=500
@@ -131,6 +135,10 @@ class GaussianClassifier(ScreenedClassifier):
 
     k: int | None = 50
     _: KW_ONLY
+    covariates: Sequence[str | int] | None = None
+    include: Sequence[str | int] | None = None
+    candidates: Sequence[str | int] | None = None
+    standardize: bool | str = "auto"
     threshold: float | None = None
     n_candidates: int | None = None
     correct: bool = True
@@ -149,43 +157,85 @@ class GaussianClassifier(ScreenedClassifier):
     chain_method: str | None = None
     random_state: Seed = 0
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return the posterior of the hyperparameters and of the panel's features, for ArviZ.
 
         ``log_ratio`` and ``log_noise_scale`` are the engine's own draws. ``class_mean``,
         ``level``, ``signal_variance`` and ``noise_variance`` are drawn exactly, given each of
-        those. The log likelihood ``x`` is that of each training sample's panel given its class,
-        with independent features: ``loo`` on it does not repeat the screen, as ``cv`` does.
-        """
-        from hdbayes.models.gaussian.draws import export
+        those. ``covariate_coef`` holds log odds ratios against the first class.
 
-        prior, seed, panel, draws, sample_stats, *_ = self._learned
-        coords = {"feature": self.selected_names_, "class": self.classes_}
-        return export(panel, prior, draws, sample_stats, coords=coords, seed=seed)
+        Parameters
+        ----------
+        X, y : array-like, optional
+            With these, the log likelihood, the posterior predictive and the observed data are
+            those of the class ``y`` given the features, as indices into ``classes_``. That is what
+            ``compare`` needs. Without them the log likelihood ``x`` is that of each training
+            sample's panel given its class. ``loo`` never repeats the screen, as ``cv`` does.
+        """
+        from hdbayes.models.gaussian.export import export
+
+        data = None
+        if has_data(X, y):
+            aligned = self._align(X)
+            codes = class_codes(self.classes_, y, aligned.shape[0])
+            data = dense(aligned.source), self._design(aligned), codes
+        return export(self._fitted, self.selected_names_, data)
+
+    def _n_offered(self) -> int:
+        if self.candidates is None and not self._covariate_names:
+            return self.n_features_in_
+        return max(self.n_screened_ + self.n_dropped_, len(self.selected_))
 
     def _panel_table(self) -> pd.DataFrame:
         table, panel = super()._panel_table(), self._learned.panel
+        if self._learned.adjustment is not None:
+            adjusted = self._profile._replace(class_means=panel.mean)
+            table["direction"] = adjusted.directions(self.classes_)
         table.insert(2, "effect (sd)", np.ptp(panel.mean, axis=0) / np.sqrt(panel.noise_variance))
         return table
 
+    def _covariate_table(self) -> pd.DataFrame | None:
+        if (adjustment := self._learned.adjustment) is None:
+            return None
+        return adjustment.logistic.odds_ratios(self._fitted.inputs.covariates, self.classes_)
+
     def _tables(self) -> dict[str, pd.DataFrame]:
-        settings, scales, weights = self._learned.settings
-        table = {
-            "correlations shrunk by": settings[:, 0],
-            "tail df": [f"{df:g}" for df in settings[:, 1]],
-            "weight": weights.sum(axis=1).round(3),
-        }
-        return {"Settings weighed on inner folds": pd.DataFrame(table)} if len(scales) > 1 else {}
+        tables, (settings, scales, weights) = {}, self._learned.settings
+        if (covariates := self._covariate_table()) is not None and len(covariates):
+            tables["Covariates"] = covariates
+        if len(scales) > 1:
+            tables["Settings weighed on inner folds"] = pd.DataFrame(
+                {
+                    "correlations shrunk by": settings[:, 0],
+                    "tail df": [f"{df:g}" for df in settings[:, 1]],
+                    "weight": weights.sum(axis=1).round(3),
+                }
+            )
+        return tables
 
     def _strength(self) -> tuple[str, NDArray]:
         return "log ratio of signal to noise", self._learned.draws["log_ratio"].ravel()
 
     def _methods(self) -> list[str]:
+        ranked, covariates = "F statistic", self._fitted.inputs.covariates
+        if covariates is not None:
+            ranked = f"partial F statistic given {', '.join(c.name for c in covariates.each)}"
         sentences = [
-            "Features were ranked by their F statistic, and those kept were given a hierarchical "
+            f"Features were ranked by their {ranked}, and those kept were given a hierarchical "
             "normal model (Li 2010).",
             *super()._methods(),
         ]
+        if covariates is not None:
+            sentences.append(
+                "The covariates set each sample's prior odds by a logistic regression, and each "
+                "feature was regressed on them within classes."
+            )
+        if self.candidates is not None:
+            sentences.append("Only features on a list of candidates were screened.")
+        if included := as_names("include", self.include):
+            sentences.append(f"The panel was required to hold {', '.join(map(str, included))}.")
+        if self._learned.standardized:
+            sentences.append(f"Each feature was standardised{self._who_chose()}.")
         if self.panel == "greedy" and len(self.selected_) < self.n_screened_:
             sentences.append(
                 "The panel was chosen greedily, to separate the posterior class means."
@@ -194,7 +244,18 @@ class GaussianClassifier(ScreenedClassifier):
             sentences.append("Correlations within classes were shrunk towards zero.")
         if self.calibrate:
             sentences.append("The evidence was scaled by a factor learned on five inner folds.")
-        return sentences
+        return sentences + self._recalibration_note()
+
+    def _who_chose(self) -> str:
+        return ", which predicted the inner folds better" * (self.standardize == "auto")
+
+    def _recalibration_note(self) -> list[str]:
+        if not (count := self._learned.n_recalibrating):
+            return []
+        return [
+            f"The panel's levels and the evidence scale ({self.evidence_scale_:.2f}) were learned "
+            f"again on {counted(count, 'sample')} of another cohort."
+        ]
 
     def _notes(self) -> list[str]:
         low, high = np.quantile(self._learned.draws["log_ratio"], [0.025, 0.975])
@@ -205,8 +266,17 @@ class GaussianClassifier(ScreenedClassifier):
             f"The log ratio of signal to noise is {self.log_ratio_:.2f} "
             f"(95% interval {low:.2f} to {high:.2f}).",
         ]
-        if len(self._learned.settings.scales) > 1:
+        if self._learned.standardized:
+            notes.append(f"Each feature is standardised{self._who_chose()}.")
+        if self._learned.n_recalibrating:
+            notes += self._recalibration_note()
+        elif len(self._learned.settings.scales) > 1:
             notes.append(f"Inner folds scale the evidence by {self.evidence_scale_:.2f}.")
+        if self._learned.adjustment is not None:
+            notes.append(
+                "F, directions and effects are adjusted for the covariates, and the class means "
+                "are not. The covariates' odds ratios are those before the panel is seen."
+            )
         return [*notes, "A feature's effect is the range of its shrunk class means, in noise sd."]
 
     def _check_options(self) -> None:
@@ -216,11 +286,26 @@ class GaussianClassifier(ScreenedClassifier):
         if not (isinstance(self.tail_df, str) and self.tail_df == "auto"):
             check_number("tail_df (unless 'auto')", self.tail_df, above=0, allow_infinite=True)
         check_flag("calibrate", self.calibrate)
+        if not (isinstance(self.standardize, str) and self.standardize == "auto"):
+            check_flag("standardize (unless 'auto')", self.standardize)
+        if self._covariate_names and self.engine != "quadrature":
+            raise InputError(
+                f"The {self.engine} engine samples Li's model, which has no covariates. Use "
+                "engine='quadrature', whose draws are exact."
+            )
         check_number("signal_df", self.signal_df, above=0, allow_infinite=True)
         check_number("noise_df", self.noise_df, above=1)
 
     def _scorer(self, y: NDArray, row_sets: NDArray) -> Scorer:
         return FScorer(y, row_sets)
+
+    def _scorer_for(self, training: Training, row_sets: NDArray) -> Scorer:
+        y = training.outcome.codes
+        if training.side is None:
+            return self._scorer(y, row_sets)
+        _check_room(y[training.rows], training.design()[training.rows])
+        designs = [training._replace(rows=rows).design()[rows] for rows in row_sets]
+        return PartialFScorer(y, row_sets, designs)
 
     def _screen_size(self) -> int | None:
         if self.k is None or self.threshold is not None:
@@ -228,58 +313,76 @@ class GaussianClassifier(ScreenedClassifier):
         return max(self.k, _GREEDY_POOL) if self.panel == "greedy" else self.k
 
     def _row_sets(self, training: Training) -> list[NDArray]:
-        return [training.rows, *(_inner_row_sets(training) if self.calibrate else [])]
+        return [training.rows, *(inner.rows for inner in inner_folds(training) if self.calibrate)]
 
-    @in_float64
+    def _refitter(
+        self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
+    ) -> Refitter:
+        if compare:
+            return comparing_refitter(self, data, row_sets, sizes)
+        return super()._refitter(data, row_sets, sizes, compare)
+
     def _learn(self, survey: Survey, training: Training) -> tuple[NDArray, GaussianState]:
-        sampling, screen = Sampling.of(self, ENGINES), self._screen(survey, training)
-        kept, panel, (_, draws, stats) = self._fit_panel(survey, training, screen, sampling)
-        settings = self._weigh_settings(survey, training)
-        self._warn_of_risks(survey, kept, panel)
-        return kept, GaussianState(
-            self._prior(),
+        sampling, recipe = Sampling.of(self, ENGINES), self._recipe()
+        pool = recipe.pool(survey, training, self._screen(survey, training))
+        _check_included(survey, training, pool)
+        standardize, settings = self._calibrate(survey, training)
+        choice = recipe.choose(pool, sampling, standardize=standardize)
+        self._warn_of_risks(survey, choice)
+        (_, y, design, *_), (_, draws, stats) = pool.observed, choice.posterior
+        adjustment = None
+        if training.side is not None:
+            logistic = ClassLogistic.fit(design, y, len(training.outcome.classes))
+            adjustment = Adjustment(logistic, choice.slopes, design)
+        return choice.columns, GaussianState(
+            recipe.prior,
             sampling.seed,
-            panel,
+            choice.panel,
             draws,
             stats,
             settings,
-            threshold=screen.threshold,
+            threshold=pool.screen.threshold,
             log_ratio=float(draws["log_ratio"].mean()),
-            n_screened=len(screen.kept),
-            n_dropped=int(screen.n_dropped),
-            evidence_scale=float(settings.weights.sum(axis=0) @ settings.scales),
+            n_screened=len(pool.columns),
+            n_dropped=int(pool.screen.n_dropped),
+            evidence_scale=settings.mean_scale,
+            standardized=standardize,
+            adjustment=adjustment,
         )
 
-    def _predict_kept(self, values: Matrix) -> NDArray:
-        return predictive.predict(self._learned.panel, self._learned.settings, values)
+    def _recipe(self) -> Recipe:
+        shrinkage = self._central_setting().shrinkage if self.panel == "greedy" else None
+        prior = Prior(float(self.signal_df), float(self.noise_df))
+        return Recipe(self.k, prior, self.correct, shrinkage)
 
-    def _prior(self) -> Prior:
-        return Prior(float(self.signal_df), float(self.noise_df))
-
-    def _fit_panel(
-        self, survey: Survey, training: Training, screen: Screen, sampling: Sampling | None
-    ) -> tuple[NDArray, Panel, Posterior]:
-        """Fit the screened features, and choose the panel's columns among them."""
-        values, y = dense(survey.values(screen.kept, training.rows)), training.seen.codes
-        correction = correction_for(screen, self._prior()) if self.correct else None
-        posterior = infer(values, y, len(screen.class_sizes), self._prior(), correction, sampling)
-        screened = Panel(values, y, *posterior.moments)
-        chosen = np.arange(len(screen.kept))[: self.k]
-        if self.panel == "greedy" and len(chosen) < len(screen.kept):
-            chosen = choose_greedily(screened, len(chosen), self._central_setting().shrinkage)
-        return screen.kept[chosen], screened.take(chosen), posterior
-
-    def _weigh_settings(self, survey: Survey, training: Training) -> WeightedSettings:
+    def _calibrate(self, survey: Survey, training: Training) -> tuple[bool, WeightedSettings]:
+        ways = [False, True] if self.standardize == "auto" else [bool(self.standardize)]
         if not self.calibrate:
-            return predictive.single_setting(self._central_setting())
-        settings, seen = self._settings(), training.seen
-        evidence = np.zeros((len(settings), len(seen.classes), len(training.rows)))
-        for rows in _inner_row_sets(training):
-            inner, held_out = training._replace(rows=rows), training.rows & ~rows
-            columns, panel, _ = self._fit_panel(survey, inner, self._screen(survey, inner), None)
-            values = dense(survey.values(columns, held_out))
-            evidence[..., held_out] = predictive.class_evidence(panel, settings, values)
-        return predictive.weigh(settings, evidence[..., training.rows], seen.codes, seen.sizes)
+            return ways[0], predictive.single_setting(self._central_setting())
+        folds = [(inner, self._screen(survey, inner)) for inner in inner_folds(training)]
+        return self._recipe().calibrate(survey, training, folds, self._settings(), ways)
+
+    def _probabilities(self, aligned: Aligned) -> NDArray:
+        return self._learned.probabilities(aligned.source, self._design(aligned))
+
+    def _design(self, aligned: Aligned) -> NDArray:
+        covariates = self._fitted.inputs.covariates
+        return (
+            np.empty((aligned.shape[0], 0))
+            if covariates is None
+            else covariates.design(aligned.side)
+        )
+
+    def _recalibrated(self, aligned: Aligned, outcome: Outcome) -> Fit:
+        fit, n_samples = self._fitted, aligned.shape[0]
+        if n_samples < 2:
+            raise InputError(
+                "Recalibrating needs at least two labelled samples; a dozen is better."
+            )
+        y = class_codes(self.classes_, outcome.y, n_samples)
+        learned, shift = recalibrated(fit.learned, aligned.source, self._design(aligned), y)
+        shift += 0.0 if fit.inputs.shift is None else fit.inputs.shift
+        return fit._replace(inputs=fit.inputs._replace(shift=shift), learned=learned)
 
     def _central_setting(self) -> Setting:
         tail_df = _TAIL_DF if self.tail_df == "auto" else float(self.tail_df)
@@ -291,8 +394,8 @@ class GaussianClassifier(ScreenedClassifier):
         plainest = Setting(1.0, np.inf if self.tail_df == "auto" else tail_df)
         return sorted({plainest, *(Setting(shrinkage, tail_df) for shrinkage in shrinkages)})
 
-    def _warn_of_risks(self, survey: Survey, kept: NDArray, panel: Panel) -> None:
-        perfect = survey.labels(kept[perfect_separators(panel)])
+    def _warn_of_risks(self, survey: Survey, choice: Choice) -> None:
+        perfect = survey.labels(choice.columns[perfect_separators(choice.panel)])
         if len(perfect):
             warn(
                 f"The classes are separated perfectly, with no spread inside them, by "
@@ -305,15 +408,26 @@ class GaussianClassifier(ScreenedClassifier):
             )
 
 
-def _inner_row_sets(training: Training) -> list[NDArray]:
-    """The training rows without each inner fold, where those suffice for an F statistic."""
-    members = np.flatnonzero(training.rows)
-    groups = None if training.groups is None else training.groups[members]
-    folds = assign_folds(training.seen.codes, groups=groups)
-    row_sets = []
-    for fold in np.unique(folds):
-        rows = training.rows.copy()
-        rows[members[folds == fold]] = False
-        if rows.sum() > len(np.unique(training.outcome.codes[rows])) > 1:
-            row_sets.append(rows)
-    return row_sets
+def _check_room(y: NDArray, design: NDArray) -> None:
+    """Refuse covariates that leave nothing for a panel to learn from."""
+    test = compare_models(y, design)
+    if test.within_df < 1:
+        raise InputError(
+            f"The covariates take {counted(design.shape[1], 'column')}, too many for "
+            f"{counted(len(y), 'sample')}. Name fewer, or merge their levels."
+        )
+    if not test.is_possible:
+        raise InputError(
+            "The covariates determine the class, so no feature can add to them. Leave out the one "
+            "that does, such as a batch or a site that holds a single class."
+        )
+
+
+def _check_included(survey: Survey, training: Training, pool: Pool) -> None:
+    """An included feature must vary. One that is constant only in some fold is left out there."""
+    if len(flat := np.setdiff1d(training.included, pool.columns[: pool.n_included])):
+        problem = f"include names {listing(survey.labels(flat))}, which does not vary"
+        problem += " apart from the covariates" * (training.side is not None)
+        if training.rows.all():
+            raise InputError(f"{problem}. Leave it out.")
+        warn(f"{problem} in one fold's training samples, so that fold's panel lacks it.")

@@ -58,11 +58,12 @@ def shrunk_covariance(panel: Panel, root: NDArray, shrinkage: float) -> Covarian
     return Covariance(1 - (factor**2).sum(axis=0) + uncertainty, factor)
 
 
-def choose_greedily(panel: Panel, k: int, shrinkage: float) -> NDArray:
+def choose_greedily(panel: Panel, k: int, shrinkage: float, n_forced: int = 0) -> NDArray:
     """Add, one at a time, the feature that most lowers a bound on the errors between classes.
 
     The bound sums ``sqrt(n_a n_b) / (1 + D / 4)`` over pairs of classes, where D is the squared
     Mahalanobis distance between their means. Each step is one of a pivoted Cholesky factorisation.
+    The first `n_forced` features are taken whatever they add.
     """
     diagonal, factor = shrunk_covariance(panel, correlation_root(panel), shrinkage)
     first, second = np.triu_indices(len(panel.mean), 1)
@@ -78,7 +79,7 @@ def choose_greedily(panel: Panel, k: int, shrinkage: float) -> NDArray:
         # The fall of the bound, written so that tiny gains are not lost to rounding.
         falls = (pair_weights / distances) @ (gains / (distances[:, None] + gains))
         falls[chosen[:step]] = -1
-        best = chosen[step] = falls.argmax()
+        best = chosen[step] = step if step < n_forced else falls.argmax()
         pivot = math.sqrt(variances[best])
         row = (factor[:, best] @ factor - cholesky[:step, best] @ cholesky[:step]) / pivot
         cholesky[step] = row

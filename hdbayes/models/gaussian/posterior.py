@@ -12,7 +12,7 @@ from hdbayes.selection.drop_curve import DropCurve
 
 LOG_RATIO_MEAN, LOG_RATIO_SD = -4.0, 4.0
 # Without a floor, features that are constant within every class would make the posterior improper.
-_MIN_WITHIN_SHARE = 1e-6
+MIN_WITHIN_SHARE = 1e-6
 
 
 @jax.tree_util.register_static
@@ -76,7 +76,7 @@ def summarise(values: Any, y: Any, n_classes: int, xp: Any = np) -> Statistics:
     centred = xp.where(seen, values - centre, 0)
     means = members @ centred / xp.maximum(counts, 1)
     within = (xp.where(seen, centred - means[y], 0) ** 2).sum(axis=0)
-    floor = _MIN_WITHIN_SHARE * (centred**2).sum(axis=0)
+    floor = MIN_WITHIN_SHARE * (centred**2).sum(axis=0)
     return Statistics(counts, centre + means, xp.maximum(within, floor))
 
 

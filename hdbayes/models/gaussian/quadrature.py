@@ -2,7 +2,7 @@
 
 The posterior is a ridge: the log noise scale is nearly normal given the log ratio, which itself
 can have a cliff on one side and a long tail on the other. So climb to the top, walk down the ridge
-both ways, and interpolate. The steps are chosen in Python, around two compiled functions.
+both ways, and interpolate. It is a few dozen evaluations of a small grid, all in NumPy.
 """
 
 import math
@@ -17,17 +17,10 @@ from hdbayes.core.types import NDArray
 from hdbayes.kernels.discrete_rule import condense
 from hdbayes.kernels.quadrature import Rule, gauss_hermite
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
-from hdbayes.models.gaussian.posterior import (
-    LOG_RATIO_MEAN,
-    Correction,
-    Moments,
-    Prior,
-    Statistics,
-    between_squares,
-)
+from hdbayes.models.gaussian.contrasts import Contrasts
+from hdbayes.models.gaussian.posterior import LOG_RATIO_MEAN, Correction, Moments, Prior
 
-# Features go through compiled code in blocks of one of two widths, so little is ever compiled.
-_NARROW, _WIDE = 32, 320
+_BLOCK = 400  # features at once, whose grids stay in the processor's cache
 _DEPTH = 11.0  # The walk ends this far below the top, in log density.
 _STRIDE = 1.5  # in local standard deviations
 _MAX_STEPS = 100
@@ -59,11 +52,11 @@ class _Point(NamedTuple):
 
 
 def integrate(
-    statistics: Statistics, prior: Prior, correction: Correction | None
+    contrasts: Contrasts, prior: Prior, correction: Correction | None
 ) -> tuple[Moments, Ridge]:
     """Return the features' posterior moments, and the posterior of the hyperparameters."""
-    surface = _Surface(statistics, prior, correction)
-    top = _summit(surface, *_first_guess(statistics, prior, correction))
+    surface = _Surface(contrasts, prior, correction)
+    top = _summit(surface, *_first_guess(contrasts, prior, correction))
     points = [*reversed(_descend(surface, top, -1)), top, *_descend(surface, top, 1)]
     path = _Point(*np.transpose(points))
     log_ratio = np.linspace(points[0].log_ratio, points[-1].log_ratio, _N_CELLS)
@@ -77,10 +70,10 @@ def integrate(
     return _average_moments(surface, ridge), ridge
 
 
-def moments_at_mode(statistics: Statistics, prior: Prior, correction: Correction | None) -> Moments:
+def moments_at_mode(contrasts: Contrasts, prior: Prior, correction: Correction | None) -> Moments:
     """The features' moments at the top of the ridge: a quarter of the work, for inner folds."""
-    surface = _Surface(statistics, prior, correction)
-    top = _summit(surface, *_first_guess(statistics, prior, correction))
+    surface = _Surface(contrasts, prior, correction)
+    top = _summit(surface, *_first_guess(contrasts, prior, correction))
     last_step = np.clip(top.slope / max(top.precision, 1e-2), -1, 1)
     return surface.moments(top.log_ratio + last_step, top.noise_mean + top.noise_drift * last_step)
 
@@ -97,25 +90,14 @@ def draw_hyperparameters(
     }
 
 
-def in_blocks(statistics: Statistics) -> list[tuple[Statistics, NDArray]]:
-    """Cut features into blocks of a fixed width, with 1 for each real one and 0 for padding."""
-    n_features = len(statistics.within)
-    width = _NARROW if n_features <= 3 * _NARROW else _WIDE
-    blocks = []
-    for start in range(0, n_features, width):
-        wanted = np.arange(start, start + width)
-        block = Statistics(*(np.take(part, wanted, axis=-1, mode="clip") for part in statistics))
-        blocks.append((block, (wanted < n_features).astype(float)))
-    return blocks
-
-
 class _Surface:
     """The log posterior of the log ratio and the log noise scale."""
 
-    def __init__(self, statistics: Statistics, prior: Prior, correction: Correction | None):
+    def __init__(self, contrasts: Contrasts, prior: Prior, correction: Correction | None):
         self.prior, self.correction = prior, correction
-        self.shape = statistics.counts.shape
-        self.blocks = in_blocks(statistics)
+        self.shape = len(contrasts.loadings), len(contrasts.within)
+        starts = range(0, self.shape[1], _BLOCK)
+        self.blocks = [contrasts.take(slice(start, start + _BLOCK)) for start in starts]
         self.noise_rule = gauss_hermite(5) if self.shape[1] < _LAPLACE_FEATURES else None
 
     def log_prior(self, log_ratio: NDArray) -> NDArray:
@@ -129,16 +111,15 @@ class _Surface:
         if not self.blocks:  # Nothing informs the noise scale, and any proper law will do.
             return np.array([-(log_noise**2) / 2, 0, -log_noise, 0, 0, 0, -1])
         hyper = np.array([log_ratio, log_noise])
-        return np.sum([log_evidence(hyper, *block, self.prior) for block in self.blocks], axis=0)
+        with np.errstate(all="ignore"):  # `cut` checks the result.
+            return np.sum([log_evidence(hyper, block, self.prior) for block in self.blocks], axis=0)
 
     def moments(self, log_ratio: float, log_noise: float) -> Moments:
         if not self.blocks:
             return Moments(np.empty(self.shape), np.empty(self.shape), np.empty(0))
         hyper = np.array([log_ratio, log_noise])
-        parts = [conditional_moments(hyper, block, self.prior) for block, _ in self.blocks]
-        return Moments(
-            *(np.hstack(each)[..., : self.shape[1]] for each in zip(*parts, strict=True))
-        )
+        parts = [conditional_moments(hyper, block, self.prior) for block in self.blocks]
+        return Moments(*map(np.hstack, zip(*parts, strict=True)))
 
     def cut(self, log_ratio: float, log_noise: float) -> _Point:
         """Integrate across the ridge, starting from a guess of where it runs."""
@@ -149,7 +130,7 @@ class _Surface:
             if not np.isfinite(found).all():
                 raise InputError(
                     "The features' scales differ too widely to fit them together. Take "
-                    "logarithms, or standardise each feature."
+                    "logarithms, or set standardize=True."
                 )
             return found[2], -found[6]
 
@@ -191,13 +172,13 @@ class _Surface:
 
 
 def _first_guess(
-    statistics: Statistics, prior: Prior, correction: Correction | None
+    contrasts: Contrasts, prior: Prior, correction: Correction | None
 ) -> tuple[float, float]:
-    counts, _, within = statistics
+    within = contrasts.within
     if len(within) == 0:
         return LOG_RATIO_MEAN, 0.0
-    n, between = counts.sum(axis=0), between_squares(statistics)
-    noise = (within + between / n) / np.maximum(n - len(counts), 1)
+    n, between = contrasts.df + 1, contrasts.between
+    noise = (within + between / n) / np.maximum(n - len(contrasts.loadings), 1)
     log_ratio = np.log(np.median(between / noise / n) / 2 + 1e-3)
     if correction is not None:  # Where the screen would keep about as many as it did.
         knots, coefficients = correction.log_drop

@@ -3,10 +3,8 @@ import pytest
 from scipy import special, stats
 
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
+from hdbayes.models.gaussian.contrasts import reduce_to_contrasts
 from hdbayes.models.gaussian.posterior import Prior, Statistics, summarise
-from hdbayes.models.gaussian.quadrature import in_blocks
-
-pytestmark = pytest.mark.usefixtures("x64")
 
 HYPER = np.array([[-3.0, 0.2], [-9.0, -0.5], [1.0, 0.0]])
 
@@ -18,7 +16,7 @@ def awkward_features(n_classes, n_samples):
     values[:, 2] = 30 * y
     values = values * [1, 1, 1, 1e4, 1e-4, 1, 1] + 100
     values[::4, 5] = values[y == 0, 6] = np.nan
-    return summarise(values, y, n_classes)
+    return values, y, n_classes
 
 
 def brute_force(hyper, statistics, prior):
@@ -63,16 +61,16 @@ def brute_force(hyper, statistics, prior):
     ],
 )
 def test_the_grid_matches_brute_force(prior, n_classes, n_samples):
-    statistics = awkward_features(n_classes, n_samples)
-    [(block, _)] = in_blocks(statistics)
+    data = awkward_features(n_classes, n_samples)
+    statistics, block = summarise(*data), reduce_to_contrasts(*data)
     moments = [conditional_moments(hyper, block, prior) for hyper in HYPER]
-    for feature, only in enumerate(np.eye(32)[:7]):
+    for feature in range(7):
         one = Statistics(*(part[..., feature] for part in statistics))
         offsets = []
         for hyper, found in zip(HYPER, moments, strict=True):
             evidence, mean, variance, noise = brute_force(hyper, one, prior)
-            offsets.append(log_evidence(hyper, block, only, prior)[0] - evidence)
-            mine = [np.asarray(part)[..., feature] for part in found]
+            offsets.append(log_evidence(hyper, block.take([feature]), prior)[0] - evidence)
+            mine = [part[..., feature] for part in found]
             assert np.all(np.abs(mine[0] - mean) < 0.01 * np.sqrt(variance)), (feature, hyper)
             np.testing.assert_allclose(mine[1], variance, rtol=0.05)
             assert mine[2] == pytest.approx(noise, rel=0.01)
@@ -83,10 +81,10 @@ def test_the_grid_matches_brute_force(prior, n_classes, n_samples):
 def test_derivatives_match_finite_differences(prior):
     y = np.arange(30) % 3
     values = np.random.default_rng(0).normal(y[:, None] / 3, size=(30, 20))
-    [block] = in_blocks(summarise(values, y, 3))
+    block = reduce_to_contrasts(values, y, 3)
 
     def at(shift):
-        return np.asarray(log_evidence(HYPER[0] + shift, *block, prior))
+        return log_evidence(HYPER[0] + shift, block, prior)
 
     differences = np.array([at(shift) - at(-shift) for shift in 1e-4 * np.eye(2)]) / 2e-4
     np.testing.assert_allclose(at(0)[1:3], differences[:, 0], atol=0.01)

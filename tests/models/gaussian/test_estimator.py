@@ -173,10 +173,9 @@ def test_groups_stop_replicates_from_inflating_the_evidence():
     assert GaussianClassifier(20).fit(data, y).evidence_scale_ > 0.5
 
 
-def test_other_sample_sizes_compile_nothing(model):
+def test_a_default_fit_compiles_nothing():
     with compilations() as compiled:
-        for n in (21, 33, 70, 140):
-            GaussianClassifier(7).fit(_ALL[:n], _LABELS[:n]).predict_proba(X_NEW[:n])
+        GaussianClassifier(7).fit(X[:, :400], np.arange(45) % 5).predict_proba(X_NEW[:, :400])
     assert compiled == []
 
 
@@ -221,6 +220,7 @@ def test_arviz_reads_the_posterior():
         ({"tail_df": "heavy"}, "tail_df"),
         ({"tail_df": 0}, "tail_df"),
         ({"calibrate": "no"}, "calibrate must be"),
+        ({"standardize": "yes"}, "standardize .unless 'auto'. must be"),
         ({"signal_df": -1}, "signal_df must be"),
         ({"noise_df": np.inf}, "noise_df must be"),
         ({"num_chains": 0}, "num_chains must be"),

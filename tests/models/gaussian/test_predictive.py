@@ -23,7 +23,7 @@ def full_covariance(panel, shrinkage):
     return residuals.T @ residuals + np.diag(diagonal)
 
 
-@pytest.mark.parametrize("shape", [(12, 20), (30, 6)])
+@pytest.mark.parametrize("shape", [(12, 20), (30, 6), (6, 40)])
 @pytest.mark.parametrize("setting", [(0.3, 8), (0.6, np.inf), (1, 5), (1, np.inf)])
 @pytest.mark.parametrize("missing", [0, 0.3])
 def test_evidence_is_the_density_of_the_observed_features(shape, setting, missing):
@@ -39,6 +39,16 @@ def test_evidence_is_the_density_of_the_observed_features(shape, setting, missin
         expected[code, row] = law.logpdf(values[row, seen])
     [found] = class_evidence(panel, [Setting(*setting)], values)
     np.testing.assert_allclose(found, expected - expected.max(axis=0), atol=1e-9)
+
+
+def test_common_and_rare_patterns_of_gaps_give_each_sample_its_own_evidence():
+    panel, rng = make_panel(12, 20), np.random.default_rng(1)
+    values = rng.normal(size=(230, 20))
+    values[:70, :9] = values[70:140] = np.nan
+    values[210:][rng.random((20, 20)) < 0.2] = np.nan
+    settings = [Setting(0.3, 8)]
+    alone = np.dstack([class_evidence(panel, settings, row[None]) for row in values])
+    np.testing.assert_allclose(class_evidence(panel, settings, values), alone, atol=1e-9)
 
 
 def test_the_greedy_panel_matches_a_search_that_solves_afresh():
@@ -63,6 +73,7 @@ def test_weighing_finds_the_setting_and_the_scale_that_made_the_labels():
     evidence = 5 * rng.normal(size=(2, 3, 3000))
     evidence -= evidence.max(axis=1, keepdims=True)
     y = rng.multinomial(1, special.softmax(0.25 * evidence[1].T, axis=1)).argmax(axis=1)
-    _, scales, weights = weigh([Setting(0.3, 8), Setting(1, 8)], evidence, y, np.full(3, 1000))
+    settings, log_prior = [Setting(0.3, 8), Setting(1, 8)], np.full((3, 1), -np.log(3))
+    (_, scales, weights), _ = weigh(settings, evidence, y, log_prior)
     assert weights[1].sum() == pytest.approx(1)
     assert weights[1] @ scales == pytest.approx(0.25, rel=0.1)

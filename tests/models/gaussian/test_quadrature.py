@@ -4,19 +4,18 @@ from scipy import special, stats
 
 from hdbayes.models.gaussian import simulate_gaussian
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
+from hdbayes.models.gaussian.contrasts import reduce_to_contrasts
 from hdbayes.models.gaussian.engines import correction_for
-from hdbayes.models.gaussian.posterior import Correction, Prior, Statistics, summarise
-from hdbayes.models.gaussian.quadrature import in_blocks, integrate, moments_at_mode
+from hdbayes.models.gaussian.posterior import Correction, Prior
+from hdbayes.models.gaussian.quadrature import integrate, moments_at_mode
 from hdbayes.selection import f_drop, screen
-
-pytestmark = pytest.mark.usefixtures("x64")
 
 
 def screened(ratio, k, correct):
     X, y, _ = simulate_gaussian(30, 2000, 3, ratio=ratio, noise_df=6)
     found = screen(X, y, k=k)
-    correction = correction_for(found, Prior()) if correct else None
-    return summarise(X[:, found.kept], y, 3), Prior(), correction
+    correction = correction_for(found, y, np.empty((30, 0)), Prior()) if correct else None
+    return reduce_to_contrasts(X[:, found.kept], y, 3), Prior(), correction
 
 
 @pytest.mark.parametrize(
@@ -24,14 +23,13 @@ def screened(ratio, k, correct):
     [(0.05, 1, True), (1e-6, 20, True), (0.05, 20, False), (0.05, 120, True)],
 )
 def test_the_ridge_matches_a_plain_grid(ratio, k, correct):
-    statistics, prior, correction = problem = screened(ratio, k, correct)
+    block, prior, correction = problem = screened(ratio, k, correct)
     moments, ridge = integrate(*problem)
-    [(block, real)] = in_blocks(statistics)
     reach = 7 * ridge.noise_sd.max()
     ratios = np.linspace(ridge.log_ratio[0], ridge.log_ratio[-1], 41)
     noises = np.linspace(ridge.noise_mean.min() - reach, ridge.noise_mean.max() + reach, 21)
     grid = np.stack(np.meshgrid(ratios, noises), axis=-1).reshape(-1, 2)
-    density = np.array([np.asarray(log_evidence(at, block, real, prior))[0] for at in grid])
+    density = np.array([log_evidence(at, block, prior)[0] for at in grid])
     density += stats.norm.logpdf(grid[:, 0], -4, 4)
     if correct:
         density += correction.n_dropped * correction.log_drop.with_numpy(grid[:, 0])
@@ -69,7 +67,8 @@ def draw_screened(rng, log_ratio, n_candidates, k, n_per_class=20):
     spread = signal + noise / n_per_class
     means = direction * np.sqrt(spread * scatter[kept] / (direction**2).sum(axis=0))
     true_means = rng.normal(signal / spread * means, np.sqrt(signal * noise / n_per_class / spread))
-    statistics = np.full((3, k), float(n_per_class)), means, within[kept]
+    y = np.arange(3 * n_per_class) % 3
+    statistics = reduce_to_contrasts(means[y], y, 3)._replace(within=within[kept])
     correction = Correction(f_drop([n_per_class] * 3, f[kept].min()), np.array(n_candidates - k))
     return statistics, correction, true_means, noise
 
@@ -81,7 +80,7 @@ def test_ten_million_candidates_leave_the_probabilities_calibrated():
         statistics, correction, true_means, noise = draw_screened(rng, -10.0, 10**7, 50)
         x = rng.normal(true_means[y], np.sqrt(noise))
         for used in (correction, None):
-            moments, _ = integrate(Statistics(*statistics), Prior(), used)
+            moments, _ = integrate(statistics, Prior(), used)
             sd = np.sqrt(moments.variance + moments.noise_variance)
             logits = stats.norm.logpdf(x[:, None], moments.mean, sd).sum(axis=2)
             confidence = special.softmax(logits, axis=1).max(axis=1)

@@ -1,0 +1,112 @@
+"""A model of all the features, which shows what keeping only a panel costs.
+
+It averages ridge regressions of the class indicators: on all the features alike, and on the
+screen's leaders with more weight on the stronger ones. Each needs only the samples' inner
+products, which add up over blocks of columns in the screen's own pass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hdbayes.core.columns import dense
+from hdbayes.core.types import Matrix, NDArray
+from hdbayes.models.gaussian import predictive
+from hdbayes.models.gaussian.learning import held_out_log_prior, inner_folds, log_prior_of
+from hdbayes.models.screened import Training
+from hdbayes.selection.survey import Survey
+
+#: Beyond either, it would cost more than the cross-validation that it is a part of.
+MOST_SAMPLES, MOST_VALUES = 400, 50_000_000
+_RIDGES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10])  # on features of total variance 1
+_N_LEADERS, _POWERS = 300, (1, 3)  # of a leader's share of variance that the classes explain
+# Inner folds are a noisy judge, so their log likelihood is tempered, and a screen pays a price.
+_TEMPERING, _PRICE_OF_SCREEN = 0.25, 0.75
+_SETTING = [predictive.Setting(1.0, np.inf)]
+_CACHE_VALUES = 2**16
+
+
+def inner_products(block: Matrix) -> NDArray:
+    """The (samples, samples) products of standardised features."""
+    width = max(64, _CACHE_VALUES // block.shape[0])
+    total = np.zeros((block.shape[0],) * 2)
+    for start in range(0, block.shape[1], width):
+        values = _standardised(dense(block[:, start : start + width]))
+        total += values @ values.T
+    return total
+
+
+def _standardised(values: NDArray) -> NDArray:
+    """With 0 in gaps and in constant columns. No label is used, so all folds can share this."""
+    centred = np.subtract(values, np.fmax.reduce(values), dtype=float)
+    gaps = np.isnan(centred)
+    np.putmask(centred, gaps, 0.0)
+    counts = np.maximum(len(values) - gaps.sum(axis=0), 1)
+    centred -= centred.sum(axis=0) / counts
+    np.putmask(centred, gaps, 0.0)
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / counts)
+    return centred / np.where(spread > 0, spread, 1.0)
+
+
+class AllFeatures(NamedTuple):
+    """Predicts surveyed samples, given as a mask. It does its work when it is asked."""
+
+    training: Training
+    survey: Survey
+    products: NDArray
+
+    @property
+    def classes_(self) -> NDArray:
+        return self.training.outcome.classes
+
+    def predict_proba(self, rows: NDArray) -> NDArray:
+        training, folds, y = self.training, inner_folds(self.training), self.training.seen.codes
+        scores = self._scores(training)
+        held_out = np.zeros_like(scores)
+        for inner in folds:
+            held_out[..., ~inner.rows] = self._scores(inner)[..., ~inner.rows]
+        held_out, log_prior = held_out[..., training.rows], held_out_log_prior(training, folds)
+
+        def weigh(evidence: NDArray) -> tuple[predictive.WeightedSettings, float]:
+            return predictive.weigh(_SETTING, _peaked(evidence), y, log_prior)
+
+        sizes = np.sqrt((held_out**2).mean(axis=(1, 2))) + 1e-12
+        judged = [weigh(each) for each in held_out / sizes[:, None, None]]
+        screened = np.arange(len(judged)) >= len(_RIDGES)
+        merits = np.array([log_evidence for _, log_evidence in judged])
+        weights = special.softmax(_TEMPERING * merits - _PRICE_OF_SCREEN * screened)
+        weights *= [weighted.mean_scale for weighted, _ in judged] / sizes
+        weighted, _ = weigh(np.tensordot(weights, held_out, 1))
+        evidence = _peaked(np.tensordot(weights, scores[..., rows], 1))
+        return predictive.average(weighted, evidence, log_prior_of(training)[:, rows])
+
+    def _scores(self, training: Training) -> NDArray:
+        """Each regression's (classes, all samples) fit to what the covariates leave unexplained."""
+        rows, seen = training.rows, training.seen
+        nuisance = np.column_stack([np.ones(len(rows)), training.design()])
+        regress = np.linalg.pinv(nuisance[rows], rcond=1e-6)
+
+        def residuals(values: NDArray) -> NDArray:
+            return values - nuisance @ (regress @ values[rows])
+
+        targets = residuals(np.eye(len(seen.classes))[training.outcome.codes])[rows]
+        kernels = [residuals(residuals(self.products).T)]
+        leaders = self.survey.screen(rows, _N_LEADERS)
+        values = dense(self.survey.values(leaders.kept, np.ones_like(rows)))
+        values = residuals(_standardised(values))
+        explained = leaders.scores / (leaders.scores + len(seen) / (len(seen.classes) - 1))
+        kernels += [values * explained**power @ values.T for power in _POWERS]
+        return np.concatenate([_ridge_fits(kernel[:, rows], rows, targets) for kernel in kernels])
+
+
+def _ridge_fits(kernel: NDArray, rows: NDArray, targets: NDArray) -> NDArray:
+    """(ridges, classes, all samples), from their products with the training `rows`."""
+    kernel = kernel / max(np.diag(kernel[rows]).mean(), 1e-300)
+    spectrum, vectors = np.linalg.eigh(kernel[rows])
+    weights = (targets.T @ vectors) / (np.maximum(spectrum, 0) + _RIDGES[:, None, None])
+    return weights @ vectors.T @ kernel.T
+
+
+def _peaked(scores: NDArray) -> NDArray:
+    return (scores - scores.max(axis=0))[None]

@@ -1,0 +1,121 @@
+"""Each feature's data, reduced to independent differences between its classes.
+
+The level and the slopes on any covariates have flat priors, and integrate out. What is left of the
+class means has the precision Z'(I - H)Z, whose eigenvectors are the contrasts.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdbayes.core.types import NDArray
+from hdbayes.models.gaussian.posterior import MIN_WITHIN_SHARE
+from hdbayes.selection.partial_f import NEGLIGIBLE
+
+
+class Contrasts(NamedTuple):
+    """Sufficient statistics. An estimate's variance is the signal's, plus the noise's over `size`.
+
+    The class means are ``level + loadings @ contrasts``, at the covariates' training means.
+    """
+
+    size: Any  # (contrasts, features); 0 where the data say nothing
+    estimate: Any  # (contrasts, features)
+    within: Any  # (features,), the residual sum of squares
+    df: Any  # (features,), of the contrasts and the residuals together
+    level: Any  # (features,)
+    level_variance: Any  # (features,), over the noise variance
+    loadings: Any  # (classes, contrasts, features)
+
+    @property
+    def between(self) -> Any:
+        """Each feature's sum of squares between classes."""
+        return (self.size * self.estimate**2).sum(axis=0)
+
+    @property
+    def spread(self) -> NDArray:
+        """Each feature's standard deviation, less what the covariates explain."""
+        return np.sqrt((self.within + self.between) / np.maximum(self.df, 1))
+
+    def take(self, features: Any) -> "Contrasts":
+        """Those of some features."""
+        return Contrasts(*(part[..., features] for part in self))
+
+    def in_units(self, units: NDArray) -> "Contrasts":
+        """Those of the features divided by their units."""
+        return self._replace(
+            estimate=self.estimate / units, within=self.within / units**2, level=self.level / units
+        )
+
+
+def reduce_to_contrasts(
+    values: NDArray, y: NDArray, n_classes: int, design: NDArray | None = None
+) -> Contrasts:
+    """Reduce (samples, features) values, with NaN for missing, and any covariates' design."""
+    centre, centred, seen = _centred(values)
+    nuisance, n_features = _with_intercept(design, len(y)), values.shape[1]
+    orthogonal = np.linalg.qr(np.eye(n_classes) - 1 / n_classes)[0][:, :-1]  # to the level
+    tested = orthogonal[y]
+    inverse, rank = _inverse(_products(nuisance, nuisance, seen))
+    overlap = _products(nuisance, tested, seen)
+    explained = inverse @ overlap  # the regression of the classes on the nuisance
+    size, rotation = np.linalg.eigh(_products(tested, tested, seen) - _flip(overlap) @ explained)
+    size = np.where(size > NEGLIGIBLE * len(y), size, 0.0)
+
+    sums = (centred.T @ nuisance)[:, None]
+    coefficients = sums @ inverse
+    scores = (((centred.T @ tested)[:, None] - sums @ explained) @ rotation)[:, 0]
+    estimate = scores / np.where(size > 0, size, np.inf)
+    total = np.einsum("ij,ij->j", centred, centred) - (sums * coefficients).sum(axis=(1, 2))
+    within = np.maximum(total - (scores * estimate).sum(axis=1), MIN_WITHIN_SHARE * total)
+    parts = (
+        size,
+        estimate,
+        within,
+        seen.sum(axis=0) - rank,
+        centre + coefficients[:, 0, 0],
+        inverse[:, 0, 0],
+        (orthogonal - explained[:, :1]) @ rotation,
+    )
+    each = (np.broadcast_to(part, (n_features, *part.shape[1:])) for part in parts)
+    return Contrasts(*(np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in each))
+
+
+def slopes_on(design: NDArray, values: NDArray) -> NDArray:
+    """The (columns, features) least-squares slopes, each from the rows that its feature has."""
+    (_, centred, seen), nuisance = _centred(values), _with_intercept(design, len(design))
+    inverse, _ = _inverse(_products(nuisance, nuisance, seen))
+    return ((centred.T @ nuisance)[:, None] @ inverse)[:, 0, 1:].T
+
+
+def _centred(values: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The means, the centred values with 0 in gaps, and where there are values.
+
+    Without gaps the last has one column, so that all features share their linear algebra.
+    """
+    seen = ~np.isnan(values)
+    if seen.all():
+        centre = values.mean(axis=0)
+        return centre, values - centre, np.ones((len(values), 1))
+    centre = np.where(seen, values, 0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    return centre, np.where(seen, values - centre, 0), seen.astype(float)
+
+
+def _with_intercept(design: NDArray | None, n_samples: int) -> NDArray:
+    return np.column_stack([np.ones(n_samples), *([] if design is None else [design])])
+
+
+def _products(left: NDArray, right: NDArray, seen: NDArray) -> NDArray:
+    """``left.T @ right`` over the rows of each column of `seen`."""
+    return np.stack([seen.T @ (column[:, None] * right) for column in left.T], axis=1)
+
+
+def _inverse(grams: NDArray) -> tuple[NDArray, NDArray]:
+    """The pseudo-inverse and the rank of each matrix, whose first entry counts its rows."""
+    values, vectors = np.linalg.eigh(grams)
+    real = values > NEGLIGIBLE * grams[:, :1, 0]
+    return vectors / np.where(real, values, np.inf)[:, None] @ _flip(vectors), real.sum(axis=1)
+
+
+def _flip(matrices: NDArray) -> NDArray:
+    return matrices.swapaxes(1, 2)

@@ -1,0 +1,89 @@
+"""The posterior in ArviZ's form."""
+
+from typing import Any
+
+import numpy as np
+
+from hdbayes.core.posterior import inference_data
+from hdbayes.core.types import NDArray
+from hdbayes.models.arviz_groups import CASE, class_groups
+from hdbayes.models.gaussian import predictive
+from hdbayes.models.gaussian.draws import Features, draw_panel
+from hdbayes.models.gaussian.logistic import with_intercept
+from hdbayes.models.gaussian.panel import Panel
+from hdbayes.models.gaussian.state import GaussianState
+from hdbayes.models.state import Fit
+
+_DRAWS_AT_ONCE = 100
+_DIMS = dict.fromkeys(Features._fields, ("feature",)) | {
+    "class_mean": ("class", "feature"),
+    "covariate_coef": ("class", "covariate"),
+    "x": (CASE,),
+    "y": (CASE,),
+}
+
+
+def export(fit: Fit, features: NDArray, data: tuple[NDArray, NDArray, NDArray] | None) -> Any:
+    """Draws, with the likelihood of any `data`: the panel's values, the design and class codes."""
+    state: GaussianState = fit.learned
+    panel, shape = state.panel, state.draws["log_ratio"].shape
+    rng = np.random.default_rng([state.seed, 1])
+    posterior, groups = {"log_ratio": state.draws["log_ratio"]}, {}
+    coords: dict[str, Any] = {"feature": features, "class": fit.classes}
+    if len(features):
+        posterior = state.draws | draw_panel(state)._asdict()
+        density = _log_density(panel, posterior["class_mean"], posterior["noise_variance"])
+        labels = coords["class"][panel.y]
+        groups = {"log_likelihood": {"x": density}, "observed_data": {"y": labels}}
+    coefficients = np.log(panel.class_sizes + 1.0)[:, None]
+    if state.adjustment is not None and (covariates := fit.inputs.covariates) is not None:
+        coefficients = state.adjustment.logistic.draw(rng, shape)
+        if covariates.labels:
+            slopes = coefficients[..., 1:] / covariates.scales
+            posterior["covariate_coef"] = slopes - slopes[..., :1, :]
+            coords["covariate"] = covariates.labels
+    if data is not None:
+        values, design, y = data
+        logits = np.zeros((*shape, 1, 1)) + coefficients @ with_intercept(design).T
+        if len(features):
+            means = posterior["class_mean"]
+            logits = logits + _evidence(state, means, state.adjusted(values, design), rng)
+        groups = class_groups(logits.swapaxes(-1, -2), y, state.seed)
+    return inference_data(
+        posterior, dims=_DIMS, coords=coords, sample_stats=state.sample_stats, **groups
+    )
+
+
+def _evidence(
+    state: GaussianState, class_mean: NDArray, values: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """(chain, draw, class, case), each draw with its own means, setting and scale."""
+    weighted, means = state.settings, class_mean.reshape(-1, *class_mean.shape[2:])
+    cells = rng.choice(weighted.weights.size, len(means), p=weighted.weights.ravel())
+    settings, scales = np.unravel_index(cells, weighted.weights.shape)
+    root = predictive.root_for(state.panel, weighted.each)
+    found = np.empty((*means.shape[:2], len(values)))
+    for index, setting in enumerate(weighted.each):
+        alike = np.flatnonzero(settings == index)
+        for start in range(0, len(alike), _DRAWS_AT_ONCE):
+            # The means of many draws pass as the classes of one panel, with no uncertainty left.
+            draws = alike[start : start + _DRAWS_AT_ONCE]
+            flat = means[draws].reshape(-1, values.shape[1])
+            given = state.panel._replace(mean=flat, variance=np.zeros_like(flat))
+            evidence = predictive.class_evidence(given, [setting], values, root)
+            found[draws] = evidence.reshape(len(draws), -1, len(values))
+    found *= weighted.scales[scales, None, None]
+    return found.reshape(*class_mean.shape[:3], len(values))
+
+
+def _log_density(panel: Panel, class_mean: NDArray, noise: NDArray) -> NDArray:
+    """Of each training panel, (chain, draw, case): by matrix products, to save memory."""
+    result = np.empty((*noise.shape[:2], len(panel.y)))
+    log_normaliser = np.log(2 * np.pi * noise)
+    for code, centre in enumerate(panel.mean):
+        values = (panel.values[panel.y == code] - centre).T
+        seen, values = ~np.isnan(values), np.nan_to_num(values)
+        mean = class_mean[:, :, code] - centre
+        squares = (1 / noise) @ values**2 - 2 * (mean / noise) @ values
+        result[..., panel.y == code] = -(squares + (mean**2 / noise + log_normaliser) @ seen) / 2
+    return result
