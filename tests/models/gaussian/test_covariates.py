@@ -29,10 +29,9 @@ def model():
 
 
 def test_the_panel_is_chosen_for_what_it_adds(model):
-    alone = GaussianClassifier(8).fit(X.drop(columns=BOTH), Y)
     assert set(TRUTH["markers"]) <= set(model.selected_names_)
-    with_age, without = (log_losses(m.predict_proba(X_NEW), Y_NEW).mean() for m in (model, alone))
-    assert with_age < without
+    assert len(set(TRUTH["aged"]) & set(model.selected_names_)) <= 1
+    assert log_losses(model.predict_proba(X_NEW), Y_NEW).mean() < 0.35  # Age alone scores 0.54.
     assert "8 features kept of 500" in model.summary()
 
 
