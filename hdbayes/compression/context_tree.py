@@ -37,15 +37,20 @@ class ContextTree(NamedTuple):
 
     def counts(self, order: int) -> NDArray:
         """Each group's number of patterns of each order."""
-        return _stretches(self.shortest, self.longest, order)
+        return stretches(self.shortest, self.longest, order)
 
     def items(self, group: int, training: NDArray) -> list[tuple[int, int]]:
         """The (column, code) pairs of a group's shortest pattern."""
         columns = range(training.shape[1] - self.shortest[group], training.shape[1])
         return [(column, int(training[self.example[group], column])) for column in columns]
 
-    def match(self, codes: NDArray, training: NDArray, order: int) -> Match:
-        """Walk each row down the tree until it leaves it. At most one group is split."""
+    def walk(
+        self, codes: NDArray, training: NDArray, order: int
+    ) -> tuple[NDArray, NDArray, list[tuple[NDArray, NDArray]]]:
+        """Take each row down the tree until it leaves it.
+
+        Return its last node, the order that it reached, and the (rows, nodes) matched wholly.
+        """
         children = np.arange(1, len(self.parent))
         keys = pair_key(self.parent[1:], training[self.example[1:], -self.shortest[1:]])
         node, reached = np.zeros((2, len(codes)), np.intp)
@@ -58,16 +63,41 @@ class ContextTree(NamedTuple):
             onward = np.where(ended, look_up(keys, children, pair_key(here, symbol), -1), stays)
             rows = rows[onward >= 0]
             node[rows], reached[rows] = onward[onward >= 0], step
-        whole_rows, whole_groups = map(
-            np.concatenate, zip(*passed, (rows, node[rows]), strict=True)
-        )
+        return node, reached, [*passed, (rows, node[rows])]
+
+    def leaves(self, training: NDArray, order: int) -> NDArray:
+        """The last node of each training case. This is quicker than `walk`."""
+        by_history = np.lexsort(training[:, -order:].T)
+        leaves = np.flatnonzero(self.longest == order)
+        opened = np.full(len(training), -1)
+        opened[self.example[leaves]] = leaves  # A node's example is its first case in this order.
+        opened = opened[by_history]
+        leaf = np.empty(len(training), np.intp)
+        leaf[by_history] = opened[opened >= 0][np.cumsum(opened >= 0) - 1]
+        return leaf
+
+    def sizes(self, training: NDArray, order: int) -> NDArray:
+        """The number of cases that match each node."""
+        sizes = np.bincount(self.leaves(training, order), minlength=len(self.parent))
+        for nodes in self.depths()[:0:-1]:
+            np.add.at(sizes, self.parent[nodes], sizes[nodes])
+        return sizes
+
+    def depths(self) -> list[NDArray]:
+        """The nodes at each depth, from the root down."""
+        return np.split(np.arange(len(self.layer)), np.flatnonzero(np.diff(self.layer)) + 1)
+
+    def match(self, codes: NDArray, training: NDArray, order: int) -> Match:
+        """Find each row's groups. At most one is split."""
+        node, reached, passed = self.walk(codes, training, order)
+        whole_rows, whole_groups = map(np.concatenate, zip(*passed, strict=True))
         split = np.flatnonzero(reached < self.longest[node])
         return Match(
             indicator(whole_rows, whole_groups, (len(codes), len(self.parent))),
             split,
             node[split],
-            _stretches(self.shortest[node[split]], reached[split], order),
-            _stretches(reached + 1, np.full(len(codes), order), order),
+            stretches(self.shortest[node[split]], reached[split], order),
+            stretches(reached + 1, np.full(len(codes), order), order),
         )
 
     def families(self, training: NDArray, order: int) -> list[Families]:
@@ -115,6 +145,7 @@ def _rows_of_runs(start: NDArray, stop: NDArray) -> tuple[NDArray, NDArray]:
     return np.arange(len(run)) + (stop - np.cumsum(sizes))[run], run
 
 
-def _stretches(first: NDArray, last: NDArray, order: int) -> NDArray:
+def stretches(first: NDArray, last: NDArray, order: int) -> NDArray:
+    """The counts of groups that hold one pattern of each order from `first` to `last`."""
     orders = np.arange(order + 1)
     return ((first[:, None] <= orders) & (orders <= last[:, None])).astype(np.float64)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hdbayes.compression.context_tree import ContextTree, grow_tree
+from hdbayes.compression.context_tree import ContextTree, grow_tree, stretches
 from hdbayes.compression.itemsets import Itemsets, find_itemsets
 from hdbayes.compression.matching import Families, Match
 from hdbayes.compression.symbols import Alphabet
@@ -155,6 +155,15 @@ def compress_codes(
     total = itemsets.counts(order).sum()
     n_patterns = int(total if total < 2**53 else itemsets.counts(order, object).sum())
     return Compression(alphabet, codes, order, n_patterns, itemsets)
+
+
+def census(groups: Compression, chosen: NDArray) -> tuple[NDArray, NDArray]:
+    """Some groups' rows of ``counts``, and their numbers of cases, without building all of them."""
+    index = groups.index
+    if isinstance(index, ContextTree):
+        counts = stretches(index.shortest[chosen], index.longest[chosen], groups.order)
+        return counts, index.sizes(groups.codes, groups.order)[chosen]
+    return groups.counts[chosen], index.cases(groups.codes, chosen).sum(axis=1)
 
 
 def check_order(order: int | None, n_columns: int, kind: str) -> int:

@@ -53,6 +53,16 @@ class Itemsets(NamedTuple):
         """The (column, code) pairs of a group's shortest pattern."""
         return [(column, code) for column, code in self.shortest[group].tolist() if column >= 0]
 
+    def cases(self, training: NDArray, groups: NDArray | slice = slice(None)) -> NDArray:
+        """Which cases match some groups' shortest patterns, as a dense (groups, cases) array."""
+        shortest = self.shortest[groups]
+        matched = np.ones((len(shortest), len(training)), bool)
+        items, which = np.unique(shortest.reshape(-1, 2), axis=0, return_inverse=True)
+        having = (training.T[items[:, 0]] == items[:, 1:]) | (items[:, :1] < 0)
+        for item in which.reshape(shortest.shape[:2]).T:
+            matched &= having[item]
+        return matched
+
     def match(self, codes: NDArray, training: NDArray, order: int) -> Match:
         """Count each row's patterns in each group, with one more group for the unseen ones."""
         nowhere = len(self.layer)

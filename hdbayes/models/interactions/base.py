@@ -1,5 +1,6 @@
 """What the four estimators share: validation, fitting and reporting."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -21,22 +22,30 @@ from hdbayes.core.archive import record
 from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.features import as_table, feature_label
-from hdbayes.core.options import check_integer, check_level
+from hdbayes.core.options import check_flag, check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.precision import in_float64
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_data, normal_groups
 from hdbayes.models.base import Classifier, Estimator, Regressor
-from hdbayes.models.interactions.describe import pattern_table, sigma_table
+from hdbayes.models.interactions.describe import pattern_table, scale_quantiles, sigma_table
+from hdbayes.models.interactions.ep.approximation import Approximation, approximate_posterior
+from hdbayes.models.interactions.ep.splits import name_splits
+from hdbayes.models.interactions.export import export, pattern_names
 from hdbayes.models.interactions.hyperprior import build_hyperprior, choose_hyperprior
+from hdbayes.models.interactions.notice import announce_long_run
 from hdbayes.models.interactions.predict import class_probabilities, response_mixtures
 from hdbayes.models.interactions.process import MAX_CASES, Rows
-from hdbayes.models.interactions.sampling import ENGINES, PatternDraws, sample_posterior
+from hdbayes.models.interactions.response import n_outputs
+from hdbayes.models.interactions.sampling import PatternDraws, sample_posterior
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.state import Fit, Inputs, stored
 from hdbayes.outcomes import Classes
+
+ENGINES = ("gibbs", "slice", "nuts", "ep")
 
 _WITHIN_ONE_SD = special.erf(0.5**0.5)
 _FEW_ROWS = 20
@@ -59,7 +68,7 @@ class PatternFit(NamedTuple):
     """What a fit learned. A regressor's draws are of ``(y - centre) / scale``."""
 
     training: Compression | Rows
-    posterior: PatternDraws
+    posterior: PatternDraws | Approximation
     converged: bool
     centre: float = 0.0
     scale: float = 1.0
@@ -95,7 +104,7 @@ class PatternModel(Estimator):
         return getattr(self._training, "n_groups", None)
 
     def sigma_by_order(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the median and a central interval of each order's sigma, with diagnostics."""
+        """Return the median and a central interval of each order's sigma, with any R-hat."""
         return sigma_table(self._posterior, self._unit, check_level(level))
 
     def strongest_patterns(self, top: int = 20, level: float = 0.95) -> pd.DataFrame:
@@ -105,13 +114,14 @@ class PatternModel(Estimator):
         The data cannot tell apart patterns that the same training cases match. So a row is such a
         group: its shortest ``pattern``, that pattern's ``order``, its ``cases``, the number of
         patterns ``merged`` in it, and the median ``effect`` of them all with a central interval.
-        With three classes or more, an effect is measured from the mean over the classes.
+        With three classes or more, an effect is measured from the mean over the classes. Under
+        ``engine="ep"`` it is on the log odds of a split of the classes, which ``class`` names.
         """
         options = check_integer("top", top), check_level(level)
         return pattern_table(self._training, self._posterior, self._outputs, self._unit, *options)
 
     def summary(self) -> Summary:
-        """Describe the compression, the chains, the strongest patterns and sigma by order."""
+        """Describe the compression, the engine, the strongest patterns and sigma by order."""
         tables = {
             f"Strongest patterns: effect on {self._effect}, with 95% intervals": (
                 self.strongest_patterns()
@@ -120,19 +130,58 @@ class PatternModel(Estimator):
         }
         return Summary(self._notes(), tables)
 
-    def to_arviz(self) -> Any:
-        """Return ``log_sigma`` by order, and a regressor's ``log_noise``, in the units of y."""
+    def to_arviz(self, X: Data = None, y: Data = None, *, coefficients: bool = False) -> Any:
+        """Return ``log_sigma`` by order, and a regressor's ``log_noise``, in the units of y.
+
+        Parameters
+        ----------
+        X, y : optional
+            Cases for the groups ``log_likelihood``, ``posterior_predictive`` and
+            ``observed_data``. Classes appear as their indices in ``classes_``.
+        coefficients : bool
+            Add ``coef``: each group's sum of coefficients, named by its shortest pattern.
+
+        Notes
+        -----
+        With data or coefficients, a sampler gives only its stored draws; see `max_stored_draws`.
+        """
+        codes = self._codes(self._align(X)) if has_data(X, y) else None
+        classes, with_sums = self._fitted.classes, check_flag("coefficients", coefficients)
+        n_classes = None if classes is None else len(classes)
+        drawn = export(self._training, self._posterior, n_classes, codes, with_sums)
+        scales = drawn.scales + np.log(self._unit)
+        variables = {"log_sigma": scales[..., : self.order_]}
+        coords: dict[str, Any] = {"order": np.arange(self.order_) + 1, "class": classes}
+        if classes is None:
+            variables["log_noise"] = scales[..., -1]
+        if drawn.sums is not None:
+            variables["coef"] = self._unit * drawn.sums
+            variables["coef"][:, :, 0] += self._learned.centre
+            coords["pattern"] = pattern_names(self._training, self._posterior, self._outputs)
         return inference_data(
-            {name: draws + np.log(self._unit) for name, draws in _scales(self._posterior).items()},
-            dims={"log_sigma": ["order"]},
-            coords={"order": np.arange(self.order_) + 1},
-            sample_stats={"total_log_likelihood": self._posterior.log_likelihood},
+            variables,
+            dims={"log_sigma": ["order"], "coef": ["pattern", "class"], "y": [CASE]},
+            coords=coords,
+            sample_stats=drawn.stats,
+            **({} if drawn.logits is None else self._data_groups(drawn.logits, drawn.scales, y)),
         )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.categorical = tags.input_tags.string = tags.input_tags.allow_nan = True
         return tags
+
+    @abstractmethod
+    def _data_groups(self, logits: NDArray, scales: NDArray, y: Data) -> dict[str, Any]:
+        """ArviZ's groups for some cases, from draws on the standardised scale."""
+
+    @property
+    def _by_ep(self) -> bool:
+        return isinstance(self._posterior, Approximation)
+
+    @property
+    def _seed(self) -> int:
+        return getattr(self._posterior, "seed", 0)
 
     @property
     def _outputs(self) -> NDArray | None:
@@ -156,20 +205,33 @@ class PatternModel(Estimator):
         order = check_order(self.order, X.shape[1], self._kind)
         training = self._group(Rows(alphabet, alphabet.encode(X), order))
         hyperprior = build_hyperprior(name, law, self._kind, order, X.shape[1])
+        if sampling.engine == "ep":
+            found = approximate_posterior(training, y, n_classes, law, hyperprior, sampling)
+            return PatternFit(training, *found)
+        announce_long_run(training, n_outputs(n_classes), law, sampling)
         posterior = sample_posterior(training, y, n_classes, law, hyperprior, sampling, most)
         converged = check_convergence(
             _scales(posterior) | {"the log likelihood": posterior.log_likelihood},
-            "Raise num_warmup and num_samples, or lower the order.",
+            "Raise num_warmup and num_samples, lower the order, or try engine='ep'.",
         )
         return PatternFit(training, posterior, converged)
 
     def _methods(self) -> list[str]:
         model, source = _WORDS[self._kind]
         sentence = f"{model.format(self.order_)}, under {self._posterior.prior.title()} priors."
-        if self.n_groups_ is None:
-            return [sentence, f"The coefficients were integrated out ({source})."]
-        merged = "Coefficients that the training data cannot tell apart were sampled as one"
-        return [sentence, f"{merged} ({source})."]
+        treatment = (
+            "The coefficients were integrated out"
+            if self.n_groups_ is None
+            else "Coefficients that the training data cannot tell apart were "
+            + ("fitted as one" if self._by_ep else "sampled as one")
+        )
+        sentences = [sentence, f"{treatment} ({source})."]
+        if self._by_ep:
+            sentences.append(
+                "The posterior was approximated by expectation propagation, with the prior width "
+                "of each order at its posterior mode."
+            )
+        return sentences + self._split_notes()
 
     def _group(self, rows: Rows) -> Compression | Rows:
         """Find the groups, or keep the rows for the kernel form if they would be too many."""
@@ -179,10 +241,10 @@ class PatternModel(Estimator):
         except TooManyGroupsError as error:
             if len(rows.codes) > MAX_CASES or rows.shared.max() > MAX_PATTERNS_OF_A_CASE:
                 raise
-            if self.prior == "gaussian" and self.engine == "gibbs":
+            if self.prior == "gaussian" and self.engine in ("gibbs", "ep"):
                 return rows
             raise InputError(
-                f"{error} With prior='gaussian' and engine='gibbs', no groups are needed."
+                f"{error} With prior='gaussian' and engine='gibbs' or 'ep', no groups are needed."
             ) from None
 
     def _codes(self, X: Data) -> NDArray:
@@ -198,7 +260,6 @@ class PatternModel(Estimator):
         return codes
 
     def _notes(self) -> list[str]:
-        n_chains, n_draws = self._posterior.log_likelihood.shape
         patterns = (
             "The groups of patterns would be too many, so the model is in its kernel form, and "
             "only patterns of a low order are listed."
@@ -206,12 +267,33 @@ class PatternModel(Estimator):
             else f"They match {counted(self.n_patterns_, 'pattern')}, whose coefficients are "
             f"compressed into {counted(self.n_groups_, 'sum')}."
         )
-        verdict = "converged" if self.converged_ else "have NOT converged: raise num_samples"
         return [
             f"{type(self).__name__} of order {self.order_}, with {self._posterior.prior.title()} "
             f"priors, fitted to {counted(len(self._training.codes), 'case')}. {patterns}",
+            self._engine_note(),
+            *self._split_notes(),
+        ]
+
+    def _engine_note(self) -> str:
+        if self._by_ep:
+            verdict = "converged" if self.converged_ else "has NOT converged"
+            return (
+                f"Expectation propagation {verdict} in {counted(self._posterior.n_sweeps, 'sweep')}"
+                ". Its intervals are approximate, and predictions take each sigma at its mode."
+            )
+        n_chains, n_draws = self._posterior.log_likelihood.shape
+        verdict = "converged" if self.converged_ else "have NOT converged: raise num_samples"
+        return (
             f"The draws ({counted(n_chains, 'chain')} of {n_draws:,}) {verdict}. Predictions "
-            f"use {len(self._posterior.stored):,} of them.",
+            f"use {len(self._posterior.stored):,} of them."
+        )
+
+    def _split_notes(self) -> list[str]:
+        if not self._by_ep or self._outputs is None:
+            return []
+        return [
+            f"In place of a softmax, the classes were taken as a tree of {len(self._outputs)} "
+            f"two-way splits, each with its own logit. The first was {self._outputs[0]}."
         ]
 
 
@@ -219,7 +301,7 @@ class PatternClassifier(PatternModel, Classifier):
     """The logistic model."""
 
     def fit(self, X: Data, y: Data) -> Self:
-        """Group the patterns of X, and sample the posterior given the classes y."""
+        """Group the patterns of X, and find the posterior given the classes y."""
         with self._fitting():
             X = as_table(_refuse_string(X))
             outcome = Classes.of(y, len(X))
@@ -228,16 +310,24 @@ class PatternClassifier(PatternModel, Classifier):
         return self
 
     def _probabilities(self, aligned: Data) -> NDArray:
-        return class_probabilities(self._training, self._posterior, self._codes(aligned))
+        training, posterior, codes = self._training, self._posterior, self._codes(aligned)
+        if self._by_ep:
+            return posterior.probabilities(training, codes)
+        return class_probabilities(training, posterior, codes)
+
+    def _data_groups(self, logits: NDArray, scales: NDArray, y: Data) -> dict[str, Any]:
+        return class_groups(logits, class_codes(self.classes_, y, logits.shape[2]), self._seed)
 
     @property
     def _outputs(self) -> NDArray | None:
-        return self.classes_ if len(self.classes_) > 2 else None
+        if len(self.classes_) == 2:
+            return None
+        return name_splits(self._posterior.sides, self.classes_) if self._by_ep else self.classes_
 
     @property
     def _effect(self) -> str:
         if len(self.classes_) > 2:
-            return "a class's logit"
+            return "the log odds of a split" if self._by_ep else "a class's logit"
         return f"the log odds of {str(self.classes_[1])!r}"
 
 
@@ -245,7 +335,7 @@ class PatternRegressor(PatternModel, Regressor):
     """The model of a continuous response, with Gaussian noise."""
 
     def fit(self, X: Data, y: Data) -> Self:
-        """Group the patterns of X, and sample the posterior given the responses y."""
+        """Group the patterns of X, and find the posterior given the responses y."""
         with self._fitting():
             X = as_table(_refuse_string(X))
             y = numeric_target(y, len(X))
@@ -256,13 +346,22 @@ class PatternRegressor(PatternModel, Regressor):
 
     def _laws(self, aligned: Data) -> Iterator[Predictive]:
         training, posterior, _, centre, scale = self._learned
-        for standard in response_mixtures(training, posterior, self._codes(aligned)):
+        codes = self._codes(aligned)
+        for standard in (
+            posterior.responses(training, codes)
+            if self._by_ep
+            else response_mixtures(training, posterior, codes)
+        ):
             law = standard.adjusted(centre + scale * standard.mean(), scale**2)
             yield _WithoutVariance(*law) if posterior.prior == "cauchy" else law
 
+    def _data_groups(self, logits: NDArray, scales: NDArray, y: Data) -> dict[str, Any]:
+        mean = self._learned.centre + self._unit * logits[..., 0]
+        noise = self._unit * np.exp(scales[..., -1:])
+        return normal_groups(mean, noise, numeric_target(y, mean.shape[2]), self._seed)
+
     def _notes(self) -> list[str]:
-        noise = self._unit * np.exp(_scales(self._posterior)["log_noise"])
-        low, median, high = np.quantile(noise, [0.025, 0.5, 0.975])
+        low, median, high = self._unit * np.exp(scale_quantiles(self._posterior, 0.95)[:, -1])
         said = f"The noise has standard deviation {median:.3g} (95%: {low:.3g} to {high:.3g})."
         return [*super()._notes(), said]
 

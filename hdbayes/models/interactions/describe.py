@@ -2,14 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, special
 
 from hdbayes.compression import Compression
-from hdbayes.compression.groups import MAX_GROUPS, TooManyGroupsError, compress_codes
+from hdbayes.compression.groups import MAX_GROUPS, TooManyGroupsError, census, compress_codes
 from hdbayes.compression.splitting import LAWS
 from hdbayes.core.diagnostics import bulk_ess, rhat
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
+from hdbayes.models.interactions.ep.approximation import Approximation
 from hdbayes.models.interactions.process import Rows, condition, covariance
 from hdbayes.models.interactions.sampling import PatternDraws
 
@@ -17,51 +18,102 @@ _FEWEST_DRAWS_TO_JUDGE = 8
 _SHORTLIST = 4
 
 
-def sigma_table(posterior: PatternDraws, unit: float, level: float) -> pd.DataFrame:
+def sigma_table(posterior: PatternDraws | Approximation, unit: float, level: float) -> pd.DataFrame:
     """The median and interval of each order's sigma, with its chains' diagnostics."""
+    order = posterior.log_sigma.shape[-1]
+    low, median, high = unit * np.exp(scale_quantiles(posterior, level)[:, :order])
+    table = pd.DataFrame({"order": np.arange(order) + 1, "sigma": median, "low": low, "high": high})
     draws = posterior.log_sigma
-    low, median, high = unit * np.exp(np.quantile(draws, _levels(level), axis=(0, 1)))
-    table = pd.DataFrame(
-        {"order": np.arange(len(low)) + 1, "sigma": median, "low": low, "high": high}
-    )
-    if draws.shape[1] >= _FEWEST_DRAWS_TO_JUDGE:
+    if isinstance(posterior, PatternDraws) and draws.shape[1] >= _FEWEST_DRAWS_TO_JUDGE:
         table["r_hat"], table["ess"] = rhat(draws), bulk_ess(draws).astype(int)
     return table
 
 
+def scale_quantiles(posterior: PatternDraws | Approximation, level: float) -> NDArray:
+    """The lower limits, medians and upper limits of log sigma, and then of any log noise."""
+    if isinstance(posterior, Approximation):
+        return posterior.scale_quantiles(_levels(level))
+    return np.quantile(posterior.scales, _levels(level), axis=(0, 1))
+
+
 def pattern_table(
     training: Compression | Rows,
-    posterior: PatternDraws,
+    posterior: PatternDraws | Approximation,
     outputs: NDArray | None,
     unit: float,
     count: int,
     level: float,
 ) -> pd.DataFrame:
     """The groups whose sums are both large and surely not zero."""
+    if isinstance(posterior, Approximation):
+        return _from_moments(training, posterior, outputs, unit, count, level)
     if isinstance(training, Rows):
         groups, numbers, sums = _sums_from_process(training, posterior, _SHORTLIST * count)
     else:
         groups, numbers, sums = training, np.arange(1, training.n_groups), posterior.values[1:]
     if sums.shape[2] > 1:  # Only differences between classes matter.
         sums = sums - sums.mean(axis=2, keepdims=True)
-    lower, middle, upper = np.quantile(sums, _levels(0.5), axis=1)
-    # Size alone would favour sums that the data leave loose, and sureness alone tiny ones.
-    strength = middle.astype(float) ** 2 / np.maximum(upper - lower, np.finfo(np.float32).eps)
+    strength = _strength(*np.quantile(sums, _levels(0.5), axis=1))
     strongest = np.argsort(-strength, axis=None, kind="stable")[:count]
     index, output = np.unravel_index(strongest, strength.shape)
-    low, median, high = unit * np.quantile(sums[index, :, output], _levels(level), axis=1)
-    chosen, counts = numbers[index], groups.counts[numbers[index]]
+    effects = unit * np.quantile(sums[index, :, output], _levels(level), axis=1)
+    return _rows(groups, numbers[index], None if outputs is None else outputs[output], effects)
+
+
+def _from_moments(
+    training: Compression | Rows,
+    posterior: Approximation,
+    outputs: NDArray | None,
+    unit: float,
+    count: int,
+    level: float,
+) -> pd.DataFrame:
+    """Each split of the classes has groups of its own. Take the strongest among them all."""
+    quartiles, limits = (special.ndtri(_levels(each))[:, None] for each in (0.5, level))
+    candidates = []
+    for cases, moments in posterior.outputs(training):
+        groups = _low_order_groups(cases) if isinstance(cases, Rows) else cases
+        mean, variance = moments.sums(groups, posterior.powers, np.arange(1, groups.n_groups))
+        strength = _strength(*(mean + quartiles * np.sqrt(variance)))
+        best = np.argsort(-strength, kind="stable")[:count]
+        effects = unit * (mean[best] + limits * np.sqrt(variance[best]))
+        names = None if outputs is None else outputs[[len(candidates)] * len(best)]
+        candidates.append(_rows(groups, 1 + best, names, effects).set_axis(-strength[best]))
+    table = pd.concat([each for each in candidates if len(each)] or candidates[:1])
+    return table.sort_index(kind="stable").iloc[:count].reset_index(drop=True)
+
+
+def _strength(lower: NDArray, middle: NDArray, upper: NDArray) -> NDArray:
+    """Size alone would favour sums that the data leave loose, and sureness alone tiny ones."""
+    return middle.astype(float) ** 2 / np.maximum(upper - lower, np.finfo(np.float32).eps)
+
+
+def _rows(
+    groups: Compression, chosen: NDArray, classes: NDArray | None, effects: NDArray
+) -> pd.DataFrame:
+    (low, median, high), (counts, sizes) = effects.astype(float), census(groups, chosen)
     table = {
         "pattern": [groups.name(group) for group in chosen],
-        **({} if outputs is None else {"class": outputs[output]}),
-        "effect": median.astype(float),
-        "low": low.astype(float),
-        "high": high.astype(float),
+        **({} if classes is None else {"class": classes}),
+        "effect": median,
+        "low": low,
+        "high": high,
         "order": np.argmax(counts > 0, axis=1),
-        "cases": groups.cases[chosen].sum(axis=1),
+        "cases": sizes,
         "merged": [int(total) for total in counts.sum(axis=1)],
     }
     return pd.DataFrame(table)
+
+
+def _low_order_groups(rows: Rows) -> Compression:
+    """The groups of the highest order, up to 3, that has few enough."""
+    try:
+        return compress_codes(rows.alphabet, rows.codes, min(rows.order, 3), "table", MAX_GROUPS)
+    except TooManyGroupsError as error:
+        limit = MAX_GROUPS + rows.codes.size  # Order 1 has at most a group for each cell.
+        return compress_codes(
+            rows.alphabet, rows.codes, max(error.fitting_order, 1), "table", limit
+        )
 
 
 @in_float64
@@ -69,12 +121,7 @@ def _sums_from_process(
     rows: Rows, posterior: PatternDraws, count: int
 ) -> tuple[Compression, NDArray, NDArray]:
     """Draw, given the cases' logits, the sums of the most promising patterns of a low order."""
-    try:
-        groups = compress_codes(rows.alphabet, rows.codes, min(rows.order, 3), "table", MAX_GROUPS)
-    except TooManyGroupsError as error:
-        order = max(error.fitting_order, 1)
-        limit = MAX_GROUPS + rows.codes.size  # Order 1 has at most a group for each cell.
-        groups = compress_codes(rows.alphabet, rows.codes, order, "table", limit)
+    groups = _low_order_groups(rows)
     powers, cases = posterior.powers(LAWS["gaussian"]), groups.cases
     variances = powers[:, : groups.order + 1] @ groups.counts.T
     agreement = rows.agreement(rows.codes, rows.length)[: len(rows.codes), : len(rows.codes)]

@@ -35,10 +35,14 @@ _REFERENCE = """Cells are symbols of any type. 1, 1.0 and "1" are one symbol, an
         The prior of each order's width: Li and Neal's (2008), Li's (2007), or one that allows for
         the number of patterns of that order. "auto" is "paper" for `SequenceClassifier`, and
         "scaled" for the others.
-    engine : {{"gibbs", "slice", "nuts"}}
-        The Polya-Gamma sampler, the papers' slice sampler, or NUTS. The last two are far slower.
+    engine : {{"gibbs", "slice", "nuts", "ep"}}
+        The Polya-Gamma sampler, the papers' slice sampler, NUTS, or expectation propagation.
+        "slice" and "nuts" are far slower. "ep" is approximate and far faster: use it for long
+        sequences, and for tables of up to 5,000 cases. It takes three classes or more as a tree
+        of two-way splits.
     num_warmup, num_samples, num_chains : int
-        The steps that each chain discards and keeps, and the number of chains.
+        The steps that each chain discards and keeps, and the number of chains. Under "ep" they
+        give only the shape of the draws in `to_arviz`.
     max_stored_draws : int, optional
         The most draws of the coefficients to keep for prediction, though never fewer than one a
         chain. By default, what 16 MB hold, between 64 and 1,024.
@@ -59,7 +63,7 @@ _REFERENCE = """Cells are symbols of any type. 1, 1.0 and "1" are one symbol, an
         None in the kernel form.
     converged_ : bool
         Whether R-hat and the effective sample size are good for every width and for the log
-        likelihood. If not, `fit` warns.
+        likelihood, or whether expectation propagation settled. If not, `fit` warns.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         If X was a data frame."""

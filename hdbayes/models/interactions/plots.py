@@ -36,7 +36,7 @@ def plot_patterns(model: PatternModel, *, top: int = 10, ax: Axes | None = None)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, table["low"], table["high"], color=OURS)
     ax.plot(table["effect"], rows, "o", color=OURS)
-    ax.set_yticks(rows, _labels(table))
+    ax.set_yticks(rows, _labels(table, model._by_ep))
     ax.set_xlabel("Effect")
     typical = table["effect"].abs().max()
     if table[["low", "high"]].abs().max(axis=None) > _WIDE_RANGE * min(typical, 1.0) > 0:
@@ -55,8 +55,10 @@ def report_figures(model: PatternModel, X: Data, y: Data) -> dict[str, Figure]:
     }
 
 
-def _labels(table: pd.DataFrame) -> list[str]:
+def _labels(table: pd.DataFrame, splits: bool) -> list[str]:
     if "class" not in table:
         return [plain(pattern) for pattern in table["pattern"]]
     pairs = zip(table["pattern"], table["class"], strict=True)
+    if splits:  # Their names are already quoted.
+        return [f"{plain(pattern)} → {plain(name, 30)}" for pattern, name in pairs]
     return [f"{plain(pattern)} → {plain(repr(str(name)), 14)}" for pattern, name in pairs]

@@ -23,8 +23,6 @@ from hdbayes.models.interactions.process import Process, Rows, process_step
 from hdbayes.models.interactions.program import compressed_model
 from hdbayes.models.interactions.steps import gibbs_step, slice_engine_step
 
-ENGINES = ("gibbs", "slice", "nuts")
-
 _STORED_NUMBERS = 2**22
 _FEWEST_STORED, _MOST_STORED = 64, 1024
 _MOST_STORED_LOGITS = 256  # The kernel form factorises a matrix for each at prediction.
@@ -55,6 +53,12 @@ class PatternDraws(NamedTuple):
     log_likelihood: NDArray
     stored: NDArray
     values: NDArray
+
+    @property
+    def scales(self) -> NDArray:
+        """Log sigma, and then any log noise: (chain, draw, scale)."""
+        noise = [] if self.log_noise is None else [self.log_noise]
+        return np.dstack([self.log_sigma, *noise])
 
     def powers(self, law: Law) -> NDArray:
         """sigma ** index in the stored draws, from order 0 up: (stored, order + 1)."""

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from hdbayes.compression.context_tree import ContextTree
-from hdbayes.core.padding import pad
+from hdbayes.core.padding import bucket, pad
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.models.interactions.response import Sites
 
@@ -40,14 +40,21 @@ class Tree:
     @classmethod
     def of(cls, tree: ContextTree, layers: NDArray, n_groups: int, n_cases: int) -> "Tree":
         """Pad a tree, given `Compression.layers`."""
-        run_length, zero = -(-n_groups // RUNS), n_groups - 1
-        depths = np.searchsorted(tree.layer, np.arange(len(layers) + 1))
-        edges = [at for low, high in pairwise(depths) for at in range(low, high, run_length)]
         leaf = np.where(layers < len(tree.parent), layers, 0).max(axis=0)
+        return cls.padded(tree.parent, tree.layer, leaf, int(tree.longest.max()), n_groups, n_cases)
+
+    @classmethod
+    def padded(
+        cls, parent: NDArray, layer: NDArray, leaf: NDArray, order: int, n_groups: int, n_cases: int
+    ) -> "Tree":
+        """Pad nodes that are sorted by depth. There may be several roots, whose parent is -1."""
+        run_length, zero = -(-n_groups // RUNS), n_groups - 1
+        depths = np.searchsorted(layer, np.arange(layer[-1] + 2))
+        edges = [at for low, high in pairwise(depths) for at in range(low, high, run_length)]
         return cls(
-            pad(np.where(tree.parent < 0, zero, tree.parent), n_groups, value=zero),
+            pad(np.where(parent < 0, zero, parent), n_groups, value=zero),
             pad(leaf, n_cases, value=zero),
-            pad(np.array([*edges, depths[-1]], np.int32), RUNS + int(tree.longest.max()) + 2),
+            pad(np.array([*edges, depths[-1]], np.int32), RUNS + order + 2),
             np.array(len(edges), np.int32),
             run_length,
         )
@@ -77,6 +84,11 @@ class Tree:
             return values.at[parent].add(sent, mode="drop")
 
         return jax.lax.fori_loop(jnp.int32(1), self.n_runs, visit, values)
+
+
+def padded_size(n_groups: int) -> int:
+    """The padded number of groups, which leaves room for a run beyond the last."""
+    return bucket(n_groups + n_groups // (RUNS - 1) + 3, smallest=256, steps_per_doubling=4)
 
 
 def log_evidence(variance: Array, below: Sites) -> Array:

@@ -137,6 +137,26 @@ def test_bad_options_leave_it_unfitted(options, message):
         model.predict(X)
 
 
+def test_a_long_run_is_announced_before_it_starts():
+    X, y, _ = simulate_hmm(2000)
+    message = "hours.*engine='ep', prior='gaussian'.*--engine ep --prior gaussian"
+    with pytest.raises(hdbayes.HDBayesWarning, match=message):
+        SequenceClassifier(num_samples=10**6).fit(X, y)
+
+
+def test_arviz_gets_the_stored_draws_with_data_and_names(model):
+    X, y = table(0)
+    data = model.to_arviz(X, y, coefficients=True)
+    assert data["log_likelihood"]["y"].sizes == {"chain": 2, "draw": 50, "case": 200}
+    total = data["log_likelihood"]["y"].sum("case")
+    np.testing.assert_allclose(total, data["sample_stats"]["total_log_likelihood"], rtol=1e-4)
+    best = model.strongest_patterns(1).iloc[0]
+    drawn = data["posterior"]["coef"].sel(pattern=best["pattern"])
+    assert drawn.median() == pytest.approx(best["effect"])
+    with pytest.raises(InputError, match="both X and y"):
+        model.to_arviz(X)
+
+
 def test_a_string_is_pointed_to_windows():
     with pytest.raises(InputError, match="windows"):
         SequenceClassifier().fit("abab", None)

@@ -1,0 +1,110 @@
+"""Find the most probable scales while the stand-ins settle, and then the curvature there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from hdbayes.core.types import NDArray
+from hdbayes.models.interactions.ep.sweep import Block, StandIns, sweep
+from hdbayes.models.interactions.hyperprior import Hyperprior
+
+MAX_SWEEPS = 200
+#: In posterior standard deviations: of the stand-ins from their matches, and of a scale's move.
+GAP_TOLERANCE, SCALE_TOLERANCE = 0.02, 0.1
+
+_STEP, _SHORTEST_STEP = 0.7, 0.2
+_PATIENCE = 10
+_LONGEST_MOVE = 0.5
+_NUDGE, _STEPS_AFTER_A_NUDGE = 0.25, (1.0, 0.7)
+
+
+class Mode(NamedTuple):
+    """The end of the search, with what each block's design kept."""
+
+    scales: NDArray
+    covariance: NDArray
+    kept: Sequence[Any]
+    n_sweeps: int
+    converged: bool
+
+
+class _Point(NamedTuple):
+    """The blocks' reports and the hyperprior, added up, and the next stand-ins."""
+
+    gradient: NDArray
+    information: NDArray
+    gap: float
+    kept: Sequence[Any]
+    stand_ins: Sequence[StandIns]
+
+
+def find_mode(blocks: Sequence[Block]) -> Mode:
+    """Move the scales by a rough Newton step at every sweep.
+
+    Each scale has a gain, which grows while it moves one way and halves when it turns. The
+    stand-ins take shorter steps if they stop coming closer to their matches.
+    """
+    hyperprior, noisy = blocks[0].hyperprior, blocks[0].response.continuous
+    model = _Model(jax.device_put(blocks), hyperprior)
+    scales = np.r_[hyperprior.centre, [np.log(0.5)] * noisy]
+    point = model.sweep(scales, jax.device_put([block.start() for block in blocks]), _STEP)
+    gains, move, step, gaps = np.full(len(scales), 0.7), 0 * scales, _STEP, [point.gap]
+    converged = False
+    while not converged and len(gaps) < MAX_SWEEPS:
+        curvature = point.information + np.diag(2 * np.abs(point.gradient))
+        direction = np.linalg.solve(curvature, point.gradient)
+        gains = np.where(direction * move < 0, gains / 2, np.minimum(1.2 * gains, 8)).clip(0.05)
+        move = np.clip(gains * direction, -_LONGEST_MOVE, _LONGEST_MOVE)
+        scales = scales + move
+        point = model.sweep(scales, point.stand_ins, step)
+        gaps.append(point.gap)
+        if len(gaps) % _PATIENCE == 0 and point.gap > max(GAP_TOLERANCE, gaps[-_PATIENCE] / 2):
+            step = max(0.7 * step, _SHORTEST_STEP)
+        distance = np.max(np.abs(point.gradient) / np.sqrt(np.diag(point.information)))
+        converged = bool(point.gap < GAP_TOLERANCE and distance < SCALE_TOLERANCE)
+    return Mode(scales, model.covariance(scales, point), point.kept, len(gaps), converged)
+
+
+@dataclass(frozen=True)
+class _Model:
+    blocks: Sequence[Block]
+    hyperprior: Hyperprior
+
+    @property
+    def prior_curvature(self) -> float:
+        return (self.hyperprior.spread or 2.0) ** -2
+
+    def sweep(self, scales: NDArray, stand_ins: Sequence[StandIns], step: float) -> _Point:
+        pairs = zip(self.blocks, stand_ins, strict=True)
+        moved, reports = zip(*(sweep(b, scales, old, step) for b, old in pairs), strict=True)
+        gradients, informations, gaps, kept = zip(*reports, strict=True)
+        return _Point(
+            np.sum([*gradients, _prior_gradient(self.hyperprior, scales)], axis=0),
+            np.sum(informations, axis=0) + self.prior_curvature * np.eye(len(scales)),
+            float(np.max(gaps)),
+            kept,
+            moved,
+        )
+
+    def covariance(self, scales: NDArray, mode: _Point) -> NDArray:
+        """Laplace's approximation, from the gradient after a nudge to each scale in turn.
+
+        The stand-ins must follow the nudge: held still, they would pass for data that pin down
+        sigmas of which the real data say little. No direction is left wider than the prior.
+        """
+
+        def gradient(scales: NDArray) -> NDArray:
+            stand_ins = mode.stand_ins
+            for step in _STEPS_AFTER_A_NUDGE if mode.gap else ():
+                stand_ins = self.sweep(scales, stand_ins, step).stand_ins
+            return self.sweep(scales, stand_ins, 0.0).gradient
+
+        falls = gradient(scales) - [gradient(scales + _NUDGE * one) for one in np.eye(len(scales))]
+        values, axes = np.linalg.eigh((falls + falls.T) / (2 * _NUDGE))
+        return axes / np.maximum(values, self.prior_curvature) @ axes.T
+
+
+_prior_gradient = jax.jit(jax.grad(Hyperprior.log_density, argnums=1))

@@ -1,0 +1,108 @@
+"""One sweep of expectation propagation, which moves every stand-in at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hdbayes.compression.splitting import Law
+from hdbayes.core.types import NDArray
+from hdbayes.models.interactions.ep.designs import Agreements
+from hdbayes.models.interactions.ep.matching import Normal, match_cauchy, match_logistic
+from hdbayes.models.interactions.hyperprior import Hyperprior
+from hdbayes.models.interactions.response import Response, Sites
+
+
+class StandIns(NamedTuple):
+    """The Gaussians that replace a logistic likelihood and Cauchy priors; None if there are none."""
+
+    cases: Sites | None
+    groups: Normal | None
+
+
+class Report(NamedTuple):
+    """What a sweep found at the stand-ins that it was given.
+
+    Attributes
+    ----------
+    gradient : (scales,)
+        Of the log evidence. It is exact where the stand-ins match.
+    information : (scales, scales)
+        A rough curvature, which takes the groups to be independent. It only sizes the moves.
+    gap : ()
+        How far they are from matching, in posterior standard deviations.
+    """
+
+    gradient: Array
+    information: Array
+    gap: Array
+    kept: Sequence[Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Block:
+    """Cases with one output, and one of the `designs` for their patterns. The last kind pads."""
+
+    design: Any
+    counts: Float[Array | NDArray, "kinds orders"]
+    response: Response
+    hyperprior: Hyperprior
+    law: Law = field(metadata={"static": True})
+
+    def start(self) -> StandIns:
+        """Sites from the likelihood's expansion at zero, and priors of a few typical widths."""
+        weight, target = np.asarray(self.response.weight), np.asarray(self.response.targets)[:, 0]
+        cases = None if self.response.continuous else Sites(weight / 4, weight * (target - 0.5))
+        if self.law.index == 2:
+            return StandIns(cases, None)
+        sigma = np.exp(np.r_[self.hyperprior.intercept, self.hyperprior.centre])
+        width = (self.counts @ sigma)[self.design.kind]
+        return StandIns(cases, Normal(0 * width, width**2))
+
+
+@jax.jit
+def sweep(block: Block, scales: Array, old: StandIns, step: Array) -> tuple[StandIns, Report]:
+    """Solve the Gaussian model, and move each stand-in a `step` of at most 1 towards its match."""
+    design, response, law = block.design, block.response, block.law
+    powers = block.hyperprior.powers(scales, law)
+    power, target = jnp.dot(block.counts, powers)[design.kind], response.target(0)
+    precision = jnp.exp(-2 * scales[-1]) * response.weight
+    sites = old.cases or Sites(precision, precision * target)
+    logits, slopes, kept = design.solve(*(old.groups or (None, power)), sites)
+
+    cases, groups, gaps = None, None, [jnp.zeros(())]
+    if old.cases is not None:
+        moved, gap = match_logistic(2 * target - 1, logits, sites, step)
+        cases = Sites(*(part * response.weight for part in moved))
+        gaps.append(_typical(gap, response.weight))
+    if old.groups is None:
+        in_power, known = slopes.in_variance, slopes.second**2 / 2
+    else:
+        groups, gap, in_power = match_cauchy(power, slopes, old.groups, step)
+        gaps.append(_typical(gap, design.kind < len(block.counts) - 1))
+        known = in_power**2
+
+    def by_kind(values: Array) -> Array:
+        return jnp.zeros(len(block.counts)).at[design.kind].add(values)
+
+    in_scales = (law.index * powers * block.counts)[:, 1:]
+    gradient = by_kind(in_power) @ in_scales
+    if isinstance(design, Agreements):
+        information = design.information(in_scales, *kept[:2])
+    else:
+        information = (in_scales.T * by_kind(known)) @ in_scales
+    if response.continuous:
+        left = response.weight - precision * logits.variance
+        gradient = jnp.append(gradient, precision @ (target - logits.mean) ** 2 - left.sum())
+        information = jnp.pad(information, (0, 1)).at[-1, -1].set(2 * left @ left)
+    return StandIns(cases, groups), Report(gradient, information, jnp.stack(gaps).max(), kept)
+
+
+def _typical(gap: Array, real: Array | NDArray) -> Array:
+    """The root mean square."""
+    return jnp.sqrt(jnp.sum(jnp.where(real, gap, 0) ** 2) / jnp.sum(real))
