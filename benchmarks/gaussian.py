@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -14,11 +14,12 @@ from sklearn.feature_selection import SelectKBest
 from sklearn.linear_model import LogisticRegressionCV
 from sklearn.pipeline import make_pipeline
 
-from benchmarks.harness import Table, timed
+from benchmarks.harness import Table, in_fresh_process, timed
 from hdbayes import GaussianClassifier
 from hdbayes.core.diagnostics import bulk_ess
 from hdbayes.experiments import gaussian as experiments
 from hdbayes.models.gaussian import simulate_gaussian
+from hdbayes.models.refitting import ALL_FEATURES
 
 _SCORES = ["log_loss", "error", "expected_error"]
 _FOLDS = "Five folds; a row's fold is its rank within its class, modulo 5."
@@ -43,7 +44,8 @@ def accuracy(data: Path) -> Table:
     peers = pd.read_csv(data / "expression" / "peer_scores.csv", dtype={"k": str})
     peers = peers.assign(model=peers["method"].map(_PEERS)).query("k != '200'")
     peers = peers.groupby(["k", "model"], as_index=False)[_SCORES].mean()
-    rows = pd.concat([ours.assign(model="**GaussianClassifier**").astype({"k": str}), peers])
+    names = {"default": "**GaussianClassifier**", ALL_FEATURES: "`cv`'s model of all features"}
+    rows = pd.concat([ours.replace({"model": names}).astype({"k": str}), peers])
     return _table(
         rows.sort_values(["k", "log_loss"]),
         f"Means over ten expression studies. {_FOLDS} The peers' scores are those recorded with "
@@ -55,6 +57,50 @@ def steps(data: Path) -> Table:
     """What each addition to Li's model is worth on the ten studies."""
     means = experiments.studies(data=data / "expression", steps=True).tables["means"]
     return _table(means, f"Means over ten expression studies. {_FOLDS}")
+
+
+def units(data: Path) -> Table:
+    """Thirteen further studies, among them metabolites, taxa and mixed assays."""
+    scores = pd.concat(
+        experiments.studies(data=data / name, counts=name == "counts", units=True).tables["scores"]
+        for name in ("classes", "counts")
+    )
+    peers = pd.read_csv(data / "classes" / "peer_scores.csv", index_col="dataset")
+    ours = scores.pivot(index="study", columns=["k", "model"], values="log_loss")
+    rows = {f"GaussianClassifier, {name}": ours.xs(name, axis=1, level=1).mean().tolist()
+            for name in scores["model"].unique() if name != ALL_FEATURES}  # fmt: skip
+    rows["lasso held to k genes (glmnet)"] = peers[["lasso_10", "lasso_50"]].mean().tolist()
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["k = 10", "k = 50"])
+    scored = ours["all", ALL_FEATURES].dropna()
+    panel, lasso = ours[10, "default"][scored.index], peers["lasso_all"][scored.index]
+    return _table(
+        table.reset_index(names="model"),
+        f"Mean log loss over {len(ours)} studies; counts as log counts per million. {_FOLDS} "
+        "Rescaled columns are each multiplied by a factor between 0.001 and 1,000. On the "
+        f"{len(scored)} that are small enough for it, `cv`'s model of all features scores "
+        f"{scored.mean():.3f}, the lasso on all features {lasso.mean():.3f}, and a panel of ten "
+        f"{panel.mean():.3f}. The lasso's scores are those recorded with the data.",
+    )
+
+
+def covariates() -> Table:
+    """A panel beside age, which many genes merely measure."""
+    means = experiments.covariates().tables["means"]
+    return _table(
+        means.rename(columns={"aged": "age's genes kept", "markers": "markers kept"}),
+        "10 of 2,000 genes, 150 training and 2,000 test samples; means over eight seeds. Age has a "
+        "logistic slope of 1.5 and enters 200 genes; five markers differ by `extra` sd between "
+        "the classes.",
+    )
+
+
+def verdicts() -> Table:
+    """How often cross-validation says that the panel adds to age."""
+    totals = experiments.verdicts().tables["totals"]
+    return _table(
+        totals.set_axis(["extra", "seeds in which it adds", "mean gain in log loss"], axis=1),
+        "Five-fold cross-validation of 150 samples from the same simulation, for 20 seeds.",
+    )
 
 
 def noise() -> Table:
@@ -97,23 +143,51 @@ def srbct() -> Table:
     )
 
 
+def _speed_study(n_classes: int, ratio: float) -> tuple[np.ndarray, np.ndarray]:
+    return simulate_gaussian(100, 20_000, n_classes, ratio=ratio)[:2]
+
+
+def _first_fit(n_classes: int, ratio: float) -> float:
+    return timed(partial(GaussianClassifier().fit, *_speed_study(n_classes, ratio)), 0).seconds
+
+
+def _in_turns(*functions: Callable[[], object], turns: int = 7) -> np.ndarray:
+    """The best time of each. Taking turns exposes all to the same load."""
+    return np.min([[timed(each, 0).seconds for each in functions] for _ in range(turns)], axis=0)
+
+
 def speed() -> Table:
     """A default fit against the usual pipeline."""
     warnings.simplefilter("ignore", FutureWarning)
     rows = []
-    for name, n_classes, ratio in [("2", 2, 0.003), ("2, no signal", 2, 1e-9), ("6", 6, 0.003)]:
-        X, y, _ = simulate_gaussian(100, 20_000, n_classes, ratio=ratio)
-        ours = partial(GaussianClassifier().fit, X, y)
-        peer = partial(make_pipeline(SelectKBest(k=50), LogisticRegressionCV()).fit, X, y)
-        compiling = timed(ours, repeats=1).compile_seconds
-        # Taking turns exposes both to the same load.
-        turns = [[timed(fit, repeats=1).seconds for fit in (ours, peer)] for _ in range(5)]
-        mine, theirs = np.min(turns, axis=0)
-        rows.append((name, mine, theirs, mine / theirs, compiling))
+    for name, *study in [("2", 2, 0.003), ("2, no signal", 2, 1e-9), ("6", 6, 0.003)]:
+        X, y = _speed_study(*study)
+        peer = make_pipeline(SelectKBest(k=50), LogisticRegressionCV())
+        mine, theirs = _in_turns(partial(GaussianClassifier().fit, X, y), partial(peer.fit, X, y))
+        rows.append((name, mine, theirs, mine / theirs, in_fresh_process(_first_fit, *study)[0]))
     return _table(
-        pd.DataFrame(rows, columns=["classes", "fit (s)", "peer (s)", "ratio", "compiling (s)"]),
+        pd.DataFrame(rows, columns=["classes", "fit (s)", "peer (s)", "ratio", "first fit (s)"]),
         "CPU seconds for 50 of 20,000 features and 100 samples. The peer is SelectKBest with "
-        "LogisticRegressionCV. Code is compiled once for each number of classes.",
+        "LogisticRegressionCV. The first fit is in a new process, after the imports.",
+    )
+
+
+def gaps() -> Table:
+    """What scattered missing values cost."""
+    rows, rng = [], np.random.default_rng(0)
+    for n, n_features, k in [(100, 20_000, 50), (100, 2000, 1000), (2000, 2000, 300)]:
+        X, y, _ = simulate_gaussian(n + 1000, n_features, 2)
+        both = X, np.where(rng.random(X.shape) < 0.05, np.nan, X)
+        model = GaussianClassifier(k)
+        fits = _in_turns(*(partial(model.fit, each[:n], y[:n]) for each in both), turns=3)
+        calls = _in_turns(*(partial(model.predict_proba, each[n:]) for each in both), turns=3)
+        size = f"{k:,} of {n_features:,}"
+        rows.append((n, size, fits[1], fits[1] / fits[0], calls[1], calls[1] / calls[0]))
+    columns = ["samples", "features", "fit (s)", "over complete", "predict (s)", "over complete"]
+    return _table(
+        pd.DataFrame(rows, columns=columns),
+        "CPU seconds with 5% of cells missing at random, and the ratio to the same work on "
+        "complete data. Prediction is of 1,000 samples.",
     )
 
 
@@ -176,4 +250,5 @@ def samplers() -> Table:
     )
 
 
-BENCHMARKS = [accuracy, steps, noise, simulation, paper, srbct, speed, samplers]
+BENCHMARKS = [accuracy, steps, units, covariates, verdicts, noise, simulation, paper, srbct]
+BENCHMARKS += [speed, gaps, samplers]

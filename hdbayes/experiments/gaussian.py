@@ -1,5 +1,7 @@
 """The experiments of Li (2010), and the default classifier on noise and on real studies."""
 
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +10,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import linalg, special
 
-from hdbayes.core.errors import InputError
+from hdbayes.core.errors import InputError, collect_warnings
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.plotting import GREY, OURS, PEER, new_figure, prepare
 from hdbayes.core.types import NDArray
-from hdbayes.data import load_srbct, read_study
+from hdbayes.data import load_srbct
 from hdbayes.evaluation.validation import cross_validate
 from hdbayes.experiments.findings import Findings
 from hdbayes.models.base import Simulation
 from hdbayes.models.gaussian import GaussianClassifier, simulate_gaussian
+from hdbayes.models.refitting import ALL_FEATURES
 from hdbayes.outcomes.scores import calibration_table, classification_scores
 
 _MODELS = {"corrected": True, "uncorrected": False}
@@ -113,25 +116,98 @@ def noise(
 
 
 def studies(
-    *, data: Path, k: tuple[int, ...] = (10, 50), steps: bool = False, seed: int = 0
+    *,
+    data: Path,
+    k: tuple[int, ...] = (10, 50),
+    steps: bool = False,
+    counts: bool = False,
+    units: bool = False,
+    seed: int = 0,
 ) -> Findings:
-    """Five-fold scores on every study in a folder; with `steps`, as each addition is made."""
+    """Five-fold scores on every study in a folder, less any columns that start with ``clin_``.
+
+    With `steps`, as each addition is made. With `units`, in each way of treating the features'
+    units. `counts` are turned into log counts per million.
+    """
     paths = sorted(Path(data).glob("*.csv.gz"))
     if not paths:
         raise InputError(f"{data} holds no study: no file there ends in .csv.gz.")
-    rows = []
+    rows, rng = [], np.random.default_rng(seed)
     for path in paths:
-        study = read_study(path, "label")
+        table = pd.read_csv(path, keep_default_na=False, na_values="")
+        y, X = table.pop("label"), table.loc[:, ~table.columns.str.startswith("clin_")].to_numpy()
+        X = np.log2(1 + 1e6 * X / X.sum(axis=1, keepdims=True)) if counts else X
+        rescaled = X * 10 ** rng.uniform(-3, 3, X.shape[1])
         for size in k:
-            for name, model in _ladder(size)[0 if steps else -1 :]:
+            runs = [(name, model, X) for name, model in _ladder(size)[0 if steps else -1 :]]
+            if units:
+                runs += [
+                    ("default, columns rescaled", GaussianClassifier(size), rescaled),
+                    ("standardize=False", GaussianClassifier(size, standardize=False), X),
+                ]
+            for name, model, values in runs:
+                compare = name == "default" and size == k[0] and not steps
                 result = cross_validate(
-                    model, study.X, study.y, compare=False, refit=False, random_state=seed
+                    model, values, y, compare=compare, refit=False, random_state=seed
                 )
-                case = {"study": path.name.removesuffix(".csv.gz"), "k": size, "model": name}
-                rows.append(case | {score: result.scores[score] for score in _SCORES})
+                case, scores = {"study": path.name.removesuffix(".csv.gz")}, result.comparison
+                rows.append(case | {"k": size, "model": name} | dict(scores.iloc[0][_SCORES]))
+                if ALL_FEATURES in scores.index:
+                    everything = {"k": "all", "model": ALL_FEATURES}
+                    rows.append(case | everything | dict(scores.loc[ALL_FEATURES, _SCORES]))
     scores = pd.DataFrame(rows)
     means = scores.groupby(["k", "model"], as_index=False, sort=False)[_SCORES].mean()
     return Findings({"scores": scores, "means": means})
+
+
+def covariates(
+    *,
+    k: int = 10,
+    extra: tuple[float, ...] = (0.0, 0.7, 1.2),
+    n_train: int = 150,
+    n_test: int = 2000,
+    n_features: int = 2000,
+    repeats: int = 8,
+    seed: int = 0,
+) -> Findings:
+    """Log losses on fresh samples of `simulate_age`, and how many of age's genes a panel holds."""
+    rows = []
+    for effect, repeat in product(extra, range(repeats)):
+        X, y, truth = simulate_age(n_train + n_test, n_features, extra=effect, seed=seed + repeat)
+        models = {
+            "age and genes": GaussianClassifier(k, covariates="age"),
+            "genes alone": GaussianClassifier(k, candidates=list(X.columns.drop("age"))),
+            "age alone": GaussianClassifier(covariates="age", threshold=1e9, calibrate=False),
+        }
+        for name, model in models.items():
+            with collect_warnings():  # Of the last model's empty panel.
+                model.fit(X[:n_train], y[:n_train])
+            scores = classification_scores(model.predict_proba(X[n_train:]), y[n_train:])
+            kept = {kind: np.isin(model.selected_names_, truth[kind]).sum() for kind in truth}
+            rows.append({"extra": effect, "model": name, "log_loss": scores["log_loss"]} | kept)
+    means = pd.DataFrame(rows).groupby(["extra", "model"], as_index=False, sort=False).mean()
+    return Findings({"means": means})
+
+
+def verdicts(
+    *,
+    k: int = 10,
+    extra: tuple[float, ...] = (0.0, 1.2),
+    n_samples: int = 150,
+    n_features: int = 2000,
+    repeats: int = 20,
+    seed: int = 0,
+) -> Findings:
+    """How often cross-validation finds that the panel adds to age, in `simulate_age`."""
+    rows = []
+    for effect, repeat in product(extra, range(repeats)):
+        X, y, _ = simulate_age(n_samples, n_features, extra=effect, seed=seed + repeat)
+        result = cross_validate(GaussianClassifier(k, covariates="age"), X, y, refit=False)
+        found = {"adds_value": int(result.adds_value), "added_value": result.added_value}
+        rows.append({"extra": effect, "seed": seed + repeat} | found)
+    scores = pd.DataFrame(rows)
+    how = {"adds_value": "sum", "added_value": "mean"}
+    return Findings({"scores": scores, "totals": scores.groupby("extra", as_index=False).agg(how)})
 
 
 def simulate_age(
@@ -158,12 +234,13 @@ def _paper_model(k: int, name: str, **options: Any) -> GaussianClassifier:
 
 
 def _ladder(k: int) -> list[tuple[str, GaussianClassifier]]:
+    as_given = partial(GaussianClassifier, k, standardize=False)
     return [
         ("Li's model, uncorrected", _paper_model(k, "uncorrected")),
         ("Li's model", _paper_model(k, "corrected")),
-        ("+ shrunk covariance, heavy tails", GaussianClassifier(k, panel="top", calibrate=False)),
-        ("+ evidence scale", GaussianClassifier(k, panel="top")),
-        ("+ greedy panel, uncorrected", GaussianClassifier(k, correct=False)),
+        ("+ shrunk covariance, heavy tails", as_given(panel="top", calibrate=False)),
+        ("+ evidence scale", as_given(panel="top")),
+        ("+ greedy panel and units, uncorrected", GaussianClassifier(k, correct=False)),
         ("default", GaussianClassifier(k)),
     ]
 
@@ -218,4 +295,11 @@ def _plot_errors(scores: pd.DataFrame) -> Figure:
     return figure
 
 
-EXPERIMENTS = {"simulation": simulation, "srbct": srbct, "noise": noise, "studies": studies}
+EXPERIMENTS = {
+    "simulation": simulation,
+    "srbct": srbct,
+    "noise": noise,
+    "studies": studies,
+    "covariates": covariates,
+    "verdicts": verdicts,
+}

@@ -17,6 +17,7 @@ from hdbayes.core.targets import encode_groups, require_replicates
 from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.data.inputs.checks import check_samples
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.annotations import annotate_summary
 from hdbayes.models.base import Classifier
 from hdbayes.models.centroids import ShrunkenCentroids
 from hdbayes.models.covariates import Covariates, check_covariates, sample_ids
@@ -106,13 +107,14 @@ class ScreenedClassifier(Classifier, SelectingModel):
         check_samples(columns, training.groups, sample_ids(X))
         if columns.side is not None:
             check_covariates(columns.side, training.outcome)
-        return self._fit_surveyed(survey_for([self], columns, [training]), training)
+        return self._fit_surveyed(survey_for([self], columns, [training]), training)._annotate(X)
 
     def summary(self) -> Summary:
         """Describe the screen and the posterior, and list the kept features."""
         kept = f"{counted(len(self.selected_), 'feature')} kept of {self._n_offered():,}."
         notes = [f"{type(self).__name__}: {kept}", *self._notes(), *self._fitted.diagnostics]
-        return Summary(notes, {"Panel": self._panel_table(), **self._tables()})
+        summary = Summary(notes, {"Panel": self._panel_table(), **self._tables()})
+        return annotate_summary(summary, self._fitted.inputs.annotations)
 
     # What a family supplies.
 

@@ -29,7 +29,7 @@ _MARKERS = "osD^vPX"
 def plot_panel(model: Any, *, top: int = 20, ax: Axes | None = None) -> Axes:
     """Plot each panel feature's class means, in standard deviations from its overall mean."""
     model = _screened(model)
-    profile, names = model._profile, model.selected_names_[:top]
+    profile, names = model._profile, model._feature_labels()[:top]
     ax = prepare(ax, (5.5, 1.4 + 0.24 * len(names)))
     means = profile.class_means[:, :top]
     centre = np.average(np.nan_to_num(means), axis=0, weights=profile.class_sizes)

@@ -14,9 +14,9 @@ from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.selection.ties import TIE_TOLERANCE, order_features
 
-#: Maps a (samples, features) block to (row sets, features) scores that are not negative, with
-#: NaN for a feature that is no candidate. Given a depth, only that many leaders of each row set
-#: need exact scores. It must pickle, and must not use JAX: Dask runs it.
+#: Maps a (samples, features) block to (row sets, features) scores, with NaN for a feature that is
+#: no candidate. Given a depth, only that many leaders of each row set need exact scores. It must
+#: pickle, and must not use JAX: Dask runs it.
 Scorer: TypeAlias = Callable[[Matrix, int | None], NDArray]
 
 
@@ -37,7 +37,7 @@ class Screen(NamedTuple):
     n_tied : int
         How many of those sit exactly on the smallest kept score; 0 under a user's threshold.
     class_sizes : ndarray of int
-        The samples in each class.
+        The samples in each class; empty for a continuous response or a score of your own.
     """
 
     kept: NDArray
@@ -191,7 +191,8 @@ def _best(leaders: Leaders, depth: int | None, threshold: float | None) -> Leade
     indices, scores, n_candidates = leaders
     keep = np.ones(len(scores), bool)
     if threshold is not None:
-        keep &= scores > threshold * (1 + TIE_TOLERANCE)
+        keep &= scores > threshold + abs(threshold) * TIE_TOLERANCE
     if depth is not None and len(scores) > depth:
-        keep &= scores >= np.partition(scores, -depth)[-depth] * (1 - TIE_TOLERANCE)
+        last = np.partition(scores, -depth)[-depth]
+        keep &= scores >= last - abs(last) * TIE_TOLERANCE
     return Leaders(indices[keep], scores[keep], n_candidates)

@@ -244,18 +244,10 @@ class GaussianClassifier(ScreenedClassifier):
             sentences.append("Correlations within classes were shrunk towards zero.")
         if self.calibrate:
             sentences.append("The evidence was scaled by a factor learned on five inner folds.")
-        return sentences + self._recalibration_note()
+        return sentences
 
     def _who_chose(self) -> str:
         return ", which predicted the inner folds better" * (self.standardize == "auto")
-
-    def _recalibration_note(self) -> list[str]:
-        if not (count := self._learned.n_recalibrating):
-            return []
-        return [
-            f"The panel's levels and the evidence scale ({self.evidence_scale_:.2f}) were learned "
-            f"again on {counted(count, 'sample')} of another cohort."
-        ]
 
     def _notes(self) -> list[str]:
         low, high = np.quantile(self._learned.draws["log_ratio"], [0.025, 0.975])
@@ -268,8 +260,10 @@ class GaussianClassifier(ScreenedClassifier):
         ]
         if self._learned.standardized:
             notes.append(f"Each feature is standardised{self._who_chose()}.")
-        if self._learned.n_recalibrating:
-            notes += self._recalibration_note()
+        if self._learned.recalibrated:
+            notes.append(
+                f"Another cohort's samples scale the evidence by {self.evidence_scale_:.2f}."
+            )
         elif len(self._learned.settings.scales) > 1:
             notes.append(f"Inner folds scale the evidence by {self.evidence_scale_:.2f}.")
         if self._learned.adjustment is not None:

@@ -21,7 +21,5 @@ def recalibrated(
     held_out = adjusted + (total - gaps) / np.where(count > 1, count - 1, np.nan)
     evidence = predictive.class_evidence(state.panel, state.settings.each, held_out)
     settings = predictive.weigh_again(state.settings, evidence, y, state.log_prior(design))
-    tuned = state._replace(
-        settings=settings, evidence_scale=settings.mean_scale, n_recalibrating=len(y)
-    )
+    tuned = state._replace(settings=settings, evidence_scale=settings.mean_scale, recalibrated=True)
     return tuned, total / np.maximum(count, 1)

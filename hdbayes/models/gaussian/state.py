@@ -40,7 +40,7 @@ class GaussianState(NamedTuple):
     evidence_scale: float
     standardized: bool = False
     adjustment: Adjustment | None = None
-    n_recalibrating: int = 0  # the samples of another cohort that it was tuned on
+    recalibrated: bool = False
 
     def adjusted(self, values: Matrix, design: NDArray) -> NDArray:
         """The panel's values, less what the covariates explain."""

@@ -25,7 +25,7 @@ def full_covariance(panel, shrinkage):
 
 @pytest.mark.parametrize("shape", [(12, 20), (30, 6), (6, 40)])
 @pytest.mark.parametrize("setting", [(0.3, 8), (0.6, np.inf), (1, 5), (1, np.inf)])
-@pytest.mark.parametrize("missing", [0, 0.3])
+@pytest.mark.parametrize("missing", [0, 0.1, 0.3])
 def test_evidence_is_the_density_of_the_observed_features(shape, setting, missing):
     panel, (shrinkage, df), rng = make_panel(*shape), setting, np.random.default_rng(1)
     values = rng.normal(size=(5, shape[1]))
