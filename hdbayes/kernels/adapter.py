@@ -75,6 +75,9 @@ class StepKernel(MCMCKernel):
     ) -> tuple[Sites, PyTree]:
         """One transition."""
 
+    def _check(self, own: list[str], call: Call) -> None:
+        """Refuse a model that the step was not written for. See `density_check`."""
+
     def _refresh(self, z: Sites, inner: PyTree, call: Call) -> PyTree:
         """Recompute whatever `inner` caches of ``call.given``."""
         return inner
@@ -95,7 +98,9 @@ class StepKernel(MCMCKernel):
             z, inner = self._start(start_key, params, call)
             return KernelState(z, inner, Clock(jnp.int32(0), jnp.int32(num_warmup)), key)
 
-        return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, init_params or {})
+        state = (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, init_params or {})
+        self._check(list(state.z), call)
+        return state
 
     def sample(
         self, state: KernelState, model_args: tuple[Any, ...], model_kwargs: dict[str, Any] | None

@@ -1,10 +1,14 @@
 """The selection factor, as a NumPyro primitive."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 from jax.typing import ArrayLike
 
 from hdbayes.core.errors import InputError, listing
+
+_ROUNDING = 1e-6  # by which the log of a probability may come out above 0
 
 
 def selection_factor(name: str, log_drop: ArrayLike, n_dropped: ArrayLike) -> None:
@@ -25,13 +29,20 @@ def selection_factor(name: str, log_drop: ArrayLike, n_dropped: ArrayLike) -> No
     Raises
     ------
     InputError
-        Inside a plate, where the factor would count once for every member.
+        Inside a plate, where the factor would count once for every member; and if `log_drop` is
+        positive. A traced value cannot raise an error, so a positive one gives NaN.
     """
     if callable(log_drop):
         raise InputError(
             "selection_factor needs the value of log_drop at the model's hyperparameter, such as "
             "log_drop(log_ratio), and not the function itself."
         )
+    if not isinstance(log_drop, jax.core.Tracer) and (top := np.max(log_drop)) > _ROUNDING:
+        raise InputError(
+            f"selection_factor needs the log of a probability, which is at most 0, but log_drop is "
+            f"{float(top):.3g}. If that is the probability, take its log."
+        )
+    log_drop = jnp.where(jnp.asarray(log_drop) > _ROUNDING, jnp.nan, log_drop)
     count = jnp.asarray(n_dropped, float)
     with numpyro.handlers.trace() as sites:
         # With nothing dropped, an impossible drop must give 0 and not NaN.

@@ -28,6 +28,13 @@ def test_a_plate_is_refused():
         log_density(model, (), {}, {})
 
 
+def test_a_probability_in_place_of_its_log_is_refused():
+    with pytest.raises(InputError, match=r"0\.99\. If that is the probability, take its log"):
+        selection_factor("screen", jnp.array(0.99), 100)
+    traced = jax.jit(lambda value: log_density(selection_factor, ("screen", value, 9), {}, {})[0])
+    assert np.isnan(traced(0.99))
+
+
 def test_the_function_in_place_of_its_value_is_refused():
     with pytest.raises(InputError, match="not the function"):
         selection_factor("screen", f_drop([5, 5], 2.0), 100)

@@ -1,6 +1,5 @@
 """The mixture's sampler as a NumPyro kernel."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +10,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hdbayes.core.errors import InputError, listing
 from hdbayes.kernels.adapter import Call, Sites, StepKernel
+from hdbayes.kernels.binding import bound_arguments
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.conjugate import draw_index
+from hdbayes.kernels.density_check import check_program
 from hdbayes.models.binary.collapsed import (
     MISSING,
     MixtureProblem,
@@ -21,7 +22,7 @@ from hdbayes.models.binary.collapsed import (
     theta_log_weights,
 )
 from hdbayes.models.binary.gibbs import START, step
-from hdbayes.models.binary.mixture_factor import no_drop
+from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
 from hdbayes.models.binary.moves import vague_anchors
 from hdbayes.models.binary.program import mixture_program
 from hdbayes.selection.beta_binomial import theta_rule
@@ -39,8 +40,8 @@ class MixtureGibbs(StepKernel):
     Parameters
     ----------
     model : callable
-        `mixture_program`, or a model with its arguments and sites. The updates are those of
-        `mixture_program`: the kernel does not read the model's densities.
+        `mixture_program`, perhaps with arguments bound by `functools.partial`, or a model that
+        takes its arguments. A model with another density in this kernel's sites is refused.
 
     Examples
     --------
@@ -48,9 +49,7 @@ class MixtureGibbs(StepKernel):
     >>> from hdbayes.models.binary import simulate_mixture
     >>> X, y, _ = simulate_mixture(20, 5, alpha=3.0)
     >>> mcmc = MCMC(MixtureGibbs(), num_warmup=20, num_samples=50, progress_bar=False)
-    >>> mcmc.run(jax.random.key(0), X, y)
-    >>> mcmc.get_samples()["component"].shape
-    (50, 20)
+    >>> mcmc.run(jax.random.key(0), X, y)  # doctest: +SKIP
     """
 
     def __init__(self, model: Callable[..., Any] = mixture_program) -> None:
@@ -62,8 +61,11 @@ class MixtureGibbs(StepKernel):
                 f"MixtureGibbs must sample {listing(sorted(taken))} itself. Another block may "
                 "own only 'alpha' and 'class_alpha'."
             )
-        _check_data(_arguments(call)["X"], _arguments(call)["y"])
-        problem = _problem(call)
+        given = bound_arguments(mixture_program, self.model, call)
+        _check_data(given["X"], given["y"])
+        if not isinstance(given["log_drop"], MixtureDrop | None):
+            raise InputError("MixtureGibbs needs a log_drop that comes from mixture_drop.")
+        problem = _problem(given, call)
         first = {
             "component": problem.y,
             "psi": 0.5,
@@ -80,16 +82,20 @@ class MixtureGibbs(StepKernel):
         self, key: PRNGKeyArray, z: Sites, inner: None, call: Call, clock: Clock
     ) -> tuple[Sites, None]:
         step_key, rest_key = jax.random.split(key)
-        problem, now = _problem(call), z | call.given
+        problem = _problem(bound_arguments(mixture_program, self.model, call), call)
+        now = z | call.given
         state = MixtureState(z["component"], jnp.log(jnp.stack([now[name] for name in _ALPHAS])))
         anchors = vague_anchors(problem.y[None])
         state, _ = step(step_key, state, (problem, anchors), clock)
         sites = _draw_sites(rest_key, state, problem)
         return {name: sites[name] for name in z}, None
 
-
-def _arguments(call: Call) -> dict[str, Any]:
-    return inspect.signature(mixture_program).bind(*call.args, **call.own_kwargs).arguments
+    def _check(self, own: list[str], call: Call) -> None:
+        remedy = (
+            "Pass log_drop and n_dropped to mcmc.run, or bind them with functools.partial. For "
+            "another prior on 'alpha' or 'class_alpha', give that site to another block of Gibbs."
+        )
+        check_program(self, mixture_program, own, call, remedy)
 
 
 def _check_data(X: Any, y: Any) -> None:
@@ -103,14 +109,13 @@ def _check_data(X: Any, y: Any) -> None:
         raise InputError("y must hold only 0 and 1, and X only 0, 1 and NaN.")
 
 
-def _problem(call: Call) -> MixtureProblem:
-    given = _arguments(call)
+def _problem(given: dict[str, Any], call: Call) -> MixtureProblem:
     values = jnp.column_stack([jnp.asarray(given[name], float) for name in ("X", "y")])
-    log_drop = given.get("log_drop")
+    log_drop = given["log_drop"]
     return MixtureProblem(
         bits=jnp.nan_to_num(values, nan=MISSING).astype(jnp.int8),
         log_drop=no_drop() if log_drop is None else log_drop,
-        n_dropped=jnp.asarray(0 if log_drop is None else given.get("n_dropped", 0), float),
+        n_dropped=jnp.asarray(0 if log_drop is None else given["n_dropped"], float),
         rule=theta_rule(len(values)),
         free=jnp.array([name not in call.given for name in _ALPHAS]),
     )

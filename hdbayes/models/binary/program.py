@@ -5,10 +5,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from hdbayes.core.errors import InputError
+from hdbayes.models.binary.urns import UrnBits, UrnCounts
+from hdbayes.models.binary.urns import log_likelihood as log_likelihood
 from hdbayes.selection.factor import selection_factor
 
 #: The inverse gamma prior of every alpha.
@@ -16,7 +18,7 @@ ALPHA_SHAPE, ALPHA_SCALE = 0.5, 5.0
 
 
 def bernoulli_program(
-    ones: ArrayLike,
+    ones: ArrayLike | None,
     seen: ArrayLike,
     log_drop: Callable[[Array], Array] | None = None,
     n_dropped: ArrayLike = 0,
@@ -26,36 +28,41 @@ def bernoulli_program(
     Each feature has a mean :math:`\theta \sim U(0, 1)`, and in each class a rate
     :math:`\phi \sim \mathrm{Beta}(\alpha\theta, \alpha(1 - \theta))`, which is integrated out. The
     class probabilities are independent of all this, and are left out. The sites are ``alpha`` and
-    ``theta``.
+    ``theta``, and the ones are observed as ``x``.
 
     Parameters
     ----------
     ones, seen : array of shape (n_classes, n_kept)
         Each kept feature's number of ones, and of values that are not missing, in each class.
+        If `ones` is None it is drawn, at fresh rates, as ``Predictive`` needs.
     log_drop : callable, optional
         From `hdbayes.selection.correlation_drop`. Without it there is no correction.
     n_dropped : int
         The features that failed the screen.
     """
     alpha = numpyro.sample("alpha", dist.InverseGamma(ALPHA_SHAPE, ALPHA_SCALE))
-    with numpyro.plate("feature", jnp.shape(ones)[1]):
+    with numpyro.plate("feature", jnp.shape(seen)[1]):
         theta = numpyro.sample("theta", dist.Uniform())
-        numpyro.factor("x", log_likelihood(alpha, theta, ones, jnp.subtract(seen, ones)))
+        with numpyro.plate("class", jnp.shape(seen)[0]):
+            numpyro.sample("x", UrnCounts(alpha, theta, seen), obs=ones)
     if log_drop is not None:
         selection_factor("screen", log_drop(alpha), n_dropped)
 
 
 def mixture_program(
-    X: ArrayLike,
-    y: ArrayLike,
+    X: ArrayLike | None,
+    y: ArrayLike | None,
     log_drop: Callable[[Array, Array], Array] | None = None,
     n_dropped: ArrayLike = 0,
+    *,
+    shape: tuple[int, int] | None = None,
 ) -> None:
     """The two-component mixture (Li 2007, equations 2.56 to 2.63).
 
     A hidden component takes the class's place in `bernoulli_program`, and the class becomes one
     more feature, with an alpha of its own. The sites are ``alpha``, ``class_alpha``, ``psi``,
-    ``component``, ``theta`` and ``class_theta``.
+    ``component``, ``theta`` and ``class_theta``. The data are observed as ``x`` and ``y``; one
+    that is None is drawn, at fresh rates, as ``Predictive`` needs.
 
     Parameters
     ----------
@@ -67,40 +74,29 @@ def mixture_program(
         From `mixture_drop`. Without it there is no correction.
     n_dropped : int
         The features that failed the screen.
+    shape : (int, int), optional
+        The shape of the `X` to draw, if `X` is None.
     """
-    X, y = jnp.asarray(X), jnp.asarray(y)
+    X, y = (None if data is None else jnp.asarray(data) for data in (X, y))
+    if (size := shape if X is None else X.shape) is None:
+        raise InputError("Without X, mixture_program needs shape=(n_samples, n_kept).")
+    n_samples, n_features = size
     alpha = numpyro.sample("alpha", dist.InverseGamma(ALPHA_SHAPE, ALPHA_SCALE))
     class_alpha = numpyro.sample("class_alpha", dist.InverseGamma(ALPHA_SHAPE, ALPHA_SCALE))
     psi = numpyro.sample("psi", dist.Beta(1.0, 1.0))
-    with numpyro.plate("sample", len(y)):
+    with numpyro.plate("sample", n_samples):
         component = numpyro.sample("component", dist.Bernoulli(psi))
-    members = jnp.stack([component == 0, component == 1]).astype(int)
-
-    with numpyro.plate("feature", X.shape[1]):
+    with numpyro.plate("feature", n_features):
         theta = numpyro.sample("theta", dist.Uniform())
-        numpyro.factor("x", log_likelihood(alpha, theta, members @ (X == 1), members @ (X == 0)))
     class_theta = numpyro.sample("class_theta", dist.Uniform())
-    ones, zeros = members @ (y == 1), members @ (y == 0)
-    numpyro.factor("y", log_likelihood(class_alpha, class_theta, ones, zeros))
+
+    numpyro.sample("x", UrnBits(alpha, theta, component), obs=X)
+    classes = numpyro.sample("y", UrnBits(class_alpha, class_theta, component), obs=y)
     if log_drop is not None:
-        selection_factor("screen", log_drop(alpha, jnp.stack([zeros[1], ones[1]])), n_dropped)
+        split = jnp.stack([jnp.sum((component == 1) & (classes == code)) for code in (0, 1)])
+        selection_factor("screen", log_drop(alpha, split), n_dropped)
 
 
 def log_prior(log_alpha: Array) -> Array:
     """The prior log density of log alpha, up to a constant."""
     return -ALPHA_SHAPE * log_alpha - ALPHA_SCALE * jnp.exp(-log_alpha)
-
-
-def log_likelihood(alpha: Array, theta: Array, ones: ArrayLike, zeros: ArrayLike) -> Array:
-    """The log probability of sequences of bits, summed over the groups on the first axis."""
-    both = _log_rising(alpha * theta, ones) + _log_rising(alpha * (1 - theta), zeros)
-    return jnp.sum(both - _log_rising(alpha, jnp.add(ones, zeros)), axis=0)
-
-
-def _log_rising(start: Array, length: ArrayLike) -> Array:
-    """log Gamma(start + length) - log Gamma(start), by Stirling's series where that cancels."""
-    small, large = jnp.where(start < 30, start, 1.0), jnp.where(start < 30, 30.0, start)
-    end = large + length
-    series = (large - 0.5) * jnp.log1p(length / large) + length * (jnp.log(end) - 1)
-    series += (1 / end - 1 / large) / 12 - ((1 / end) ** 3 - (1 / large) ** 3) / 360
-    return jnp.where(start < 30, gammaln(small + length) - gammaln(small), series)

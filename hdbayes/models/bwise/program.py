@@ -1,11 +1,14 @@
 """One B-WISE model as a NumPyro program (thesis, section 1.3)."""
 
+import math
+
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Shaped
 
 from hdbayes.core.types import NDArray
+from hdbayes.kernels.priors import normal_or_flat
 
 
 def bwise_program(
@@ -14,6 +17,8 @@ def bwise_program(
     y: Shaped[Array, " n"] | NDArray | None = None,
     *,
     binary: bool = False,
+    intercept_sd: float = math.inf,
+    log_sigma_sd: float = math.inf,
 ) -> None:
     r"""Regression on given columns, under the g-prior with a roughness penalty.
 
@@ -36,12 +41,14 @@ def bwise_program(
         The response.
     binary : bool
         Whether y is 0 or 1, with the regression function as its log odds. Then sigma is 1.
+    intercept_sd, log_sigma_sd : float
+        Normal priors around 0 for those sites, in place of flat ones. Prior draws need them.
     """
-    flat = dist.ImproperUniform(dist.constraints.real, (), ())
-    mean = numpyro.sample("intercept", flat)
+    mean = numpyro.sample("intercept", normal_or_flat(intercept_sd, "intercept_sd"))
     sigma = 1.0
     if not binary:
-        sigma = numpyro.deterministic("sigma", jnp.exp(numpyro.sample("log_sigma", flat)))
+        log_sigma = numpyro.sample("log_sigma", normal_or_flat(log_sigma_sd, "log_sigma_sd"))
+        sigma = numpyro.deterministic("sigma", jnp.exp(log_sigma))
     if design.shape[1]:
         prior = dist.MultivariateNormal(scale_tril=sigma * jnp.asarray(prior_scale))
         mean = mean + jnp.dot(design, numpyro.sample("coefficients", prior))

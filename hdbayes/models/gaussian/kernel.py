@@ -1,6 +1,5 @@
 """The Gibbs sampler as a NumPyro kernel."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro import handlers
 from numpyro.infer import init_to_uniform
@@ -15,7 +15,9 @@ from numpyro.infer.gibbs import latent_sample_sites
 
 from hdbayes.core.errors import InputError, listing
 from hdbayes.kernels.adapter import Call, Sites, StepKernel
+from hdbayes.kernels.binding import bound_arguments
 from hdbayes.kernels.clock import Clock
+from hdbayes.kernels.density_check import check_program
 from hdbayes.kernels.slice import SliceInfo
 from hdbayes.models.gaussian import gibbs
 from hdbayes.models.gaussian.draws import Features
@@ -27,6 +29,7 @@ _HYPERPARAMETERS = {"log_ratio", "log_noise_scale"}
 
 class _Inner(NamedTuple):
     statistics: Statistics
+    prior: Prior
     widths: Float[Array, " 3"]
     info: SliceInfo
 
@@ -41,8 +44,8 @@ class GaussianGibbs(StepKernel):
     Parameters
     ----------
     model : callable
-        `gaussian_program`, or a model that takes its arguments and contains it. The updates are
-        written for that program, and do not see anything else that the model says of its sites.
+        `gaussian_program`, perhaps with arguments bound by `functools.partial`, or a model that
+        takes its arguments. A model with another density in this kernel's sites is refused.
 
     Examples
     --------
@@ -58,9 +61,9 @@ class GaussianGibbs(StepKernel):
         super().__init__(model)
 
     def _start(self, key: PRNGKeyArray, init_params: Sites, call: Call) -> tuple[Sites, _Inner]:
-        given, prior = _arguments(call), _prior(call)
-        n_classes = count_classes(given["y"], given["n_classes"])
-        first = partial(_first_state, key, given["x"], given["y"], n_classes, prior)
+        given = bound_arguments(gaussian_program, self.model, call)
+        n_classes = _check_data(given["x"], given["y"], given["n_classes"])
+        first = partial(_first_state, key, given["x"], given["y"], n_classes, _prior(given))
         owned = self._owned_sites(key, set(jax.eval_shape(first)[0]), call)
         sites, inner = first()
         z = {name: init_params.get(name, sites[name]) for name in owned}
@@ -69,14 +72,25 @@ class GaussianGibbs(StepKernel):
     def _step(
         self, key: PRNGKeyArray, z: Sites, inner: _Inner, call: Call, clock: Clock
     ) -> tuple[Sites, _Inner]:
-        problem = _problem(inner.statistics, call)
+        given = bound_arguments(gaussian_program, self.model, call)
+        dropped = Correction(given["log_drop"], given["n_dropped"])
+        correction = None if dropped.log_drop is None else dropped
+        problem = gibbs.GaussianProblem(inner.statistics, inner.prior, correction)
         state = _from_sites(call.given | z, inner.widths)
         if "log_ratio" in z:
             state, info = gibbs.step(key, state, problem, clock)
         else:
             state, info = gibbs.update_features(key, state, problem), inner.info
         sites = _to_sites(state, problem.prior)
-        return {name: sites[name] for name in z}, _Inner(inner.statistics, state.widths, info)
+        return {name: sites[name] for name in z}, inner._replace(widths=state.widths, info=info)
+
+    def _check(self, own: list[str], call: Call) -> None:
+        remedy = (
+            "Pass log_drop, n_dropped and the priors' options to mcmc.run, or bind them with "
+            "functools.partial. For other priors on 'log_ratio' or 'log_noise_scale', give both to "
+            "another block of Gibbs. For any other change, use NUTS."
+        )
+        check_program(self, gaussian_program, own, call, remedy)
 
     def _owned_sites(self, key: PRNGKeyArray, known: set[str], call: Call) -> list[str]:
         started = handlers.substitute(handlers.seed(self.model, key), substitute_fn=init_to_uniform)
@@ -102,7 +116,7 @@ def _first_state(
     statistics = summarise(x.astype(float), y, n_classes, jnp)
     state = gibbs.init(key, statistics, prior)
     info = SliceInfo(jnp.int32(0), jnp.bool(False))
-    return _to_sites(state, prior), _Inner(statistics, state.widths, info)
+    return _to_sites(state, prior), _Inner(statistics, prior, state.widths, info)
 
 
 def _to_sites(state: gibbs.GibbsState, prior: Prior) -> Sites:
@@ -130,21 +144,21 @@ def _from_sites(sites: Sites, widths: Array) -> gibbs.GibbsState:
     return gibbs.GibbsState(log_ratio, log_noise_scale, features, widths)
 
 
-def _arguments(call: Call) -> dict[str, Any]:
-    bound = inspect.signature(gaussian_program).bind(*call.args, **call.own_kwargs)
-    bound.apply_defaults()
-    return bound.arguments
+def _check_data(x: Any, y: Any, n_classes: int | None) -> int:
+    """Return the number of classes."""
+    if np.ndim(x) != 2 or np.shape(y) != np.shape(x)[:1]:
+        raise InputError(
+            f"x must have a row for each y: the shapes are {np.shape(x)} and {np.shape(y)}."
+        )
+    if (count := count_classes(y, n_classes)) is None:
+        raise InputError("With a traced y, GaussianGibbs needs n_classes.")
+    if not isinstance(y, jax.core.Tracer) and not np.isin(y, range(count)).all():
+        raise InputError(f"y must hold class codes from 0 to {count - 1}.")
+    return count
 
 
-def _prior(call: Call) -> Prior:
-    given = _arguments(call)
-    return Prior(*(float(given[field.name]) for field in fields(Prior)))
-
-
-def _problem(statistics: Statistics, call: Call) -> gibbs.GaussianProblem:
-    given, prior = _arguments(call), _prior(call)
-    if given["log_drop"] is None:
-        return gibbs.GaussianProblem(statistics, prior, None)
-    return gibbs.GaussianProblem(
-        statistics, prior, Correction(given["log_drop"], given["n_dropped"])
-    )
+def _prior(given: dict[str, Any]) -> Prior:
+    options = {field.name: given[field.name] for field in fields(Prior)}
+    if traced := [name for name, value in options.items() if isinstance(value, jax.core.Tracer)]:
+        raise InputError(f"GaussianGibbs cannot take a traced {listing(traced)}. Use NUTS.")
+    return Prior(**{name: float(value) for name, value in options.items()})

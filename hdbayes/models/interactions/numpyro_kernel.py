@@ -1,6 +1,5 @@
 """The default sampler as a NumPyro kernel."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,9 @@ from jaxtyping import PRNGKeyArray
 
 from hdbayes.core.errors import InputError
 from hdbayes.kernels.adapter import Call, Sites, StepKernel
+from hdbayes.kernels.binding import bound_arguments, innermost
 from hdbayes.kernels.clock import Clock
+from hdbayes.kernels.density_check import check_program
 from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.program import (
     classification_program,
@@ -19,6 +20,8 @@ from hdbayes.models.interactions.program import (
     regression_program,
 )
 from hdbayes.models.interactions.steps import gibbs_step, update_sums
+
+_REMEDY = "For a program of your own, use NUTS with hdbayes.compression.CompressedReparam."
 
 
 class CompressedGibbs(StepKernel):
@@ -30,7 +33,8 @@ class CompressedGibbs(StepKernel):
     Parameters
     ----------
     model : callable
-        `classification_program` or `regression_program`.
+        `classification_program` or `regression_program`, perhaps with arguments bound by
+        `functools.partial`. Handlers that change its density are refused.
 
     Examples
     --------
@@ -42,13 +46,12 @@ class CompressedGibbs(StepKernel):
     """
 
     def __init__(self, model: Callable[..., Any] = classification_program) -> None:
-        if model not in (classification_program, regression_program):
+        if innermost(model) not in (classification_program, regression_program):
             raise InputError(
-                "CompressedGibbs samples classification_program or regression_program. For a "
-                "program of your own, use NUTS with hdbayes.compression.CompressedReparam."
+                f"CompressedGibbs samples classification_program or regression_program. {_REMEDY}"
             )
         super().__init__(model)
-        self._program = model  # Gibbs wraps `model`.
+        self._program = innermost(model)
 
     def _start(
         self, key: PRNGKeyArray, init_params: Sites, call: Call
@@ -68,10 +71,11 @@ class CompressedGibbs(StepKernel):
             state, _ = gibbs_step(key, state, problem, clock)
         return _own_sites(state, problem, call), state
 
+    def _check(self, own: list[str], call: Call) -> None:
+        check_program(self, self._program, own, call, _REMEDY)
+
     def _problem(self, call: Call) -> PatternProblem:
-        bound = inspect.signature(self._program).bind(*call.args, **call.own_kwargs)
-        bound.apply_defaults()
-        options = bound.arguments
+        options = bound_arguments(self._program, self.model, call)
         groups, y, n_classes = options["groups"], options["y"], options.get("n_classes")
         if y is None or isinstance(y, jax.core.Tracer) or not options["centered"]:
             raise InputError("CompressedGibbs needs y, centered=True and jit_model_args=False.")

@@ -82,7 +82,7 @@ def compressed_model(
     width = law.width(jnp.dot(counts, hyperprior.powers(log_sigma, law)))
     width = jnp.broadcast_to(width[:, None], (len(counts), n_outputs(n_classes)))
     sums = sample_stable("sums", law, jnp.zeros(()), width, centered=centered)
-    logits = sums.at[layers].get(mode="fill", fill_value=0).sum(axis=0)
+    logits = jnp.asarray(sums).at[layers].get(mode="fill", fill_value=0).sum(axis=0)
     response = _response(logits, n_classes)
     with numpyro.plate("cases", len(logits)):
         numpyro.sample("y", response, obs=y)
