@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hdbayes.core.features import in_common_form
+from hdbayes.core.genotypes import plain_alleles, variant_names
 from hdbayes.core.types import Data, Matrix, NDArray
 
 R = TypeVar("R")
@@ -19,13 +20,19 @@ _STORED_VALUES_AT_ONCE = 2**22
 def adapt_source(X: Data) -> tuple[Any, NDArray | None]:
     """Return something that slices by columns, and its feature names if it carries any."""
     library = type(X).__module__.partition(".")[0]
-    if library == "bed_reader":
-        return BedSource(X), X.sid
+    if is_bed(X):
+        return BedSource(X), bed_variants(X)[0]
     if library == "anndata" and hasattr(X, "var_names"):
         return adapt_source(X.X)[0], np.asarray(X.var_names, dtype=object)
     if library == "anndata" and getattr(X, "format", None) == "csr":
         return RowMajorSource(X), None
     return in_common_form(X), None
+
+
+def bed_variants(bed: Any) -> tuple[NDArray, NDArray]:
+    """The names of an ``open_bed``'s columns, and the allele that each does not count."""
+    counted, other = (bed.allele_1, bed.allele_2) if bed.count_A1 else (bed.allele_2, bed.allele_1)
+    return variant_names(bed.sid, bed.chromosome, bed.bp_position, counted), plain_alleles(other)
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,11 @@ class RowMajorSource:
         step = max(1, n_samples * _STORED_VALUES_AT_ONCE // max(1, self.matrix.group["data"].size))
         parts = [self.matrix[row : row + step][:, columns] for row in range(0, n_samples, step)]
         return sparse.vstack(parts, format="csc")
+
+
+def is_bed(source: Any) -> bool:
+    """Whether this is a ``bed_reader.open_bed``."""
+    return type(source).__module__.startswith("bed_reader")
 
 
 def is_dask(source: Any) -> bool:

@@ -1,14 +1,17 @@
 """A new batch's columns, lined up with the features that a model needs."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.columns import dense
+from hdbayes.core.columns import Columns, dense
 from hdbayes.core.errors import InputError, counted, listing
-from hdbayes.core.types import NDArray
+from hdbayes.core.genotypes import Recount, recount
+from hdbayes.core.sources import BedSource, bed_variants, is_bed
+from hdbayes.core.types import Data, NDArray
 from hdbayes.data.studies.study import Study
 from hdbayes.data.tables.roles import match_features
 
@@ -27,39 +30,56 @@ def line_up(study: Study, features: NDArray, *, allow_absent: bool = False) -> B
     """
     assert study.features is not None
     wanted, present = list(features), list(study.features)
-    positions = match_features(wanted, present)
-    notes = []
-    renamed = [(present[p], w) for w, p in zip(wanted, positions, strict=True) if p >= 0]
-    if renamed := [(theirs, ours) for theirs, ours in renamed if theirs != ours]:
-        notes.append(
-            f"Matched {counted(len(renamed), 'feature')} under another spelling, such as "
-            f"{renamed[0][0]!r} for {renamed[0][1]!r}."
-        )
-    flipped = np.zeros(len(wanted), bool)
-    if study._genotypes:
-        other_allele = _find_other_alleles(wanted, present)
-        flipped = (positions < 0) & (other_allele >= 0)
-        positions = np.where(flipped, other_allele, positions)
+    counts = None
+    if study._other_alleles is None:
+        positions = match_features(wanted, present)
+    else:
+        counts = recount(wanted, present, list(study._other_alleles))
+        positions = counts.positions
     found = positions >= 0
+    notes = _respellings(wanted, present, positions) if counts is None else _flips(counts)
     if not found.all():
         notes.append(_absence(study, features[~found], len(features), allow_absent))
     if isinstance(study.X, pd.DataFrame):
         X = study.X.iloc[:, positions[found]].set_axis(features[found], axis=1)
     else:
         X = pd.DataFrame(dense(study.X.take(positions[found])), study.samples, features[found])
-    if not found.all():
-        X = X.reindex(columns=features)
-    if flipped.any():
-        X = X.copy()
-        X.iloc[:, flipped] = 2 - X.iloc[:, flipped]
-        notes.append(f"Flipped {counted(int(flipped.sum()), 'SNP')} that count the other allele.")
-    return Batch(X, notes)
+    if counts is not None:
+        X = pd.DataFrame(counts.apply(X.to_numpy(float)), X.index, X.columns)
+    return Batch(X if found.all() else X.reindex(columns=features), notes)
 
 
-def _find_other_alleles(wanted: list[str], present: list[str]) -> NDArray:
-    # PLINK writes the allele 0 for a SNP that does not vary, and so hides which one all carry.
-    snps = {n.rpartition("_")[0]: i for i, n in enumerate(present) if not n.endswith("_0")}
-    return np.array([snps.get(name.rpartition("_")[0], -1) for name in wanted], dtype=np.intp)
+def with_model_alleles(X: Data, features: NDArray | None) -> Data:
+    """Genotypes as a model's own SNPs, each counting the model's allele. Other data unchanged.
+
+    PLINK chooses the counted allele anew for each file.
+    """
+    if features is None:
+        return X
+    if isinstance(X, Study) and X._other_alleles is not None:
+        return replace(X, X=line_up(X, features).X, features=features, _other_alleles=None)
+    if not is_bed(X):
+        return X
+    names, others = bed_variants(X)
+    stored = Columns(BedSource(X), names)
+    study = Study(stored, None, X.iid, names, name="The .bed file", _other_alleles=others)
+    return line_up(study, features).X
+
+
+def _respellings(wanted: list[str], present: list[str], positions: NDArray) -> list[str]:
+    pairs = [(present[p], w) for w, p in zip(wanted, positions, strict=True) if p >= 0]
+    renamed = [(theirs, ours) for theirs, ours in pairs if theirs != ours]
+    if not renamed:
+        return []
+    return [
+        f"Matched {counted(len(renamed), 'feature')} under another spelling or version, such as "
+        f"{renamed[0][0]!r} for {renamed[0][1]!r}."
+    ]
+
+
+def _flips(counts: Recount) -> list[str]:
+    n_flipped = int(np.sum(counts.slopes < 0))
+    return [f"Flipped {counted(n_flipped, 'SNP')} that count the other allele."] * bool(n_flipped)
 
 
 def _absence(study: Study, absent: NDArray, n_needed: int, allow_absent: bool) -> str:

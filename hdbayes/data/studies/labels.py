@@ -1,19 +1,23 @@
 """From a field's text to labels, and to the samples that are kept."""
 
 import re
-import unicodedata
-from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hdbayes.core.errors import InputError, counted, listing, suggestion
 from hdbayes.core.types import NDArray
-from hdbayes.data.tables.cells import Numerals, as_text, clean, detect_numerals, is_missing
+from hdbayes.data.tables.cells import (
+    Numerals,
+    as_text,
+    clean,
+    detect_numerals,
+    is_grouped,
+    is_missing,
+)
 from hdbayes.data.tables.names import find_name
 from hdbayes.data.tables.request import Request
-
-_STRAY = 2  # A spelling held by at most this many samples may be a slip.
+from hdbayes.data.tables.spellings import placeholders, unify_spellings
 
 
 def find_field(fields: Mapping[str, list[str]], name: str, source: object) -> str:
@@ -30,25 +34,39 @@ def find_field(fields: Mapping[str, list[str]], name: str, source: object) -> st
     )
 
 
-def unify_spellings(labels: Sequence[str], notes: list[str]) -> list[str]:
-    """Fold a stray variant of a class into its usual spelling; keep well-filled ones apart."""
-    labels = ["" if is_missing(text) else re.sub(r"^(-?\d+)\.0+$", r"\1", text) for text in labels]
-    counts = Counter(labels)
-    variants = defaultdict(list)
-    for spelling, _ in counts.most_common():
-        variants[unicodedata.normalize("NFKC", spelling).casefold().rstrip(".")].append(spelling)
-    usual: dict[str, str] = {}
-    for commonest, *others in variants.values():
-        strays = [s for s in others if counts[s] <= _STRAY < counts[commonest] and s and commonest]
-        usual |= dict.fromkeys(strays, commonest)
-        if strays:
-            notes.append(f"Read {listing(strays)} as the class {commonest!r}.")
-    return [usual.get(label, label) for label in labels]
+def without_gaps(
+    cells: Sequence[str], name: str, notes: list[str], keep: Sequence[str] = ()
+) -> list[str]:
+    """A field with "" wherever its value is not known, but for the spellings to `keep`."""
+    kept = {part.strip() for text in map(str, keep) for part in (text, *text.split(","))}
+    unknown = [text for text in placeholders(cells) if text not in kept]
+    if unknown:
+        notes.append(f"Read {listing(unknown)} in {name!r} as missing.")
+    return ["" if is_missing(cell) or cell in unknown else cell for cell in cells]
 
 
-def parse_numbers(cells: Sequence[str], decimal: str | None, source: object) -> NDArray | None:
+def as_classes(cells: Sequence[str], notes: list[str]) -> NDArray:
+    """Class names, of which 1.0 and 1 are the same."""
+    labels = [re.sub(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0+$", r"\1\2", text) for text in cells]
+    return np.array(unify_spellings(labels, "as the class", notes), dtype=object)
+
+
+def numerals_of(cells: Sequence[str], name: str, request: Request) -> Numerals:
+    """How a field writes numbers, by its own cells and by the file that it came from."""
+    if request.decimal is not None:
+        return Numerals(request.decimal, certain=True)
+    sheet = request.sheet
+    source = sheet if sheet is not None and name in sheet.columns else request
+    if source.decimal_commas and all(
+        is_grouped(cell) for cell in cells if cell.count(".") == 1 and "," not in cell
+    ):
+        return Numerals(",", certain=True)
+    delimiter = ";" if source.decimal_commas else ""
+    return detect_numerals(cells, delimiter, f"the {name!r} of {source.path}")
+
+
+def parse_numbers(cells: Sequence[str], numerals: Numerals, source: object) -> NDArray | None:
     """The cells as numbers, NaN where missing; None if most of them are words."""
-    numerals = Numerals(decimal, True) if decimal else detect_numerals(cells, ";", source)
     parsed = [numerals.parse(cell) for cell in cells]
     words = [cell for cell, number in zip(cells, parsed, strict=True) if number is None]
     if words and len(words) >= len(set(cells)) / 4:
@@ -63,14 +81,12 @@ def parse_numbers(cells: Sequence[str], decimal: str | None, source: object) -> 
 
 def tidy_cells(cells: Sequence[str], name: str, request: Request) -> list[str]:
     """A field with "" for each gap, and any numbers written as Python reads them."""
-    source = f"the {name!r} of {request.source_of_fields}"
-    decimal = request.decimal
-    numerals = Numerals(decimal, True) if decimal else detect_numerals(cells, ";", source)
-    cells = ["" if is_missing(cell) else cell for cell in cells]
+    cells = without_gaps(cells, name, request.notes)
+    numerals = numerals_of(cells, name, request)
     numbers = {cell: numerals.parse(cell) for cell in set(cells)}
     n_words = sum(number is None for number in numbers.values())
     if n_words > sum(number is not None and not np.isnan(number) for number in numbers.values()):
-        return cells
+        return unify_spellings(cells, f"in {name!r} as", request.notes)
 
     def spelt(cell: str, number: float | None) -> str:
         if number is None or (cell.isascii() and cell.isdigit()):
@@ -80,11 +96,14 @@ def tidy_cells(cells: Sequence[str], name: str, request: Request) -> list[str]:
     return [spelt(cell, numbers[cell]) for cell in cells]
 
 
-def require_labels(samples: NDArray, unlabelled: NDArray, label: str) -> None:
+def require_labels(samples: NDArray, unlabelled: NDArray, label: str, cells: Sequence[str]) -> None:
     """Stop if any sample has no label."""
     if unlabelled.any():
+        written = listing(dict.fromkeys(filter(None, np.array(cells, dtype=object)[unlabelled])), 3)
+        shown = f" ({written})" if written else ""
         raise InputError(
-            f"The {label!r} is missing for {counted(int(unlabelled.sum()), 'sample')}: "
+            f"The {label!r} is missing{shown} for "
+            f"{counted(int(unlabelled.sum()), 'sample')}: "
             f"{listing(samples[unlabelled], 10)}. Fill it in, or leave them out with "
             "--drop-unlabelled."
         )

@@ -8,7 +8,6 @@ import numpy as np
 from hdbayes.core.errors import InputError, listing
 from hdbayes.core.types import NDArray
 from hdbayes.data.studies import labels as labelling
-from hdbayes.data.tables.cells import is_missing
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.table import Table
 from hdbayes.outcomes.events import read_events
@@ -42,9 +41,11 @@ def read_outcome(table: Table, samples: NDArray, wanted: Wanted, request: Reques
     name = _label_field(table, wanted, request)
     if name is None:
         return Labelled(None, np.ones(len(samples), bool))
-    y = _read_label(table.fields[name], name, wanted.target, request)
+    y = _read_label(table.fields[name], name, wanted, request)
     numeric = y.dtype.kind == "f"
-    keep = _labelled(samples, {name: ~np.isfinite(y) if numeric else y == ""}, wanted, request)
+    keep = _labelled(
+        table, samples, {name: ~np.isfinite(y) if numeric else y == ""}, wanted, request
+    )
     if numeric:
         _refuse_classes(wanted, "the label is a numeric response")
     else:
@@ -65,18 +66,21 @@ def _label_field(table: Table, wanted: Wanted, request: Request) -> str | None:
     return labelling.find_field(table.fields, name, request.source_of_fields)
 
 
-def _read_label(cells: list[str], name: str, target: str, request: Request) -> NDArray:
+def _read_label(cells: list[str], name: str, wanted: Wanted, request: Request) -> NDArray:
     """Text with "" for a missing class, or numbers with NaN for a missing response."""
-    if sum(not is_missing(cell) for cell in set(cells)) > MOST_NUMERIC_CLASSES[target]:
-        numbers = labelling.parse_numbers(cells, request.decimal, request.source_of_fields)
+    named = [*(wanted.classes or ()), *wanted.drop_classes]
+    cells = labelling.without_gaps(cells, name, request.notes, keep=named)
+    if len(set(cells) - {""}) > MOST_NUMERIC_CLASSES[wanted.target]:
+        numerals = labelling.numerals_of(cells, name, request)
+        numbers = labelling.parse_numbers(cells, numerals, request.source_of_fields)
         if numbers is not None:
             return numbers
-        if target == "numbers":
+        if wanted.target == "numbers":
             raise InputError(
                 f"This model needs a numeric response, but {name!r} holds text "
                 f"({listing(dict.fromkeys(cells), 3)}). Use a classifier for classes."
             )
-    return np.array(labelling.unify_spellings(cells, request.notes), dtype=object)
+    return labelling.as_classes(cells, request.notes)
 
 
 def _read_survival(table: Table, samples: NDArray, wanted: Wanted, request: Request) -> Labelled:
@@ -93,7 +97,7 @@ def _read_survival(table: Table, samples: NDArray, wanted: Wanted, request: Requ
         np.array(labelling.tidy_cells(table.fields[name], name, request), dtype=object)
         for name in (time, event)
     )
-    keep = _labelled(samples, {time: times == "", event: events == ""}, wanted, request)
+    keep = _labelled(table, samples, {time: times == "", event: events == ""}, wanted, request)
     _require_samples(keep, request)
     durations = read_times(times[keep], time, samples[keep])
     happened, reading = read_events(events[keep], event)
@@ -102,12 +106,12 @@ def _read_survival(table: Table, samples: NDArray, wanted: Wanted, request: Requ
 
 
 def _labelled(
-    samples: NDArray, gaps: dict[str, NDArray], wanted: Wanted, request: Request
+    table: Table, samples: NDArray, gaps: dict[str, NDArray], wanted: Wanted, request: Request
 ) -> NDArray:
     """Which samples have every field of the outcome. Unless they may be left out, all must."""
     for name, unlabelled in gaps.items():
         if not wanted.drop_unlabelled:
-            labelling.require_labels(samples, unlabelled, name)
+            labelling.require_labels(samples, unlabelled, name, table.fields[name])
     unlabelled = np.any(list(gaps.values()), axis=0)
     if unlabelled.any():
         request.notes.append(f"Left out for want of a label: {listing(samples[unlabelled])}.")

@@ -1,5 +1,6 @@
 """`read_study`: from a user's files to a `Study`."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,16 +20,19 @@ from hdbayes.core.types import NDArray
 from hdbayes.data.studies import inspection
 from hdbayes.data.studies import labels as labelling
 from hdbayes.data.studies.annotation import by_feature, read_annotation
+from hdbayes.data.studies.faults import check_values, spread_of
 from hdbayes.data.studies.outcome import MOST_NUMERIC_CLASSES, Labelled, Wanted, read_outcome
 from hdbayes.data.studies.study import Study
 from hdbayes.data.tables.cells import as_text, clean, is_missing
 from hdbayes.data.tables.formats import read_sheet, read_table
+from hdbayes.data.tables.grid import compact
 from hdbayes.data.tables.names import find_name, tell_apart
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.sheet import join_sheet
 from hdbayes.data.tables.table import Table
 from hdbayes.outcomes import Classes, kind_of
 
+_SMALL = 2**21
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -102,7 +106,7 @@ def read_study(
     features_in : {"rows", "columns"}, optional
         The orientation, where the label, the sheet or `features` do not settle it.
     id_column : str, optional
-        The column of sample ids, where it is not plain.
+        The column that names the rows, where it is not plain.
     ignore : sequence of str
         Columns or rows that are not features, such as an age.
     delimiter, decimal, encoding : str, optional
@@ -110,7 +114,8 @@ def read_study(
     worksheet : str, optional
         The worksheet of a workbook.
     layer : str, optional
-        The matrix of an AnnData: "X", "raw", or a layer's name.
+        The matrix of an AnnData ("X", "raw", or a layer's name), or the quantity in a table that
+        has several, such as MaxQuant's "iBAQ".
     check_scale : bool
         Warn if the values look like raw counts or intensities. `TransformedModel` takes the
         logarithm, and stores it with the model.
@@ -141,7 +146,8 @@ def read_study(
         layer=layer,
     )
     if labels is not None:
-        sheet = Request(Path(labels), request.label, encoding=encoding, notes=request.notes)
+        sheet = Request(Path(labels), request.label, request.event, request.beside)
+        sheet.encoding, sheet.notes = encoding, request.notes
         request.sheet = read_sheet(sheet)
     table = read_table(request)
     samples = _join(table, request, drop_unlabelled)
@@ -151,8 +157,10 @@ def read_study(
     if annotation is not None:
         study = _annotated(study, Request(Path(annotation), encoding=encoding))
     if study.y is not None and features is None:
-        _check_design(study, study.y)
-    if check_scale and features is None and not categorical and not table.genotypes:
+        _check_design(study, study.y, request.label or "")
+    if isinstance(study.X, Columns) and table.reopen is not None and features is None:
+        check_values(spread_of(study.X, n_runs=2), study.groups, study.samples)
+    if check_scale and features is None and not categorical and table.other_alleles is None:
         inspection.inspect_scale(as_columns(study.X), known_counts=table.counts)
     return study
 
@@ -207,7 +215,7 @@ def _join(table: Table, request: Request, drop_unlabelled: bool) -> NDArray:
     ids = table.samples or [str(row + 1) for row in range(n_samples)]
     samples = np.array([name or f"row {row + 1}" for row, name in enumerate(ids)], dtype=object)
     if request.sheet is not None and unlisted.any() and not drop_unlabelled:
-        unused = [note for note in request.notes if "but not in the data" in note]
+        unused = [note for note in request.notes if re.search("but not in the|TCGA barc", note)]
         raise InputError(
             f"{request.sheet.path} lacks {counted(int(unlisted.sum()), 'sample')} of the data: "
             f"{listing(samples[unlisted], 10)}. {''.join(f'{note} ' for note in unused)}Correct "
@@ -237,7 +245,8 @@ def _assemble(table: Table, samples: NDArray, labelled: Labelled, request: Reque
         descriptions=by_feature(names, table.descriptions),
         name=request.path.name,
         notes=tuple(request.notes),
-        _genotypes=table.genotypes,
+        _genotypes=table.other_alleles is not None,
+        _other_alleles=table.other_alleles,
         _reopen=table.reopen,
     )
 
@@ -268,7 +277,7 @@ def _annotated(study: Study, request: Request) -> Study:
 def _feature_names(table: Table, request: Request) -> NDArray | None:
     if table.features is None:
         return None
-    if request.features is None and not table.genotypes:
+    if request.features is None and table.other_alleles is None:
         inspection.inspect_names(table.features)
     if pd.Index(table.features).is_unique:
         return table.features
@@ -292,10 +301,15 @@ def _matrix(
     if stored and (features is None or np.prod(table.values.shape) > BLOCK_VALUES):
         return columns
     assert features is not None
-    values = dense(columns.take(np.arange(len(features)))) if stored else table.values[keep]
+    if stored:
+        values = dense(columns.take(np.arange(len(features))))
+    else:
+        values = compact(table.values, keep, np.ones(len(features), bool))
     if request.features is None:
         inspection.inspect_gaps(values, features, request.notes)
-    return pd.DataFrame(np.ascontiguousarray(values), index=samples, columns=features, copy=False)
+    if values.size <= _SMALL:  # The layout sways a fit's last digit, but a copy takes memory.
+        values = np.ascontiguousarray(values)
+    return pd.DataFrame(values, index=samples, columns=features, copy=False)
 
 
 def _read_groups(table: Table, samples: NDArray, keep: NDArray, request: Request) -> NDArray | None:
@@ -309,9 +323,11 @@ def _read_groups(table: Table, samples: NDArray, keep: NDArray, request: Request
     return groups[keep]
 
 
-def _check_design(study: Study, y: NDArray) -> None:
+def _check_design(study: Study, y: NDArray, label: str) -> None:
     if kind_of(y) is Classes:
         classes, codes = np.unique(y, return_inverse=True)
         remedy = "Leave it out with --drop-classes, or name those to keep with --classes."
         require_replicates(classes, codes, study.samples, remedy)
     inspection.inspect_design(study.fields, y, grouped=study.groups is not None)
+    if study.features is not None:
+        inspection.inspect_follow_up(study.features, label, y)

@@ -6,6 +6,7 @@ from pathlib import Path
 from hdbayes.core.errors import InputError, listing
 from hdbayes.core.files import PathLike
 from hdbayes.data.studies.labels import parse_numbers
+from hdbayes.data.tables.cells import detect_numerals
 from hdbayes.data.tables.formats import read_rows, read_sheet
 from hdbayes.data.tables.request import Request
 
@@ -73,7 +74,7 @@ def read_loss_matrix(path: Path) -> dict[str, dict[str, float]]:
         )
     loss: dict[str, dict[str, float]] = {name: {} for name in classes}
     for call, cells in calls:
-        numbers = parse_numbers(cells, None, path)
+        numbers = parse_numbers(cells, detect_numerals(cells, ";", path), path)
         if numbers is None:
             raise InputError(f"The losses under {call!r} in {path} must be numbers.")
         for name, number in zip(classes, numbers, strict=True):

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
-
 from hdbayes.core.errors import counted
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes import kind_of
@@ -52,6 +50,7 @@ class Study:
     _genotypes: bool = False
     _reopen: Callable[[], Any] | None = None
     descriptions: dict[str, str] = field(default_factory=dict)
+    _other_alleles: NDArray | None = None
 
     def describe(self) -> str:
         """One sentence: the samples, the features, and the classes with their sizes."""
@@ -60,14 +59,6 @@ class Study:
         if self.groups is not None:
             text += f", in {counted(len(set(self.groups)), 'group')}"
         return f"{text}." if self.y is None else f"{text}; {kind_of(self.y).describe(self.y)}."
-
-    def _with_symbols(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of features with their gene symbols, if the file gave any."""
-        if not self.symbols or table.columns[0] != "feature":
-            return table
-        named = table.copy()
-        named.insert(1, "symbol", [self.symbols.get(name, "") for name in table["feature"]])
-        return named
 
     def __repr__(self) -> str:
         return "\n".join([self.describe(), *self.notes])

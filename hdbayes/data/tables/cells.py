@@ -9,13 +9,18 @@ from dataclasses import dataclass
 from hdbayes.core.errors import InputError
 
 #: Spellings of a missing label or category. ``None`` is not one: it is a common class.
-MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null"})
-MISSING_NUMBER = MISSING_TEXT | {"none", "missing", ".", "-", "--", "?"}
+MISSING_TEXT = frozenset(
+    {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null"}
+    | {"[not available]", "[not applicable]", "[not evaluated]", "[not reported]"}  # cBioPortal
+    | {"[unknown]", "[discrepancy]", "[pending]", "[completed]", "'--"}  # TCGA, and the GDC
+)
+MISSING_NUMBER = MISSING_TEXT | {"none", "missing", "filtered", ".", "-", "--", "?"}
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u2060\ufeff]")
 _POINT = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+(\.\d+)?")
 _FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -63,9 +68,13 @@ class Numerals:
         text = clean(cell)
         if text.lower() in MISSING_NUMBER:
             return math.nan
+        if text[0].isalpha() and text[0] not in "iI":  # Names are many: spare them the rest.
+            return None
         text = self.with_points(text.translate(_FULL_WIDTH)).replace("\u2212", "-")
         if _THOUSANDS.fullmatch(text) and (self.certain or "." in text):
             text = text.replace(",", "")
+        elif _SPACED.fullmatch(text):
+            text = re.sub(r"[ '\u2019]", "", text)
         try:
             return None if "_" in text else float(text)  # Python would read 1_2 as twelve.
         except ValueError:
@@ -78,12 +87,19 @@ def looks_numeric(cell: str) -> bool:
     return bool(text.lstrip("+-").isdigit() or _POINT.fullmatch(text) or _COMMA.fullmatch(text))
 
 
+def is_grouped(cell: str) -> bool:
+    """Whether a cell could be a whole number with commas or points between its thousands."""
+    return _THOUSANDS.fullmatch(cell.replace(".", ",")) is not None
+
+
 def detect_numerals(cells: Iterable[str], delimiter: str, source: object) -> Numerals:
     """Choose the decimal mark from a sample of cells, or stop if they allow both."""
     texts = [cell.strip() for cell in cells]
     commas = [text for text in texts if _COMMA.fullmatch(text)]
-    points = sum(1 for text in texts if _POINT.fullmatch(text))
-    if len(commas) <= points:
+    points = [text for text in texts if _POINT.fullmatch(text)]
+    if delimiter == ";" and len(commas) > 2 and all(map(is_grouped, points)):
+        points = []  # They may all be thousands, as in 5.530.
+    if len(commas) <= len(points):
         return Numerals(".")
     if delimiter == ";" or not all(_THOUSANDS.fullmatch(text) for text in commas):
         return Numerals(",")

@@ -1,13 +1,18 @@
 """Decide which way round a grid lies."""
 
+from math import log
+
 import numpy as np
 
 from hdbayes.core.errors import InputError, listing, suggestion
+from hdbayes.data.tables import roles
 from hdbayes.data.tables.feature_rows import from_feature_rows
 from hdbayes.data.tables.grid import Grid
+from hdbayes.data.tables.long import pivot, refuse_long
 from hdbayes.data.tables.names import find_name
+from hdbayes.data.tables.producers import producer_of
+from hdbayes.data.tables.profiled import from_producer
 from hdbayes.data.tables.request import Request
-from hdbayes.data.tables.roles import count_features, name_columns
 from hdbayes.data.tables.sample_rows import from_sample_rows
 from hdbayes.data.tables.sheet import Sheet, no_match_error
 from hdbayes.data.tables.table import Table
@@ -15,39 +20,61 @@ from hdbayes.data.tables.table import Table
 
 def arrange(grid: Grid, request: Request) -> Table:
     """Orient a grid by what is known of it: the sheet's ids, the label, or a model's features."""
-    features_in = request.features_in or _orientation(grid, request)
+    if request.long is not None:
+        return pivot(grid, request)
+    if request.features_in is None:
+        refuse_long(grid, request)
+    producer = producer_of(grid.header)
+    features_in = request.features_in or ("columns" if _has_label(grid, request) else None)
+    if producer is not None and features_in in (None, producer.features_in):
+        return from_producer(grid, producer, request)
+    features_in = features_in or _orientation(grid, request)
     return (from_feature_rows if features_in == "rows" else from_sample_rows)(grid, request)
 
 
+def _has_label(grid: Grid, request: Request) -> bool:
+    """Whether the label is a column, and nothing else has a say."""
+    if request.label is None or request.sheet is not None or request.features is not None:
+        return False
+    return find_name(request.label, grid.header) is not None
+
+
 def _orientation(grid: Grid, request: Request) -> str:
-    columns = [grid.column(index) for index in name_columns(grid)]
-    if request.features is not None:
-        down = max((count_features(request.features, cells) for cells in columns), default=0)
-        return "rows" if down > count_features(request.features, grid.header) else "columns"
+    columns = map(grid.column, roles.name_columns(grid))
+    if (wanted := request.features) is not None:
+        down = max(roles.count_features(wanted, cells) for cells in columns)
+        return "rows" if down > roles.count_features(wanted, grid.header) else "columns"
     if request.sheet is not None:
-        return _orientation_by_sheet(grid, columns, request.sheet, request)
-    if request.label is None or find_name(request.label, grid.header) is not None:
+        return _orientation_by_sheet(grid, request.sheet, request)
+    if request.label is None:
         return "columns"
     if any(find_name(request.label, cells) is not None for cells in columns):
         return "rows"
-    hint = suggestion(request.label, [*grid.header[:2000], *grid.header[-5:], *columns[0][:20]])
+    hint = suggestion(request.label, [*grid.header[:2000], *grid.header[-5:], *grid.column(0)[:20]])
     raise InputError(
         f"{request.path} has no column or row named {request.label!r}.{hint} Its header starts "
         f"{listing(grid.header, 5)}. If the labels are in another file, give it with --labels."
     )
 
 
-def _orientation_by_sheet(
-    grid: Grid, columns: list[list[str]], sheet: Sheet, request: Request
-) -> str:
-    across = sheet.n_matched(grid.header)
-    down = max(sheet.n_matched(cells) for cells in columns)
+def _orientation_by_sheet(grid: Grid, sheet: Sheet, request: Request) -> str:
+    n_numeric = int(np.sum(grid.n_words == 0))
     if sheet.by_position:
-        across = int(np.sum(~grid.words.any(axis=0)) == len(sheet))
-        down = int(len(grid.rows) == len(sheet))
-    elif across == down == 0:
-        wide = len(grid.header) > len(grid.rows)
-        raise no_match_error(columns[0] if wide else grid.header[1:], sheet)
+        across, down = int(n_numeric == len(sheet)), int(len(grid) == len(sheet))
+    else:
+        columns = roles.id_candidates(grid, request)
+        across = sheet.n_matched(grid.header)
+        down = max(sheet.n_matched(grid.column(column)) for column in columns)
+        if roles.is_serial(grid, columns[0]) and across > 1:
+            down = 0  # Row numbers would match any numbered samples.
+        if across == down == 0:
+            if len(grid) == len(sheet) != n_numeric and roles.is_serial(grid, columns[0]):
+                return "columns"
+            # Show the side that is nearer to the sheet in size: that is where the samples are.
+            if abs(log(len(grid) / len(sheet))) < abs(log(max(n_numeric, 1) / len(sheet))):
+                raise no_match_error(grid.column(columns[0]), sheet)
+            numeric = [grid.header[c] for c in np.flatnonzero(grid.n_words < len(grid) / 2) if c]
+            raise no_match_error(numeric or grid.header, sheet)
     if across == down:
         raise InputError(
             f"The samples of {sheet.path} fit the rows of {request.path} no better than its "

@@ -8,10 +8,13 @@ import numpy as np
 
 from hdbayes.core.types import NDArray
 
-_READS_FILE = re.compile(
-    r"([._-]?(Aligned|sortedByCoord|sorted|sort|out|dedup|markdup))*\.(bam|sam|cram|cel)(\.gz)?$",
+_RAW_FILE = re.compile(
+    r"([._-]?(?-i:Aligned)|[._-](sortedByCoord|toTranscriptome|sorted|sort|out|dedup|markdup))*"
+    r"\.(bam|sam|cram|cel|raw|mzml|wiff|(?-i:d)|dia)(\.gz|\.dia)?$",
     re.IGNORECASE,
 )
+_ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d{11})\.\d+")
+_PROTEIN_GROUP = re.compile(r"^([A-Z]\d[A-Z\d]{3}\d(?:[A-Z\d]{4})?(?:-\d+)?);.*")
 
 
 def r_name(name: str) -> str:
@@ -27,11 +30,11 @@ def r_name(name: str) -> str:
 def file_stem(name: str) -> str:
     """The sample in the path of its reads, or the name itself if it is no such path.
 
-    >>> file_stem("bam/S-01.sorted.bam"), file_stem("a/b")
-    ('S-01', 'a/b')
+    >>> file_stem("bam/S-01.sorted.bam"), file_stem("S2/Aligned.out.bam"), file_stem("a/b")
+    ('S-01', 'S2', 'a/b')
     """
-    stem, found = _READS_FILE.subn("", name)
-    return re.split(r"[/\\]", stem)[-1] if found else name
+    stem, found = _RAW_FILE.subn("", name)
+    return re.split(r"[/\\]", stem.rstrip("/\\"))[-1] if found and stem else name
 
 
 def match_names(wanted: Sequence[str], present: Sequence[str], *, any_case: bool) -> NDArray:
@@ -39,7 +42,7 @@ def match_names(wanted: Sequence[str], present: Sequence[str], *, any_case: bool
 
     Exact spellings match first. Looser rules apply to what is left, and only one to one.
     """
-    rules: list[Callable[[str], str]] = [r_name, file_stem, _without_leading_zeros]
+    rules: list[Callable[[str], str]] = [r_name, file_stem, _without_leading_zeros, _accession]
     if any_case:
         rules.append(lambda name: r_name(file_stem(name)).casefold().replace("_", "."))
     first = {name: index for index, name in reversed(list(enumerate(present)))}
@@ -59,10 +62,8 @@ def find_name(name: str, names: Sequence[str]) -> int | None:
     """The position of a column or field that the user named, in any letter case."""
     if name in names:
         return names.index(name)
-    key = _loosely(name)
-    close = [
-        i for i, other in enumerate(names) if len(other) == len(key) and _loosely(other) == key
-    ]
+    key = loosely(name)
+    close = [i for i, other in enumerate(names) if len(other) == len(key) and loosely(other) == key]
     return close[0] if len(close) == 1 else None
 
 
@@ -86,8 +87,14 @@ def tell_apart(names: Iterable[str]) -> tuple[list[str], list[str]]:
     return told, list(seen)
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
+    """A name without regard to case, or to what separates its words."""
     return re.sub(r"[ ._-]", " ", name.lower())
+
+
+def _accession(name: str) -> str:
+    """An Ensembl id without its version, or the leading protein of a group."""
+    return _PROTEIN_GROUP.sub(r"\1", _ENSEMBL_VERSION.sub(r"\1", name))
 
 
 def _without_leading_zeros(name: str) -> str:

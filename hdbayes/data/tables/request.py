@@ -30,6 +30,8 @@ class Request:
     encoding: str | None = None
     worksheet: str | None = None
     layer: str | None = None
+    all_text: bool = False  # keep the spelling of every cell, as for a sample sheet
+    decimal_commas: bool = False  # set once the file is found to have them
     notes: list[str] = field(default_factory=list)
 
     @property

@@ -7,12 +7,15 @@ import numpy as np
 
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.types import NDArray
+from hdbayes.data.tables.cells import is_grouped
 from hdbayes.data.tables.grid import Grid
-from hdbayes.data.tables.names import match_names
+from hdbayes.data.tables.names import find_name, match_names
 from hdbayes.data.tables.request import Request
 
 _SUFFIX = r"[ ._-]?(id|name|no|nr|number|code)?"
-INDEX_NAME = re.compile(r"|x|\.\.\.1|unnamed: 0|(level_0|index)|row[ ._]?(names?)?|#|no\.?", re.I)
+INDEX_NAME = re.compile(
+    r"|x|\.\.\.1|unnamed: 0|level_0|index|__\w*index\w*__|row[ ._]?(names?)?|#|no\.?", re.I
+)
 SAMPLE_NAME = re.compile(rf"#?((sample|specimen|array|barcode)s?{_SUFFIX}|i?id|name)", re.I)
 PERSON_NAME = re.compile(rf"(patient|subject|donor|individual|participant|animal){_SUFFIX}", re.I)
 BATCH_NAME = re.compile(rf"(batch|plate|run|lane|site|cent(re|er)|cohort){_SUFFIX}", re.I)
@@ -24,25 +27,81 @@ DESCRIPTION_NAME = re.compile(
 )
 
 _COLUMNS_OF_NAMES = 8
+_LIST_OF_NUMBERS = re.compile(r"\d+( ?[;|] ?\d+)+")
 
 
-def text_columns(grid: Grid) -> NDArray:
-    """Which columns hold text. One with measurements and a few words is not among them."""
-    n_words = grid.words.sum(axis=0)
-    is_text = n_words > 0
-    for column in np.flatnonzero(is_text):
-        numbers = grid.numbers[:, column][np.isfinite(grid.numbers[:, column])]
+def text_columns(grid: Grid, rows: NDArray | slice = slice(None)) -> NDArray:
+    """Which columns hold text, in these rows. Measurements with a few words are not text."""
+    is_text = grid.n_words > 0
+    for column in np.flatnonzero(is_text).tolist():
+        words = np.arange(len(grid))[rows][grid.words[rows, column]]
+        numbers = grid.numbers[rows, column]
+        numbers = numbers[np.isfinite(numbers)]
         whole = bool(np.all(numbers == np.round(numbers)))
-        is_text[column] = n_words[column] >= len(numbers) * (1 if whole else 9)
+        is_text[column] = len(words) >= max(1, len(numbers) * (1 if whole else 9)) or (
+            whole and len(words) > 1 and _are_lists(grid, words[:5], column)
+        )
     return is_text
+
+
+def _are_lists(grid: Grid, rows: NDArray, column: int) -> bool:
+    return all(_LIST_OF_NUMBERS.fullmatch(grid.text(row, column)) for row in rows)
 
 
 def name_columns(grid: Grid) -> list[int]:
     """The columns that could hold the names of the rows."""
     width = len(grid.header)
-    worded = np.flatnonzero(grid.words.mean(axis=0) > 0.5)[:_COLUMNS_OF_NAMES].tolist()
+    worded = np.flatnonzero(grid.n_words > len(grid) / 2)[:_COLUMNS_OF_NAMES].tolist()
     titled = [c for c in (*range(min(4, width)), width - 1) if whole_numbers(grid.numbers[:, c])]
-    return list(dict.fromkeys([0, *worded, *titled]))
+    return list(dict.fromkeys([0, *range(grid.n_index), *worded, *titled]))
+
+
+def is_serial(grid: Grid, column: int) -> bool:
+    """Whether a column numbers the rows, though some may have been sorted or left out since."""
+    values, title = grid.numbers[:, column], grid.header[column]
+    values = values[1:] if np.isnan(values[0]) and len(values) > 3 else values  # A row of labels.
+    if counts_rows(values):
+        return True
+    titled = INDEX_NAME.fullmatch(title) or title.lower() == "id"
+    small = whole_numbers(values) and np.nanmax(values) < 3 * len(values)
+    return bool(titled and small and len(np.unique(values)) == len(values))
+
+
+def id_candidates(grid: Grid, request: Request) -> list[int]:
+    """The columns on which rows could be joined, the likeliest first.
+
+    Rows that have names are never joined on their numbers.
+    """
+    if request.id_column and (named := find_name(request.id_column, grid.header)) is not None:
+        return [named]
+    fields = {
+        find_name(name, grid.header) for name in request.field_names if name != request.groups
+    }
+    columns = [column for column in name_columns(grid) if column not in fields] or [0]
+    names = [column for column in columns if holds_names(grid, column)]
+    names.sort(key=lambda column: not SAMPLE_NAME.fullmatch(grid.header[column]))
+    others = [c for c in columns if c not in names and not (names and is_serial(grid, c))]
+    return names + others
+
+
+def sheet_id_columns(grid: Grid, request: Request) -> list[int]:
+    """`id_candidates` for a sheet, in which any column may hold ids, and a titled number too."""
+    fields = {
+        find_name(name, grid.header) for name in request.field_names if name != request.groups
+    }
+    columns = [column for column in range(len(grid.header)) if column not in fields]
+    names = [column for column in columns if holds_names(grid, column)]
+    names.sort(key=lambda column: not SAMPLE_NAME.fullmatch(grid.header[column]))
+    numbering = [c for c in columns if INDEX_NAME.fullmatch(grid.header[c]) and is_serial(grid, c)]
+    others = [column for column in columns if column not in names + numbering]
+    return names + others + numbering * (not names)
+
+
+def holds_names(grid: Grid, column: int) -> bool:
+    """Whether a column gives each row a name of its own, and not a serial number."""
+    if grid.n_words[column] <= len(grid) / 2 and not SAMPLE_NAME.fullmatch(grid.header[column]):
+        return False
+    return not is_serial(grid, column) and len(set(grid.column(column))) > 0.8 * len(grid)
 
 
 def whole_numbers(values: NDArray) -> bool:
@@ -69,16 +128,23 @@ def count_features(wanted: Sequence[str], present: Sequence[str]) -> int:
 
 
 def require_numbers(
-    grid: Grid, checked: NDArray, describe: Callable[[int, int], str], request: Request
+    grid: Grid,
+    rows: NDArray,
+    columns: NDArray,
+    describe: Callable[[int, int], str],
+    request: Request,
 ) -> None:
-    """Stop at a word or an infinite value among the `checked` cells, and say where it is."""
-    bad = (grid.words | np.isinf(grid.numbers)) & checked
+    """Stop at a word or an infinite value in the rows and columns that two masks choose."""
+    bad = np.isinf(grid.numbers)
+    bad |= grid.words
+    bad &= rows[:, None]
+    bad &= columns
     if not bad.any():
         return
     row, column = map(int, np.unravel_index(bad.argmax(), bad.shape))
     where = f"Line {grid.lines[row]} of {request.path}"
     text = grid.text(row, column)[:40]
-    if bad[row].sum() > max(2, np.broadcast_to(checked, bad.shape)[row].sum() / 2):
+    if bad[row].sum() > max(2, columns.sum() / 2) and not is_grouped(text):
         raise InputError(
             f"{where} holds text such as {text!r} where the other lines hold numbers. If it is "
             "a row of units or a second header, delete it."

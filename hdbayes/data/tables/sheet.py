@@ -4,13 +4,27 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import NDArray
-from hdbayes.data.tables.names import find_name, match_names
+from hdbayes.data.tables.names import find_name
+from hdbayes.data.tables.producers import REPEATING_SHEET, has_titles
+from hdbayes.data.tables.sample_ids import IdMatch, match_ids
 from hdbayes.data.tables.table import Table
+
+
+class Join(NamedTuple):
+    """A sheet's column of ids, and how the samples match it."""
+
+    column: str
+    match: IdMatch
+
+    @property
+    def rows(self) -> NDArray:
+        return self.match.rows
 
 
 @dataclass(frozen=True)
@@ -19,35 +33,37 @@ class Sheet:
 
     path: Path
     columns: dict[str, list[str]]
-    label: str | None  # the column that holds the label, which is never the id
+    label: str | None  # the column that holds the label
     by_position: bool = False  # a CLS file has no ids
+    id_columns: Sequence[str] = ()  # those that could hold ids, the likeliest first
+    decimal_commas: bool = False
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
-    def best_match(self, samples: Sequence[str]) -> tuple[str, NDArray]:
-        """The column whose ids match most samples, and each sample's row in it (or -1)."""
-        best = "", np.full(len(samples), -1)
-        for name, ids in self.columns.items():
-            if name != self.label and not self.by_position:
-                rows = match_names(samples, ids, any_case=True)
-                if _merit(name, rows) > _merit(*best):
-                    best = name, rows
-        return best
+    def best_match(self, samples: Sequence[str]) -> Join:
+        """The column whose ids match most samples; among equals, with most exact spellings."""
+        joins = [Join(name, match_ids(samples, self.columns[name])) for name in self.id_columns]
+
+        def merit(join: Join) -> tuple[int, int, bool]:
+            n_exact = len(set(self.columns[join.column]).intersection(samples))
+            return join.match.count, n_exact, not join.match.count and bool(join.match.note)
+
+        return max(joins, key=merit, default=Join("", IdMatch(np.full(len(samples), -1))))
 
     def n_matched(self, samples: Sequence[str]) -> int:
         """How many different rows of the sheet these names find."""
-        return _merit(*self.best_match(samples))[0]
-
-
-def _merit(name: str, rows: NDArray) -> tuple[int, bool]:
-    # Row numbers can match numeric ids by accident, so a named column wins a tie.
-    n_matched = len(set(rows.tolist()) - {-1})
-    return n_matched, n_matched > 0 and not name.startswith("column ")
+        return self.best_match(samples).match.count
 
 
 def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
     """Add the sheet's columns to the table's fields; return which samples it lacks."""
+    if table.samples is not None and _only_numbers_rows(table.samples):
+        n_matched = sheet.n_matched(table.samples)
+        if table.numbered and 0 < n_matched < len(table.samples):
+            raise no_match_error(table.samples, sheet, "Row numbers are not ids.")
+        if table.numbered and not n_matched:
+            table.samples = None
     if sheet.by_position or table.samples is None:
         rows = _rows_by_position(table, sheet, notes)
     else:
@@ -60,6 +76,10 @@ def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
     return rows < 0
 
 
+def _only_numbers_rows(ids: Sequence[str]) -> bool:
+    return all(name.isdecimal() and int(name[:9]) <= len(ids) for name in ids)
+
+
 def _rows_by_position(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
     n_samples = table.values.shape[0]
     if len(sheet) != n_samples:
@@ -69,8 +89,8 @@ def _rows_by_position(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
         )
     notes.append(f"Matched {sheet.path.name} to the samples by position, for want of ids.")
     if table.samples is None:
-        others = (ids for name, ids in sheet.columns.items() if name != sheet.label)
-        table.samples = next((ids for ids in others if len(set(ids)) == n_samples), None)
+        columns = (sheet.columns[name] for name in sheet.id_columns)
+        table.samples = next((ids for ids in columns if len(set(ids)) == n_samples), None)
     return np.arange(n_samples)
 
 
@@ -78,35 +98,56 @@ def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]
     names = samples
     if sheet.n_matched(samples) < min(len(samples), len(sheet)):
         # A sheet may know the samples by another of their names, such as a GEO title.
-        aliases = [cells for cells in table.fields.values() if len(set(cells)) == len(samples)]
+        distinct = (cells for cells in table.fields.values() if len(set(cells)) == len(samples))
+        aliases = [cells for cells in distinct if not _only_numbers_rows(cells)]
         names = max([samples, *aliases], key=sheet.n_matched)
-    id_column, rows = sheet.best_match(names)
+    id_column, (rows, note, patients) = sheet.best_match(names)
     if (rows < 0).all():
         raise no_match_error(samples, sheet)
     ids = sheet.columns[id_column]
-    repeated = [name for name, count in Counter(ids).items() if count > 1 and name]
-    if repeated:
-        raise InputError(
-            f"{sheet.path} has duplicate rows for {listing(repeated)}. Keep one row a sample."
-        )
+    _check_repeats(sheet, ids, notes)
     renamed = [(n, ids[row]) for n, row in zip(names, rows, strict=True) if row >= 0]
+    one_to_one = len({theirs for _, theirs in renamed}) == len(renamed)
     renamed = [(ours, theirs) for ours, theirs in renamed if ours != theirs]
-    if renamed:
+    if note:
+        notes.append(note)
+    if renamed and one_to_one:
         notes.append(
             f"Matched {counted(len(renamed), 'sample')} under another spelling, such as "
             f"{renamed[0][0]!r} for {renamed[0][1]!r}. Results use the sheet's."
         )
-    unused = [ids[row] for row in sorted(set(range(len(ids))) - set(rows.tolist())) if ids[row]]
-    if unused:
+    used = {ids[row] for row in rows if row >= 0}
+    if unused := [name for name in dict.fromkeys(ids) if name and name not in used]:
         notes.append(f"In {sheet.path.name} but not in the data: {listing(unused)}.")
-    table.samples = [ids[row] if row >= 0 else s for s, row in zip(samples, rows, strict=True)]
+    if one_to_one:
+        table.samples = [ids[row] if row >= 0 else s for s, row in zip(samples, rows, strict=True)]
+    elif patients is not None:
+        table.fields.setdefault("patient", patients)
     return rows
 
 
-def no_match_error(samples: Sequence[str], sheet: Sheet) -> InputError:
+def _check_repeats(sheet: Sheet, ids: list[str], notes: list[str]) -> None:
+    repeated = [name for name, count in Counter(ids).items() if count > 1 and name]
+    if not repeated:
+        return
+    if not has_titles(REPEATING_SHEET, list(sheet.columns)):
+        raise InputError(
+            f"{sheet.path} has duplicate rows for {listing(repeated)}. Keep one row a sample."
+        )
+    n_cases = len(set(ids))
+    for name, cells in list(sheet.columns.items()):
+        if len(set(zip(ids, cells, strict=True))) > n_cases:
+            if name == sheet.label:
+                raise InputError(f"{sheet.path} has duplicate rows that differ in {name!r}.")
+            del sheet.columns[name]
+    notes.append(f"{sheet.path.name} repeats each case. Used the columns in which its rows agree.")
+
+
+def no_match_error(samples: Sequence[str], sheet: Sheet, remark: str = "") -> InputError:
     """The error for a sheet that names none of the samples."""
-    first = next(iter(sheet.columns.values()))
+    ids = sheet.columns[next(iter(sheet.id_columns or sheet.columns))]
+    remark = remark or sheet.best_match(samples).match.note or "Use the same ids in both."
     return InputError(
         f"No column of {sheet.path} matches the ids in the data. The data have "
-        f"{listing(samples, 3)}; the sheet has {listing(first, 3)}."
+        f"{listing(samples, 3)}; the sheet has {listing(ids, 3)}. {remark}"
     )

@@ -18,6 +18,8 @@ class Table:
     symbols: list[str] | None = None  # a second name for each feature
     descriptions: list[str] | None = None
     usual_label: str | None = None  # the field that holds the label in this format
-    genotypes: bool = False  # features are named SNP_ALLELE, and count that allele
+    # For genotypes, whose features are named SNP_ALLELE: the allele that each does not count.
+    other_alleles: NDArray | None = None
+    numbered: bool = False  # `samples` are only the numbers of the rows
     counts: bool = False  # the format holds raw read counts
     reopen: Callable[[], Any] | None = None  # opens `values` again, in another process

@@ -1,20 +1,25 @@
 """One reader a file format, and the choice among them by content."""
 
 import zipfile
+from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 from hdbayes.core.errors import InputError
 from hdbayes.data.tables.cells import clean
 from hdbayes.data.tables.formats import arrays, delimited, excel, gct, geo, h5ad, parquet, plink
+from hdbayes.data.tables.formats.unread import refuse_known_content, refuse_known_name
 from hdbayes.data.tables.grid import Grid
 from hdbayes.data.tables.layout import arrange
 from hdbayes.data.tables.limits import check_unpacked_size
 from hdbayes.data.tables.names import find_name, tell_apart
 from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.roles import sheet_id_columns
 from hdbayes.data.tables.sheet import Sheet
 from hdbayes.data.tables.table import Table
-from hdbayes.data.tables.text import read_text
+from hdbayes.data.tables.text import TextFile
 
+_START = 2**14
 _SIGNATURES = {
     b"\x89HDF": "h5ad",
     b"PAR1": "parquet",
@@ -34,17 +39,22 @@ _MATRIX_READERS = {
 
 def read_table(request: Request) -> Table:
     """Read a file of measurements, whatever its extension says."""
+    refuse_known_name(request.path)
     kind = _kind(request.path)
     if kind in _MATRIX_READERS:
+        if request.long is not None:
+            raise InputError(f"{request.path} holds a matrix already, so --long cannot apply.")
         return _MATRIX_READERS[kind](request)
     if kind != "text":
         return arrange(_binary_grid(kind, request), request)
-    text = _text(request)
-    if gct.is_gct(text):
-        return gct.read_gct(text, request)
-    if geo.is_series_matrix(text):
-        return geo.read_series_matrix(text, request)
-    grid = delimited.read_grid(text, request)
+    file = TextFile(request.path, request.encoding)
+    refuse_known_content(request.path, file.start[:_START].decode("latin-1"))
+    start, lines = _lines(file, request)
+    if gct.is_gct(start):
+        return gct.read_gct(lines, request)
+    if geo.is_series_matrix(start):
+        return geo.read_series_matrix(lines, request)
+    grid = delimited.read_grid(lines, request)
     if plink.is_raw(grid):
         return plink.from_raw(grid, request)
     if delimited.is_feature_counts(grid):
@@ -60,40 +70,55 @@ def files_of(path: Path) -> list[Path]:
 
 def read_sheet(request: Request) -> Sheet:
     """Read a small table as text: a sample sheet, a CLS file, a loss matrix."""
+    request.all_text = True
     kind = _kind(request.path)
     if kind == "text":
-        text = _text(request)
-        if gct.is_cls(text):
-            return gct.read_cls(text, request.path)
-        grid = delimited.read_grid(text, request)
+        start, lines = _lines(TextFile(request.path, request.encoding), request)
+        if gct.is_cls(start):
+            return gct.read_cls(lines, request.path)
+        grid = delimited.read_grid(lines, request)
     else:
         grid = _binary_grid(kind, request)
     names, _ = tell_apart(name or f"column {i + 1}" for i, name in enumerate(grid.header))
     label = None if request.label is None else find_name(request.label, names)
-    columns = {name: grid.column(index) for index, name in enumerate(names)}
-    return Sheet(request.path, columns, None if label is None else names[label])
+    return Sheet(
+        request.path,
+        {name: grid.column(index) for index, name in enumerate(names)},
+        None if label is None else names[label],
+        id_columns=[names[column] for column in sheet_id_columns(grid, request)],
+        decimal_commas=request.decimal_commas,
+    )
 
 
 def read_rows(request: Request) -> list[list[str]]:
     """The cells of a file that may have no header, and lines of any length."""
     kind = _kind(request.path)
     if kind == "text":
-        rows = delimited.read_rows(_text(request), request)
+        _, lines = _lines(TextFile(request.path, request.encoding), request)
+        rows = delimited.read_rows(list(lines), request)
     elif kind == "excel":
         rows = excel.read_rows(request)
     else:
         raise InputError(f"{request.path} must be a text file or a workbook.")
-    return [[clean(cell) for cell in cells] for _, cells in rows if any(map(str.strip, cells))]
+    return [[clean(cell) for cell in row.cells] for row in rows if not row.is_blank]
 
 
-def _text(request: Request) -> str:
-    text, encoding = read_text(request.path, request.encoding)
-    if request.encoding is None and encoding == "cp1252":
-        request.notes.append(
-            f"{request.path.name} is not UTF-8, so it was read as Windows-1252. If names look "
-            "wrong, give --encoding."
-        )
-    return text
+def _lines(file: TextFile, request: Request) -> tuple[str, Iterator[str]]:
+    """The start of the text, by which its format is known, and all its lines."""
+
+    def noting_the_encoding() -> Iterator[str]:
+        noted = request.encoding is not None
+        for line in file.lines():
+            if not noted and (noted := file.encoding == "cp1252"):
+                request.notes.append(
+                    f"{request.path.name} is not UTF-8, so it was read as Windows-1252. If names "
+                    "look wrong, give --encoding."
+                )
+            yield line
+
+    lines = noting_the_encoding()
+    first = list(islice(lines, 4))
+    return "".join(f"{line[:_START]}\n" for line in first), chain(first, lines)
 
 
 def _binary_grid(kind: str, request: Request) -> Grid:

@@ -1,73 +1,64 @@
 """Delimited text: CSV, TSV, R's exports and featureCounts."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import count, islice
+from itertools import chain, islice
 
-from hdbayes.core.errors import InputError
-from hdbayes.data.tables import limits
+from hdbayes.data.tables.building import build_grid
 from hdbayes.data.tables.cells import looks_numeric
-from hdbayes.data.tables.feature_rows import from_feature_rows
-from hdbayes.data.tables.grid import Grid, Row, build_grid
+from hdbayes.data.tables.feature_rows import Given, from_feature_rows
+from hdbayes.data.tables.grid import Grid
 from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.rows import Row, split_rows
 from hdbayes.data.tables.table import Table
-from hdbayes.data.tables.text import split_lines
 
 _DELIMITERS = "\t;,| "
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 3000
+_HEAD_CHARACTERS = 2**22
 _FEW_NUMBERS = 0.25
 _FEATURE_COUNTS = ["geneid", "chr", "start", "end", "strand", "length"]
 
 
-def read_grid(text: str, request: Request) -> Grid:
+def read_grid(lines: Iterator[str], request: Request) -> Grid:
     """Split text into cells, by the user's delimiter or the one that it declares or uses."""
-    lines = split_lines(text)
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE) if lines else None
+    head = _take_head(lines)
+    declared = re.fullmatch(r'"?sep=(.)"?', head[0], re.IGNORECASE) if head else None
     if declared:
-        lines[0] = ""
-    delimiter = request.delimiter or (declared[1] if declared else detect_delimiter(lines))
-    return build_grid(split_rows(lines, delimiter, request.path), request, delimiter=delimiter)
+        head[0] = ""
+    delimiter = request.delimiter or (declared[1] if declared else detect_delimiter(head))
+    rows = split_rows(chain(head, lines), delimiter, request.path)
+    return build_grid(rows, request, delimiter=delimiter)
 
 
-def read_rows(text: str, request: Request) -> Iterator[Row]:
+def read_rows(lines: list[str], request: Request) -> Iterator[Row]:
     """Split a list or an annotation, whose cells may hold any sign but a tab."""
-    lines = split_lines(text)
-    if "\t" in text:
-        cells = ([cell.strip('"') for cell in line.split("\t")] for line in lines)
-        return map(Row, count(1), cells)
-    delimiter = request.delimiter or detect_delimiter(lines)
-    return split_rows(lines, delimiter, request.path)
+    if any("\t" in line for line in lines):
+        cells = ((cell.strip('"') for cell in line.split("\t")) for line in lines)
+        return (Row.of(number, row) for number, row in enumerate(cells, 1))
+    return split_rows(lines, request.delimiter or detect_delimiter(lines), request.path)
 
 
-def split_rows(
-    lines: Sequence[str], delimiter: str, source: object, first_line: int = 1
-) -> Iterator[Row]:
-    """Yield each record. Quotes may hold delimiters and line breaks."""
+def _take_head(lines: Iterator[str]) -> list[str]:
+    """Lines enough to tell the delimiter by, however many comments come first."""
+    head: list[str] = []
+    n_content = size = 0
+    for line in lines:
+        head.append(line)
+        n_content, size = n_content + _is_content(line), size + len(line)
+        if n_content >= _SAMPLE_LINES or (size > _HEAD_CHARACTERS and n_content > 5):
+            break
+    return head
 
-    def checked(line: str) -> str:
-        if len(line) > limits.MAX_COLUMNS and line.count(delimiter) >= limits.MAX_COLUMNS:
-            raise limits.over_limit(source, f"it has over {limits.MAX_COLUMNS:,} columns")
-        return (line.strip() if delimiter == " " else line) + "\n"
 
-    reader = csv.reader(map(checked, lines), delimiter=delimiter, skipinitialspace=True)
-    line = first_line
-    try:
-        for cells in reader:
-            yield Row(line, cells)
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise InputError(
-            f"Line {line} of {source} has a cell of over {csv.field_size_limit():,} characters. "
-            "A quote may be left open, or the delimiter may be unusual (--delimiter)."
-        ) from error
+def _is_content(line: str) -> bool:
+    return bool(line.strip()) and not line.startswith(("#", "```"))
 
 
 def detect_delimiter(lines: Sequence[str]) -> str:
     """The delimiter that uncovers most numbers. For a table of text, clevercsv decides."""
-    content = (line for line in lines if line.strip() and not line.startswith(("#", "```")))
+    content = filter(_is_content, lines)
     sample = [line[:_SAMPLE_CHARACTERS] for line in islice(content, _SAMPLE_LINES)]
     tables = {d: [row.cells for row in _split_each(sample, d)] for d in _DELIMITERS}
     # Titles and comments are few, so the true delimiter splits most lines.
@@ -117,7 +108,7 @@ def is_feature_counts(grid: Grid) -> bool:
 
 def from_feature_counts(grid: Grid, request: Request) -> Table:
     """Read featureCounts' genes, whose five columns of positions can look like samples."""
-    extra = (i for i in range(6, len(grid.header)) if grid.words[:, i].mean() < 0.5)
-    table = from_feature_rows(grid, request, n_annotations=next(extra, 6))
+    extra = (i for i in range(6, len(grid.header)) if grid.n_words[i] < len(grid) / 2)
+    table = from_feature_rows(grid, request, Given.after(next(extra, 6), grid))
     table.counts = True
     return table

@@ -1,21 +1,29 @@
 """Excel and OpenDocument workbooks, through python-calamine."""
 
+import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from functools import reduce
+from html import unescape
 from typing import Any
 
 from hdbayes.core.errors import InputError, listing
 from hdbayes.data.tables import limits
+from hdbayes.data.tables.building import build_grid
 from hdbayes.data.tables.cells import as_text, clean
-from hdbayes.data.tables.grid import Grid, Row, build_grid
+from hdbayes.data.tables.grid import Grid
 from hdbayes.data.tables.names import find_name
 from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.rows import Row
 
-_MAX_CELLS = 200_000_000
+_MAX_CELLS = 100_000_000  # calamine's own limit
 _ROWS_TO_SEARCH = 30
+_CELL = rb'<c [^>]*?r="([A-Z]{1,3})(\d{1,7})"'
+_ERROR_CELL = re.compile(
+    rb'<c (?=[^>]*\bt="e")[^>]*?r="([A-Z]{1,3})(\d{1,7})"[^>/]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)'
+)
 
 
 def read_grid(request: Request) -> Grid:
@@ -25,22 +33,29 @@ def read_grid(request: Request) -> Grid:
 
 def read_rows(request: Request) -> Iterator[Row]:
     """Read the worksheet that the user named, or else the one that plainly holds the data."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         _check_extent(request)
         with request.path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
             sheets = {
-                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                for name in book.sheet_names
+                each.name: book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
+                for each in book.sheets_metadata
+                if each.visible == SheetVisibleEnum.Visible or request.worksheet is not None
             }
+        name = _choose(sheets, request)
+        rows = sheets[name]
+        _restore_errors(rows, name, request)
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{request.path} is damaged, or is not a workbook ({error}).") from error
-    name = _choose(sheets, request)
-    if len(sheets) > 1:
+    if len(book.sheet_names) > 1:
         request.notes.append(f"Read the worksheet {name!r} of {request.path.name}.")
-    return (Row(line, [as_text(cell) for cell in row]) for line, row in enumerate(sheets[name], 1))
+    return (Row.of(line, map(_cell_text, row)) for line, row in enumerate(rows, 1))
+
+
+def _cell_text(cell: object) -> str:
+    return str(cell).upper() if isinstance(cell, bool) else as_text(cell)  # As its CSV has it.
 
 
 def _choose(sheets: dict[str, list[list[Any]]], request: Request) -> str:
@@ -71,16 +86,47 @@ def _mentions(rows: list[list[Any]], label: str) -> bool:
     return any(clean(cell).lower() == label.lower() for cell in cells)
 
 
+def _column_number(letters: bytes) -> int:
+    return reduce(lambda total, letter: 26 * total + letter - 64, letters, 0)
+
+
 def _check_extent(request: Request) -> None:
     """Refuse a sheet with a far-off cell, since calamine allocates the whole rectangle."""
     if not zipfile.is_zipfile(request.path):
         return
     with zipfile.ZipFile(request.path) as book:
         for member in filter(re.compile(r"xl/worksheets/.*\.xml").fullmatch, book.namelist()):
-            cells = re.findall(rb'<c [^>]*?r="([A-Z]{1,3})(\d{1,7})"[^>/]*>', book.read(member))
-            letters = max({column for column, _ in cells}, key=lambda c: (len(c), c), default=b"")
-            width = reduce(lambda total, letter: 26 * total + letter - 64, letters, 0)
+            cells = re.findall(_CELL + rb"[^>/]*>", book.read(member))
+            width = max(map(_column_number, {column for column, _ in cells}), default=0)
             if width * max((int(row) for _, row in cells), default=0) > _MAX_CELLS:
                 raise limits.over_limit(
                     request.path, f"a worksheet spans over {_MAX_CELLS:,} cells"
                 )
+
+
+def _restore_errors(rows: list[list[Any]], worksheet: str, request: Request) -> None:
+    """Put back #DIV/0! and its kin, which calamine gives as empty cells."""
+    if not zipfile.is_zipfile(request.path):
+        return
+    with zipfile.ZipFile(request.path) as book:
+        member = _member_of(worksheet, book)
+        content = book.read(member) if member in book.namelist() else b""
+    for letters, number, error in _ERROR_CELL.findall(content) if b't="e"' in content else ():
+        row, column = int(number) - 1, _column_number(letters) - 1
+        if row < len(rows) and column < len(rows[row]):
+            rows[row][column] = error.decode(errors="replace")
+
+
+def _member_of(worksheet: str, book: zipfile.ZipFile) -> str:
+    """The file in the archive that holds a worksheet, or ""."""
+
+    def elements(member: str, tag: str) -> list[dict[str, str]]:
+        text = book.read(member).decode(errors="replace") if member in book.namelist() else ""
+        attributes = (re.findall(r'(\w+)="([^"]*)"', e) for e in re.findall(f"<{tag} [^>]*", text))
+        return [{key: unescape(value) for key, value in each} for each in attributes]
+
+    ids = {each.get("name"): each.get("id") for each in elements("xl/workbook.xml", "sheet")}
+    for link in elements("xl/_rels/workbook.xml.rels", "Relationship"):
+        if link.get("Id") == ids.get(worksheet):
+            return posixpath.join("xl", link.get("Target", "")).lstrip("/")
+    return ""

@@ -1,18 +1,19 @@
 """The Broad Institute's GCT (1.2 and 1.3) and CLS files."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from hdbayes.core.errors import InputError, listing, warn
+from hdbayes.data.tables.building import build_grid
 from hdbayes.data.tables.cells import clean
-from hdbayes.data.tables.feature_rows import from_feature_rows
-from hdbayes.data.tables.formats.delimited import split_rows
-from hdbayes.data.tables.grid import build_grid
+from hdbayes.data.tables.feature_rows import Given, from_feature_rows
 from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.rows import split_rows
 from hdbayes.data.tables.sheet import Sheet
 from hdbayes.data.tables.table import Table
-from hdbayes.data.tables.text import split_lines
 
+_NULL = re.compile(r"-666(\.0*)?")  # in the metadata of version 1.3
 _CLS_START = re.compile(r"\s*(#numeric|\d{1,9}[ \t]+\d{1,9}[ \t]+1[ \t]*[\r\n]+\s*#)")
 
 
@@ -21,18 +22,17 @@ def is_gct(text: str) -> bool:
     return re.match(r'"?#1\.[23]"?[\t ]*[\r\n]', text) is not None
 
 
-def read_gct(text: str, request: Request) -> Table:
+def read_gct(lines: Iterator[str], request: Request) -> Table:
     """Read a GCT, and hold it to its declared size: that is the only sign of a clean cut."""
-    lines = split_lines(text)
-    sizes = lines[1].split() if len(lines) > 1 else []
+    version, sizes = next(lines), next(lines, "").split()
     if len(sizes) not in (2, 4) or not all(re.fullmatch("[0-9]{1,9}", size) for size in sizes):
         raise InputError(
             f"Line 2 of the GCT {request.path} must give its numbers of rows and columns."
         )
     n_features, n_samples, n_notes, n_fields = map(int, [*sizes, "1", "0"][:4])
-    rows = split_rows(lines[2:], "\t", request.path, first_line=3)
+    rows = split_rows(lines, "\t", request.path, first_line=3)
     grid = build_grid(rows, request, delimiter="\t", header_first=True)
-    found = len(grid.rows) - n_fields, len(grid.header) - 1 - n_notes
+    found = len(grid) - n_fields, len(grid.header) - 1 - n_notes
     if found != (n_features, n_samples):
         first_bad = 3 if found[1] != n_samples else 4 + n_fields + min(found[0], n_features)
         raise InputError(
@@ -40,7 +40,11 @@ def read_gct(text: str, request: Request) -> Table:
             f"{found[0]} and {found[1]} (from line {first_bad}). It may be truncated: copy it "
             "again, or correct line 2."
         )
-    return from_feature_rows(grid, request, n_annotations=1 + n_notes, n_fields=n_fields)
+    table = from_feature_rows(grid, request, Given.after(1 + n_notes, grid, n_fields))
+    if "1.3" in version:
+        for cells in (*table.fields.values(), table.symbols or [], table.descriptions or []):
+            cells[:] = ["" if _NULL.fullmatch(cell) else cell for cell in cells]
+    return table
 
 
 def is_cls(text: str) -> bool:
@@ -48,9 +52,9 @@ def is_cls(text: str) -> bool:
     return _CLS_START.match(text) is not None
 
 
-def read_cls(text: str, path: Path) -> Sheet:
+def read_cls(text: Iterator[str], path: Path) -> Sheet:
     """Read class labels, whose entries are names, or codes that count from 0 or from 1."""
-    lines = [line for line in split_lines(text) if line.strip()]
+    lines = [line for line in text if line.strip()]
     if lines[0].strip().startswith("#numeric"):
         raise InputError(f"{path} is a continuous (#numeric) CLS file, which holds no classes.")
     n_samples, n_classes = map(int, lines[0].split()[:2])

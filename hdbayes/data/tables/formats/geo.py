@@ -1,17 +1,18 @@
 """GEO series matrix files."""
 
 import re
+from collections.abc import Iterator
+from itertools import chain, compress, islice
 
 from hdbayes.core.errors import InputError
+from hdbayes.data.tables.building import build_grid
 from hdbayes.data.tables.cells import clean
-from hdbayes.data.tables.feature_rows import from_feature_rows
-from hdbayes.data.tables.formats.delimited import split_rows
-from hdbayes.data.tables.grid import build_grid
+from hdbayes.data.tables.feature_rows import Given, from_feature_rows
 from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.rows import split_rows
 from hdbayes.data.tables.table import Table
-from hdbayes.data.tables.text import split_lines
 
-_BEGIN = re.compile(r'"?!series_matrix_table_begin[^\r\n]*(\r\n|\r|\n)?')
+_BEGIN = re.compile(r'"?!series_matrix_table_begin')
 _END = re.compile(r'"?!series_matrix_table_end')
 _ENTRY_START = re.compile(r'[\r\n]+(?="?!(?:Series|Sample)_)')  # Quoted text may hold line breaks.
 
@@ -21,23 +22,33 @@ def is_series_matrix(text: str) -> bool:
     return re.match(r'\s*"?!(Series_|Sample_|series_matrix)', text) is not None
 
 
-def read_series_matrix(text: str, request: Request) -> Table:
+def read_series_matrix(lines: Iterator[str], request: Request) -> Table:
     """Read the table between the markers, with each sample's characteristics as fields."""
-    begin, end = _BEGIN.search(text), _END.search(text)
-    if begin is None or end is None:
-        raise InputError(
-            f"{request.path} is truncated: its table has no end marker. Download it again."
-        )
-    preamble = text[: begin.start()]
-    entries = [[_unquote(c) for c in line.split("\t")] for line in _ENTRY_START.split(preamble)]
-    lines = split_lines(text[begin.end() : end.start()])
-    if sum(1 for line in lines if line.strip()) < 2:
+    preamble = list(_until(_BEGIN, lines, request))
+    split = _ENTRY_START.split("\n".join(preamble))
+    entries = [[_unquote(cell) for cell in entry.split("\t")] for entry in split]
+    rows = split_rows(_until(_END, lines, request), "\t", request.path, len(preamble) + 2)
+    first_rows = list(islice((row for row in rows if not row.is_blank), 2))
+    if len(first_rows) < 2:
         raise _empty_table_error(entries, request)
-    rows = split_rows(lines, "\t", request.path, first_line=preamble.count("\n") + 2)
-    grid = build_grid(rows, request, delimiter="\t", header_first=True)
-    table = from_feature_rows(grid, request, n_annotations=1)
-    table.fields = _sample_fields(entries, len(grid.header) - 1) | table.fields
+    grid = build_grid(chain(first_rows, rows), request, delimiter="\t", header_first=True)
+    table = from_feature_rows(grid, request, Given.after(1, grid))
+    fields = _sample_fields(entries, len(grid.header) - 1)
+    kept = [name not in request.ignore for name in grid.header[1:]]
+    table.fields = {name: list(compress(c, kept)) for name, c in fields.items()} | table.fields
+    if both := [name for name in request.field_names if f"{name}_ch2" in fields]:
+        request.notes.append(f"{both[0]!r} is of channel 1. Channel 2 has {both[0] + '_ch2'!r}.")
     return table
+
+
+def _until(marker: re.Pattern[str], lines: Iterator[str], request: Request) -> Iterator[str]:
+    for line in lines:
+        if marker.match(line):
+            return
+        yield line
+    raise InputError(
+        f"{request.path} is truncated: its table has no end marker. Download it again."
+    )
 
 
 def _unquote(cell: str) -> str:
@@ -48,6 +59,7 @@ def _sample_fields(entries: list[list[str]], n_samples: int) -> dict[str, list[s
     """Characteristics by key, cell by cell, because keys shift between lines; then the rest."""
     characteristics: dict[str, list[str]] = {}
     others: dict[str, list[str]] = {}
+    first_channel: set[str] = set()
     for title, *cells in entries:
         cells = (cells + [""] * n_samples)[:n_samples]
         name = title.removeprefix("!Sample_")
@@ -56,6 +68,10 @@ def _sample_fields(entries: list[list[str]], n_samples: int) -> dict[str, list[s
                 key, colon, value = map(str.strip, cell.partition(":"))
                 key, value = (key, value) if colon else (name, cell)
                 if value:
+                    if not name.endswith("ch2"):
+                        first_channel.add(key)
+                    elif key in first_channel:
+                        key += "_ch2"
                     values = characteristics.setdefault(key, [""] * n_samples)
                     values[sample] = values[sample] or value
         elif name != title:

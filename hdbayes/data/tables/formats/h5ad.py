@@ -14,6 +14,7 @@ from hdbayes.core.errors import InputError, listing
 from hdbayes.core.lazy import import_extra
 from hdbayes.core.sources import adapt_source
 from hdbayes.data.tables.cells import as_text, clean
+from hdbayes.data.tables.formats.unread import refuse_known_hdf5
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.roles import DESCRIPTION_NAME, SYMBOL_NAME
 from hdbayes.data.tables.table import Table
@@ -23,6 +24,7 @@ def read_h5ad(request: Request) -> Table:
     """Read the annotations of an h5ad file, and leave its matrix on disk."""
     import_extra("anndata", extra="formats", purpose="Reading h5ad")
     try:
+        refuse_known_hdf5(request.path, list(_open_hdf5(request.path)))
         return read_anndata(partial(_open_hdf5, request.path.resolve()), request)
     except (KeyError, OSError) as error:
         raise InputError(f"{request.path} is damaged, or is HDF5 but not h5ad.") from error
@@ -32,8 +34,10 @@ def read_anndata(open_store: Callable[[], Any], request: Request) -> Table:
     """Read from an HDF5 or a Zarr group: ``X``, ``raw``, or the layer that the user named."""
     store = open_store()
     matrices = {"X": "X"} if "X" in store else {}
-    matrices |= {name: f"layers/{name}" for name in store.get("layers", [])}
-    matrices |= {"raw": "raw/X"} if "raw/X" in store else {}
+    for key in ("raw.X", "raw/X"):  # The first is the layout before anndata 0.7.
+        matrices |= {"raw": key} if key in store else {}
+    for name in store.get("layers", []):
+        matrices[f"layers/{name}" if name in matrices else name] = f"layers/{name}"
     chosen = request.layer or "X"
     if chosen not in matrices:
         raise InputError(
@@ -45,10 +49,8 @@ def read_anndata(open_store: Callable[[], Any], request: Request) -> Table:
         f"Used the matrix {chosen}."
         + f" The file also has {listing(others)}, which may differ (--layer)." * bool(others)
     )
-    obs, var = (
-        _read_frame(store["obs"]),
-        _read_frame(store["raw/var" if chosen == "raw" else "var"]),
-    )
+    own_genes = {"raw/X": "raw/var", "raw.X": "raw.var"}
+    obs, var = _read_frame(store, "obs"), _read_frame(store, own_genes.get(matrices[chosen], "var"))
     reopen = partial(_open_matrix, open_store, matrices[chosen])
     return Table(
         reopen(),
@@ -78,15 +80,19 @@ def _open_matrix(open_store: Callable[[], Any], key: str) -> Any:
     return element if hasattr(element, "dtype") else adapt_source(sparse_dataset(element))[0]
 
 
-def _read_frame(element: Any) -> pd.DataFrame:
+def _read_frame(store: Any, key: str) -> pd.DataFrame:
     from anndata.io import read_elem
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # anndata reads its older layouts, but warns of them.
-        frame = read_elem(element)
+        frame = read_elem(store[key])
     if isinstance(frame, pd.DataFrame):
         return frame
     frame = pd.DataFrame(frame)
+    for name in frame.columns:  # Those layouts keep the names of a category's codes apart.
+        if f"uns/{name}_categories" in store:
+            levels = _text(store[f"uns/{name}_categories"][...])
+            frame[name] = pd.Categorical.from_codes(frame[name], levels)
     return frame.set_index(frame.columns[0])
 
 

@@ -8,34 +8,35 @@ from hdbayes.core.lazy import import_extra
 from hdbayes.data.tables import limits
 from hdbayes.data.tables.cells import Numerals, as_text, clean
 from hdbayes.data.tables.grid import Grid
+from hdbayes.data.tables.parsing import parse_cells
 from hdbayes.data.tables.request import Request
 
 
 def read_grid(request: Request) -> Grid:
     """Read a table. An index that pandas stored becomes its first column."""
     frame = _read_frame(request)
+    n_index = 0
     if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
         names = [name or "" for name in frame.index.names]
+        n_index = len(names)
         frame = pd.concat([frame.index.to_frame().set_axis(names, axis=1), frame], axis=1)
     if 0 in frame.shape:
         raise InputError(f"{request.path} is empty.")
     is_numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
     numbers, words = np.empty(frame.shape), np.zeros(frame.shape, bool)
     numbers[:, is_numeric] = frame.iloc[:, is_numeric].to_numpy(np.float64, na_value=np.nan)
+    is_spelt = ~is_numeric | request.all_text
+    is_spelt[: n_index + 1] = True  # An id can have more digits than a float.
     texts = {}
-    for column in np.flatnonzero(~is_numeric).tolist():
-        texts[column] = ["" if pd.isna(v) is True else as_text(v) for v in frame.iloc[:, column]]
-        parsed = [Numerals().parse(text) for text in texts[column]]
-        numbers[:, column] = [np.nan if value is None else value for value in parsed]
-        words[:, column] = [value is None for value in parsed]
-
-    def cell(row: int, column: int) -> str:
-        if column in texts:
-            return texts[column][row]
-        return "" if np.isnan(numbers[row, column]) else as_text(frame.iat[row, column])
-
-    rows = np.arange(len(frame))
-    return Grid([clean(str(name)) for name in frame.columns], numbers, words, rows + 1, cell, rows)
+    for column in np.flatnonzero(is_spelt).tolist():
+        cells = ["" if pd.isna(v) is True else as_text(v) for v in frame.iloc[:, column]]
+        texts[column] = np.array(cells, dtype=object)
+        if not is_numeric[column]:
+            numbers[:, column], words[:, column] = parse_cells(cells, Numerals())
+    header = [clean(str(name)) for name in frame.columns]
+    for column in np.flatnonzero([dtype.kind == "b" for dtype in frame.dtypes]).tolist():
+        texts[column] = frame.iloc[:, column].astype("string").fillna("").to_numpy(object)
+    return Grid(header, numbers, words, np.arange(len(frame)) + 1, texts, n_index=n_index)
 
 
 def _read_frame(request: Request) -> pd.DataFrame:

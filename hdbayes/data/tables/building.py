@@ -1,0 +1,171 @@
+"""From rows to a grid: the header, the decimal mark, and rows that do not belong."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.types import NDArray
+from hdbayes.data.tables import limits
+from hdbayes.data.tables.cells import Numerals, clean, detect_numerals
+from hdbayes.data.tables.grid import Grid
+from hdbayes.data.tables.header import find_header, fit_header, is_remark
+from hdbayes.data.tables.names import find_name
+from hdbayes.data.tables.parsing import BodyParser, parse_cells, parse_row
+from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.rows import JOIN, Row
+
+_ROWS_TO_INSPECT = 200
+_CELLS_TO_INSPECT = 500_000
+_FEWEST_ROWS_TO_INSPECT = 6
+_NUMERALS_IN_A_ROW = 200
+_SUMMARY_ROW = re.compile(r"(grand |column )?(totals?|sum|mean|average):?", re.IGNORECASE)
+
+
+def build_grid(
+    rows: Iterable[Row], request: Request, *, delimiter: str = "", header_first: bool = False
+) -> Grid:
+    """Find the header among the first rows, check that the rest fit under it, and parse them."""
+    filled = (row for row in rows if not row.is_blank)
+    head = _take_head(filled)
+    if not head:
+        raise InputError(f"{request.path} is empty.")
+    top, head = (head[0], head[1:]) if header_first else find_header(head, request)
+    header = fit_header(top, head)
+    if len(header) > limits.MAX_COLUMNS:
+        raise limits.over_limit(request.path, f"it has over {limits.MAX_COLUMNS:,} columns")
+    head = [row for row in head if not is_remark(row, len(header))]
+    numerals = _numerals(head, delimiter, request)
+    is_text, is_spelt = _column_kinds(header, head, numerals, request)
+    body = _whole_rows(chain(head, filled), is_text, request)
+    grid = BodyParser(header, numerals, is_text, is_spelt).parse(body, len(head))
+    grid = _without_hollow_rows(grid, request)
+    if not len(grid):
+        raise InputError(f"{request.path} has a header but no rows: the table is empty.")
+    _read_thousands(grid, request)
+    return _without_summary_row(grid, request)
+
+
+def _take_head(rows: Iterator[Row]) -> list[Row]:
+    head, size = [], 0
+    for row in islice(rows, _ROWS_TO_INSPECT):
+        head.append(row)
+        size += row.width
+        if size > max(_CELLS_TO_INSPECT, _FEWEST_ROWS_TO_INSPECT * row.width):
+            break
+    return head
+
+
+def _numerals(head: list[Row], delimiter: str, request: Request) -> Numerals:
+    if request.decimal is not None:
+        return Numerals(request.decimal, certain=True)
+    leading = (row.text.split(JOIN, _NUMERALS_IN_A_ROW)[:_NUMERALS_IN_A_ROW] for row in head)
+    numerals = detect_numerals(chain.from_iterable(leading), delimiter, request.path)
+    if numerals.decimal == ",":
+        request.notes.append("Read commas as decimal marks.")
+        request.decimal_commas = True
+    return numerals
+
+
+def _column_kinds(
+    header: list[str], head: list[Row], numerals: Numerals, request: Request
+) -> tuple[NDArray, NDArray]:
+    """By the first rows: the columns that are not of numbers, and those whose spelling matters."""
+    width = len(header)
+    n_numbers, n_words, n_absent, fractional = np.zeros((4, width), int)
+    for row in head:
+        numbers, words = (part[:width] for part in parse_row(row, numerals))
+        n_numbers[: len(numbers)] += ~np.isnan(numbers)
+        n_words[: len(numbers)] += words
+        n_absent[len(numbers) :] += 1
+        fractional[: len(numbers)] |= np.modf(numbers)[0] > 0
+    is_text = (n_words > n_numbers) | (n_absent > len(head) / 2)
+    is_text |= (n_numbers == 0) & (n_absent > 0)
+    is_text |= (n_words > len(head) / 10) & (n_words > 2) & (n_words > 2 * np.median(n_words))
+    # Ids such as 007 are told from 7 only by their text.
+    is_spelt = is_text | request.all_text
+    edges = [*range(min(4, width)), width - 1]
+    is_spelt[edges] |= fractional[edges] == 0
+    is_spelt[0] = True
+    for name in (*request.field_names, request.id_column, *(request.long or ())[:2]):
+        if name is not None and (column := find_name(name, header)) is not None:
+            is_spelt[column] = True
+    return is_text, is_spelt
+
+
+def _whole_rows(rows: Iterable[Row], is_text: NDArray, request: Request) -> Iterator[Row]:
+    """Rows of the header's width. Some tools leave off empty text at the end of many lines."""
+    width = len(is_text)
+    shortest = 1 + max(np.flatnonzero(~is_text), default=0)
+    n_short, short = 0, None
+    for row in rows:
+        if is_remark(row, width):
+            continue
+        n_cells = row.width
+        if n_cells < shortest or (n_cells > width and row.extent > width):
+            raise _misfit(row, width, request)
+        if n_cells < width:
+            n_short, short = n_short + 1, row
+            row = Row(row.line, row.text + JOIN * (width - n_cells))
+        elif n_cells > width:
+            row = Row(row.line, row.text.rsplit(JOIN, n_cells - width)[0])
+        yield row
+    if short is not None and n_short == 1:
+        raise _misfit(short, width, request)
+
+
+def _misfit(row: Row, width: int, request: Request) -> InputError:
+    cause = "The file may be truncated: copy it again."
+    if row.width > width:
+        cause = "A name may hold the separator, and need quotes."
+    elif "\n" in row.text:
+        cause = "A quote may be left open."
+    return InputError(
+        f"Line {row.line} of {request.path} ({clean(row.first)[:40]!r}) has "
+        f"{counted(row.width, 'cell')}, but the header has {width:,}. {cause}"
+    )
+
+
+def _read_thousands(grid: Grid, request: Request) -> None:
+    """Among decimal commas, read 5.530 as thousands where the rest of its column agrees."""
+    if grid.numerals != Numerals(","):
+        return
+    grouped = []
+    for column in np.flatnonzero(grid.words.any(axis=0)[1:]) + 1:
+        rows, others = np.flatnonzero(grid.words[:, column]), grid.numbers[:, column]
+        if Numerals(",", certain=True).parse(grid.text(rows[-1], column)) is None:
+            continue
+        cells = [grid.text(row, column) for row in rows]
+        numbers, words = parse_cells(cells, Numerals(",", certain=True))
+        if not (np.modf(others[abs(others) < 100])[0] > 0).any():
+            grid.numbers[rows, column], grid.words[rows, column] = numbers, words
+            grouped.append(grid.header[column])
+    if grouped:
+        request.notes.append(f"Read points as marks of thousands in {listing(grouped)}.")
+
+
+def _without_hollow_rows(grid: Grid, request: Request) -> Grid:
+    """Set aside rows with no name and only placeholders, such as a row of dashes."""
+    hollow = np.isnan(np.fmax.reduce(grid.numbers, axis=1)) & ~grid.words.any(axis=1)
+    hollow[hollow] = [not grid.text(row, 0) for row in np.flatnonzero(hollow).tolist()]
+    if hollow.any():
+        lines = ", ".join(map(str, grid.lines[hollow][:6]))
+        request.notes.append(f"Set aside lines with no name and no value: {lines}.")
+    return grid.keep_rows(~hollow)
+
+
+def _without_summary_row(grid: Grid, request: Request) -> Grid:
+    """Set aside a last row that is called a total, and is one."""
+    titles = [grid.text(-1, column) for column in np.flatnonzero(grid.words[-1])[:3]]
+    if len(grid) < 3 or not any(map(_SUMMARY_ROW.fullmatch, titles)):
+        return grid
+    above, last = grid.numbers[:-1], grid.numbers[-1]
+    with np.errstate(all="ignore"):
+        totals = above.sum(axis=0, where=~np.isnan(above))
+        matches = [np.isclose(last, target, rtol=1e-2) for target in (totals, totals / len(above))]
+    if max(match.sum() for match in matches) < 0.8 * np.isfinite(last).sum():
+        return grid
+    request.notes.append(f"Set aside line {grid.lines[-1]} ({titles[0]}), which sums up the rest.")
+    return grid.keep_rows(np.arange(len(grid)) < len(above))
