@@ -19,8 +19,7 @@ ModelName = Annotated[
     str | None,
     Parameter(
         validator=_known_model,
-        help=f"One of {', '.join(FAMILIES)}. "
-        "By default gaussian for classes, and otherwise panel.",
+        help=f"One of {', '.join(FAMILIES)}. By default gaussian for classes, and otherwise panel.",
     ),
 ]
 # A class may be called -1, and a column -log10p.

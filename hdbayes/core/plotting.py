@@ -13,6 +13,7 @@ from hdbayes.core.errors import InputError
 #: Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C7A00")
 OURS, PEER = COLOURS[:2]
+ORDERED_COLOURS = (COLOURS[0], COLOURS[2], COLOURS[1])  # low, middle, high
 GREY = "#777777"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.types import NDArray
-from hdbayes.evaluation.uncertainty import smallest_adequate, standard_error
+from hdbayes.evaluation.uncertainty import errors_by_size, smallest_adequate, standard_error
 from hdbayes.models.decision import Decision
 from hdbayes.models.refitting import COVARIATES_ALONE
 from hdbayes.outcomes import Outcome, intervals
@@ -104,6 +104,14 @@ class Assessment:
         return self.groups[rows] if self.groups is not None and several else None
 
     @property
+    def size_errors(self) -> dict[int, float]:
+        return errors_by_size(self._size_losses, self.groups, paired=not self.outcome.loss_has_zero)
+
+    @property
     def suggested_size(self) -> int | None:
-        losses = {size: self.losses(each) for size, each in self.by_size.items()}
-        return smallest_adequate(losses, self.groups) if losses else None
+        losses, paired = self._size_losses, not self.outcome.loss_has_zero
+        return smallest_adequate(losses, self.groups, paired=paired) if losses else None
+
+    @property
+    def _size_losses(self) -> dict[int, NDArray]:
+        return {size: self.losses(each) for size, each in self.by_size.items()}

@@ -84,4 +84,6 @@ class FoldTask:
     def _choose_size(self, inner: dict[Any, NDArray], rows: NDArray) -> int:
         groups, outcome = self.inner_plan.groups, self.outcome.take(rows)
         losses = {size: outcome.losses(predictions) for size, predictions in inner.items()}
-        return smallest_adequate(losses, None if groups is None else groups[rows])
+        return smallest_adequate(
+            losses, None if groups is None else groups[rows], paired=not outcome.loss_has_zero
+        )

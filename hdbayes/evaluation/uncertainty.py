@@ -17,13 +17,32 @@ def standard_error(values: NDArray, groups: NDArray | None = None) -> float:
     return float(np.sqrt(np.sum(totals**2) * len(totals) / max(len(totals) - 1, 1)) / len(values))
 
 
-def smallest_adequate(losses: Mapping[int, NDArray], groups: NDArray | None = None) -> int:
+def errors_by_size(
+    losses: Mapping[int, NDArray], groups: NDArray | None, *, paired: bool
+) -> dict[int, float]:
+    """The standard error of each size's mean loss, or if `paired` of its gap to the best.
+
+    Log densities need pairing: they differ from sample to sample whatever the model.
+    """
+    best = min(losses.values(), key=np.mean) if paired else 0.0
+    return {size: standard_error(loss - best, groups) for size, loss in losses.items()}
+
+
+def smallest_adequate(
+    losses: Mapping[int, NDArray], groups: NDArray | None = None, *, paired: bool = False
+) -> int:
     """The smallest size whose mean loss is within one standard error of the best, or within 0.01.
 
     >>> smallest_adequate({5: np.array([0.9, 1.1]), 10: np.array([0.3, 0.7]),
     ...                    20: np.array([0.2, 0.6])})
     10
+    >>> smallest_adequate({5: np.array([0.002, 0.002]), 20: np.array([0.001, 0.001])})
+    5
     """
-    best = min(losses.values(), key=np.mean)
-    adequate = best.mean() + max(standard_error(best, groups), _NEGLIGIBLE_LOSS)
-    return min(size for size, loss in losses.items() if loss.mean() <= adequate)
+    errors, means = (
+        errors_by_size(losses, groups, paired=paired),
+        {k: v.mean() for k, v in losses.items()},
+    )
+    best = min(means, key=means.__getitem__)
+    allowed = {size: max(errors[size if paired else best], _NEGLIGIBLE_LOSS) for size in losses}
+    return min(size for size in losses if means[size] <= means[best] + allowed[size])

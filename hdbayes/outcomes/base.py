@@ -11,6 +11,9 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.intervals import Estimate
 
 _SIGNAL_STANDARD_ERRORS = 2.0
+#: A model has signal if it makes the held-out outcomes this many times as probable as the baseline
+#: does. One confident miss inflates a standard error, but costs this only what it should.
+SIGNAL_LIKELIHOOD_RATIO = 100.0
 
 
 class Outcome(ABC):
@@ -20,6 +23,8 @@ class Outcome(ABC):
     target: ClassVar[str]
     baseline_name: ClassVar[str]
     loss_name: ClassVar[str]
+    #: Whether a sample's loss is 0 when it is predicted perfectly, as no log density is.
+    loss_has_zero: ClassVar[bool] = False
     #: How the command line names it.
     flags: ClassVar[str] = "--label"
     #: The score of how well samples are ranked, if there is one. Chance gives 0.5.

@@ -13,15 +13,12 @@ import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError, listing, warn
 from hdbayes.core.targets import encode_classes, one_per_sample
 from hdbayes.core.types import Data, NDArray
-from hdbayes.outcomes.base import Outcome
+from hdbayes.outcomes.base import SIGNAL_LIKELIHOOD_RATIO, Outcome
 from hdbayes.outcomes.class_scores import auc_estimate
 from hdbayes.outcomes.intervals import Estimate
 from hdbayes.outcomes.scores import classification_scores, log_losses
 
 _CLASSES_SHOWN = 12
-# A classifier has signal if it makes the held-out labels this many times as probable as the class
-# frequencies do. One confident miss inflates a standard error, but costs this only what it should.
-_SIGNAL_LIKELIHOOD_RATIO = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +29,7 @@ class Classes(Outcome):
     codes: NDArray
 
     target, baseline_name, loss_name = "classes", "class frequencies", "log loss"
-    ranking_name = "auc"
+    ranking_name, loss_has_zero = "auc", True
 
     @classmethod
     def of(cls, y: Data, n_samples: int, *, binary: bool = False) -> Self:
@@ -127,7 +124,7 @@ class Classes(Outcome):
 
         A group that holds several classes, as a site does, counts in full if the groups agree.
         """
-        needed = np.log(_SIGNAL_LIKELIHOOD_RATIO)
+        needed = np.log(SIGNAL_LIKELIHOOD_RATIO)
         if groups is None:
             return bool(gain * len(self) > needed)
         sizes = np.unique(groups, return_counts=True)[1]

@@ -13,7 +13,7 @@ import pandas as pd
 import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.types import Data, NDArray
-from hdbayes.outcomes.base import Outcome, is_linear_copy
+from hdbayes.outcomes.base import SIGNAL_LIKELIHOOD_RATIO, Outcome, is_linear_copy
 from hdbayes.outcomes.events import read_events
 from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.intervals import Estimate
@@ -153,6 +153,15 @@ class Survival(Outcome):
     def check_folds(self, training_rows: Sequence[NDArray]) -> None:
         if not all(self.event[rows].any() for rows in training_rows):
             raise InputError("One fold holds every event, so these data cannot be cross-validated.")
+
+    def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
+        """Whether the outcomes are made 100 times as probable, with a group counting as one sample.
+
+        Groups count in full if they agree, to within their standard error.
+        """
+        agree = groups is None or gain > intervals.critical_value(groups) * error > 0
+        n_independent = len(self) if agree or groups is None else len(np.unique(groups))
+        return bool(gain * n_independent > np.log(SIGNAL_LIKELIHOOD_RATIO))
 
     def is_copied_by(self, values: NDArray) -> bool:
         return is_linear_copy(values, self.time) or is_linear_copy(values, self.event)

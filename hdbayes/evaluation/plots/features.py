@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from hdbayes.core.columns import dense
 from hdbayes.core.errors import InputError
-from hdbayes.core.plotting import COLOURS, GREY, OURS, plain, prepare, require
+from hdbayes.core.plotting import COLOURS, GREY, ORDERED_COLOURS, OURS, plain, prepare, require
 from hdbayes.core.types import NDArray
-from hdbayes.evaluation.results import Validation
+from hdbayes.evaluation.results import ClassifierValidation, Validation
 from hdbayes.models.protocol import feature_labels, training_profile
 
 _MOST_POINTS, _COLOUR_RANGE = 400, 2.5
@@ -34,7 +34,7 @@ def plot_heat_map(validation: Validation, *, top: int = 30, ax: Axes | None = No
     limits = {"vmin": -_COLOUR_RANGE, "vmax": _COLOUR_RANGE}
     image = ax.imshow(values[order].T, "RdBu_r", aspect="auto", interpolation="nearest", **limits)  # type: ignore[arg-type]
     ends = np.cumsum(sizes := np.array([len(rows) for rows in bands.values()])) - 0.5
-    ax.vlines(ends[:-1], -0.5, len(labels) - 0.5, color="black", linewidth=1)
+    ax.vlines(ends[:-1], -0.5, len(labels) - 0.5, color="black", linewidth=2.5)
     names = [plain(name, 18) for name in bands]
     ax.set_xticks(ends - sizes / 2, names, rotation=90 if len("".join(names)) > 50 else 0)
     ax.set_yticks(range(len(labels)), labels, fontsize="small")
@@ -50,7 +50,8 @@ def plot_values(validation: Validation, *, top: int = 12, ax: Axes | None = None
     labels, values, *_ = _shown(validation, top)
     bands, rng = validation._bands(), np.random.default_rng(0)
     ax, height = prepare(ax, (6.5, 1.2 + 0.4 * len(labels))), 0.8 / len(bands)
-    for index, ((name, rows), colour) in enumerate(zip(bands.items(), cycle(COLOURS))):
+    colours = COLOURS if isinstance(validation, ClassifierValidation) else ORDERED_COLOURS
+    for index, ((name, rows), colour) in enumerate(zip(bands.items(), cycle(colours))):
         centres = np.arange(len(labels)) - 0.4 + (index + 0.5) * height
         own = values[rows][:: 1 + len(rows) // _MOST_POINTS]
         places = centres + rng.uniform(-0.3, 0.3, own.shape) * height

@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from hdbayes.core.plotting import COLOURS, GREY, OURS, prepare, require
+from hdbayes.core.plotting import GREY, ORDERED_COLOURS, OURS, prepare, require
 from hdbayes.evaluation.results import SurvivalValidation
 from hdbayes.outcomes.survival_scores import kaplan_meier
 
 _SURVIVAL = "the result of cross_validate on a survival model"
-_GROUP_COLOURS = {"low": COLOURS[0], "middle": COLOURS[2], "high": COLOURS[1]}
+_GROUP_COLOURS = dict(zip(("low", "middle", "high"), ORDERED_COLOURS, strict=True))
 
 
 def plot_risk_groups(validation: SurvivalValidation, *, ax: Axes | None = None) -> Axes:

@@ -1,5 +1,7 @@
 """Plots of cross-validation."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
@@ -27,7 +29,8 @@ def plot_by_k(validation: Validation, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(table["k"], table["k"].astype(str))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_ylim(bottom=0 if table[loss].min() > 0 else None)
-    ax.legend(frameon=False)
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+    ax.legend(frameon=False, fontsize="small", markerscale=0.6, **above)
     return ax
 
 

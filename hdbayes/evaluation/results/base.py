@@ -14,7 +14,6 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation import verdicts
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.evaluation.uncertainty import standard_error
 from hdbayes.models.annotations import annotate_summary, annotate_table
 from hdbayes.models.protocol import annotations_of, covariate_table, panel_table
 from hdbayes.outcomes.intervals import Estimate
@@ -136,9 +135,9 @@ class Validation(ABC):
         """The scores at each panel size, if several were compared."""
         found, rows = self._assessment, []
         for size, predictions in found.by_size.items():
-            scores, losses = found.scores(predictions), found.losses(predictions)
+            scores = found.scores(predictions)
             first, *rest = ((_heading(name), scores[name]) for name in self._main_scores)
-            error = "standard error", standard_error(losses, found.groups)
+            error = "standard error", found.size_errors[size]
             rows.append(dict([("k", size), first, error, *rest]))
         return pd.DataFrame(rows) if rows else None
 

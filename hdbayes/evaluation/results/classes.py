@@ -207,7 +207,7 @@ class ClassifierValidation(Validation):
             said.append(f"{share('no_calls')} of the samples get no call.")
         if np.isfinite(found["error"].value):
             said.append(
-                f"The model expects to be wrong on {found['expected_error'].value:.1%} of "
+                f"The model expects to be wrong on {found['expected_error'].value:.0%} of "
                 f"{'its calls' if 'no_calls' in found else 'samples'}, and is wrong on "
                 f"{share('error')}."
             )

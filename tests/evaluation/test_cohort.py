@@ -1,0 +1,169 @@
+"""Cutoffs, verdicts, and another cohort."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import metrics
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+
+import hdbayes
+from hdbayes import (
+    DataWarning,
+    GaussianClassifier,
+    InputError,
+    cross_validate,
+    recalibrate,
+    validate,
+)
+from tests.estimators import ESTIMATORS, example, fitted
+
+pytestmark = pytest.mark.filterwarnings("ignore:Unlike any class")
+
+
+def cohort(seed, n, shift=0.0):
+    rng = np.random.default_rng(seed)
+    y = np.where(np.arange(n) % 3 == 0, "ill", "well")
+    X = rng.normal(size=(n, 40)) + 1.0 * np.outer(y == "ill", np.arange(40) < 4) + shift
+    return pd.DataFrame(X).add_prefix("g"), y
+
+
+@pytest.fixture(scope="module")
+def model():
+    return GaussianClassifier(4).fit(*cohort(0, 90))
+
+
+@pytest.mark.parametrize("aim", ["sensitivity", "specificity"])
+def test_a_cutoff_meets_its_aim_on_new_samples(aim):
+    (X, y), held_out, reached = cohort(99, 6000), [], []
+    for seed in range(12):
+        features, labels = cohort(seed, 240)
+        options = {"positive": "ill", aim: 0.9, "folds": 3}
+        result = cross_validate(
+            LinearDiscriminantAnalysis(), features.to_numpy()[:, :6], labels, **options
+        )
+        called = result.model.predict_proba(X.to_numpy()[:, :6])[:, 0] >= result.cutoff
+        held_out.append(result.scores[aim])
+        reached.append(
+            np.mean(called[y == "ill"] if aim == "sensitivity" else ~called[y == "well"])
+        )
+    error = np.sqrt(0.9 * 0.1 / 80 / 12)  # A cutoff rests on 80 samples or more.
+    np.testing.assert_allclose([np.mean(held_out), np.mean(reached)], 0.9, atol=3 * error)
+    print(np.mean(held_out), np.mean(reached))
+
+
+def test_a_fold_sets_its_cutoff_from_its_own_training_rows_and_a_model_keeps_it(tmp_path):
+    (X, y), model = cohort(0, 60), GaussianClassifier(4, calibrate=False)
+    options = {"positive": "ill", "sensitivity": 0.85, "compare": False}
+    result = cross_validate(model, X, y, **options)
+    test = result.folds == 0
+    hdbayes.save(cross_validate(model, X[~test], y[~test], **options).model, tmp_path / "model")
+    loaded = hdbayes.load(tmp_path / "model")
+    np.testing.assert_array_equal(loaded.predict(X[test]), result._call_names()[test])
+    np.testing.assert_array_equal(hdbayes.decide(loaded, X)["prediction"], loaded.predict(X))
+    assert (loaded.predict(X) != loaded.classes_[loaded.predict_proba(X).argmax(axis=1)]).any()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"sensitivity": 0.9}, "--positive"),
+        ({"sensitivity": 90, "positive": "ill"}, "below 1"),
+        ({"sensitivity": 0.9, "specificity": 0.9, "positive": "ill"}, "only one"),
+        ({"positive": "Ill"}, "Did you mean 'ill'"),
+    ],
+)
+def test_a_rule_that_makes_no_sense(options, cause):
+    with pytest.raises(InputError, match=cause):
+        cross_validate(GaussianClassifier(4), *cohort(0, 30), **options)
+
+
+def test_validate_scores_the_whole_rule(model):
+    X, y = cohort(1, 90)
+    rule = {"priors": {"ill": 0.6, "well": 0.4}, "no_call_below": 0.7}
+    result, calls = validate(model, X, y, positive="ill", **rule), hdbayes.decide(model, X, **rule)
+    made = (calls["prediction"] != "no call").to_numpy()
+    scores, called = result.scores, calls["prediction"][made].astype(str)
+    assert scores["no_calls"] == pytest.approx(1 - made.mean()) != 0
+    assert scores["error"] == pytest.approx(np.mean(called != y[made]))
+    assert scores["sensitivity"] == pytest.approx(
+        metrics.recall_score(y[made], called, pos_label="ill")
+    )
+    assert scores["log_loss"] == pytest.approx(metrics.log_loss(y, model.predict_proba(X)))
+    assert result.confusion["no call"].sum() == np.sum(~made)
+    assert all(low <= scores[name] <= high for name, (low, high) in result.intervals.items())
+
+
+@pytest.mark.filterwarnings("ignore::hdbayes.core.errors.HDBayesWarning")
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_any_model_can_be_validated(name):
+    result = validate(fitted(name), *example(name))
+    assert result.scores.keys() >= result.intervals.keys() >= set(result.comparison.columns)
+    assert "Intervals are 95%" in result.summary()
+
+
+def test_centring_undoes_a_shift_and_warns(model):
+    X, y = cohort(1, 90, shift=5.0)
+    with pytest.warns(DataWarning, match="another scale"):
+        as_it_stands = validate(model, X, y)
+    assert not as_it_stands.has_signal
+    with pytest.warns(DataWarning, match="same mix"):
+        centred = validate(model, X, y, align="centre")
+    assert centred.scores["log_loss"] == pytest.approx(
+        validate(model, X - 5, y).scores["log_loss"], abs=0.03
+    )
+    np.testing.assert_allclose(centred.model.predict_proba(X), centred.probabilities)
+
+
+def test_a_recalibrated_model_is_never_scored_on_what_tuned_it(model):
+    X, y = cohort(1, 90, shift=5.0)
+    before = model.predict_proba(X)
+    tuned = recalibrate(model, X[:15], y[:15])
+    np.testing.assert_array_equal(model.predict_proba(X), before)
+    with pytest.warns(DataWarning, match="Left out 15 samples"):
+        result = validate(tuned, X, y)
+    assert result.samples.tolist() == list(range(15, 90))
+    assert result.has_signal
+    with pytest.raises(InputError, match="cannot judge it"):
+        validate(tuned, X[:15], y[:15])
+    in_folds = validate(model, X, y, recalibrate=True)
+    test = in_folds.folds == 0
+    others = recalibrate(model, X[~test], y[~test])
+    np.testing.assert_allclose(in_folds.probabilities[test], others.predict_proba(X[test]))
+
+
+def test_a_class_that_the_model_lacks(model):
+    with pytest.raises(InputError, match="no class 'ILL'"):
+        validate(model, cohort(1, 6)[0], ["ILL", "well"] * 3)
+
+
+def test_four_sites_predicted_perfectly_have_signal_unless_the_site_is_the_class():
+    rng, sites = np.random.default_rng(0), np.arange(80) // 20
+    noise = rng.normal(size=(80, 5))
+    for y, expected in [(np.arange(80) % 2, True), (sites % 2, False)]:
+        result = cross_validate(LogisticRegression(), noise + 6 * y[:, None], y, groups=sites)
+        assert result.scores["error"] == 0
+        assert result.has_signal == expected
+        assert result.by_group["samples"].tolist() == [20] * 4
+
+
+def test_the_auc_within_folds_is_the_mean_of_the_folds():
+    X, y = cohort(0, 60)
+    result = cross_validate(LogisticRegression(), X, y)
+    folds = [result.folds == fold for fold in range(5)]
+    each = [metrics.roc_auc_score(y[rows], result.probabilities[rows, 1]) for rows in folds]
+    assert result.scores["auc_within_folds"] == pytest.approx(np.mean(each))
+
+
+def test_the_published_cohorts(public_data):
+    study = hdbayes.read_study(public_data / "expression/breast_gravier.csv.gz", "label")
+    options = {"positive": "poor", "sensitivity": 0.9, "compare": False}
+    result = cross_validate(GaussianClassifier(20), study, study.y, **options)
+    assert result.scores["sensitivity"] == pytest.approx(0.9, abs=0.08)
+    first, second = (
+        hdbayes.read_study(public_data / f"cohorts/breast_er_crossplatform_{part}.csv.gz", "label")
+        for part in "ab"
+    )
+    model = GaussianClassifier(20).fit(first, first.y)
+    with pytest.warns(DataWarning):
+        assert validate(model, second, second.y, align="centre").scores["log_loss"] <= 0.33
