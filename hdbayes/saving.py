@@ -11,6 +11,7 @@ from hdbayes import __version__
 from hdbayes.core.archive import from_state, read_archive, record, write_archive
 from hdbayes.core.errors import InputError, ModelFileError
 from hdbayes.core.files import PathLike
+from hdbayes.core.options import check_seed
 from hdbayes.migrations import MIGRATIONS, migrate
 from hdbayes.models.families import family_by_estimator
 from hdbayes.models.state import Stateful, state_of, with_state
@@ -76,7 +77,10 @@ def _flatten(model: Any) -> _Saved:
     name = type(model).__name__
     if type(model) is not _estimator_class(name):
         raise InputError(f"Only hdbayes's own estimators can be saved, not {name}.")
-    saved = _Saved(name, model.get_params(deep=False), state_of(model))
+    options = model.get_params(deep=False)
+    if hasattr(options.get("random_state"), "dtype"):  # A JAX key, as the seed that it stands for.
+        options["random_state"] = check_seed(options["random_state"])
+    saved = _Saved(name, options, state_of(model))
     return saved.map(lambda part: _flatten(part) if isinstance(part, BaseEstimator) else part)
 
 

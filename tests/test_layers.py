@@ -25,6 +25,7 @@ LAYERS = [
     "models",
     "migrations",
     "saving",
+    "handover",
     "evaluation",
     "experiments",
     "cli",
@@ -106,7 +107,7 @@ def test_evaluation_and_the_command_line_know_no_family():
     """Not by import, class name or module name. Nor do they look a table up by its title."""
     exempt = {ROOT / "cli/demo.py", ROOT / "evaluation/plots/__init__.py"}
     for path in set(MODULES) - exempt:
-        if path.relative_to(ROOT).parts[0] not in ("evaluation", "cli"):
+        if path.relative_to(ROOT).parts[0] not in ("handover", "evaluation", "cli"):
             continue
         assert not [t for t in imports(path) if t[1:2] == ["models"] and t[2] in FAMILIES], path
         for node in nodes(path):

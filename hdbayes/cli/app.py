@@ -192,6 +192,22 @@ def show(model: Path, /, *, console: Hidden) -> None:
     run_show(model, console)
 
 
+@app.command(sort_key=6)
+def export(model: Path, /, *, out: Path, console: Hidden) -> None:
+    """Write a panel in a form that needs no Python, and holds no sample.
+
+    Parameters
+    ----------
+    model
+        A gaussian or panel model from hdbayes fit.
+    out
+        The file to write: an offline page (.html), a script for base R (.R), or JSON (.json).
+    """
+    from hdbayes.cli.export import run_export
+
+    run_export(model, out, console)
+
+
 @app.command(sort_key=7)
 def run(
     config: Path,

@@ -95,7 +95,8 @@ class Modelling:
     Parameters
     ----------
     k
-        The most features to keep (default 50; 10 for panel), "all", or sizes to choose among: 5,10,20,50.
+        The most features to keep (default 50; 10 for panel), "all",
+        or sizes to choose among: 5,10,20,50.
     groups
         The column that says which samples belong together, such as a patient's.
     covariates

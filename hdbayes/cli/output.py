@@ -13,13 +13,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hdbayes import __version__
 from hdbayes.cli.console import Console
 from hdbayes.core.errors import InputError
 from hdbayes.core.files import same_file, write_atomically
+from hdbayes.core.plain import as_plain
 from hdbayes.data.tables.formats import files_of
 
 _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -106,21 +106,7 @@ def _inert(value: object) -> object:
 
 def json_bytes(document: Mapping[str, Any]) -> bytes:
     """Strict JSON, in which a number that is not finite is null."""
-    return (json.dumps(_plain(document), indent=1, allow_nan=False) + "\n").encode()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        value = value.to_dict("records")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
+    return (json.dumps(as_plain(document), indent=1, allow_nan=False) + "\n").encode()
 
 
 def provenance(command: str, seed: int) -> dict[str, Any]:

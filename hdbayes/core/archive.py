@@ -132,6 +132,8 @@ def to_state(value: Any, arrays: dict[str, NDArray]) -> Any:
     if not hasattr(value, "__array__"):
         raise InputError(f"A value of type {type(value).__name__} cannot be saved: {value!r}.")
     array = np.asarray(value)
+    if array.ndim == 0 and not isinstance(value, np.ndarray):  # A JAX scalar.
+        return to_state(array.item(), arrays)
     if array.dtype == object:
         return {"type": "objects", "shape": list(array.shape), "items": each(array.flat)}
     name = f"array_{len(arrays)}"

@@ -15,4 +15,5 @@ Data: TypeAlias = Any
 #: Arrays nested in tuples, named tuples, lists and dicts.
 PyTree: TypeAlias = Any
 
+#: A JAX key is taken too.
 Seed: TypeAlias = int | np.random.RandomState | None

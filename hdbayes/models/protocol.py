@@ -26,8 +26,11 @@ from hdbayes.models.families import family_by_estimator
 from hdbayes.models.profile import Profile
 from hdbayes.models.refitting import PlainRefitter, Refitter
 from hdbayes.models.selecting import SelectingModel
+from hdbayes.models.state import Inputs
 from hdbayes.models.transformed import TransformedModel, innermost
 from hdbayes.outcomes import Classes, Continuous, Dataset, Outcome
+
+NOT_EXPORTED = "GaussianClassifier, PanelRegressor and PanelSurvival can be exported, but not {}."
 
 
 def outcome_of(model: Any) -> type[Outcome]:
@@ -144,6 +147,18 @@ def formula_of(model: Any) -> str | None:
     """A linear panel's prediction, as a formula."""
     inner = innermost(model)
     return inner._formula() if isinstance(inner, SelectingModel) else None
+
+
+def inputs_of(model: Any) -> Inputs:
+    """What a fitted model knows of its training columns."""
+    return innermost(model)._fitted.inputs
+
+
+def plain_predictor(model: Any) -> dict[str, Any]:
+    """A panel's predictor as plain numbers, which hold no training sample's row."""
+    if (predictor := (inner := innermost(model))._plain_predictor()) is None:
+        raise InputError(NOT_EXPORTED.format(type(inner).__name__))
+    return predictor
 
 
 def feature_labels(model: Any) -> list[str]:

@@ -73,6 +73,10 @@ class SelectingModel(Estimator):
         """The prediction as a formula in the features' own units, if it is linear."""
         return None
 
+    def _plain_predictor(self) -> dict[str, Any] | None:
+        """The predictor as plain numbers, if the model can be exported."""
+        return None
+
     def _recalibrated(self, aligned: Aligned, outcome: Outcome) -> Fit:
         """The state, with its levels and scale learned again on a few samples of a new cohort."""
         raise InputError(f"{type(self).__name__} cannot be recalibrated.")

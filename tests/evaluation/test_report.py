@@ -1,8 +1,4 @@
-import json
-import os
 import re
-import shutil
-import subprocess
 from html import unescape
 
 import numpy as np
@@ -11,7 +7,9 @@ import pytest
 
 from hdbayes import GaussianClassifier, cross_validate, read_study
 from hdbayes.evaluation import write_report
+from tests.browser import ask_pages, needs_chromium
 
+N_FIGURES = 9
 MARKUP = "<script>document.title='ran'</script>"
 GENE = r"<img src=x onerror=alert(1)> $\frac{$"
 
@@ -38,31 +36,24 @@ def test_the_page_is_whole_and_names_stay_text(page):
     text = unescape(html)
     for part in (MARKUP, GENE, "Confusion matrix", "Doubtful", "Li L (2010)", "Seed 0", "cv <x>"):
         assert part in text
-    assert html.count('<img src="data:image/svg+xml') == 4
+    assert html.count('<img src="data:image/svg+xml') == N_FIGURES
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@needs_chromium
 @pytest.mark.parametrize("width", [380, 1100])
-def test_in_a_browser(page, width, tmp_path):
-    probe = page.with_name("probe.html")
-    probe.write_text(
-        f'<iframe src="report.html" width="{width}" onload="const page = this.contentDocument;'
-        "document.body.textContent = JSON.stringify({title: page.title,"
-        "drawn: [...page.images].map(image => image.naturalWidth > 0),"
-        "scripts: page.scripts.length, cells: page.querySelectorAll('#confusion td').length,"
-        'overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth})"></iframe>'
-    )
-    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
-    flags = ["--headless", "--no-first-run", *(f"--disable-{feature}" for feature in quiet)]
-    flags += ["--allow-file-access-from-files", f"--user-data-dir={tmp_path}", "--dump-dom"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    dom = subprocess.run(
-        ["chromium", *flags, probe.as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-    assert json.loads(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]) == {
-        "title": "study.csv: hdbayes report",
-        "drawn": [True] * 4,
-        "scripts": 0,
-        "cells": 4,
-        "overflow": 0,
-    }
+def test_in_a_browser(page, width):
+    question = """page => ({
+        title: page.title,
+        drawn: [...page.images].map(image => image.naturalWidth > 0),
+        scripts: page.scripts.length,
+        cells: page.querySelectorAll('#confusion td').length,
+        overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth})"""
+    assert ask_pages(page.parent, [page.name], question, width) == [
+        {
+            "title": "study.csv: hdbayes report",
+            "drawn": [True] * N_FIGURES,
+            "scripts": 0,
+            "cells": 4,
+            "overflow": 0,
+        }
+    ]

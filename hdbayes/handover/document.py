@@ -1,0 +1,81 @@
+"""A fitted panel as one plain document, from which the script and the page are made."""
+
+from typing import Any
+
+from hdbayes import __version__
+from hdbayes.core.errors import InputError
+from hdbayes.core.plain import as_plain
+from hdbayes.models import protocol
+from hdbayes.models.transformed import innermost
+from hdbayes.outcomes import Classes, Survival
+
+FORMAT, VERSION = "hdbayes-export", 1
+_MOST_FEATURES = 500
+
+
+def describe_model(model: Any) -> dict[str, Any]:
+    """All that a prediction needs, and no training sample's row."""
+    inner, kind = innermost(model), protocol.outcome_of(model)
+    if not protocol.traits_of(model).selects:
+        raise InputError(protocol.NOT_EXPORTED.format(type(inner).__name__))
+    if not 0 < len(names := list(inner.selected_names_)) <= _MOST_FEATURES:
+        raise InputError(
+            f"A panel for export has 1 to {_MOST_FEATURES} features, and this one has "
+            f"{len(names):,}. Fit it again with another k."
+        )
+    inputs, known = protocol.inputs_of(model), protocol.annotations_of(model) or {}
+    profile, covariates = protocol.training_profile(model), inputs.covariates
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "hdbayes": __version__,
+        "model": type(inner).__name__,
+        "outcome": kind.target,
+        "notes": [*filter(None, [protocol.adjustment_of(model)]), *protocol.diagnostics_of(model)],
+        "features": {
+            "names": names,
+            "symbols": [known.get(name, ("", ""))[0] for name in names],
+            "descriptions": [known.get(name, ("", ""))[1] for name in names],
+            "shift": 0 * profile.mean if inputs.shift is None else inputs.shift,
+            "mean": profile.mean,
+            "sd": profile.spread,
+        },
+        "transform": _transform(model, names),
+        "covariates": [
+            {"name": each.name, "levels": each.levels, "means": each.means, "scales": each.scales}
+            for each in (() if covariates is None else covariates.each)
+        ],
+        "predictor": protocol.plain_predictor(model),
+    }
+    if kind is Classes:
+        decision = protocol.decision_of(model)
+        document["notes"] = [*document["notes"], *decision.describe(model.classes_)]
+        document |= {
+            "classes": [str(name) for name in model.classes_],
+            "class_sizes": protocol.class_sizes(model),
+            "decision": decision._asdict(),
+        }
+    if kind is Survival:
+        document["times"] = protocol.report_times(model)
+    return as_plain(document)
+
+
+def _transform(model: Any, names: list[str]) -> dict[str, Any] | None:
+    if (transform := protocol.transform_of(model)) is None:
+        return None
+    total, description = transform.total_column, transform.describe()
+    if transform.needs_every_feature:
+        total = "total count" if "total" in names else "total"
+        description += f" Give each sample's total over all the features as {total!r}."
+    return {
+        "name": transform.name,
+        "description": description,
+        "floor": transform.floor,
+        "total_column": None if total is None else _as_name(total),
+        "references": [_as_name(reference) for reference in transform.references],
+        "depth": transform.depth,
+    }
+
+
+def _as_name(column: Any) -> str:
+    return column if isinstance(column, str) else f"x{column}"

@@ -1,0 +1,33 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from html import unescape
+
+import pytest
+
+needs_chromium = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+
+
+def ask_pages(folder, pages, question, width=1100):
+    """Open each file of a folder in Chromium, and return what a function of its document gives."""
+    frames = "".join(f'<iframe src="{page}" width="{width}"></iframe>' for page in pages)
+    probe = folder / "probe.html"
+    probe.write_text(
+        f'<meta charset="utf-8"><body>{frames}<script>onload = () => {{'
+        "const pages = [...document.querySelectorAll('iframe')].map(f => f.contentDocument);"
+        f"document.body.textContent = JSON.stringify(pages.map({question}));}}</script>",
+        encoding="utf-8",
+    )
+    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
+    flags = ["--headless", "--no-first-run", *(f"--disable-{feature}" for feature in quiet)]
+    flags += [
+        "--allow-file-access-from-files",
+        f"--user-data-dir={folder / 'profile'}",
+        "--dump-dom",
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *flags, probe.as_uri()]
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
+    return json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
