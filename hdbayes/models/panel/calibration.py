@@ -4,13 +4,16 @@ import numpy as np
 
 from hdbayes.core.types import NDArray
 from hdbayes.models.panel.problem import PanelProblem
-from hdbayes.models.panel.responses import response_of, slope_prior
+from hdbayes.models.panel.responses import SlopePrior, response_of
 from hdbayes.models.panel.state import LinearPanel
 from hdbayes.outcomes import Outcome
 
-#: A panel may be of no use at all, as when the covariates say all that it could.
-SLOPE_PRIOR = slope_prior(-0.2, 0.8, zero=0.5)
-_NEW_COHORT_PRIOR = slope_prior(-0.3, 1.0)
+#: A panel may be of no use at all. That is likelier where covariates may say all that it could.
+_SLOPE_PRIOR = SlopePrior(-0.2, 0.8, zero=0.25)
+_SLOPE_PRIOR_BESIDE_COVARIATES = _SLOPE_PRIOR._replace(zero=0.5)
+_NEW_COHORT_PRIOR = SlopePrior(-0.3, 1.0)
+#: Two samples that agree by chance each predict the other, so folds count such luck twice.
+_FOLD_POWER = 0.5
 
 
 def calibrated_panel(
@@ -18,7 +21,8 @@ def calibrated_panel(
 ) -> LinearPanel:
     """The formula in the features' own units, from the coefficients of their standardised form."""
     response, (_, scaling) = problem.response, problem.standardise(values)
-    _, slope = response.weigh(held_out, SLOPE_PRIOR)
+    prior = _SLOPE_PRIOR_BESIDE_COVARIATES if problem.design.shape[1] else _SLOPE_PRIOR
+    _, slope = response.weigh(held_out, prior, _FOLD_POWER)
     scores, own = slope.mean * held_out, slope.mean * coef * scaling.factors
     level, covariate_coef, law = response.settle(scores)
     adjustment = -scaling.loadings @ own

@@ -26,7 +26,10 @@ class RiskSets:
     def expected(self, risk: NDArray) -> NDArray:
         """The events that each sample should have had by its time. They add up to those seen."""
         weights = np.exp(_below_zero(risk))
-        return weights * np.append(0.0, np.cumsum(1 / self._totals(weights)))[self._n_events_so_far]
+        steps = np.concatenate(
+            [np.zeros((*risk.shape[:-1], 1)), 1 / self._totals(weights)], axis=-1
+        )
+        return weights * np.cumsum(steps, axis=-1)[..., self._n_events_so_far]
 
     def information(self, design: NDArray, risk: NDArray) -> NDArray:
         """Minus the second derivative of the log likelihood in the design's coefficients."""

@@ -19,6 +19,8 @@ COX = (
     "Society, Series B 34, 187-220."
 )
 _TERMS_SHOWN = 100
+_NEGLIGIBLE = 1e-4  # in standard deviations: the mean of data that were centred and then rounded
+_DOUBTFUL = 0.1  # the chance that the slope is 0
 
 
 def covariate_coef(fit: Fit) -> pd.Series:
@@ -35,23 +37,24 @@ def intercept(fit: Fit) -> float:
 
 def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
     """Each feature's coefficient, its effect for a standard deviation, and its bounds."""
+    assert fit.inputs.profile is not None
     panel, spread = fit.learned, fit.inputs.profile.spread
+    means = _as_given(fit, panel.means)
     words = ("higher response", "lower response")
     words = words if isinstance(panel.law, Noise) else ("higher risk", "lower risk")
     direction = np.select([panel.coef > 0, panel.coef < 0], words, "none")
     errors = None if panel.is_reference else _errors(panel)[len(panel.covariate_coef) :] * spread
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "feature": names,
             "direction": direction,
             "coefficient": panel.coef,
             **_effects(panel, panel.coef * spread, errors, " per sd"),
-            "mean": _as_given(fit, panel.means),
+            "mean": np.where(abs(means) < _NEGLIGIBLE * spread, 0.0, means),
             "clipped below": _as_given(fit, panel.low),
             "clipped above": _as_given(fit, panel.high),
         }
     )
-    return table
 
 
 def covariate_table(fit: Fit) -> pd.DataFrame | None:
@@ -82,11 +85,12 @@ def notes(estimator: str, fit: Fit) -> list[str]:
     said = [f"{estimator}: {kept}, from {counted(panel.n_samples, 'sample')}."]
     if panel.n_recalibrated:
         said.append(_recalibration(panel))
-    elif len(panel.coef) and panel.slope.chance_of_zero > 0.5:
+    elif len(panel.coef) and panel.slope.chance_of_zero > _DOUBTFUL:
         beyond = " beyond the covariates" * bool(len(panel.covariate_coef))
         said.append(
-            f"The inner folds show no signal in these features{beyond}, so their coefficients "
-            f"were shrunk to {panel.slope.mean:.0%} of the fitted size. Do not read much into them."
+            f"The inner folds show little or no signal in these features{beyond}, so their "
+            f"coefficients were shrunk to {panel.slope.mean:.0%} of the fitted size. Do not read "
+            "much into them."
         )
     elif len(panel.coef):
         said.append(f"Held-out samples scaled the coefficients by {panel.slope.mean:.2f}.")
@@ -108,8 +112,8 @@ def methods(fit: Fit) -> list[str]:
     panel, is_number = fit.learned, isinstance(fit.learned.law, Noise)
     response = "the response" if is_number else "the martingale residuals of a Cox model (Cox 1972)"
     said = [
-        f"Ridge regressions of {response} on {counted(panel.n_candidates, 'standardised feature')}"
-        ", with priors from dense to sparse, were averaged by their likelihood on inner folds."
+        f"Regressions of {response} on {counted(panel.n_candidates, 'standardised feature')}"
+        ", with ridge and spike-and-slab priors, were averaged by their likelihood on inner folds."
     ]
     if labels := [covariate.name for covariate in _coding(fit).each]:
         said.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,31 @@ class Learned(NamedTuple):
     reference_scores: NDArray | None  # That score, for every sample in the data.
 
 
+class _Projected(NamedTuple):
+    columns: NDArray
+    coef: NDArray  # of their standardised values
+    held_out: NDArray  # the scores of the inner folds' own panels
+
+
+def check_size(columns: Columns) -> None:
+    """Refuse data whose inner products would not fit in an ordinary machine's memory."""
+    n, width = columns.shape[0], _width(columns)
+    if n * min(n, width) > MOST_VALUES:
+        raise InputError(
+            f"{n:,} samples of {width:,} features are too many for a panel model, which takes "
+            f"{int(MOST_VALUES**0.5):,} samples of any number of features, or {MOST_VALUES:,} "
+            "values in all. Fit it to a random subset of the samples, or name fewer candidates."
+        )
+
+
+def _width(columns: Columns) -> int:
+    return columns.shape[1] - (0 if columns.hidden is None else len(columns.hidden))
+
+
+def _pool_depth(size: int) -> int:
+    return max(POOL, size)
+
+
 @dataclass(frozen=True)
 class PanelEngine:
     """Two passes over the columns, each followed by a read of the few that lead in it."""
@@ -56,44 +82,33 @@ class PanelEngine:
         """Fit every size to every problem."""
         return [learned for batch in self._batches(problems) for learned in self._learn(batch)]
 
-    @property
-    def _width(self) -> int:
-        hidden = self.columns.hidden
-        return self.columns.shape[1] - (0 if hidden is None else len(hidden))
-
     def _batches(self, problems: Sequence[PanelProblem]) -> Iterator[Sequence[PanelProblem]]:
-        n, width = max(problem.n_samples for problem in problems), self._width
-        if n * min(n, width) > MOST_VALUES:
-            raise InputError(
-                f"{n:,} samples of {width:,} features are too many for a panel model, which takes "
-                f"{int(MOST_VALUES**0.5):,} samples of any number of features, or "
-                f"{MOST_VALUES:,} values in all. Fit it to a random subset of the samples, or "
-                "name fewer candidates."
-            )
+        n, width = max(problem.n_samples for problem in problems), _width(self.columns)
         each = n * (2 * min(n, width) + min(width, 2 * POOL * len(problems[0].splits)))
         step = max(1, _SHARED_VALUES // max(each, 1))
         return (problems[start : start + step] for start in range(0, len(problems), step))
 
     def _learn(self, problems: Sequence[PanelProblem]) -> list[Learned]:
-        references = self._references(problems)
-        depth = max(POOL, *(size or self.columns.shape[1] for size in self.sizes))
+        depth = max(_pool_depth(size or 1) for size in self.sizes)
         jobs = [
             ReferencePass(problem, depth, reference, self.compare)
-            for problem, reference in zip(problems, references, strict=True)
+            for problem, reference in zip(problems, self._references(problems), strict=True)
         ]
         sweeps = sweep(self.columns, jobs, self.included, "Projecting", self.progress)
-        lookup = gather(self.columns, (each for found in sweeps for each in found.leaders))
+        wanted = [leaders for found in sweeps for leaders in found.leaders]
+        lookup = gather(self.columns, [self._visible()] if None in self.sizes else wanted)
         return [self._finish(job, found, lookup) for job, found in zip(jobs, sweeps, strict=True)]
 
     def _references(self, problems: Sequence[PanelProblem]) -> list[AverageReference]:
+        width = _width(self.columns)
         jobs = [
-            ScreenPass(problem, max(POOL, len(self.included)), with_gram=True)
-            if self._width > problem.n_samples
-            else ScreenPass(problem, max(self._width, 1), with_gram=False)
+            ScreenPass(problem, _pool_depth(len(self.included)), with_gram=True)
+            if width > problem.n_samples
+            else ScreenPass(problem, max(width, 1), with_gram=False)
             for problem in problems
         ]
         sweeps = sweep(self.columns, jobs, self.included, "Screening", self.progress)
-        lookup = gather(self.columns, (each for found in sweeps for each in found.leaders))
+        lookup = gather(self.columns, [leaders for found in sweeps for leaders in found.leaders])
         references = []
         with progress_bar(len(problems), "Fitting", show=self.progress, unit=" fits") as bar:
             for problem, found in zip(problems, sweeps, strict=True):
@@ -102,52 +117,59 @@ class PanelEngine:
         return references
 
     def _reference(self, problem: PanelProblem, found: Sweep, lookup: Lookup) -> AverageReference:
-        features = [problem.standardise(lookup(screen))[0] for screen in found.leaders]
-        # The prior variances add up to 1. Scaling the sum in place spares a copy of it.
-        share = 1 / max(found.n_candidates, 1)
-        gram = None if found.total is None else np.multiply(found.total, share, out=found.total)
-        reference = average_reference(problem, gram, found.leaders, features, self.included)
-        targets = [target._replace(dual=share * target.dual) for target in reference.targets]
-        return reference._replace(targets=targets)
+        def read(columns: NDArray) -> NDArray:
+            return problem.standardise(lookup(columns))[0]
+
+        gram, count = found.total, max(found.n_candidates, 1)
+        if gram is not None:
+            gram /= count
+        return average_reference(problem, gram, found.leaders, read, self.included, count)
 
     def _finish(self, job: ReferencePass, found: Sweep, lookup: Lookup) -> Learned:
-        problem, reference = job.problem, job.reference
-        pools = list(map(np.union1d, found.leaders[::2], found.leaders[1::2]))
-        panels = self._panels(problem, reference, pools, lookup)
+        panels: dict[int | None, _Projected] = {}
+        finite = sorted(size for size in self.sizes if size is not None)
+        for _, sizes in groupby(finite, _pool_depth):
+            panels.update(self._project(job, found, lookup, list(sizes)).items())
         if None in self.sizes:
-            coef, _ = reference.targets[-1].on(problem.standardise(lookup(pools[-1]))[0], pools[-1])
-            panels[None] = pools[-1], coef, reference.held_out
-        by_size = {}
+            panels[None] = self._keep_all(job, lookup)
+        by_size, problem = {}, job.problem
         for size, (columns, coef, held_out) in panels.items():
             values = lookup(columns)
             panel = calibrated_panel(problem, values, coef, held_out, is_reference=size is None)
             profile = profile_features(values[problem.rows], np.zeros(len(held_out), np.intp), 1)
-            by_size[size] = Chosen(
-                columns, panel._replace(n_candidates=found.n_candidates), profile
-            )
-        whole = panel_of_scores(problem, reference.held_out) if self.compare else None
+            panel = panel._replace(n_candidates=found.n_candidates)
+            by_size[size] = Chosen(columns, panel, profile)
+        whole = panel_of_scores(problem, job.reference.held_out) if self.compare else None
         return Learned(by_size, whole, found.total)
 
-    def _panels(
-        self,
-        problem: PanelProblem,
-        reference: AverageReference,
-        pools: list[NDArray],
-        lookup: Lookup,
-    ) -> dict[int | None, tuple[NDArray, NDArray, NDArray]]:
-        """Each size's columns and coefficients, and the scores of the inner folds' own panels."""
-        scores: dict[int, list[NDArray]] = {size: [] for size in self.sizes if size is not None}
-        if not scores:
-            return {}
+    def _project(
+        self, job: ReferencePass, found: Sweep, lookup: Lookup, sizes: list[int]
+    ) -> dict[int, _Projected]:
+        """The panels of some ascending sizes that share a pool, and so one search."""
+        problem, (targets, _, shrinkage) = job.problem, job.reference
+        leaders = [columns[: _pool_depth(sizes[0])] for columns in found.leaders]
+        pools = map(np.union1d, leaders[::2], leaders[1::2])
+        scores: dict[int, list[NDArray]] = {size: [] for size in sizes}
         last = {}
-        for split, target, pool in zip(problem.splits, reference.targets, pools, strict=True):
+        for split, target, pool in zip(problem.splits, targets, pools, strict=True):
             standardised, _ = problem.standardise(lookup(pool))
             features, (_, covariances) = split.net(standardised), target.on(standardised, pool)
             X, first = features[split.train], np.searchsorted(pool, self.included)
-            order = choose_features(X, covariances, reference.shrinkage, max(scores), first)
+            order = choose_features(X, covariances, shrinkage, sizes[-1], first)
             for size, each in scores.items():
                 kept = order[:size]
-                coef = project(X[:, kept], split.response.z, covariances[kept], reference.shrinkage)
+                coef = project(X[:, kept], split.response.z, covariances[kept], shrinkage)
                 each.append(features[:, kept] @ coef)
                 last[size] = pool[kept], coef
-        return {size: (*last[size], problem.held_out(each)) for size, each in scores.items()}
+        return {size: _Projected(*last[size], problem.held_out(scores[size])) for size in sizes}
+
+    def _keep_all(self, job: ReferencePass, lookup: Lookup) -> _Projected:
+        columns = self._visible()
+        features, scaling = job.problem.standardise(lookup(columns))
+        coef, _ = job.reference.targets[-1].on(features, columns)
+        kept = (scaling.factors > 0) | np.isin(columns, self.included)
+        return _Projected(columns[kept], coef[kept], job.reference.held_out)
+
+    def _visible(self) -> NDArray:
+        hidden = [] if self.columns.hidden is None else self.columns.hidden
+        return np.setdiff1d(np.arange(self.columns.shape[1]), hidden, assume_unique=True)

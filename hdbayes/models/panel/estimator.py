@@ -16,12 +16,13 @@ from hdbayes.core.summary import Summary
 from hdbayes.core.targets import encode_groups
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.inputs.checks import check_samples
+from hdbayes.models.annotations import annotate_summary
 from hdbayes.models.arviz_groups import CASE, has_data
 from hdbayes.models.covariates import Covariates, check_covariates, sample_ids
 from hdbayes.models.panel import describe
 from hdbayes.models.panel.calibration import recalibrated_panel
 from hdbayes.models.panel.draws import PanelDraws, draw_panel
-from hdbayes.models.panel.engine import PanelEngine
+from hdbayes.models.panel.engine import PanelEngine, check_size
 from hdbayes.models.panel.fits import Fits, PanelRefitter, fit_row_sets
 from hdbayes.models.refitting import Refitter
 from hdbayes.models.selecting import SelectingModel
@@ -78,6 +79,7 @@ class PanelModel(SelectingModel):
         """
         with self._fitting():
             columns = self._columns(X)
+            check_size(columns)
             n = columns.shape[0]
             data = Dataset(columns, self._outcome.of(y, n), encode_groups(groups, n))
             check_samples(columns, data.groups, sample_ids(X))
@@ -87,17 +89,18 @@ class PanelModel(SelectingModel):
             self._state = fits.by_size[self.k]
         if len(self.selected_) == 0:
             warn("No feature varies, apart from any covariates, so the panel is empty.")
-        elif (constant := ~(self._profile.spread > 0)).any():
+        elif (constant := ~(self._profile.high > self._profile.low)).any():
             warn(f"{listing(self.selected_names_[constant])} is included, but does not vary.")
-        return self
+        return self._annotate(X)
 
     def summary(self) -> Summary:
         """Describe the fit, and list the panel and the covariates."""
         tables = {"Panel": self._panel_table(), "Covariates": self._covariate_table()}
-        return Summary(
+        summary = Summary(
             describe.notes(type(self).__name__, self._fitted),
             {caption: table for caption, table in tables.items() if table is not None},
         )
+        return annotate_summary(summary, self._fitted.inputs.annotations)
 
     def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return draws from a normal approximation to the posterior, for ArviZ.
@@ -165,6 +168,7 @@ class PanelModel(SelectingModel):
     def _refitter(
         self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
     ) -> Refitter:
+        check_size(data.X)
         distinct = {rows.tobytes(): rows for rows in row_sets}
         data.outcome.check_folds(list(distinct.values()))
         fits = self._fit_all(data, list(distinct.values()), sizes, compare)

@@ -1,6 +1,6 @@
 """The two passes over the data. Each serves many fits, and keeps only their leading features."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -59,7 +59,10 @@ class ScreenPass(NamedTuple):
 
 
 class ReferencePass(NamedTuple):
-    """Rank the features by their part in each split's reference, and sum every sample's score."""
+    """Rank the features by their part in each split's reference, and sum every sample's score.
+
+    A split has two rankings, one after the other: by coefficient, and by covariance.
+    """
 
     problem: PanelProblem
     depth: int
@@ -95,9 +98,9 @@ def sweep(
     return found
 
 
-def gather(columns: Columns, wanted: Iterator[NDArray]) -> Callable[[NDArray], NDArray]:
+def gather(columns: Columns, wanted: Sequence[NDArray]) -> Callable[[NDArray], NDArray]:
     """Read some sets of columns at once, and return a function that looks up any of them."""
-    indices = np.unique(np.concatenate(list(wanted)))
+    indices = np.unique(np.concatenate(wanted))
     values = columns.take(indices)
     return lambda some: dense(values[:, np.searchsorted(indices, some)])
 

@@ -21,14 +21,14 @@ def plot_effects(model: Any, *, top: int = _FEATURES_SHOWN, ax: Axes | None = No
     model = require(innermost(model), PanelModel, "PanelRegressor and PanelSurvival")
     is_survival = isinstance(model, PanelSurvival)
     largest = np.argsort(-abs(model.coef_ * model._profile.spread), kind="stable")[:top]
-    table = model._panel_table().iloc[largest]
+    table, labels = model._panel_table().iloc[largest], model._feature_labels()
     effect = "hazard ratio per sd" if is_survival else "effect per sd"
     ax, rows = prepare(ax, _size(len(table))), np.arange(len(table))
     ax.axvline(float(is_survival), color=GREY, linewidth=0.8, zorder=0)
     if "2.5%" in table:
         ax.hlines(rows, table["2.5%"], table["97.5%"], color=OURS, linewidth=1.2)
     ax.scatter(table[effect], rows, color=OURS, s=24)
-    ax.set_yticks(rows, [plain(name, 28) for name in table["feature"]])
+    ax.set_yticks(rows, [plain(labels[place], 32) for place in largest])
     label = "hazard ratio" if is_survival else "change in the response"
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"{label} for one standard deviation")
     if is_survival:

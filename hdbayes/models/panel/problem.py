@@ -110,10 +110,14 @@ class PanelProblem:
         return values, Scaling(means, low, high, spread, loadings, factors)
 
     def held_out(self, scores: list[NDArray]) -> NDArray:
-        """Each row from the fold that did not learn from it, given each split's rows of scores."""
+        """Each row from the fold that did not learn from it, given each split's scores.
+
+        They are centred and adjusted as the whole fit's response is, or a fold's own mean would
+        count as an error.
+        """
         held = np.empty_like(scores[0])
         for split, part in zip(self.splits[:-1], scores, strict=False):
-            held[~split.train] = part[~split.train]
+            held[~split.train] = self.response.net(part)[~split.train]
         return held
 
 

@@ -20,7 +20,7 @@ from hdbayes.outcomes import Continuous
 class PanelRegressor(Regressor, PanelModel):
     """Predict a number from a small panel of features, with honest intervals.
 
-    The panel imitates an average of ridge regressions on all the features, which overfits less
+    The panel imitates an average of regressions on all the features, which overfits less
     than a panel chosen against the noisy response. Its scale and its intervals come from inner
     folds that repeat the whole choice. A missing value counts as the feature's mean and widens
     the interval, and a new value is clipped at one standard deviation beyond the training range.

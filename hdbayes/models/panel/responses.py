@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from hdbayes.core.types import NDArray
 from hdbayes.models.panel.cox import RiskSets
@@ -16,13 +15,18 @@ from hdbayes.outcomes.survival import Survival
 #: The prior precision of a standardised covariate's coefficient: over the noise's, and in Cox's.
 RIDGE, COX_RIDGE = 1.0, 4.0
 _FEWEST_DF = 3
+_GRID_POINTS, _MOST_ZOOMS = 25, 12
+_PRIOR_REACH = 5.0  # in standard deviations
+_NEGLIGIBLE = 15.0  # in log density
+_ROOT = np.sqrt(2 * np.pi)
 
 
-def slope_prior(log_mean: float, log_sd: float, *, zero: float = 0.0) -> Slope:
-    """A log-normal law on a grid, mixed with a slope of 0."""
-    logs = log_mean + log_sd * np.linspace(-3.5, 2.5, 31)
-    weights = (1 - zero) * special.softmax(-(((logs - log_mean) / log_sd) ** 2) / 2)
-    return Slope(np.append(0.0, np.exp(logs)), np.append(zero, weights))
+class SlopePrior(NamedTuple):
+    """A log-normal law, mixed with a slope of exactly 0."""
+
+    log_mean: float
+    log_sd: float
+    zero: float = 0.0
 
 
 class Settled(NamedTuple):
@@ -61,17 +65,32 @@ class WorkingResponse(ABC):
             net -= (design - self._centre) @ self.loadings(training)
         return net
 
-    def weigh(self, scores: NDArray, prior: Slope) -> tuple[float, Slope]:
-        """The log evidence for some held-out scores, and the posterior of their slope."""
-        log_likelihood = self.log_likelihood(prior.values[:, None] * scores)
-        log_likelihood[prior.weights == 0] = -np.inf
-        weights = prior.weights * np.exp(log_likelihood - log_likelihood.max())
-        evidence = log_likelihood.max() + np.log(weights.sum())
-        return float(evidence), Slope(prior.values, weights / weights.sum())
+    def weigh(self, scores: NDArray, prior: SlopePrior, power: float = 1.0) -> tuple[float, Slope]:
+        """The log evidence for some held-out scores, and the posterior of their slope.
+
+        The likelihood is raised to `power`.
+        """
+        low, high = -_PRIOR_REACH, _PRIOR_REACH
+        for _ in range(_MOST_ZOOMS):  # A strong signal pins the slope far closer than the prior.
+            grid, step = np.linspace(low, high, _GRID_POINTS, retstep=True)
+            slopes = np.append(0.0, np.exp(prior.log_mean + prior.log_sd * grid))
+            masses = np.append(prior.zero, (1 - prior.zero) * step * np.exp(-(grid**2) / 2) / _ROOT)
+            with np.errstate(divide="ignore"):
+                joint = power * self.log_likelihood(slopes[:, None] * scores) + np.log(masses)
+            likely = grid[joint[1:] > joint[1:].max() - _NEGLIGIBLE]
+            if len(likely) > _GRID_POINTS / 2:
+                break
+            low, high = likely[0] - step, likely[-1] + step
+        weights = np.exp(joint - joint.max())
+        return float(joint.max() + np.log(weights.sum())), Slope(slopes, weights / weights.sum())
 
     @abstractmethod
     def log_likelihood(self, scores: NDArray) -> NDArray:
         """Up to a constant, for each row of scores."""
+
+    @abstractmethod
+    def residuals(self, scores: NDArray) -> NDArray:
+        """What each row of scores leaves to explain. Of scores that are 0, that is `z`."""
 
     @abstractmethod
     def settle(self, scores: NDArray) -> Settled:
@@ -92,6 +111,9 @@ class NumberResponse(WorkingResponse):
 
     def log_likelihood(self, scores: NDArray) -> NDArray:
         return -len(self.z) / 2 * np.log(self._squares(scores))
+
+    def residuals(self, scores: NDArray) -> NDArray:
+        return self.z - scores
 
     def settle(self, scores: NDArray) -> Settled:
         (n, q), centred = self.design.shape, self.design - self._centre
@@ -118,8 +140,12 @@ class CoxResponse(WorkingResponse):
         self._outcome, self._offset = outcome, offset
         self._sets = RiskSets(outcome.time, outcome.event)
         self._risk = offset + design @ self._sets.fit(design, COX_RIDGE, offset)
-        residuals = outcome.event - self._sets.expected(self._risk)
-        self.z = self.net(residuals) * len(residuals) / max(outcome.event.sum(), 1)
+        self.z = self.residuals(np.zeros(len(design)))
+
+    def residuals(self, scores: NDArray) -> NDArray:
+        event = self._outcome.event
+        martingale = event - self._sets.expected(self._risk + scores)
+        return self.net(martingale.T).T * len(event) / max(event.sum(), 1)
 
     def log_likelihood(self, scores: NDArray) -> NDArray:
         return self._sets.log_likelihood(self._risk + scores)
