@@ -124,8 +124,8 @@ def simulation() -> Table:
         rows.append({"signal": name, "data": f"{n} x {p:,}", **runs.mean()})
     return Table(
         pd.DataFrame(rows),
-        f"`PanelRegressor()` on `simulate_panel`, beside `LassoCV` with no limit on its size: means "
-        f"of {len(SEEDS)} seeds, on {N_TEST:,} new samples. The noise has sd 1, so an RMSE of 1 is "
+        f"`PanelRegressor()` on `simulate_panel`, beside `LassoCV` with no limit on its size: "
+        f"means of {len(SEEDS)} seeds, on {N_TEST:,} new samples. The noise has sd 1, so an RMSE of 1 is "
         "perfect. The sparse signal is five features that explain half the variance. The last "
         "column is how often a coefficient's 95% interval held the true value.",
     )
@@ -235,8 +235,8 @@ def scale() -> Table:
     return Table(
         pd.DataFrame(rows, columns=columns),
         "`PanelRegressor()` on a memory-mapped float32 file in which five features matter, in CPU "
-        "seconds, beside the one product XX' that any ridge regression needs. The peak is the whole "
-        "process's resident memory, libraries included.",
+        "seconds, beside the one product XX' that any ridge regression needs. The peak is the "
+        "whole process's resident memory, libraries included.",
     )
 
 

@@ -24,6 +24,7 @@ from hdbayes.models.panel.calibration import recalibrated_panel
 from hdbayes.models.panel.draws import PanelDraws, draw_panel
 from hdbayes.models.panel.engine import PanelEngine, check_size
 from hdbayes.models.panel.fits import Fits, PanelRefitter, fit_row_sets
+from hdbayes.models.panel.plain import plain_predictor
 from hdbayes.models.refitting import Refitter
 from hdbayes.models.selecting import SelectingModel
 from hdbayes.models.state import Fit, stored
@@ -151,6 +152,9 @@ class PanelModel(SelectingModel):
 
     def _formula(self) -> str:
         return describe.formula(self._fitted, self.selected_names_)
+
+    def _plain_predictor(self) -> dict[str, Any]:
+        return plain_predictor(self._learned)
 
     def _methods(self) -> list[str]:
         return describe.methods(self._fitted)
