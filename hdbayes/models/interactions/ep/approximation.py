@@ -142,13 +142,15 @@ def approximate_posterior(
             f"{counted(getattr(training, 'n_groups', 0), 'group')}. Lower the order, or use "
             + ("prior='gaussian'." if len(y) <= MAX_CASES else "engine='gibbs'.")
         )
-    sides = None if n_classes is None else split_classes(y, n_classes)
+    sequence = isinstance(training, Compression) and training.kind == "sequence"
+    context = training.codes[:, -1:] if sequence else training.codes
+    sides = None if n_classes is None else split_classes(y, n_classes, context)
     trainings: list[Any] = [training]
     targets: Sequence[NDArray] = [y]
     if sides is not None:
         trainings += [_subset(training, side[y] != 0) for side in sides[1:]]
         targets = [side[y][side[y] != 0] > 0 for side in sides]
-    if isinstance(training, Compression) and training.kind == "sequence":
+    if sequence:
         layouts, targets = [lay_out_trees(trainings)], [np.concatenate(targets)]
     else:
         layouts = [lay_out_table(each, law) for each in trainings]

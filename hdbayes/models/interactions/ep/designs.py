@@ -3,8 +3,7 @@
 Groups with the same number of patterns of each order have the same prior. They are of one *kind*.
 """
 
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from hdbayes.models.interactions.ep.matching import Normal, Slopes
 from hdbayes.models.interactions.response import Sites
 from hdbayes.models.interactions.tree import Tree, ascend, descend
 
-_STRIPS, _WORTH_STRIPS = 4, 512
+_WORTH_HALVING = 256
 
 
 class Solution(NamedTuple):
@@ -60,11 +59,11 @@ class FewGroups(NamedTuple):
         mean = jnp.zeros_like(variance) if mean is None else mean
         deviation, offset = jnp.sqrt(variance), mean @ self.incidence
         scaled = deviation[:, None] * self.incidence
-        inverse = _inverse_root(_lower_gram(scaled * jnp.sqrt(sites.precision)))
+        inverse = _inverse_root((scaled * sites.precision) @ scaled.T)
         root, residual = inverse * deviation, sites.shift - sites.precision * offset
         move = root @ (self.incidence @ residual) @ root
-        logits = Normal(offset + move @ self.incidence, _squared_lengths(root, self.incidence))
-        slopes = Slopes(move / variance, (1 - jnp.sum(inverse**2, axis=0)) / variance)
+        logits = Normal(offset + move @ self.incidence, _squared_lengths(root @ self.incidence))
+        slopes = Slopes(move / variance, (1 - _squared_lengths(inverse)) / variance)
         return Solution(logits, slopes, (mean + move, root))
 
 
@@ -76,9 +75,9 @@ class FewCases(NamedTuple):
 
     def solve(self, mean: Array, variance: Array, sites: Sites) -> Solution:
         """Keep what `_observe` does, and the groups' priors."""
-        offset, covariance = self.incidence @ mean, _lower_gram(self.incidence * jnp.sqrt(variance))
+        offset, covariance = self.incidence @ mean, (self.incidence * variance) @ self.incidence.T
         spread, (weights, root, precision) = _observe(offset, covariance, sites)
-        slopes = Slopes(weights @ self.incidence, _squared_lengths(root, self.incidence))
+        slopes = Slopes(weights @ self.incidence, _squared_lengths(root @ self.incidence))
         logits = Normal(offset + self.incidence @ (variance * slopes.first), spread)
         return Solution(logits, slopes, (weights, root, precision, mean, variance))
 
@@ -113,33 +112,25 @@ def _observe(mean: Array, covariance: Array, sites: Sites) -> tuple[Array, Seque
     inverse = _inverse_root(scale[:, None] * covariance * scale)
     root = inverse * scale
     weights = root @ (sites.shift / precision - mean) @ root
-    variance = jnp.maximum(1 - jnp.sum(inverse**2, axis=0), 0) / precision
+    variance = jnp.maximum(1 - _squared_lengths(inverse), 0) / precision
     return variance, (weights, root, precision)
 
 
 def _inverse_root(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor of the identity plus a matrix's lower triangle."""
+    """The inverse of the Cholesky factor of the identity plus a matrix."""
     factor = jnp.linalg.cholesky(jnp.eye(len(matrix)) + matrix, symmetrize_input=False)
-    columns = [
-        solve_triangular(factor[low:, low:], jnp.eye(len(factor) - low, high - low), lower=True)
-        for low, high in _strips(len(factor))
-    ]
-    return jnp.hstack([jnp.pad(part, ((len(factor) - len(part), 0), (0, 0))) for part in columns])
+    return _invert_lower(factor)
 
 
-def _lower_gram(rows: Array) -> Array:
-    """``rows @ rows.T``, of which only the lower triangle may be used."""
-    parts = [rows[low:high] @ rows[:high].T for low, high in _strips(len(rows))]
-    return jnp.vstack([jnp.pad(part, ((0, 0), (0, len(rows) - part.shape[1]))) for part in parts])
+def _invert_lower(factor: Array) -> Array:
+    """Invert a large triangle by halves, which skips the zeros that a solver would work through."""
+    half = len(factor) // 2
+    if half < _WORTH_HALVING:
+        return solve_triangular(factor, jnp.eye(len(factor)), lower=True)
+    first, last = _invert_lower(factor[:half, :half]), _invert_lower(factor[half:, half:])
+    corner = -last @ factor[half:, :half] @ first
+    return jnp.block([[first, jnp.zeros_like(corner.T)], [corner, last]])
 
 
-def _squared_lengths(lower: Array, columns: Array | NDArray) -> Array:
-    """Of each column of ``lower @ columns``, for a lower triangular matrix."""
-    parts = [lower[low:high, :high] @ columns[:high] for low, high in _strips(len(lower))]
-    return jnp.sum(jnp.vstack(parts) ** 2, axis=0)
-
-
-def _strips(size: int) -> Iterable[tuple[int, int]]:
-    """XLA has no triangular products. Working strip by strip skips most of the empty half."""
-    count = _STRIPS if size >= _WORTH_STRIPS else 1
-    return pairwise(size * strip // count for strip in range(count + 1))
+def _squared_lengths(columns: Array) -> Array:
+    return jnp.ones(len(columns)) @ columns**2  # On a CPU this is far quicker than a sum.

@@ -18,7 +18,7 @@ from hdbayes.models.interactions.response import Response, Sites
 
 
 class StandIns(NamedTuple):
-    """The Gaussians that replace a logistic likelihood and Cauchy priors; None if there are none."""
+    """The Gaussians that replace a logistic likelihood and Cauchy priors, if there are such."""
 
     cases: Sites | None
     groups: Normal | None
