@@ -1,6 +1,11 @@
 """The sequence and interaction models: accuracy, the samplers' efficiency, and the hard cases."""
 
+import re
+import time
+from bisect import bisect
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
@@ -15,13 +21,20 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
-from benchmarks.harness import Table, timed
+from benchmarks.context_peers import context_tree_weighting, kneser_ney
+from benchmarks.harness import Table, in_fresh_process, timed
 from hdbayes.compression import compress
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.precision import in_float64
+from hdbayes.data import windows
 from hdbayes.experiments.interactions import TrainAndTest, assess, english_split, hmm_split
 from hdbayes.kernels.clock import Clock
-from hdbayes.models.interactions import InteractionClassifier, SequenceClassifier, simulate_table
+from hdbayes.models.interactions import (
+    InteractionClassifier,
+    SequenceClassifier,
+    simulate_hmm,
+    simulate_table,
+)
 from hdbayes.models.interactions.problem import PatternProblem
 from hdbayes.models.interactions.program import priors_of
 from hdbayes.models.interactions.steps import gibbs_step
@@ -31,6 +44,7 @@ COLUMNS = (
     "Log loss is in nats on the test cases. R-hat and ESS are the worst over the orders' log "
     "sigma, and the seconds include compiling."
 )
+EP_COLUMNS = "Log loss is in nats on the test cases, and the CPU seconds include compiling."
 TABLE_PEERS = (
     "The peers are scikit-learn's logistic regression on one-hot columns, with its penalty chosen "
     "by cross-validation, and its histogram boosting with early stopping."
@@ -45,6 +59,105 @@ def table_split(data: Path, name: str) -> TrainAndTest:
     X = pd.read_csv(data / "categorical" / f"{name}.csv.gz")
     y, test = X.pop(X.columns[-1]).to_numpy(), np.arange(len(X)) % 3 == 2
     return TrainAndTest(X[~test], y[~test], X[test], y[test])
+
+
+def sequence_splits(data: Path) -> dict[str, TrainAndTest]:
+    """The sequences on which expectation propagation is measured, in windows of order 20."""
+    letters = re.sub("[^a-z]+", " ", (data / "categorical" / "alice.txt").read_text().lower())
+    bases = (data / "categorical" / "lambda_phage.txt").read_text().strip()
+    return {
+        "HMM": hmm_split(500, 5000, SEED),
+        "English, 3 symbols": _alice(data, 1000, 2910),
+        "English, 3 symbols, long": _alice(data, 20_000, 10_000),
+        "English, 27 symbols": TrainAndTest.first(20_000, *windows(letters[:30_020], 20)),
+        "phage lambda": TrainAndTest.first(32_000, *windows(bases, 20)),
+    }
+
+
+def ep_sequences(data: Path) -> Table:
+    rows = []
+    for name, split in sequence_splits(data).items():
+        row = {"data": name, "windows": len(split.y)}
+        for prior in ("gaussian", "cauchy"):
+            row |= _ep_columns(SequenceClassifier(engine="ep", prior=prior), split)
+        rows.append(row | {"CTW": context_tree_weighting(split), "Kneser-Ney": kneser_ney(split)})
+    for row in rows:
+        row |= {peer: f"{row[peer]:.4f}" for peer in ("CTW", "Kneser-Ney")}
+    return Table(
+        pd.DataFrame(rows),
+        f"Order 20. {EP_COLUMNS} The peers are context-tree weighting and interpolated "
+        "Kneser-Ney, each tuned on the last fifth of the training cases.",
+    )
+
+
+def ep_tables(data: Path) -> Table:
+    rows = []
+    for name, file, order, priors in [
+        ("tic-tac-toe", "tictactoe", 3, ("gaussian", "cauchy")),
+        ("GAMETES", "gametes_2way", 2, ("gaussian", "cauchy")),
+        ("splice", "splice", 2, ("gaussian",)),
+    ]:
+        split = table_split(data, file)
+        peers = _table_peers(split)
+        for prior in priors:
+            model = InteractionClassifier(order, engine="ep", prior=prior)
+            loss, seconds = _ep_columns(model, split).values()
+            strongest = ", ".join(model.strongest_patterns(2)["pattern"])
+            own = {"data": name, "order": order, "prior": prior, "seconds": seconds}
+            rows.append(own | {"log loss": loss} | peers | {"strongest": strongest})
+    return Table(pd.DataFrame(rows), f"{EP_COLUMNS} {TABLE_PEERS}")
+
+
+def ep_speed(data: Path) -> Table:
+    rows = []
+    for name, split, sampler, prior in [
+        ("English, 3 symbols", _alice(data, 1000, 2910), SequenceClassifier(), "gaussian"),
+        ("GAMETES", table_split(data, "gametes_2way"), InteractionClassifier(), "cauchy"),
+    ]:
+        ours = clone(sampler).set_params(engine="ep", prior=prior)
+        timing = timed(partial(ours.fit, split.X, split.y), repeats=1)
+        with collect_warnings(), _compile_times() as compiling:
+            seconds = timed(partial(sampler.fit, split.X, split.y), repeats=0).seconds
+        seconds -= sum(compiling)
+        losses = (log_loss(split.y_test, m.predict_proba(split.X_test)) for m in (ours, sampler))
+        rows.append((name, prior, *losses, timing.seconds, seconds, seconds / timing.seconds))
+    names = ["data", "EP's prior", "EP's log loss", "sampler's", "EP, s", "sampler, s", "speed-up"]
+    return Table(
+        pd.DataFrame(rows, columns=names),
+        "CPU seconds of a fit, without compiling. The sampler has its default settings.",
+    )
+
+
+def ep_genome() -> Table:
+    rows = []
+    for n_bases in (100_000, 300_000, 1_000_000):
+        found, memory = in_fresh_process(_fit_genome, n_bases)
+        rows.append({"bases": n_bases, **found, "peak GB": memory})
+    table = pd.DataFrame(rows)
+    each = table["seconds"] / table["bases"]
+    return Table(
+        table.assign(**{"time a base": each / each[0]}),
+        "A simulated chain of order 6 on four bases, fitted at order 12 with Gaussian priors in a "
+        "new process. The CPU seconds include compiling. The last column is relative to the first "
+        "row, so 1 is linear growth.",
+    )
+
+
+def first_fit() -> Table:
+    rows = []
+    for estimator, options in [
+        (SequenceClassifier, {}),
+        (InteractionClassifier, {}),
+        (SequenceClassifier, {"engine": "ep", "prior": "gaussian"}),
+        (InteractionClassifier, {"engine": "ep"}),
+    ]:
+        model = estimator(**options)
+        first, later = in_fresh_process(_first_and_later, model)[0]
+        rows.append((estimator.__name__, model.engine, model.prior, first, later))
+    return Table(
+        pd.DataFrame(rows, columns=["estimator", "engine", "prior", "first fit, s", "later, s"]),
+        "CPU seconds for 100 cases of 5 symbols, in a new process with nothing cached.",
+    )
 
 
 def sequences(data: Path) -> Table:
@@ -146,6 +259,53 @@ def splice(data: Path) -> Table:
     return Table(pd.DataFrame(rows), f"{COLUMNS} {TABLE_PEERS}")
 
 
+def _ep_columns(model: Any, split: TrainAndTest) -> dict[str, Any]:
+    with collect_warnings():
+        found = assess(model, split)
+    name, mark = model.prior.title(), "" if found["converged"] else " (not converged)"
+    return {name: f"{found['log_loss']:.4f}{mark}", f"{name}, s": round(found["seconds"])}
+
+
+@contextmanager
+def _compile_times() -> Iterator[list[float]]:
+    """Collect the CPU seconds from each start of a compilation by XLA to its end."""
+    event, began, spent = "/jax/core/compile/backend_compile_duration", [], []
+
+    def start(name: str, *_: Any, **__: Any) -> None:
+        if name == event:
+            began.append(time.process_time())
+
+    def stop(name: str, *_: Any, **__: Any) -> None:
+        if name == event:
+            spent.append(time.process_time() - began.pop())
+
+    jax.monitoring.register_scalar_listener(start)
+    jax.monitoring.register_event_duration_secs_listener(stop)
+    try:
+        yield spent
+    finally:
+        jax.monitoring.unregister_scalar_listener(start)
+        jax.monitoring.unregister_event_duration_listener(stop)
+
+
+def _fit_genome(n_bases: int) -> dict[str, Any]:
+    generator, state, bases = np.random.default_rng(SEED), 0, []
+    limits = generator.dirichlet([8] * 4, size=4**6).cumsum(axis=1)[:, :3].tolist()
+    for uniform in generator.random(n_bases).tolist():
+        state = (4 * state + bisect(limits[state], uniform)) % 4**6
+        bases.append("ACGT"[state % 4])
+    model = SequenceClassifier(engine="ep", prior="gaussian")
+    seconds = timed(partial(model.fit, *windows("".join(bases), 12)), repeats=0).seconds
+    converged = "yes" if model.converged_ else "no"
+    return {"groups": model.n_groups_, "converged": converged, "seconds": round(seconds)}
+
+
+def _first_and_later(model: Any) -> tuple[float, float]:
+    with collect_warnings():
+        timing = timed(partial(model.fit, *simulate_hmm(100, 6)[:2]), repeats=1)
+    return timing.seconds + timing.compile_seconds, timing.seconds
+
+
 def _finish(step: Any, *arguments: Any) -> Any:
     return jax.block_until_ready(step(*arguments))
 
@@ -213,4 +373,17 @@ def _markov_loss(split: TrainAndTest, order: int, smoothing: float) -> float:
     return float(-np.log(shares).mean())
 
 
-BENCHMARKS = [sequences, tables, engines, scaling, simulated_table, long_sequences, splice]
+BENCHMARKS = [
+    ep_sequences,
+    ep_tables,
+    ep_speed,
+    ep_genome,
+    first_fit,
+    sequences,
+    tables,
+    engines,
+    scaling,
+    simulated_table,
+    long_sequences,
+    splice,
+]

@@ -17,9 +17,8 @@ _SECONDS_A_CUBED_CASE = 4e-10
 def announce_long_run(
     training: Compression | Rows, n_outputs: int, law: Law, sampling: Sampling
 ) -> None:
-    """Warn if sampling will take over a minute. It is judged from the sizes, never by a clock."""
-    sweeps = sampling.num_chains * sampling.schedule.num_steps
-    seconds = sweeps * n_outputs * _seconds_a_sweep(training)
+    """Warn if sampling will take over a minute."""
+    seconds = sampling_seconds(training, n_outputs, sampling)
     if seconds < _LONG:
         return
     if not can_approximate(training, LAWS["gaussian"]):
@@ -32,6 +31,12 @@ def announce_long_run(
         if law.index == 1 and can_approximate(training, law):
             remedy += " It takes Cauchy priors too, which suit a few large effects."
     warn(f"Sampling will take {_in_words(seconds)} of processor time. {remedy}", HDBayesWarning)
+
+
+def sampling_seconds(training: Compression | Rows, n_outputs: int, sampling: Sampling) -> float:
+    """A run's rough cost. It is judged from the sizes, so it is the same on every machine."""
+    sweeps = sampling.num_chains * sampling.schedule.num_steps
+    return sweeps * n_outputs * _seconds_a_sweep(training)
 
 
 def _seconds_a_sweep(training: Compression | Rows) -> float:

@@ -12,17 +12,21 @@ from jaxtyping import Array, PRNGKeyArray
 from hdbayes.compression import Compression
 from hdbayes.compression.splitting import Law
 from hdbayes.core.archive import record
+from hdbayes.core.precision import to_numpy
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.chain import run_chains
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.nuts import run_nuts
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.interactions.hyperprior import Hyperprior
-from hdbayes.models.interactions.problem import PatternProblem, PatternState
+from hdbayes.models.interactions.notice import sampling_seconds
+from hdbayes.models.interactions.problem import PatternProblem, PatternState, first_state
 from hdbayes.models.interactions.process import Process, Rows, process_step
 from hdbayes.models.interactions.program import compressed_model
+from hdbayes.models.interactions.response import n_outputs
 from hdbayes.models.interactions.steps import gibbs_step, slice_engine_step
 
+_BRIEF = 30.0  # Seconds.
 _STORED_NUMBERS = 2**22
 _FEWEST_STORED, _MOST_STORED = 64, 1024
 _MOST_STORED_LOGITS = 256  # The kernel form factorises a matrix for each at prediction.
@@ -77,9 +81,11 @@ def sample_posterior(
 ) -> PatternDraws:
     """Sample a model, given its groups or, for the kernel form, its rows."""
     key = jax.random.key(sampling.seed)
+    brief = sampling_seconds(training, n_outputs(n_classes), sampling) < _BRIEF
+    options = sampling, max_stored, brief
     if isinstance(training, Rows):
         process = Process.of(training, y, n_classes, hyperprior)
-        scales, fit, stored, values = _sample(process_step, key, process, sampling, max_stored)
+        scales, fit, stored, values = _sample(process_step, key, process, *options)
         values = values[: len(y)]
     elif sampling.engine == "nuts":
         scales, fit, sums = _nuts(key, training, y, n_classes, law, hyperprior, sampling)
@@ -88,7 +94,7 @@ def sample_posterior(
     else:
         step = gibbs_step if sampling.engine == "gibbs" else slice_engine_step
         problem = PatternProblem.of(training, y, n_classes, law, hyperprior)
-        scales, fit, stored, values = _sample(step, key, problem, sampling, max_stored)
+        scales, fit, stored, values = _sample(step, key, problem, *options)
         values = values[: training.n_groups]
     return PatternDraws(
         "cauchy" if law.index == 1 else "gaussian",
@@ -110,6 +116,7 @@ class _InInstalments:
 
     step: Callable[..., tuple[PatternState, Array]]
     stride: int
+    brief: bool  # Tells the driver that compiling will cost more than running.
 
     def parts(self, sums: Array) -> Array:
         flat = jnp.ravel(sums).astype(jnp.float32)
@@ -130,16 +137,23 @@ def _sample(
     data: PatternProblem | Process,
     sampling: Sampling,
     max_stored: int | None,
+    brief: bool,
 ) -> tuple[NDArray, ...]:
-    start_key, run_key = jax.random.split(key)
-    states = [data.start(each) for each in jax.random.split(start_key, sampling.num_chains)]
+    # NumPy scatters the starts, since JAX's generator would need compiling for this alone.
+    scatter = np.random.default_rng(sampling.seed).standard_normal
+    n_sums = len(data.agreement if isinstance(data, Process) else data.counts)
+    states = [
+        to_numpy(first_state(each, n_sums, data.response, data.hyperprior))
+        for each in scatter((sampling.num_chains, data.hyperprior.order + 1))
+    ]
     shape, size = states[0].sums.shape, states[0].sums.size
     most = _MOST_STORED_LOGITS if isinstance(data, Process) else _MOST_STORED
     stride = _stride(sampling, max_stored, size, most)
-    recorded = _InInstalments(step, stride)
-    starts = [(state, recorded.parts(state.sums)) for state in states]
+    recorded = _InInstalments(step, stride, brief)
+    held = np.zeros((stride, -(-size // stride)), np.float32)
+    starts = [(state, held) for state in states]
     scales, fit, parts = run_chains(
-        recorded, run_key, starts, data, sampling.schedule, **sampling.running
+        recorded, key, starts, data, sampling.schedule, **sampling.running
     ).draws
     stored = _stored(sampling, stride)
     whole = parts[:, : len(stored) // sampling.num_chains * stride].reshape(len(stored), -1)

@@ -7,7 +7,7 @@ from sklearn.exceptions import NotFittedError
 
 import hdbayes
 from hdbayes import ConvergenceWarning, DataWarning, InputError
-from hdbayes.core.errors import collect_warnings
+from hdbayes.core.errors import HDBayesWarning, collect_warnings
 from hdbayes.models.interactions import (
     InteractionClassifier,
     SequenceClassifier,
@@ -140,7 +140,7 @@ def test_bad_options_leave_it_unfitted(options, message):
 def test_a_long_run_is_announced_before_it_starts():
     X, y, _ = simulate_hmm(2000)
     message = "hours.*engine='ep', prior='gaussian'.*--engine ep --prior gaussian"
-    with pytest.raises(hdbayes.HDBayesWarning, match=message):
+    with pytest.raises(HDBayesWarning, match=message):
         SequenceClassifier(num_samples=10**6).fit(X, y)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 
 from hdbayes.compression.splitting import Law
 from hdbayes.core.types import NDArray
+from hdbayes.kernels.compiler import QUICK_COMPILATION
 from hdbayes.models.interactions.ep.designs import Agreements
 from hdbayes.models.interactions.ep.matching import Normal, match_cauchy, match_logistic
 from hdbayes.models.interactions.hyperprior import Hyperprior
@@ -65,7 +67,7 @@ class Block:
         return StandIns(cases, Normal(0 * width, width**2))
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=QUICK_COMPILATION)
 def sweep(block: Block, scales: Array, old: StandIns, step: Array) -> tuple[StandIns, Report]:
     """Solve the Gaussian model, and move each stand-in a `step` of at most 1 towards its match."""
     design, response, law = block.design, block.response, block.law
