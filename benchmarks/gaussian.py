@@ -75,7 +75,8 @@ def units(data: Path) -> Table:
     panel, lasso = ours[10, "default"][scored.index], peers["lasso_all"][scored.index]
     return _table(
         table.reset_index(names="model"),
-        f"Mean log loss over {len(ours)} studies; counts as log counts per million. {_FOLDS} "
+        f"Mean log loss over {len(ours)} studies; a count x among a sample's total N becomes "
+        f"log2(1e6 (x + 0.5) / (N + 1)). {_FOLDS} "
         "Rescaled columns are each multiplied by a factor between 0.001 and 1,000. On the "
         f"{len(scored)} that are small enough for it, `cv`'s model of all features scores "
         f"{scored.mean():.3f}, the lasso on all features {lasso.mean():.3f}, and a panel of ten "

@@ -127,7 +127,7 @@ def studies(
     """Five-fold scores on every study in a folder, less any columns that start with ``clin_``.
 
     With `steps`, as each addition is made. With `units`, in each way of treating the features'
-    units. `counts` are turned into log counts per million.
+    units. `counts` are turned into log counts per million, with half a count added to each.
     """
     paths = sorted(Path(data).glob("*.csv.gz"))
     if not paths:
@@ -136,7 +136,7 @@ def studies(
     for path in paths:
         table = pd.read_csv(path, keep_default_na=False, na_values="")
         y, X = table.pop("label"), table.loc[:, ~table.columns.str.startswith("clin_")].to_numpy()
-        X = np.log2(1 + 1e6 * X / X.sum(axis=1, keepdims=True)) if counts else X
+        X = np.log2(1e6 * (X + 0.5) / (X.sum(axis=1, keepdims=True) + 1)) if counts else X
         rescaled = X * 10 ** rng.uniform(-3, 3, X.shape[1])
         for size in k:
             runs = [(name, model, X) for name, model in _ladder(size)[0 if steps else -1 :]]

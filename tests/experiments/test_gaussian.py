@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from hdbayes import InputError
-from hdbayes.experiments.gaussian import noise, simulation, srbct, studies
+from hdbayes.experiments.gaussian import covariates, noise, simulation, srbct, studies, verdicts
 from tests.models.gaussian.cases import example
 
 
@@ -23,6 +24,13 @@ def test_a_small_srbct_run():
 def test_a_small_noise_run():
     scores = noise(n_test=200, n_features=500, repeats=1).tables["scores"]
     assert scores["log_loss"].iloc[0] < 0.8 < scores["log_loss"].iloc[-1]
+
+
+def test_a_small_run_beside_age():
+    small = {"extra": (2.0,), "n_features": 100, "repeats": 1}
+    means = covariates(n_train=60, n_test=200, **small).tables["means"].set_index("model")
+    assert means["markers"].tolist() == [5, 5, 0]
+    assert verdicts(n_samples=40, **small).tables["totals"]["adds_value"].tolist() == [1]
 
 
 def test_a_folder_of_studies(tmp_path):
@@ -55,3 +63,27 @@ def test_the_simulation():
     assert np.all(np.abs(bias["corrected"]) < 0.3)
     assert np.all(bias["uncorrected"][[10, 200, 1000]] > 2)
     assert np.all(np.abs(scores["error"] - scores["expected_error"])["corrected"] < 0.015)
+
+
+@pytest.mark.slow
+def test_the_thirteen_studies(public_data):
+    scores = pd.concat(
+        studies(data=public_data / name, counts=name == "counts", units=True).tables["scores"]
+        for name in ("classes", "counts")
+    )
+    means = scores.groupby(["model", "k"])["log_loss"].mean()
+    assert means["default", 10] <= 0.421
+    assert means["default", 50] <= 0.381
+    assert np.all(means["default, columns rescaled"] < means["default"] + 0.01)
+
+
+@pytest.mark.slow
+def test_a_panel_beside_age():
+    means = covariates(extra=(0.0, 0.7)).tables["means"].set_index(["extra", "model"])
+    loss = means["log_loss"]
+    assert loss[0.7].idxmin() == "age and genes"
+    assert means["aged"][0.7, "age and genes"] <= 2
+    assert loss[0.0, "age and genes"] < loss[0.0, "age alone"] + 0.015
+    useless, useful = verdicts().tables["totals"]["adds_value"]
+    assert useless <= 2
+    assert useful >= 18

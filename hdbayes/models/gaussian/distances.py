@@ -4,8 +4,6 @@ The covariance is ``I + factor.T @ factor``. By Woodbury's identity its inverse 
 where U has the factor's shape, so a large panel needs no matrix of features by features.
 """
 
-from collections import defaultdict
-
 import numpy as np
 from scipy import linalg
 
@@ -22,13 +20,16 @@ def squared_distances(x: NDArray, gaps: NDArray, means: NDArray, factor: NDArray
     """(means, samples), for rows `x` that hold 0 in their gaps."""
     if not gaps.any():
         return _distances(x, None, means, factor)
-    sharing = defaultdict(list)
-    for row, pattern in enumerate(np.packbits(gaps, axis=1)):
-        sharing[pattern.tobytes()].append(row)
-    found, rest = np.empty((len(means), len(x))), np.ones(len(x), bool)
-    for rows in (rows for rows in sharing.values() if len(rows) >= _COMMON_PATTERN):
-        seen, rest[rows] = ~gaps[rows[0]], False
+    packed = np.ascontiguousarray(np.packbits(gaps, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, patterns, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    found, rest = np.empty((len(means), len(x))), counts[patterns] < _COMMON_PATTERN
+    for pattern in np.flatnonzero(counts >= _COMMON_PATTERN):
+        rows = np.flatnonzero(patterns == pattern)
+        seen = ~gaps[rows[0]]
         found[:, rows] = _distances(x[np.ix_(rows, seen)], None, means[:, seen], factor[:, seen])
+    if rest.all():
+        return _distances(x, gaps, means, factor)
     if rest.any():
         found[:, rest] = _distances(x[rest], gaps[rest], means, factor)
     return found
