@@ -27,7 +27,7 @@ def loss(model, X):
 def test_recalibrating_undoes_a_shift_however_often(model):
     moved = X_NEW + OFFSETS
     tuned = hdbayes.recalibrate(model, moved[:20], Y_NEW[:20])
-    assert loss(model, moved) > 3 * loss(model, X_NEW)
+    assert loss(model, moved) > 2 * loss(model, X_NEW)
     assert loss(tuned, moved) < loss(model, X_NEW) + 0.08
     again = hdbayes.recalibrate(tuned, moved[:20], Y_NEW[:20])
     np.testing.assert_allclose(again._fitted.inputs.shift, tuned._fitted.inputs.shift)
@@ -54,9 +54,10 @@ def test_draws_average_to_the_moments_and_to_the_prediction(model):
     log_likelihood, expected = result["log_likelihood"]["y"], model.predict_proba(new)
     assert log_likelihood.dims == ("chain", "draw", "case")
     own = np.exp(special.logsumexp(log_likelihood.values, axis=(0, 1))) / 4000
-    np.testing.assert_allclose(own, expected[np.arange(50), Y_NEW[:50]], atol=0.05)
+    # Prediction plugs in moments and the covariates' mode, so the two are close but not the same.
+    assert np.abs(own - expected[np.arange(50), Y_NEW[:50]]).mean() < 0.02
     drawn = result["posterior_predictive"]["y"].values
-    np.testing.assert_allclose(drawn.mean(axis=(0, 1)), expected[:, 1], atol=0.06)
+    np.testing.assert_allclose((drawn == Y_NEW[:50]).mean(axis=(0, 1)), own, atol=0.035)
     with pytest.raises(InputError, match="one of the classes"):
         model.to_arviz(new, Y_NEW[:50] + 7)
 

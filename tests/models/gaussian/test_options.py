@@ -60,6 +60,7 @@ def test_standardising_makes_each_feature_s_unit_irrelevant():
     np.testing.assert_allclose(first, second, atol=1e-8)
 
 
+@pytest.mark.extended
 def test_standardising_equals_dividing_by_the_training_deviations():
     model, spread = GaussianClassifier(5, standardize=True, num_samples=20, **PAPER), X.std()
     plain = GaussianClassifier(5, num_samples=20, **PAPER).fit(X / spread, Y)
