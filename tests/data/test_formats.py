@@ -2,6 +2,7 @@ import gzip
 import lzma
 
 import anndata
+import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -179,3 +180,53 @@ def test_limits(limit, content, monkeypatch):
     monkeypatch.setattr(limits, limit, 4000)
     with pytest.raises(InputError, match="size limit"):
         read_study(write("x", content), "label")
+
+
+def test_the_null_of_gct_13_and_an_open_quote():
+    study = read_study(write("x", gct().replace("\t103\t", '\t"5 prime\t')), "label")
+    assert_is_the_study(study)
+    with pytest.raises(InputError, match="missing.* for 1 sample"):
+        read_study(write("x", gct().replace("na\t50", "na\t-666")), "age", target="numbers")
+
+
+def test_geo_with_two_channels():
+    lines = [
+        "!Sample_characteristics_ch1" + "\ttissue: pool" * 6,
+        "!Sample_characteristics_ch2" + "".join(f"\ttissue: {label}" for label in LABELS),
+        "!series_matrix_table_begin",
+        FRAME.T.to_csv(sep="\t", index_label="ID_REF") + "!series_matrix_table_end",
+    ]
+    assert_is_the_study(read_study(write("geo", "\n".join(lines)), "tissue_ch2"))
+
+
+def test_a_hidden_worksheet_and_the_error_of_a_formula():
+    with pd.ExcelWriter("x.xlsx") as book:
+        pd.concat([FRAME + 1] * 9).assign(label="c").to_excel(book, sheet_name="old")
+        FRAME.assign(label=LABELS).to_excel(book, sheet_name="R&D")
+    book = openpyxl.load_workbook("x.xlsx")
+    book["old"].sheet_state, book.active = "hidden", 1
+    book.save("x.xlsx")
+    assert_is_the_study(read_study("x.xlsx", "label"))
+    book["R&D"]["C3"] = "#DIV/0!"
+    book.save("x.xlsx")
+    with pytest.raises(InputError, match="'#DIV/0!' for sample 's1', feature 'g1'"):
+        read_study("x.xlsx", "label")
+
+
+def test_h5ad_with_a_layer_named_raw_and_in_the_oldest_layout():
+    data = anndata.AnnData(VALUES * 2, pd.DataFrame({"label": LABELS}, SAMPLES), FRAME.T[[]])
+    data.layers["raw"] = VALUES
+    data.write_h5ad("x.h5ad")
+    assert_is_the_study(read_study("x.h5ad", "label", layer="raw"))
+    with h5py.File("old.h5ad", "w") as file:
+        codes = ["ab".index(label) for label in LABELS]
+        file["obs"] = np.array(
+            [*zip(SAMPLES, codes, strict=True)], [("index", "S2"), ("label", "i1")]
+        )
+        file["uns/label_categories"] = np.array(["a", "b"], "S1")
+        file["raw.var"] = np.array([(gene,) for gene in GENES], [("index", "S2")])
+        file["X"], file["var"] = VALUES[:, :2], file["raw.var"][:2]
+        raw, stored = file.create_group("raw.X"), sparse.csr_array(VALUES)
+        raw.attrs.update(h5sparse_format="csr", h5sparse_shape=VALUES.shape)
+        raw.update(data=stored.data, indices=stored.indices, indptr=stored.indptr)
+    assert_is_the_study(read_study("old.h5ad", "label", layer="raw"))

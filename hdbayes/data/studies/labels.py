@@ -42,12 +42,14 @@ def without_gaps(
     unknown = [text for text in placeholders(cells) if text not in kept]
     if unknown:
         notes.append(f"Read {listing(unknown)} in {name!r} as missing.")
-    return ["" if is_missing(cell) or cell in unknown else cell for cell in cells]
+    gaps = {*unknown, *filter(is_missing, set(cells))}
+    return ["" if cell in gaps else cell for cell in cells]
 
 
 def as_classes(cells: Sequence[str], notes: list[str]) -> NDArray:
     """Class names, of which 1.0 and 1 are the same."""
-    labels = [re.sub(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0+$", r"\1\2", text) for text in cells]
+    whole = {text: re.sub(r"^(-?\d+)(\.0+|,00?)$", r"\1", text) for text in set(cells)}
+    labels = [whole[text] for text in cells]
     return np.array(unify_spellings(labels, "as the class", notes), dtype=object)
 
 

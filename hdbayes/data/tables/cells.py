@@ -2,6 +2,7 @@
 
 import math
 import re
+import string
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ MISSING_TEXT = frozenset(
 )
 MISSING_NUMBER = MISSING_TEXT | {"none", "missing", "filtered", ".", "-", "--", "?"}
 
+_STARTS_A_WORD = frozenset(string.ascii_letters) - set("fimnFIMN")  # As in inf, and the above.
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u2060\ufeff]")
 _POINT = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
@@ -31,9 +33,19 @@ def clean(cell: str) -> str:
     >>> clean("\\u00a0tumour\\n grade  2 ")
     'tumour grade 2'
     """
-    if cell.isascii() and cell.isprintable() and " " not in cell:
+    if _is_plain(cell):
         return cell
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", " ".join(cell.split()))).strip()
+
+
+def _is_plain(text: str) -> bool:
+    return text.isascii() and text.isprintable() and " " not in text
+
+
+def clean_all(cells: list[str]) -> list[str]:
+    """`clean` for a column, most of which need nothing done."""
+    joined = "".join(cells)
+    return cells if _is_plain(joined) else list(map(clean, cells))
 
 
 def is_missing(text: str) -> bool:
@@ -65,11 +77,11 @@ class Numerals:
 
     def parse(self, cell: str) -> float | None:
         """The number in a cell, NaN if it is missing, or None if it holds a word."""
+        if cell[:1] in _STARTS_A_WORD:  # Names are many: spare them the rest.
+            return None
         text = clean(cell)
         if text.lower() in MISSING_NUMBER:
             return math.nan
-        if text[0].isalpha() and text[0] not in "iI":  # Names are many: spare them the rest.
-            return None
         text = self.with_points(text.translate(_FULL_WIDTH)).replace("\u2212", "-")
         if _THOUSANDS.fullmatch(text) and (self.certain or "." in text):
             text = text.replace(",", "")

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hdbayes.core.types import NDArray
-from hdbayes.data.tables.cells import Numerals, as_text, clean
+from hdbayes.data.tables.cells import Numerals, as_text, clean, clean_all
 from hdbayes.data.tables.rows import JOIN
 
 _VALUES_AT_ONCE = 2**16
@@ -44,7 +44,7 @@ class Grid:
     def column(self, column: int) -> list[str]:
         """One column's text."""
         if column in self.spelt_columns:
-            return list(map(clean, self.spelt_columns[column].tolist()))
+            return clean_all(self.spelt_columns[column].tolist())
         return [self.text(row, column) for row in range(len(self))]
 
     @cached_property

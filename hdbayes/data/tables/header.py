@@ -18,7 +18,7 @@ _SAMPLE_ROW = re.compile(r"#?((sample|subject|specimen|patient)s? ?(id|name)?|id
 
 def is_remark(row: Row, width: int) -> bool:
     """Whether a row is a comment, or one of QIIME 2's directives."""
-    if not row.text.lstrip().startswith(("#", "```")):
+    if not row.text[:20].lstrip().startswith(("#", "```")):
         return False
     return row.width < width or row.extent == 1 < width or row.first.startswith("#q2:")
 

@@ -63,8 +63,11 @@ def _orientation_by_sheet(grid: Grid, sheet: Sheet, request: Request) -> str:
         across, down = int(n_numeric == len(sheet)), int(len(grid) == len(sheet))
     else:
         columns = roles.id_candidates(grid, request)
-        across = sheet.n_matched(grid.header)
-        down = max(sheet.n_matched(grid.column(column)) for column in columns)
+        for count in (sheet.n_exact, sheet.n_matched):  # The first is quick, and usually enough.
+            across = count(grid.header)
+            down = max(count(grid.column(column)) for column in columns)
+            if max(across, down) > 0.9 * len(sheet):
+                break
         if roles.is_serial(grid, columns[0]) and across > 1:
             down = 0  # Row numbers would match any numbered samples.
         if across == down == 0:

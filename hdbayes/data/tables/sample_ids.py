@@ -25,7 +25,7 @@ class IdMatch(NamedTuple):
 
     @property
     def count(self) -> int:
-        return len(set(self.rows.tolist()) - {-1})
+        return int(np.count_nonzero(np.bincount(self.rows[self.rows >= 0])))
 
 
 def match_ids(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,13 +38,27 @@ class Sheet:
     by_position: bool = False  # a CLS file has no ids
     id_columns: Sequence[str] = ()  # those that could hold ids, the likeliest first
     decimal_commas: bool = False
+    _joins: dict[int, Join] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
     def best_match(self, samples: Sequence[str]) -> Join:
         """The column whose ids match most samples; among equals, with most exact spellings."""
-        joins = [Join(name, match_ids(samples, self.columns[name])) for name in self.id_columns]
+        key = hash(tuple(samples))
+        if key not in self._joins:
+            self._joins[key] = self._search(samples)
+        return self._joins[key]
+
+    def n_exact(self, samples: Sequence[str]) -> int:
+        """The most names that one column holds, spelt just so."""
+        names = set(samples)
+        return max((len(names.intersection(self.columns[c])) for c in self.id_columns), default=0)
+
+    def _search(self, samples: Sequence[str]) -> Join:
+        complete = (name for name in self.id_columns if set(self.columns[name]) >= set(samples))
+        names = list(islice(complete, 1)) or self.id_columns
+        joins = [Join(name, match_ids(samples, self.columns[name])) for name in names]
 
         def merit(join: Join) -> tuple[int, int, bool]:
             n_exact = len(set(self.columns[join.column]).intersection(samples))
@@ -72,7 +87,7 @@ def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
         same = find_name(name, list(table.fields))
         if same is not None:
             del table.fields[list(table.fields)[same]]
-        table.fields[name] = [cells[row] if row >= 0 else "" for row in rows]
+        table.fields[name] = [cells[row] if row >= 0 else "" for row in rows.tolist()]
     return rows < 0
 
 
@@ -101,8 +116,9 @@ def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]
         distinct = (cells for cells in table.fields.values() if len(set(cells)) == len(samples))
         aliases = [cells for cells in distinct if not _only_numbers_rows(cells)]
         names = max([samples, *aliases], key=sheet.n_matched)
-    id_column, (rows, note, patients) = sheet.best_match(names)
-    if (rows < 0).all():
+    id_column, match = sheet.best_match(names)
+    rows, note, patients = match.rows.tolist(), match.note, match.patients
+    if not match.count:
         raise no_match_error(samples, sheet)
     ids = sheet.columns[id_column]
     _check_repeats(sheet, ids, notes)
@@ -123,7 +139,7 @@ def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]
         table.samples = [ids[row] if row >= 0 else s for s, row in zip(samples, rows, strict=True)]
     elif patients is not None:
         table.fields.setdefault("patient", patients)
-    return rows
+    return match.rows
 
 
 def _check_repeats(sheet: Sheet, ids: list[str], notes: list[str]) -> None:
