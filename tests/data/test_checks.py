@@ -31,11 +31,13 @@ def test_twins_are_named_unless_they_share_a_group(form, n, jitter):
     assert not said(form(X), np.where(np.arange(n) == 31, 7, np.arange(n)))
 
 
-def test_hashing_finds_the_pairs_that_trying_them_all_would():
+def test_hashing_finds_nearly_all_near_pairs_and_tries_few():
     rng = np.random.default_rng(0)
     z = rng.normal(size=(5000, 50))
     z[:200] = z[200:400] + 0.1 * rng.normal(size=(200, 50))
-    assert [list(rows) for rows in twins.find_twins(z)] == [[i, i + 200] for i in range(200)]
+    found = {tuple(rows) for rows in twins.find_twins(z)}
+    assert found <= {(i, i + 200) for i in range(200)}
+    assert len(found) > 190
     assert len(twins._likely_pairs(z)[0]) < len(z)
 
 

@@ -185,7 +185,7 @@ def test_limits(limit, content, monkeypatch):
 def test_the_null_of_gct_13_and_an_open_quote():
     study = read_study(write("x", gct().replace("\t103\t", '\t"5 prime\t')), "label")
     assert_is_the_study(study)
-    with pytest.raises(InputError, match="missing.* for 1 sample"):
+    with pytest.raises(InputError, match=r"missing.* for 1 sample"):
         read_study(write("x", gct().replace("na\t50", "na\t-666")), "age", target="numbers")
 
 

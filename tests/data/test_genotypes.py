@@ -1,4 +1,4 @@
-"""The allele that is counted, by hand and against PLINK 1.9 and PLINK 2 where they are installed."""
+"""The allele that is counted, by hand and against PLINK 1.9 and 2, if they are installed."""
 
 import shutil
 import subprocess

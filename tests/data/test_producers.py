@@ -181,7 +181,7 @@ def test_two_decorations_are_not_chosen_between(read):
 @pytest.mark.parametrize("gap", ["[Not Available]", "-9", "-999.0", "not reported", "'--", "?"])
 def test_a_placeholder_is_no_class(read, gap):
     text = tsv(["label", "g"], *zip([1, 1, 2, 2, gap, gap], np.arange(6) / 7, strict=True))
-    with pytest.raises(InputError, match="missing.* for 2 samples"):
+    with pytest.raises(InputError, match=r"missing.* for 2 samples"):
         read(text)
     assert set(read(text, drop_unlabelled=True).y) == {"1", "2"}
 
@@ -204,12 +204,12 @@ LONG = tsv(
 
 def test_a_long_table_is_named_and_pivoted(read):
     for options in [{}, {"sheet": SHEET}, {"label": None, "features": ["P1"]}]:
-        with pytest.raises(InputError, match="long form.*--long 'Run,Protein,Quantity'"):
+        with pytest.raises(InputError, match=r"long form.*--long 'Run,Protein,Quantity'"):
             read(LONG, **options)
     study = read(LONG + LONG.splitlines()[1], long="Run,Protein,Quantity")
     assert_is_the_study(study)
     assert study.symbols == {"P1": "G0", "P2": "G1"}
-    with pytest.raises(InputError, match="different values for sample 's1.raw', feature 'P1'"):
+    with pytest.raises(InputError, match=r"different values for sample 's1.raw', feature 'P1'"):
         read(LONG + "s1.raw\ta\tP1\tG0\t0.1", long=["Run", "Protein", "Quantity"])
     with pytest.raises(InputError, match="'label' differs"):
         read(LONG + "s1.raw\tb\tP3\tG2\t0.1", long="Run,Protein,Quantity")

@@ -40,7 +40,8 @@ def build_grid(
     numerals = _numerals(head, delimiter, request)
     is_text, is_spelt = _column_kinds(header, head, numerals, request)
     body = _whole_rows(chain(head, filled), is_text, request)
-    grid = BodyParser(header, numerals, is_text, is_spelt).parse(body, len(head))
+    titles = {name.lower() for name in request.field_names}
+    grid = BodyParser(header, numerals, is_text, is_spelt, titles).parse(body, len(head))
     grid = _without_hollow_rows(grid, request)
     if not len(grid):
         raise InputError(f"{request.path} has a header but no rows: the table is empty.")

@@ -154,7 +154,8 @@ def _other_rows(grid: Grid, names: list[str], known: NDArray | None, request: Re
         if _FLAG.fullmatch(title):
             other |= [cell.lower() in _FLAGGED for cell in grid.column(column)]
     if request.features and other.any():  # A model that was fitted to them still needs them.
-        other &= ~pd.Index(names).isin(request.features)
+        index = pd.Index(names)
+        other &= ~index.isin(request.features) | index.isin(index[~other])
     if other.any():
         request.notes.append(
             f"Set aside {counted(int(other.sum()), 'row')} of decoys, contaminants, subtotals or "

@@ -49,6 +49,7 @@ class BodyParser:
     numerals: Numerals
     is_text: NDArray  # columns that are not expected to hold numbers
     is_spelt: NDArray  # columns whose text is kept, those among them
+    spelt_titles: set[str]  # in lower case, the first cells of rows whose text is kept
     gaps: list[str] = field(default_factory=list)  # spellings of a missing value met so far
 
     def parse(self, rows: Iterable[Row], n_spelt_rows: int) -> Grid:
@@ -61,6 +62,7 @@ class BodyParser:
             texts = self._spelt_cells(batch)
             values, is_word = self._read(batch, texts)
             is_odd = (is_word & ~self.is_spelt).any(axis=1)
+            is_odd |= [title.strip().lower() in self.spelt_titles for title in texts[0]]
             is_odd[: max(0, n_spelt_rows - len(lines))] = True
             spelt_rows |= dict(batch[index] for index in np.flatnonzero(is_odd))
             for column, cells in texts.items():

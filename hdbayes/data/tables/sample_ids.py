@@ -37,7 +37,8 @@ def match_ids(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:
     plain.rows[[not name for name in samples]] = -1
     if 2 * plain.count > min(len(set(samples)), len(set(ids))):
         return plain
-    return max(plain, _as_barcodes(samples, ids), _undecorated(samples, ids), key=lambda m: m.count)
+    matches = [plain, _undecorated(samples, ids), _as_barcodes(samples, ids)]
+    return max(matches, key=lambda match: (match.count, not match.count and bool(match.note)))
 
 
 def _barcode(name: str) -> tuple[str, ...]:
