@@ -5,7 +5,8 @@ feature's signal variance to its noise variance. Each feature gets its own grid 
 features on very different scales, and perfect separators, cost no accuracy.
 
 The grid is written for either array namespace. A fit lays it with NumPy, and so waits for no
-compiler; the draws lay it with JAX.
+compiler; the draws lay it with JAX. The Gibbs sampler needs only `pool`, which integrates out the
+means of one ratio.
 """
 
 from typing import Any, NamedTuple

@@ -20,6 +20,7 @@ from hdbayes.models.gaussian.engines import ENGINES
 from hdbayes.models.gaussian.learning import Choice, Pool, Recipe, inner_folds
 from hdbayes.models.gaussian.logistic import ClassLogistic
 from hdbayes.models.gaussian.panel import perfect_separators
+from hdbayes.models.gaussian.plain import plain_predictor
 from hdbayes.models.gaussian.posterior import Prior
 from hdbayes.models.gaussian.predictive import Setting, WeightedSettings
 from hdbayes.models.gaussian.recalibration import recalibrated
@@ -358,6 +359,9 @@ class GaussianClassifier(ScreenedClassifier):
 
     def _probabilities(self, aligned: Aligned) -> NDArray:
         return self._learned.probabilities(aligned.source, self._design(aligned))
+
+    def _plain_predictor(self) -> dict[str, Any]:
+        return plain_predictor(self._learned)
 
     def _design(self, aligned: Aligned) -> NDArray:
         covariates = self._fitted.inputs.covariates
