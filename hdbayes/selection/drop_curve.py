@@ -1,5 +1,6 @@
 """A log drop probability as a smooth function of one hyperparameter."""
 
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -7,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from hdbayes.core.types import NDArray
@@ -23,7 +23,8 @@ _QUINTIC = (1 / 120) * np.array(
         [0, 0, 0, 0, 0, 1],
     ]
 )
-_MARGIN = 40  # Knots added at each end, over which the filter's own boundary rule dies away.
+_MARGIN = 40  # The knots on each side over which one value's effect on the spline dies away.
+_FILTER = ndimage.spline_filter1d(np.eye(2 * _MARGIN + 1)[_MARGIN], order=5, mode="mirror")
 
 
 class DropCurve(NamedTuple):
@@ -31,7 +32,8 @@ class DropCurve(NamedTuple):
 
     Log odds keep both the probability and its complement accurate, even in float32, which a
     factor with millions of dropped features needs. The curve is a pytree of two arrays, so
-    compiled code can take it as an argument.
+    compiled code can take it as an argument. Leading axes on both make a batch of curves, which
+    broadcasts against the value.
 
     Attributes
     ----------
@@ -46,31 +48,50 @@ class DropCurve(NamedTuple):
 
     def __call__(self, value: ArrayLike) -> Array:
         """The log probability of a drop, in the precision of `value`."""
-        value = jnp.asarray(value)
-        value = value.astype(jnp.result_type(value, float))
-        return self._evaluate(value, jnp)
+        return -jnp.logaddexp(0.0, -self.log_odds(as_float(value), jnp))
 
     def with_numpy(self, value: NDArray) -> NDArray:
         """The same function without JAX, which would compile for every new shape."""
-        return self._evaluate(np.asarray(value, float), np)
+        return -np.logaddexp(0.0, -self.log_odds(np.asarray(value, float), np))
 
-    def _evaluate(self, value: Any, xp: ModuleType) -> Any:
+    def log_odds(self, value: Any, xp: ModuleType) -> Any:
+        """The spline itself, by NumPy or ``jax.numpy``."""
         knots, coefficients = (xp.asarray(table, value.dtype) for table in self)
-        last = len(knots) - 1
-        position = (value - knots[0]) / (knots[-1] - knots[0]) * last
-        left = xp.clip(xp.nan_to_num(xp.floor(position)), -1, last).astype(xp.int32)
-        offset, piece = value - knots[xp.maximum(left, 0)], coefficients[left + 1]
+        *batch, count = knots.shape
+        curve = np.indices(batch, sparse=True)
+        position = (value - knots[..., 0]) / (knots[..., -1] - knots[..., 0]) * (count - 1)
+        left = xp.clip(xp.nan_to_num(xp.floor(position)), -1, count - 1).astype(xp.int32)
+        offset = value - knots[*curve, xp.maximum(left, 0)]
+        piece = coefficients[*curve, left + 1]
         log_odds = piece[..., -1]
         for power in reversed(range(piece.shape[-1] - 1)):
             log_odds = log_odds * offset + piece[..., power]
-        return -xp.logaddexp(0.0, -log_odds)
+        return log_odds
+
+    def __repr__(self) -> str:
+        return f"DropCurve(knots of shape {np.shape(self.knots)})"
 
 
-def curve_through(knots: NDArray, log_odds: NDArray) -> DropCurve:
+def as_float(value: ArrayLike) -> Array:
+    """A JAX array in its own precision, or in the default one if it holds integers."""
+    value = jnp.asarray(value)
+    return value.astype(jnp.result_type(value, float))
+
+
+def curve_through(knots: Any, log_odds: Any, xp: ModuleType = np) -> DropCurve:
     """Interpolate log odds at evenly spaced knots, by a quintic spline."""
-    extended = np.pad(log_odds, _MARGIN, mode="reflect", reflect_type="odd")
-    weights = ndimage.spline_filter1d(extended, order=5)[_MARGIN - 2 : 3 - _MARGIN]
-    pieces = sliding_window_view(weights, 6) @ _QUINTIC / (knots[1] - knots[0]) ** np.arange(6)
-    coefficients = np.vstack([pieces[:1], pieces])
-    coefficients[[0, -1], 2:] = 0.0
-    return DropCurve(knots, coefficients)
+    count = len(knots)
+    extended = xp.pad(log_odds, (_MARGIN + 2, _MARGIN + 3), mode="reflect", reflect_type="odd")
+    weights = xp.convolve(extended, _FILTER, mode="valid")
+    windows = weights[np.arange(count)[:, None] + np.arange(6)]
+    step = (knots[-1] - knots[0]) / (count - 1)
+    pieces = windows @ _QUINTIC / step ** np.arange(6)
+    curved = np.ones((count + 1, 6), bool)
+    curved[[0, -1], 2:] = False
+    return DropCurve(knots, xp.where(curved, xp.vstack([pieces[:1], pieces]), 0.0))
+
+
+def stack_curves(curves: Sequence[DropCurve], shape: tuple[int, ...]) -> DropCurve:
+    """NumPy curves as one batch of the given shape."""
+    parts = (np.stack(tables) for tables in zip(*curves, strict=True))
+    return DropCurve(*(part.reshape(*shape, *part.shape[1:]) for part in parts))

@@ -1,26 +1,35 @@
 """The drop probability of any model under any score, by simulation."""
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
+from scipy import interpolate
 
-from hdbayes.core.errors import ConvergenceWarning, InputError, warn
+from hdbayes.core.errors import InputError, counted
 from hdbayes.core.options import check_integer, check_number, check_seed
 from hdbayes.core.types import NDArray, Seed
 from hdbayes.selection.drop_curve import DropCurve, curve_through
+from hdbayes.selection.drop_surface import DropSurface, surface_through
+from hdbayes.selection.simulated_checks import (
+    Tally,
+    check_bounds,
+    check_interpolation,
+    check_simulations,
+)
 
 _BATCH = 2048
-_TOLERABLE_ERROR = 1.0  # in the log of the whole factor
+#: The most knots that one number gives to each of two or three axes.
+_MOST_KNOTS = {2: 13, 3: 7}
 
 
 class SimulatedDrop(NamedTuple):
-    """A simulated log drop probability. Call it as you would the result of `f_drop`.
+    """A simulated log drop probability. Call it with a value for each hyperparameter.
 
     Attributes
     ----------
@@ -31,35 +40,50 @@ class SimulatedDrop(NamedTuple):
     factor_error : float
         That error times the number of dropped features, at the value that best explains how many
         were kept. Below 1 it hardly moves the posterior, because neighbouring values share it.
+    interpolation_error : float
+        On the same scale, the largest gap between the spline and further simulations between its
+        knots, around that value. Part of it is Monte Carlo error.
     """
 
-    curve: DropCurve
+    curve: DropCurve | DropSurface
     errors: NDArray
     factor_error: float
+    interpolation_error: float = 0.0
 
-    def __call__(self, value: ArrayLike) -> Array:
+    def __call__(self, value: ArrayLike, *others: ArrayLike) -> Array:
         """The log probability of a drop, in the precision of `value`."""
-        return self.curve(value)
+        if 1 + len(others) != np.ndim(self.errors):
+            raise InputError(
+                f"This drop probability takes {counted(np.ndim(self.errors), 'hyperparameter')}, "
+                f"each as an argument of its own, but it was given {1 + len(others)}."
+            )
+        return self.curve(value, *others)
 
-    def error(self, value: NDArray | float) -> NDArray:
+    def error(self, value: NDArray | float, *others: NDArray | float) -> NDArray:
         """The Monte Carlo standard error of the log probability, within the simulated bounds."""
-        return np.interp(np.asarray(value), self.curve.knots, self.errors)
+        axes = self.curve.knots if isinstance(self.curve, DropSurface) else [self.curve.knots]
+        inside = [np.clip(x, k[0], k[-1]) for x, k in zip((value, *others), axes, strict=True)]
+        points = np.stack(np.broadcast_arrays(*inside), axis=-1)
+        return interpolate.interpn(axes, self.errors, points).reshape(points.shape[:-1])[()]
+
+    def __repr__(self) -> str:
+        return f"SimulatedDrop({self.curve!r}, factor_error={self.factor_error!r})"
 
 
 def simulated_drop(
-    simulate_score: Callable[[PRNGKeyArray, Array], ArrayLike],
+    simulate_score: Callable[..., ArrayLike],
     threshold: float,
-    bounds: tuple[float, float],
+    bounds: tuple[float, float] | Sequence[tuple[float, float]],
     *,
     n_kept: int,
     n_dropped: int,
     n_simulations: int = 500_000,
-    n_knots: int = 33,
+    n_knots: int | Sequence[int] = 33,
     random_state: Seed = 0,
 ) -> SimulatedDrop:
     """Estimate the log probability that a feature fails a screen, as a smooth function.
 
-    Every value of the hyperparameter is simulated with the same keys, so most of the error
+    Every value of the hyperparameters is simulated with the same keys, so most of the error
     cancels between neighbouring values (Li 2010, section 2.3.3). Call this once, outside the
     model. The result works under ``jit``, ``vmap`` and ``grad``.
 
@@ -68,28 +92,32 @@ def simulated_drop(
     simulate_score : callable
         ``simulate_score(key, value)`` draws one feature from the model, given the training labels
         and the scalar hyperparameter `value`, and returns its score. It is compiled with JAX.
+        With two or three hyperparameters it is ``simulate_score(key, first, second, ...)``.
     threshold : float
         A feature is dropped if its score is at most this.
-    bounds : (float, float)
-        The range of the hyperparameter, on a scale such as its logarithm. It should cover the
+    bounds : (float, float), or a list of two or three such pairs
+        The range of each hyperparameter, on a scale such as its logarithm. It should cover the
         posterior: beyond it, the log odds go on in a straight line.
     n_kept, n_dropped : int
         The outcome of the real screen, by which the error is judged.
     n_simulations : int
         The features to simulate. About ``n_kept * n_dropped`` are needed.
-    n_knots : int
-        The evenly spaced values at which each is scored.
-    random_state : int, RandomState or None
+    n_knots : int, or one for each hyperparameter
+        The evenly spaced values at which each is scored. A single number is cut to 13 for each of
+        two hyperparameters, and to 7 for each of three.
+    random_state : int, JAX key, RandomState or None
 
     Returns
     -------
     callable
-        A function of the hyperparameter, with ``error(value)`` and ``factor_error``.
+        A function of the hyperparameters, with ``error(value, ...)``, ``factor_error`` and
+        ``interpolation_error``.
 
     Warns
     -----
     ConvergenceWarning
-        If ``factor_error`` is above 1.
+        If the Monte Carlo error or the interpolation could move the posterior, or the share of
+        features that were kept points beyond the bounds.
 
     Examples
     --------
@@ -99,51 +127,63 @@ def simulated_drop(
     >>> round(float(log_drop(0.0)), 2), log_drop.factor_error < 1
     (-0.03, True)
     """
-    check_number("threshold", threshold)
-    check_integer("n_kept", n_kept, minimum=0)
-    check_integer("n_dropped", n_dropped, minimum=0)
-    check_integer("n_simulations", n_simulations)
-    if np.shape(bounds) != (2,):
-        raise InputError(f"bounds must be a pair (low, high), not {bounds!r}.")
-    low = check_number("The lower bound", bounds[0])
-    high = check_number("The upper bound", bounds[1], above=low)
-    knots = np.linspace(low, high, check_integer("n_knots", n_knots, minimum=4))
-
+    threshold = check_number("threshold", threshold)
+    n_simulations = check_integer("n_simulations", n_simulations)
+    counts = check_integer("n_kept", n_kept, 0), check_integer("n_dropped", n_dropped, 0)
+    real, axes = Tally(*map(np.asarray, counts)), _axes(bounds, n_knots)
     key = jax.random.key(check_seed(random_state))
-    # Half a feature on each side keeps the log odds finite.
-    kept = _count_kept(simulate_score, key, knots, threshold, n_simulations) + 0.5
-    dropped = n_simulations + 1 - kept
-    log_odds = np.log(dropped / kept)
-    errors = np.sqrt(kept / dropped / n_simulations)
+    simulate = partial(_tally, simulate_score, key, threshold, n_simulations)
 
-    order = np.argsort(log_odds)
-    observed = math.log((n_dropped + 0.5) / (n_kept + 0.5))
-    factor_error = n_dropped * math.exp(np.interp(observed, log_odds[order], np.log(errors[order])))
-    if factor_error > _TOLERABLE_ERROR:
-        needed = 1.2 * n_simulations * (factor_error / _TOLERABLE_ERROR) ** 2
-        warn(
-            f"With {n_dropped:,} features dropped, the Monte Carlo error in the log of the "
-            f"selection factor is {factor_error:.3g}, enough to move the posterior. Raise "
-            f"n_simulations to about {int(float(f'{needed:.2g}')):,}.",
-            ConvergenceWarning,
+    grid = simulate(np.array(np.meshgrid(*axes, indexing="ij")))
+    curve: DropCurve | DropSurface
+    if len(axes) == 1:
+        curve = curve_through(axes[0], grid.log_odds)
+    else:
+        curve = surface_through(axes, grid.log_odds)
+    factor_error = check_simulations(grid, real)
+    check_bounds(axes, grid, real)
+    interpolation_error = check_interpolation(axes, curve.with_numpy, simulate, real)
+    return SimulatedDrop(curve, grid.errors, factor_error, interpolation_error)
+
+
+def _axes(bounds: Any, n_knots: Any) -> list[NDArray]:
+    """The knots of each hyperparameter."""
+    pairs = np.atleast_2d(np.array(bounds, object))
+    if pairs.shape not in [(1, 2), (2, 2), (3, 2)]:
+        raise InputError(
+            f"bounds must be a pair (low, high), or a list of two or three pairs, not {bounds!r}."
         )
-    return SimulatedDrop(curve_through(knots, log_odds), errors, factor_error)
+    if np.ndim(n_knots) == 0:
+        count = check_integer("n_knots", n_knots, minimum=4)
+        n_knots = [min(count, _MOST_KNOTS.get(len(pairs), count))] * len(pairs)
+    if len(n_knots) != len(pairs):
+        raise InputError(f"n_knots must be one number, or {len(pairs)} of them, not {n_knots!r}.")
+    axes = []
+    for (low, high), count in zip(pairs, n_knots, strict=True):
+        low = check_number("The lower bound", low)
+        high = check_number("The upper bound", high, above=low)
+        axes.append(np.linspace(low, high, check_integer("n_knots", count, minimum=4)))
+    return axes
 
 
-def _count_kept(
-    simulate_score: Callable[[PRNGKeyArray, Array], ArrayLike],
+def _tally(
+    simulate_score: Callable[..., ArrayLike],
     key: PRNGKeyArray,
-    knots: NDArray,
     threshold: float,
     n_simulations: int,
-) -> NDArray:
+    points: NDArray,
+) -> Tally:
+    """Screen the same features at every point. The first axis of `points` is the hyperparameter."""
+    values = points.reshape(len(points), -1)
+
     @jax.jit
     def score_batch(batch: Array) -> Array:
-        at_knots = jax.vmap(simulate_score, in_axes=(None, 0))
-        keys = jax.random.split(jax.random.fold_in(key, batch), _BATCH)
-        return jnp.asarray(jax.vmap(at_knots, in_axes=(0, None))(keys, jnp.asarray(knots)))
+        def at_every_point(key: PRNGKeyArray) -> Array:
+            return jnp.asarray(jax.vmap(partial(simulate_score, key))(*values))
 
-    kept = np.zeros(len(knots))
+        return jax.vmap(at_every_point)(jax.random.split(jax.random.fold_in(key, batch), _BATCH))
+
+    kept = np.zeros(values.shape[1])
     for batch, start in enumerate(range(0, n_simulations, _BATCH)):
         scores = np.asarray(score_batch(batch))[: n_simulations - start]
         if scores.ndim != 2:
@@ -151,9 +191,11 @@ def _count_kept(
                 f"simulate_score must return one feature's score, not shape {scores.shape[2:]}."
             )
         if (undefined := np.isnan(scores).any(axis=0)).any():
+            where = ", ".join(f"{value:g}" for value in values[:, undefined.argmax()])
             raise InputError(
-                f"simulate_score returned NaN at the value {knots[undefined][0]:g}. Narrow the "
-                "bounds, or return -inf for a feature that has no score."
+                f"simulate_score returned NaN at the value {where}. Narrow the bounds, or return "
+                "-inf for a feature that has no score."
             )
         kept += (scores > threshold).sum(axis=0)
-    return kept
+    kept = kept.reshape(points.shape[1:])
+    return Tally(kept, n_simulations - kept)

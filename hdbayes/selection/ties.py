@@ -22,7 +22,7 @@ def order_features(
     by_score = np.argsort(-scores, kind="stable")
     falling = scores[by_score]
     tiers = np.zeros(len(scores), dtype=np.intp)
-    tiers[by_score[1:]] = np.cumsum(falling[1:] < falling[:-1] * (1 - TIE_TOLERANCE))
+    tiers[by_score[1:]] = np.cumsum(falling[1:] < falling[:-1] - abs(falling[:-1]) * TIE_TOLERANCE)
     tied = np.flatnonzero(np.bincount(tiers)[tiers] > 1)
     hashes = np.zeros(len(scores), np.uint64)
     name_ranks = np.zeros(len(scores), np.intp)

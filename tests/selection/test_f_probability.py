@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from hdbayes import InputError
-from hdbayes.selection import f_drop
-from tests.helpers import reference
+from hdbayes.selection import f_drop, pearson_drop, screen
+from tests.helpers import compilations, reference
 
 
 def series(class_sizes, threshold, ratio):
@@ -92,6 +92,70 @@ def test_it_is_finite_and_falls_everywhere(threshold, signal_df):
 evaluate = jax.jit(jax.vmap(jax.value_and_grad(lambda at, curve: curve(at)), in_axes=(0, None)))
 
 
+def test_plain_numbers_compile_nothing_and_print_briefly():
+    with compilations() as names:
+        assert len(repr(f_drop([7, 9, 4], 3.0))) < 80
+    assert names == []
+    assert f_drop([7, 9], jnp.array(3.0)).with_numpy(0.0) == f_drop([7, 9], 3).with_numpy(0.0)
+
+
+def test_a_batch_of_thresholds():
+    thresholds, at = np.array([0.5, 4.0, 30.0]), np.linspace(-9, 2, 5)[:, None]
+    expected = np.hstack([f_drop([9, 14], cut).with_numpy(at) for cut in thresholds])
+    np.testing.assert_array_equal(f_drop([9, 14], thresholds).with_numpy(at), expected)
+    with_traced_df = jax.jit(lambda df: f_drop([9, 14], thresholds, signal_df=df)(at))
+    np.testing.assert_allclose(with_traced_df(3.0), expected, rtol=2e-5)
+
+
+@pytest.mark.parametrize("x64_on", [True, pytest.param(False, marks=pytest.mark.extended)])
+def test_the_reference_values_with_everything_traced(x64_on):
+    cases = reference("drop_probability")["f_statistic"]
+    sizes = max((case["class_sizes"] for case in cases), key=len)
+    names = ["threshold", "signal_df", "noise_df", "log_ratio", "log_drop"]
+    rows = [[case[name] for name in names] for case in cases if case["class_sizes"] == sizes]
+    for signal_df, noise_df in [(np.inf, 6), (3, np.inf), (np.inf, np.inf), (0.5, 0.3), (9e3, 9e3)]:
+        expected = f_drop(sizes, 19.0, signal_df=signal_df, noise_df=noise_df).with_numpy(-7.0)
+        rows.append([19.0, signal_df, noise_df, -7.0, expected])
+
+    def log_drop(threshold, signal_df, noise_df, log_ratio):
+        return f_drop(sizes, threshold, signal_df=signal_df, noise_df=noise_df)(log_ratio)
+
+    *arguments, expected = np.array(rows).T
+    with jax.enable_x64(x64_on):
+        found = jax.jit(jax.vmap(log_drop))(*arguments)
+    np.testing.assert_allclose(found[:-1], expected[:-1], rtol=1e-9 if x64_on else 1e-3)
+    np.testing.assert_allclose(found[-1], expected[-1], rtol=1e-5 if x64_on else 1e-3)
+
+
+def test_the_gradient_in_the_degrees_of_freedom_in_float32():
+    def factor(point, plain=False):
+        log_drop = f_drop([50, 30, 20], 19.0, signal_df=point[0], noise_df=point[1])
+        return 1e7 * (log_drop.with_numpy if plain else log_drop)(point[2])
+
+    points = np.array([[3.0, 6.0, -11.0], [6.0, 6.0, -9.0], [40.0, 2.0, -5.0]])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(factor)))(points)
+    for point, value, slope in zip(points, values, slopes, strict=True):
+        steps = [factor(point + h, True) - factor(point - h, True) for h in 1e-4 * np.eye(3)]
+        np.testing.assert_allclose(value, factor(point, True), rtol=2e-5)
+        np.testing.assert_allclose(slope, np.array(steps) / 2e-4, rtol=1e-3)
+
+
+def test_pearson_drop_is_the_share_that_the_screen_drops():
+    rng, p, ratio = np.random.default_rng(0), 200_000, 0.05
+    y = 5 + rng.exponential(2, 12)
+    signal, noise = ratio * 3 / rng.chisquare(3, p), 6 / rng.chisquare(6, p)
+    X = np.outer(y, rng.normal(0, signal**0.5)) + rng.normal(7, noise**0.5, (12, p))
+    dropped = screen(X, y, threshold=0.7, score="pearson").n_dropped
+    chance = np.exp(pearson_drop(y, 0.7).with_numpy(np.log(ratio)))
+    assert stats.binomtest(dropped, p, chance).pvalue > 1e-3
+
+    fixed = pearson_drop(y, 0.7, signal_df=np.inf, noise_df=np.inf).with_numpy(np.log(ratio))
+    expected = stats.f.logcdf(10 * 0.49 / 0.51 / (1 + ratio * 12 * y.var()), 1, 10)
+    assert fixed == pytest.approx(expected, rel=1e-7)
+    with pytest.raises(InputError, match="at most 1"):
+        pearson_drop(y, 4.0)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -101,6 +165,7 @@ evaluate = jax.jit(jax.vmap(jax.value_and_grad(lambda at, curve: curve(at)), in_
         ({"class_sizes": ["a", "b"]}, "count the samples"),
         ({"threshold": -1}, "threshold"),
         ({"threshold": np.nan}, "threshold"),
+        ({"threshold": [2, -1]}, "negative"),
         ({"signal_df": 0}, "signal_df"),
     ],
 )
