@@ -76,7 +76,7 @@ def test_compressed_and_original_programs_predict_alike(x64, family):
 @pytest.mark.parametrize(
     ("site", "message"),
     [
-        (lambda: dist.Normal(0, WIDTHS), "to_event"),
+        (lambda: dist.Normal(0, WIDTHS).expand([6, 6]), "to_event"),
         (lambda: dist.Normal(0, WIDTHS[:4]).to_event(1), "labels 6 coefficients"),
         (lambda: dist.Laplace(0, WIDTHS).to_event(1), "Normal or Cauchy"),
     ],

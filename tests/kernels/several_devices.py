@@ -1,5 +1,6 @@
 """Checks that need several devices, which must be asked for before JAX starts."""
 
+import sys
 import warnings
 from functools import partial
 
@@ -56,6 +57,10 @@ def a_kernel_checks_its_model_under_pmap():
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 3)
     warnings.simplefilter("ignore", ConvergenceWarning)
-    each_chain_has_a_device_and_the_draws_agree()
-    an_estimator_gives_the_same_draws()
-    a_kernel_checks_its_model_under_pmap()
+    checks = {
+        "chains": each_chain_has_a_device_and_the_draws_agree,
+        "estimator": an_estimator_gives_the_same_draws,
+        "kernel": a_kernel_checks_its_model_under_pmap,
+    }
+    for name in sys.argv[1:]:
+        checks[name]()

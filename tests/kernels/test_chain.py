@@ -138,9 +138,15 @@ def test_a_chain_method_that_cannot_be_used_is_named():
         run(Schedule(5, 5), chain_method="parallel")
 
 
-@pytest.mark.extended
-def test_on_several_devices():
-    subprocess.run([sys.executable, "-m", "tests.kernels.several_devices"], check=True)
+@pytest.mark.parametrize(
+    "checks",
+    [
+        pytest.param(["chains", "kernel"], marks=pytest.mark.extended, id="chains and kernel"),
+        pytest.param(["estimator"], marks=pytest.mark.slow, id="estimator"),
+    ],
+)
+def test_on_several_devices(checks):
+    subprocess.run([sys.executable, "-m", "tests.kernels.several_devices", *checks], check=True)
 
 
 def test_every_kind_of_key():
