@@ -116,21 +116,23 @@ def ep_speed(data: Path) -> Table:
     ]:
         ours = clone(sampler).set_params(engine="ep", prior=prior)
         timing = timed(partial(ours.fit, split.X, split.y), repeats=1)
+        n_chains, sampler = sampler.num_chains, sampler.set_params(num_chains=1)
         with collect_warnings(), _compile_times() as compiling:
             seconds = timed(partial(sampler.fit, split.X, split.y), repeats=0).seconds
-        seconds -= sum(compiling)
+        seconds = n_chains * (seconds - sum(compiling))
         losses = (log_loss(split.y_test, m.predict_proba(split.X_test)) for m in (ours, sampler))
         rows.append((name, prior, *losses, timing.seconds, seconds, seconds / timing.seconds))
     names = ["data", "EP's prior", "EP's log loss", "sampler's", "EP, s", "sampler, s", "speed-up"]
     return Table(
         pd.DataFrame(rows, columns=names),
-        "CPU seconds of a fit, without compiling. The sampler has its default settings.",
+        "CPU seconds of a fit, without compiling. The sampler has its default settings, but "
+        "one of its four chains is run, and its time is multiplied by four.",
     )
 
 
 def ep_genome() -> Table:
     rows = []
-    for n_bases in (100_000, 300_000, 1_000_000):
+    for n_bases in (250_000, 1_000_000):
         found, memory = in_fresh_process(_fit_genome, n_bases)
         rows.append({"bases": n_bases, **found, "peak GB": memory})
     table = pd.DataFrame(rows)
@@ -268,16 +270,17 @@ def _ep_columns(model: Any, split: TrainAndTest) -> dict[str, Any]:
 
 @contextmanager
 def _compile_times() -> Iterator[list[float]]:
-    """Collect the CPU seconds from each start of a compilation by XLA to its end."""
-    event, began, spent = "/jax/core/compile/backend_compile_duration", [], []
+    """Collect the CPU seconds that JAX spends in tracing, lowering and compiling."""
+    began, spent = [], []
 
-    def start(name: str, *_: Any, **__: Any) -> None:
-        if name == event:
+    def start(event: str, *_: Any, **__: Any) -> None:
+        if event.startswith("/jax/core/compile/"):
             began.append(time.process_time())
 
-    def stop(name: str, *_: Any, **__: Any) -> None:
-        if name == event:
-            spent.append(time.process_time() - began.pop())
+    def stop(event: str, *_: Any, **__: Any) -> None:
+        if event.startswith("/jax/core/compile/"):
+            seconds = time.process_time() - began.pop()
+            spent.extend([] if began else [seconds])  # Traces nest.
 
     jax.monitoring.register_scalar_listener(start)
     jax.monitoring.register_event_duration_secs_listener(stop)

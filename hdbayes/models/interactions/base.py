@@ -49,6 +49,10 @@ ENGINES = ("gibbs", "slice", "nuts", "ep")
 
 _WITHIN_ONE_SD = special.erf(0.5**0.5)
 _FEW_ROWS = 20
+_ONE_EXPLANATION = (
+    " Under Cauchy priors other patterns may explain an effect as well as those listed, and the "
+    "intervals do not allow for that."
+)
 _WORDS = {
     "sequence": (
         "The response was predicted from the preceding symbols by a Bayesian model with a "
@@ -277,9 +281,11 @@ class PatternModel(Estimator):
     def _engine_note(self) -> str:
         if self._by_ep:
             verdict = "converged" if self.converged_ else "has NOT converged"
+            caveat = _ONE_EXPLANATION if self._posterior.prior == "cauchy" else ""
             return (
                 f"Expectation propagation {verdict} in {counted(self._posterior.n_sweeps, 'sweep')}"
                 ". Its intervals are approximate, and predictions take each sigma at its mode."
+                + caveat
             )
         n_chains, n_draws = self._posterior.log_likelihood.shape
         verdict = "converged" if self.converged_ else "have NOT converged: raise num_samples"

@@ -153,7 +153,7 @@ def approximate_posterior(
     if sequence:
         layouts, targets = [lay_out_trees(trainings)], [np.concatenate(targets)]
     else:
-        layouts = [lay_out_table(each, law) for each in trainings]
+        layouts = [lay_out_table(each, law, continuous=sides is None) for each in trainings]
     blocks = [
         Block(design, counts, Response.of(target, n_classes and 2, length), hyperprior, law)
         for (design, counts, length, _), target in zip(layouts, targets, strict=True)

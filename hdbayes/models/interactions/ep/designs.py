@@ -68,17 +68,22 @@ class FewGroups(NamedTuple):
 
 
 class FewCases(NamedTuple):
-    """A table with fewer cases than groups, solved for the cases' logits."""
+    """A table with fewer cases than groups, solved for the cases' logits.
+
+    Its two large products take the precision of `incidence`. All else is float64.
+    """
 
     incidence: Float[Array | NDArray, "cases groups"]
     kind: Int[Array | NDArray, " groups"]
 
     def solve(self, mean: Array, variance: Array, sites: Sites) -> Solution:
         """Keep what `_observe` does, and the groups' priors."""
-        offset, covariance = self.incidence @ mean, (self.incidence * variance) @ self.incidence.T
+        rough, exact = self.incidence, self.incidence.astype(mean.dtype)
+        offset, covariance = exact @ mean, (rough * variance.astype(rough.dtype)) @ rough.T
         spread, (weights, root, precision) = _observe(offset, covariance, sites)
-        slopes = Slopes(weights @ self.incidence, _squared_lengths(root @ self.incidence))
-        logits = Normal(offset + self.incidence @ (variance * slopes.first), spread)
+        second = _squared_lengths(root.astype(rough.dtype) @ rough).astype(mean.dtype)
+        slopes = Slopes(weights @ exact, second)
+        logits = Normal((sites.shift - weights) / precision, spread)
         return Solution(logits, slopes, (weights, root, precision, mean, variance))
 
 
@@ -133,4 +138,6 @@ def _invert_lower(factor: Array) -> Array:
 
 
 def _squared_lengths(columns: Array) -> Array:
-    return jnp.ones(len(columns)) @ columns**2  # On a CPU this is far quicker than a sum.
+    return (
+        jnp.ones(len(columns), columns.dtype) @ columns**2
+    )  # On a CPU this is far quicker than a sum.

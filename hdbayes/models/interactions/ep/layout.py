@@ -50,7 +50,7 @@ def can_approximate(training: Compression | Rows, law: Law) -> bool:
     return min(n_cases, training.n_groups) <= MAX_CASES and n_cases * training.n_groups <= MAX_CELLS
 
 
-def lay_out_table(training: Compression | Rows, law: Law) -> Layout:
+def lay_out_table(training: Compression | Rows, law: Law, *, continuous: bool) -> Layout:
     """Solve for the groups or for the cases, whichever are fewer."""
     n_cases = len(training.codes)
     length = _table_size(n_cases)
@@ -70,10 +70,12 @@ def lay_out_table(training: Compression | Rows, law: Law) -> Layout:
         return Layout(design, counts, length, read_cases)
     n_groups, size = training.n_groups, _table_size(training.n_groups)
     counts, kind = _padded_kinds(*np.unique(training.counts, axis=0, return_inverse=True), size)
-    matrix = pad(incidence(training), size, length).astype(np.float64)
+    matrix = pad(incidence(training), size, length)
     if n_groups <= n_cases:
-        return Layout(FewGroups(matrix, kind), counts, length, read_groups)
-    return Layout(FewCases(matrix.T.copy(), kind), counts, length, read_cases)
+        return Layout(FewGroups(matrix.astype(np.float64), kind), counts, length, read_groups)
+    # A class says little of its logit, so float32 is ample. A response may have almost no noise.
+    matrix = np.ascontiguousarray(matrix.T, np.float64 if continuous else np.float32)
+    return Layout(FewCases(matrix, kind), counts, length, read_cases)
 
 
 def lay_out_trees(trainings: Sequence[Compression]) -> Layout:

@@ -12,7 +12,7 @@ from hdbayes.models.interactions.ep.sweep import Block, StandIns, sweep
 from hdbayes.models.interactions.hyperprior import Hyperprior
 
 MAX_SWEEPS = 200
-#: In posterior standard deviations: of the stand-ins from their matches, and of a scale's move.
+#: In posterior standard deviations: the stand-ins' typical gap, and each scale's from its mode.
 GAP_TOLERANCE, SCALE_TOLERANCE = 0.02, 0.1
 
 _STEP, _SHORTEST_STEP = 0.7, 0.2
