@@ -19,6 +19,7 @@ from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.checkpoint import Checkpoint, Progress, fingerprint
 from hdbayes.kernels.clock import Clock
+from hdbayes.kernels.compiler import QUICK_COMPILATION
 from hdbayes.kernels.devices import choose_chain_method, usable_devices
 
 #: ``step(key, state, data, clock)`` returns the next state, and the draw to record for it.
@@ -197,13 +198,14 @@ class _Run:
         num_warmup, thinning = self.schedule.num_warmup, self.schedule.thinning
         iteration, state = done.iteration, done.state
         parts = [] if done.draws is None else [done.draws]
+        advance = _advance_soon if getattr(self.step, "brief", False) else _advance
         count = 1
         while iteration < self.schedule.num_steps:
             began = time.monotonic()
             phase_end = num_warmup if iteration < num_warmup else self.schedule.num_steps
             stop = min(iteration + count * thinning, phase_end)
             span = np.array([iteration, stop, num_warmup, thinning], np.int32)
-            state, buffer = to_numpy(_advance(self.step, key, state, data, span))
+            state, buffer = to_numpy(advance(self.step, key, state, data, span))
             if iteration >= num_warmup:
                 parts.append(_head(buffer, (stop - iteration) // thinning))
             self.tick(stop - iteration)
@@ -239,6 +241,10 @@ def _advance(
     _, draw = jax.eval_shape(move, key, state, start)
     buffer = jax.tree.map(lambda leaf: jnp.zeros((_BUFFER_DRAWS, *leaf.shape), leaf.dtype), draw)
     return jax.lax.fori_loop(start, stop, body, (state, buffer))
+
+
+#: For a step that calls itself ``brief``, because its run takes less time than its compiling.
+_advance_soon = jax.jit(_advance.__wrapped__, static_argnums=0, compiler_options=QUICK_COMPILATION)
 
 
 def _trace(step: Step, task: _Task, data: PyTree) -> Any:
