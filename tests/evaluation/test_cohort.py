@@ -38,7 +38,7 @@ def test_a_cutoff_meets_its_aim_on_new_samples(aim):
     (X, y), held_out, reached = cohort(99, 6000), [], []
     for seed in range(12):
         features, labels = cohort(seed, 240)
-        options = {"positive": "ill", aim: 0.9, "folds": 3}
+        options = {"positive": "ill", aim: 0.9}
         result = cross_validate(
             LinearDiscriminantAnalysis(), features.to_numpy()[:, :6], labels, **options
         )
@@ -49,7 +49,6 @@ def test_a_cutoff_meets_its_aim_on_new_samples(aim):
         )
     error = np.sqrt(0.9 * 0.1 / 80 / 12)  # A cutoff rests on 80 samples or more.
     np.testing.assert_allclose([np.mean(held_out), np.mean(reached)], 0.9, atol=3 * error)
-    print(np.mean(held_out), np.mean(reached))
 
 
 def test_a_fold_sets_its_cutoff_from_its_own_training_rows_and_a_model_keeps_it(tmp_path):
