@@ -48,7 +48,9 @@ def transfer(data: Path) -> Table:
     warnings.simplefilter("ignore", hdbayes.DataWarning)
     rows = []
     for pair in _PAIRS:
-        studies = {p: hdbayes.read_study(data / f"cohorts/{pair}_{p}.csv.gz", "label") for p in "ab"}
+        studies = {
+            p: hdbayes.read_study(data / f"cohorts/{pair}_{p}.csv.gz", "label") for p in "ab"
+        }
         for old, new in ("ab", "ba"):
             model = hdbayes.GaussianClassifier(20).fit(studies[old], studies[old].y)
             X, y = studies[new].X, np.asarray(studies[new].y)
@@ -74,10 +76,14 @@ def added_value(data: Path) -> Table:
     warnings.simplefilter("ignore", hdbayes.DataWarning)
     examples: dict[str, tuple[Any, dict[str, Any], list[str]]] = {
         "classes/metabolomics_crc_sinha": (
-            hdbayes.GaussianClassifier, {"label": "label"}, ["age", "sex", "bmi"]
+            hdbayes.GaussianClassifier,
+            {"label": "label"},
+            ["age", "sex", "bmi"],
         ),
         "cohorts/breast_gse7390": (
-            hdbayes.PanelSurvival, {"time": "time", "event": "event"}, ["age", "er", "grade", "size"]
+            hdbayes.PanelSurvival,
+            {"time": "time", "event": "event"},
+            ["age", "er", "grade", "size"],
         ),
     }
     rows = []

@@ -7,6 +7,7 @@ from copy import deepcopy
 
 import arviz as az
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from sklearn.base import clone
@@ -15,6 +16,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import hdbayes
 from hdbayes.core.summary import Summary
+from hdbayes.core.targets import numeric_target
+from hdbayes.outcomes.survival import survival_array
 from tests.estimators import ESTIMATORS, example, fitted, predictions, quick
 
 NAMES = [name for name in ESTIMATORS if name != "TransformedModel"]
@@ -24,7 +27,26 @@ SAMPLERS = [name for name in NAMES if name.startswith(("Interaction", "Mixture",
 pytestmark = pytest.mark.filterwarnings("ignore::hdbayes.core.errors.HDBayesWarning")
 
 
-@parametrize_with_checks([quick(name) for name in NAMES if name not in SAMPLERS])
+class UncensoredSurvival(hdbayes.PanelSurvival):
+    """scikit-learn's checks pass one number as y. Here it becomes a time that ends in the event."""
+
+    def fit(self, X, y):
+        return super().fit(X, self.as_times(y))
+
+    def score(self, X, y):
+        return super().score(X, self.as_times(y))
+
+    def as_times(self, y):
+        if y is None:
+            return y
+        time = np.abs(numeric_target(y, len(np.asarray(y)))) + 1
+        return survival_array(time, np.ones(len(time), bool))
+
+
+QUICKLY_CHECKED = [quick(name) for name in NAMES if name not in [*SAMPLERS, "PanelSurvival"]]
+
+
+@parametrize_with_checks([*QUICKLY_CHECKED, UncensoredSurvival(5)])
 def test_scikit_learn(estimator, check):
     check(estimator)
 
@@ -76,6 +98,22 @@ class TestEveryEstimator:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             assert len(az.summary(fitted(name).to_arviz(), var_names=[smallest]))
+
+    def test_arviz_can_judge_its_predictions(self, name):
+        X, y = example(name)
+        result = fitted(name).to_arviz(X, y)
+        for group in ("log_likelihood", "posterior_predictive", "observed_data"):
+            assert list(result[group].data_vars) == ["y"]
+            assert result[group]["y"].sizes["case"] == len(X)
+        assert "sample" not in fitted(name).to_arviz()["posterior"].dims
+        assert az.extract(result, group="log_likelihood").sizes["case"] == len(X)
+        if result["posterior"].sizes["chain"] * result["posterior"].sizes["draw"] < 100:
+            return  # Too few draws to fit a tail to.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            assert len(az.compare({"one": result, "other": result})) == 2
+            (az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist)(result)
+        plt.close("all")
 
     def test_options_are_documented_and_keyword_only(self, name):
         estimator = getattr(hdbayes, name)

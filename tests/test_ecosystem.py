@@ -94,9 +94,8 @@ def test_threads_keep_the_callers_settings():
 
 @pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
 def test_methods_say_what_was_run():
-    sequence = (
-        quick("SequenceClassifier").set_params(order=None).fit(*example("SequenceClassifier"))
-    )
+    sequence = hdbayes.SequenceClassifier(engine="ep", prior="gaussian")
+    sequence.fit(*example("SequenceClassifier"))
     assert "up to order 3," in methods_of(sequence)[0][0]
     given = hdbayes.BWiseRegressor("L(dose)", average=False).fit(*example("BWiseRegressor"))
     assert "the given terms, L(dose)," in methods_of(given)[0][0]

@@ -93,7 +93,8 @@ def test_other_layers_use_no_private_member_of_a_model():
     }
     private = {name for name in private if re.fullmatch("_[a-z].*", name)}
     private -= {"_replace", "_fields", "_asdict", "_make"}
-    for path in set(MODULES) - set(inside):
+    above = LAYERS[LAYERS.index("models") + 1 :]
+    for path in (p for p in MODULES if p.relative_to(ROOT).with_suffix("").parts[0] in above):
         for node in nodes(path):
             if isinstance(node, ast.Attribute) and node.attr in private:
                 # Results have private members of their own, some under the same names.

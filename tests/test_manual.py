@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import nbformat
@@ -15,8 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs/guides").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def blocks(page):
+    """Each block of code, with its language."""
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize(
@@ -25,21 +27,18 @@ def blocks(page, language):
     ids=lambda page: page.stem,
 )
 def test_examples(page, tmp_path, monkeypatch):
-    """Python blocks and ``console`` blocks run; ``sh`` blocks need the reader's own files."""
+    """Python and ``console`` blocks run, in order; ``sh`` blocks need the reader's own files."""
     monkeypatch.chdir(tmp_path)
-    commands = [
-        line[2:]
-        for block in blocks(page, "console")
-        for line in block.splitlines()
-        if line.startswith("$ ")
-    ]
-    assert commands or blocks(page, "python")
-    for command in commands:
-        program, *tokens = shlex.split(command, comments=True)
-        assert (program, main(tokens)) == ("hdbayes", 0), command
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(block, namespace)
+    namespace, examples = {}, [block for block in blocks(page) if block[0] in ("python", "console")]
+    assert examples
+    for language, code in examples:
+        if language == "python":
+            exec(code, namespace)
+            continue
+        for command in re.findall(r"^\$ (.*)", code, re.M):
+            program, *tokens = shlex.split(command, comments=True)
+            status = main(tokens) if program == "hdbayes" else subprocess.call(command, shell=True)
+            assert status == 0, command
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

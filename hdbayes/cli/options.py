@@ -56,7 +56,7 @@ class Reading:
     features_in
         Where the features are, if the file does not settle it.
     id_column
-        The column of sample ids, if it is not plain.
+        The column that names the rows, if it is not plain.
     delimiter
         One character, "tab" or "space", if it is not detected.
     decimal
@@ -66,7 +66,7 @@ class Reading:
     worksheet
         The worksheet of a workbook.
     layer
-        The matrix of an h5ad file: X, raw, or a layer's name.
+        The matrix of an h5ad file (X, raw, or a layer), MaxQuant's quantity, or mothur's label.
     """
 
     label: Name = None
@@ -128,7 +128,8 @@ class Modelling:
     task
         For sequence, interactions and bwise, if the label does not settle it.
     engine
-        How the posterior is computed; each model has its own.
+        How the posterior is computed; each model has its own. For sequence and interactions, ep
+        is far quicker than the default.
     num_warmup
         The steps that each chain discards.
     num_samples

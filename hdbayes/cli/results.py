@@ -32,16 +32,18 @@ def result_files(
         document = as_document(validation) | {"notes": study.notes, "warnings": console.warnings}
         content = output.json_bytes(document | output.provenance(console.command, console.seed))
         files += [(path, content) for path in paths]
-    if not (paths := _reports(writing)):
-        return files
-    from hdbayes.evaluation.report.page import Report
-
-    report = Report(validation, study)
-    content = report.html(console.command, console.warnings).encode(errors="backslashreplace")
-    files += [(path, content) for path in paths]
     if folder := writing.out:
         for name, table in as_tables(validation).items():
             files.append((folder / f"{name}.csv", output.csv_text(table).encode()))
+    if not (paths := _reports(writing)):
+        return files
+    output.refuse_clashes([*paths, *(path for path, _ in files)], console)  # Drawing is slow.
+    from hdbayes.evaluation.report.page import ReportPage
+
+    report = ReportPage(validation, study)
+    content = report.html(console.command, console.warnings).encode(errors="backslashreplace")
+    files += [(path, content) for path in paths]
+    if folder:
         files += [(folder / name, content) for name, content in report.figure_files().items()]
     return files
 

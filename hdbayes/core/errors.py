@@ -33,7 +33,7 @@ class ConvergenceWarning(HDBayesWarning):
     """A sampler or an iteration stopped before its answer had settled."""
 
 
-_Collector = tuple[type[HDBayesWarning], list[HDBayesWarning]]
+_Collector = tuple[tuple[type[HDBayesWarning], ...], list[HDBayesWarning]]
 _collectors: ContextVar[tuple[_Collector, ...]] = ContextVar("collectors", default=())
 
 
@@ -51,10 +51,10 @@ def warn(message: str, category: type[HDBayesWarning] = DataWarning) -> None:
 
 
 @contextmanager
-def collect_warnings(kind: type[HDBayesWarning] = HDBayesWarning) -> Iterator[list[HDBayesWarning]]:
+def collect_warnings(*kinds: type[HDBayesWarning]) -> Iterator[list[HDBayesWarning]]:
     """Gather what `warn` is given. Unlike `warnings.catch_warnings`, this is thread-safe."""
     collected: list[HDBayesWarning] = []
-    token = _collectors.set((*_collectors.get(), (kind, collected)))
+    token = _collectors.set((*_collectors.get(), (kinds or (HDBayesWarning,), collected)))
     try:
         yield collected
     finally:

@@ -1,5 +1,6 @@
 """Independent tasks through joblib, with the caller's context carried into each."""
 
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -11,7 +12,13 @@ from typing import Any, NamedTuple, TypeVar
 from joblib import Parallel, delayed
 from sklearn import config_context, get_config
 
-from hdbayes.core.errors import HDBayesWarning, collect_warnings, warn
+from hdbayes.core.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    HDBayesWarning,
+    collect_warnings,
+    warn,
+)
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -47,13 +54,14 @@ class _Context(NamedTuple):
     folder: Path | None
     scikit_learn: dict[str, Any]
     device: str | tuple[str, int] | None  # JAX's default: a platform, or that and an id.
+    process: int
 
     @classmethod
     def of_caller(cls) -> "_Context":
         device = sys.modules["jax"].default_device.value if "jax" in sys.modules else None
         if not (device is None or isinstance(device, str)):
             device = device.platform, device.id  # A device itself does not pickle.
-        return cls(checkpoint_folder.get(), get_config(), device)
+        return cls(checkpoint_folder.get(), get_config(), device, os.getpid())
 
     def run(self, function: Callable[[T], R], item: T) -> tuple[R, list[HDBayesWarning]]:
         with ExitStack() as stack:
@@ -64,5 +72,7 @@ class _Context(NamedTuple):
                 if isinstance(device, tuple):
                     device = {each.id: each for each in jax.devices(device[0])}.get(device[1])
                 stack.enter_context(jax.default_device(device))
-            raised = stack.enter_context(collect_warnings())
+            # A plain notice, as of a long run, is of use only if it comes at once.
+            kinds = (DataWarning, ConvergenceWarning) if os.getpid() == self.process else ()
+            raised = stack.enter_context(collect_warnings(*kinds))
             return function(item), raised

@@ -34,6 +34,8 @@ class Assessment:
         The fold that held out each sample; and for classes, the call that the rule made.
     decision : Decision
         For classes, the rule of the final model.
+    notes : tuple of str
+        What the fits have to say, such as why a rival was not scored.
     external : bool
         Whether the samples are of another study than the one that the model learned from.
     """
@@ -50,6 +52,7 @@ class Assessment:
     decision: Decision | None = None
     calls: NDArray | None = None
     external: bool = False
+    notes: tuple[str, ...] = ()
 
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """One predictor's scores, pooled over samples and averaged over repeats."""

@@ -13,12 +13,15 @@ from hdbayes.evaluation.results import RESULTS, Validation
 from hdbayes.models.annotations import annotate_table
 from hdbayes.models.protocol import annotations_of, outcome_of
 
+_ABOUT = ("symbol", "description")
+
 
 def as_document(validation: Validation) -> dict[str, Any]:
     """The keys of ``--json``. A score that the data cannot give is null."""
     scores: dict[str, Any] = dict(validation.scores)
     for name, estimate in validation._estimates.items():
         scores |= {name: estimate.value, f"{name}_interval": validation.intervals.get(name)}
+    panel, known = validation.panel, annotations_of(validation.model) or {}
     added = {} if validation.adds_value is None else {"adds_value": validation.adds_value}
     return {
         "samples": validation.samples,
@@ -30,7 +33,10 @@ def as_document(validation: Validation) -> dict[str, Any]:
         "comparison": validation.comparison.to_dict("index"),
         **validation._document(),
         "by_group": validation.by_group,
-        "panel": validation.panel,
+        "panel": None if panel is None else panel.drop(columns=list(_ABOUT), errors="ignore"),
+        "annotation": {
+            name: dict(zip(_ABOUT, texts, strict=True)) for name, texts in known.items()
+        },
         "covariates": validation._covariates(),
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,

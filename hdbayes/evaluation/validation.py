@@ -142,6 +142,7 @@ def cross_validate(
         plan.seed,
         by_size=_gather(splits, [fold.by_size for fold in done]) if len(sizes) > 1 else {},
         panels=tuple(fold.panel for fold in done if fold.panel is not None),
+        notes=getattr(refitter, "notes", ()),
         group_names=None if groups is None else np.asarray(groups).ravel(),
         folds=_by_sample(splits, [np.array(split.fold) for split in splits]),
         calls=None if decision is None else _by_sample(splits, [fold.calls for fold in done]),

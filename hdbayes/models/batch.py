@@ -9,6 +9,7 @@ from hdbayes.core.columns import BLOCK_VALUES, dense
 from hdbayes.core.errors import counted, listing, warn
 from hdbayes.core.features import as_numbers, column_names, feature_label
 from hdbayes.core.types import Data, Matrix, NDArray
+from hdbayes.models.covariates import Covariates
 from hdbayes.models.profile import Profile
 
 # Training samples flatter the panel that they chose, so new ones are allowed somewhat further out.
@@ -16,6 +17,7 @@ _DISTANCE_ALLOWANCE = 1.3
 _SHARE_OUT_OF_RANGE = 0.5
 _SPREAD_RATIOS = (0.02, 8.0)  # A batch of one class may rightly spread much less.
 _FEWEST_FOR_SPREAD = 5
+_FAR_DEVIATIONS = 8.0
 _FAR_WIDTHS = 2.0  # How far beyond a training range is far, in widths of that range.
 
 
@@ -51,18 +53,33 @@ def check_panel(profile: Profile, values: Matrix, samples: Any) -> None:
             f"This batch seems to be on another scale: the panel's values run from "
             f"{np.nanmin(sample):,.4g} to {np.nanmax(sample):,.4g}, and in training from "
             f"{np.nanmin(profile.low):,.4g} to {np.nanmax(profile.high):,.4g}. Check its logarithm "
-            "and normalisation; until then the probabilities are not to be trusted."
+            "and normalisation; until then the predictions are not to be trusted."
         )
         return
     unlike = profile.distance(values) > _DISTANCE_ALLOWANCE * profile.farthest
     if unlike.any():
+        who = f"{counted(int(unlike.sum()), 'sample')}, {listing(names[unlike], 10)}"
         warn(
-            f"Unlike any class in training: {counted(int(unlike.sum()), 'sample')}, "
-            f"{listing(names[unlike], 10)}. Probabilities only compare the classes with each other."
+            f"Unlike any class in training: {who}. Probabilities only compare the classes with "
+            "each other."
+            if len(profile.class_sizes) > 1
+            else f"Unlike the training samples: {who}. Those predictions are guesses."
         )
     empty = np.flatnonzero(np.isnan(sample).all(axis=1))
     if len(empty):
         warn(f"Every value of the panel is missing for {listing(names[empty])}.")
+
+
+def check_covariate_units(covariates: Covariates, table: Any) -> None:
+    """Warn of a number far from its training values, such as an age in months."""
+    for covariate in (each for each in covariates.each if len(each.means) and not each.levels):
+        values, mean = covariate.columns(table[covariate.key])[:, 0], covariate.means[0]
+        if (far := abs(values - mean) > _FAR_DEVIATIONS * covariate.scales[0]).any():
+            warn(
+                f"Far outside the training range: the covariate {covariate.name!r}, in "
+                f"{counted(int(far.sum()), 'sample')}. It is {values[far][0]:,.4g} in the first, "
+                f"and was {mean:,.4g} on average in training. Check the units."
+            )
 
 
 def _sample_names(samples: Any, count: int) -> NDArray:

@@ -27,7 +27,10 @@ RIVAL_NOTES = {
 
 
 class Refitter(Protocol):
-    """Rows are masks over all samples. It must pickle, since folds may run on a cluster."""
+    """Rows are masks over all samples. It must pickle, since folds may run on a cluster.
+
+    It may also have ``notes``, sentences for the summary of the cross-validation.
+    """
 
     def fit(self, rows: NDArray, size: int | None) -> Any:
         """The model fitted to some rows, with a panel of that size if it selects one."""

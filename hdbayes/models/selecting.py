@@ -17,9 +17,10 @@ from hdbayes.core.features import (
     require_width,
 )
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.inputs.batch import with_model_alleles
 from hdbayes.models.annotations import display_names
 from hdbayes.models.base import Estimator, Traits
-from hdbayes.models.batch import check_panel
+from hdbayes.models.batch import check_covariate_units, check_panel
 from hdbayes.models.covariates import (
     as_names,
     features_of,
@@ -127,7 +128,10 @@ class SelectingModel(Estimator):
         return included
 
     def _check_batch(self, X: Data, samples: Any) -> None:
-        check_panel(self._profile, self._align(X).source, samples)
+        aligned, covariates = self._align(X), self._fitted.inputs.covariates
+        check_panel(self._profile, aligned.source, samples)
+        if covariates is not None:
+            check_covariate_units(covariates, aligned.side)
 
     def _align(self, X: Data) -> Aligned:
         """The panel's values, which may be sparse or hold NaN, with the covariates in ``side``."""
@@ -136,7 +140,7 @@ class SelectingModel(Estimator):
         return self._shifted(self._unshifted(X))
 
     def _unshifted(self, X: Data, more: Sequence[Any] = ()) -> Aligned:
-        names = [*self._covariate_keys, *more]
+        X, names = with_model_alleles(X, self._fitted.inputs.names), [*self._covariate_keys, *more]
         side, X = side_table(X, names), features_of(X)
         by_name = self._fitted.inputs.names is not None
         if isinstance(X, pd.DataFrame) and by_name:  # Other columns may hold text.

@@ -149,7 +149,7 @@ def test_names_stay_text_in_csv_files(hdbayes, frame):
     ("flags", "cause"),
     [
         (["--label", "lable"], "Did you mean 'label'"),
-        (["--label", "GENE001"], "continuous"),
+        (["--label", "GENE001", "--model", "gaussian"], "continuous"),
         ([], "--label"),
         ([*CLEAN[1:], "--k", "0"], "at least 1"),
         ([*CLEAN[1:], "--k", "-3"], "at least 1"),

@@ -83,7 +83,9 @@ def test_a_cutoff_is_stored_and_an_aligned_model_saved(hdbayes, study):
     aim = ["--label", "group", "--positive", "poor", "--sensitivity", "0.95"]
     assert hdbayes("fit", *study, *aim, "--out", "model").status == 0
     new = [*write_cohort("b", 1, shift=3.0), "--label", "group"]
-    done = hdbayes("validate", "model", *new, "--align", "centre", "--save", "moved", "--out", "out")
+    done = hdbayes(
+        "validate", "model", *new, "--align", "centre", "--save", "moved", "--out", "out"
+    )
     assert "same mix" in done.err
     run = json.loads(Path("out/run.json").read_text())
     assert run["cutoff"] < 0.4

@@ -75,7 +75,7 @@ def test_predict_scores_the_calls_that_it_wrote(hdbayes, study):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_a_full_disk_is_named_and_nothing_is_written(hdbayes, study):
-    done = hdbayes("cv", study, *QUICK, "--json", "cv.json", "--report", "/dev/full")
+    done = hdbayes("cv", study, *QUICK, "--report", "report.html", "--json", "/dev/full")
     assert done.error == "Error: /dev/full: No space left on device.\n"
     assert sorted(path.name for path in Path().iterdir()) == ["proj", "study.csv"]
 

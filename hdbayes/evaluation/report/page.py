@@ -45,10 +45,10 @@ def write_report(
     warnings : sequence of str
         Cautions to show at the top.
     """
-    write_text(path, Report(validation, study).html(command, warnings))
+    write_text(path, ReportPage(validation, study).html(command, warnings))
 
 
-class Report:
+class ReportPage:
     """A validation's page and its figures, each drawn once."""
 
     def __init__(self, validation: Validation, study: Study) -> None:

@@ -250,7 +250,13 @@ class Validation(ABC):
 
     def _notes(self) -> list[str]:
         first, *rest = self._verdicts()
-        return [first, *self._remarks(), *rest, verdicts.on_intervals(self._assessment)]
+        return [
+            first,
+            *self._remarks(),
+            *rest,
+            *self._assessment.notes,
+            verdicts.on_intervals(self._assessment),
+        ]
 
 
 def against_labels(scores: Mapping[str, float]) -> str:
