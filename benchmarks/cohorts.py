@@ -67,8 +67,8 @@ def transfer(data: Path) -> Table:
     return Table(
         pd.DataFrame(rows, columns=columns),
         "Log loss of a Gaussian panel of 20 genes in the other cohort. Recalibration is the mean "
-        "over ten random choices of 12 samples, scored on the rest. The two stem cell studies differ "
-        "in their mix of classes.",
+        "over ten random choices of 12 samples, scored on the rest. The two stem cell studies "
+        "differ in their mix of classes.",
     )
 
 

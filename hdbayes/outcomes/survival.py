@@ -81,7 +81,9 @@ class Survival(Outcome):
                 "censored, so there is nothing to learn. Check the coding of the event."
             )
         if need_events and np.ptp(time) == 0:
-            raise InputError(f"Every time is {time[0]:g}. Check that it is the right column.")
+            raise InputError(
+                f"Every time is {time[0]:g}, in {counted(n_samples, 'sample')}. Check the column."
+            )
         end = np.quantile(time, _LAST_QUANTILE) or time.max()
         return cls(time, event, np.linspace(0, end, _GRID_POINTS + 1)[1:])
 

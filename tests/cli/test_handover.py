@@ -73,7 +73,8 @@ def test_a_number_chooses_the_panel_model_and_can_be_recalibrated(hdbayes, study
     flags = ["--recalibrate", "--save", "tuned", "--json", "tuned.json"]
     assert hdbayes("validate", "m", *new, *flags).status == 0
     plain, tuned = (json.loads(Path(f"{name}.json").read_text()) for name in ("plain", "tuned"))
-    assert tuned["rmse"] < 1.3 < plain["rmse"]
+    assert tuned["rmse"] < plain["rmse"]
+    assert abs(tuned["calibration_intercept"]) < 0.2 < abs(plain["calibration_intercept"])
     assert "cannot judge it" in hdbayes("validate", "tuned", *new).error
     assert "no score" in hdbayes("predict", "tuned", *new).err
     assert "would replace" in hdbayes("validate", "m", *new, "--recalibrate", "--save", "m").error
