@@ -1,8 +1,13 @@
 """JAX's cache of compiled code. It is process-wide, so only the command line turns it on."""
 
+import glob
 import os
+import re
 import sys
+from contextlib import suppress
 from pathlib import Path
+
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^'/]+)'")
 
 
 def keep_compiled_code() -> None:
@@ -19,3 +24,18 @@ def keep_compiled_code() -> None:
         return  # With nowhere to write, compile every time.
     if os.access(folder, os.W_OK):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+
+
+def repair_cache(warning: str) -> bool:
+    """Delete an entry that JAX warns it cannot read. Say whether the warning is of the cache.
+
+    JAX never writes over an entry, so a damaged one would be compiled again on every run. It warns
+    before it compiles, and so stores a sound one at once. The warning names only the function, and
+    that function's entries for other shapes go too.
+    """
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if folder and (unreadable := _UNREADABLE.match(warning)):
+        for entry in Path(folder).glob(f"{glob.escape(unreadable[1])}-*-cache"):
+            with suppress(OSError):
+                entry.unlink()
+    return bool(re.match("Error .* persistent compilation cache", warning))
