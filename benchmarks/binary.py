@@ -1,7 +1,9 @@
 """The binary models: the thesis's three experiments, and speed."""
 
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from sklearn.feature_selection import SelectKBest, chi2
 from sklearn.naive_bayes import BernoulliNB
@@ -12,10 +14,11 @@ from hdbayes.experiments import binary as experiments
 from hdbayes.models.binary import (
     BernoulliClassifier,
     MixtureClassifier,
-    mixture_factor,
+    mixture_tails,
     simulate_bernoulli,
     simulate_mixture,
 )
+from hdbayes.outcomes.scores import classification_scores
 from hdbayes.selection import correlation_probability
 
 SETTING = "200 training and 2,000 test samples with 10,000 features; the true log alpha is 5.70"
@@ -57,6 +60,30 @@ def mixture() -> Table:
     )
 
 
+def noise() -> Table:
+    rows = []
+    for n_train, binarize, correct, seed in product(
+        [20, 60], ["median", 0], [True, False], range(10)
+    ):
+        X = np.random.default_rng(seed).normal(size=(n_train + 500, 2000))
+        y = np.arange(len(X)) % 2
+        model = BernoulliClassifier(binarize=binarize, correct=correct)
+        found = model.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
+        scores = classification_scores(found, y[n_train:])
+        row = {
+            "samples": n_train,
+            "cut": str(binarize),
+            "method": "un" * (not correct) + "corrected",
+        }
+        rows.append(row | {name: scores[name] for name in ("log_loss", "error", "expected_error")})
+    means = pd.DataFrame(rows).groupby(["samples", "cut", "method"], sort=False).mean()
+    return Table(
+        _titled(means.reset_index()),
+        "Naive Bayes with k = 50 on 2,000 features of normal noise: means of ten seeds, each with "
+        "500 test samples. Nothing can beat a log loss of 0.693.",
+    )
+
+
 def speed() -> Table:
     rows = [
         _race("naive Bayes", BernoulliClassifier(1000), simulate_bernoulli(2200), 200),
@@ -76,7 +103,7 @@ def _race(name, model, study, n_train, repeats=3):
 
     def run(classifier):
         correlation_probability._tails.cache_clear()
-        mixture_factor._tails.cache_clear()
+        mixture_tails.tails_by_split.cache_clear()
         return classifier.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
 
     ours = timed(lambda: run(model), repeats)
@@ -98,4 +125,4 @@ def _titled(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: name.replace("_", " "))
 
 
-BENCHMARKS = [simulation, colon, mixture, speed]
+BENCHMARKS = [simulation, colon, mixture, noise, speed]

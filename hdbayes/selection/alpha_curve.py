@@ -5,10 +5,15 @@ function keeps its last value. Interpolation is local, so that a value which has
 spoils only its neighbours, and it runs in the caller's precision.
 """
 
+from types import ModuleType
+
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
+from scipy import sparse
+
+from hdbayes.core.types import Matrix, NDArray, PyTree
 
 LOWEST, HIGHEST = -14.0, 30.0
 N_KNOTS = 96
@@ -21,17 +26,24 @@ _POINTS = 8
 KNOTS = _CENTRE + _SCALE * np.sinh(np.linspace(_FIRST, _LAST, N_KNOTS))
 
 
-def stencil(log_alpha: ArrayLike) -> tuple[Int[Array, "... points"], Float[Array, "... points"]]:
+def stencil(log_alpha: ArrayLike, xp: ModuleType = jnp) -> tuple[PyTree, PyTree]:
     """The knots nearest to each value, and their weights in Lagrange's formula."""
-    stretched = jnp.arcsinh((jnp.clip(log_alpha, LOWEST, HIGHEST) - _CENTRE) / _SCALE)
+    stretched = xp.arcsinh((xp.clip(log_alpha, LOWEST, HIGHEST) - _CENTRE) / _SCALE)
     position = (stretched - _FIRST) * ((N_KNOTS - 1) / (_LAST - _FIRST))
-    first = jnp.clip(position.astype(jnp.int32) - (_POINTS // 2 - 1), 0, N_KNOTS - _POINTS)
-    knots = first[..., None] + jnp.arange(_POINTS, dtype=jnp.int32)
+    first = xp.clip(position.astype(xp.int32) - (_POINTS // 2 - 1), 0, N_KNOTS - _POINTS)
+    knots = first[..., None] + xp.arange(_POINTS, dtype=xp.int32)
     distances = position[..., None] - knots.astype(position.dtype)
     own = np.eye(_POINTS, dtype=bool)
     gaps = np.subtract.outer(np.arange(_POINTS), np.arange(_POINTS))
-    products = jnp.where(own, 1.0, distances[..., None, :]).prod(axis=-1)
+    products = xp.where(own, 1.0, distances[..., None, :]).prod(axis=-1)
     return knots, products / np.where(own, 1, gaps).prod(axis=-1).astype(position.dtype)
+
+
+def interpolation_matrix(log_alpha: NDArray) -> Matrix:
+    """The sparse matrix that takes values at the knots to those at each log alpha."""
+    knots, weights = stencil(log_alpha, np)
+    rows = np.arange(len(knots) + 1) * _POINTS
+    return sparse.csr_array((weights.ravel(), knots.ravel(), rows), (len(knots), N_KNOTS))
 
 
 def interpolate(values: ArrayLike, log_alpha: ArrayLike) -> Float[Array, "..."]:

@@ -8,10 +8,11 @@ below m. These products stay exact as alpha grows, where log-gamma differences d
 import math
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from scipy import special
 
 from hdbayes.core.padding import bucket
+from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.quadrature import Rule, gauss_legendre
 
 
@@ -29,24 +30,35 @@ def theta_rule(n_samples: int, most: int | None = None) -> Rule:
 class Rising(NamedTuple):
     """log R at one alpha, for every count up to some length."""
 
-    ones: Float[Array, "counts nodes"]  # at theta
-    total: Float[Array, " counts"]  # at 1
+    ones: PyTree  # (counts, nodes): at theta
+    total: PyTree  # (counts,): at 1
 
     @property
-    def zeros(self) -> Float[Array, "counts nodes"]:
+    def zeros(self) -> PyTree:
         """The table at 1 - theta; the nodes are symmetric."""
         return self.ones[:, ::-1]
 
-    def log_likelihood(self, counts: Int[Array, "groups 2 features"]) -> Array:
-        """The (features, nodes) log probability of each feature's values, given theta."""
+    def log_likelihood(self, counts: PyTree) -> PyTree:
+        """The (features, nodes) log probability of bits with (groups, 2, features) counts."""
         # A Python sum lets XLA fuse the look-ups, which is ten times as fast as summing an axis.
         products = sum(self.zeros[zeros] + self.ones[ones] for zeros, ones in counts)
         return products - self.total[counts.sum(axis=1)].sum(axis=0)[:, None]
 
+    def count_law(self, size: int) -> NDArray:
+        """The (counts, nodes) probability of each number of ones among `size` values."""
+        log_ways = log_choose(size, np.arange(size + 1)) - self.total[size]
+        return np.exp(log_ways[:, None] + self.ones[: size + 1] + self.zeros[size::-1])
 
-def rising(log_alpha: Float[Array, ""], theta: Float[Array, " nodes"], length: int) -> Rising:
-    """Tabulate log R for the counts below `length`."""
-    steps = jnp.arange(length - 1, dtype=theta.dtype) * jnp.exp(-log_alpha)
-    terms = jnp.log(jnp.append(theta, 1.0) + steps[:, None])
-    table = jnp.pad(jnp.cumsum(terms, axis=0), ((1, 0), (0, 0)))
+
+def log_choose(size: int, ones: NDArray) -> NDArray:
+    """The log of the binomial coefficient."""
+    return -np.log1p(size) - special.betaln(ones + 1, size - ones + 1)
+
+
+def rising(log_alpha: PyTree, theta: PyTree, length: int) -> Rising:
+    """Tabulate log R for the counts below `length`, with NumPy or JAX as `theta` is."""
+    xp = theta.__array_namespace__()
+    steps = xp.arange(length - 1, dtype=theta.dtype) * xp.exp(-log_alpha)
+    terms = xp.log(xp.append(theta, 1.0) + steps[:, None])
+    table = xp.concat([xp.zeros_like(terms, shape=(1, len(theta) + 1)), xp.cumsum(terms, axis=0)])
     return Rising(table[:, :-1], table[:, -1])

@@ -1,30 +1,26 @@
 """The probability that a binary feature fails the correlation screen (Li 2007, section 2.3.4)."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int
-from scipy import special
+from jaxtyping import Array
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_integer, check_number, check_threshold
-from hdbayes.core.padding import bucket, pad
-from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
-from hdbayes.kernels.quadrature import Rule
 from hdbayes.selection.alpha_curve import KNOTS, interpolate
 from hdbayes.selection.beta_binomial import rising, theta_rule
+from hdbayes.selection.correlation_sample import simulated_tails
 from hdbayes.selection.correlation_score import correlation
 from hdbayes.selection.ties import TIE_TOLERANCE
+from hdbayes.selection.totals import Totals, total_weights, weighted_cells, whole_factor
 
 # A tail probability is far smoother in theta than one feature's likelihood is.
 _MOST_NODES = 128
-_SIMULATED_FEATURES = 2**16
 
 
 class CorrelationDrop(NamedTuple):
@@ -72,10 +68,24 @@ def correlation_drop(
     """
     sizes = check_screen(class_sizes, threshold, tied_share)
     occupied = tuple(sorted(size for size in sizes if size))
-    # The table is a constant, even if the caller is being traced.
-    with jax.core.eval_context():
-        above, tied = _tails(occupied, float(threshold))
+    above, tied = _tails(occupied, float(threshold))
     return CorrelationDrop(drop_table(above, tied, tied_share, floor=1e-300))
+
+
+def weighted_factor(
+    class_sizes: NDArray,
+    threshold: float,
+    *,
+    tied_share: float | None,
+    totals: Totals,
+    n_dropped: int,
+    n_kept: int,
+) -> CorrelationDrop:
+    """The whole log factor for columns weighted by their totals: see `hdbayes.selection.totals`."""
+    occupied = tuple(sorted(int(size) for size in class_sizes if size))
+    above, tied, mass = _weighted_tails(occupied, float(threshold), totals)
+    drop = drop_table(above, tied, tied_share, floor=1e-300)
+    return CorrelationDrop(whole_factor(drop, mass, n_dropped, n_kept))
 
 
 def check_screen(
@@ -121,73 +131,47 @@ def first_counts(n0: int, n1: int, threshold: float) -> NDArray:
 
 
 @lru_cache(maxsize=64)
-@in_float64
 def _tails(sizes: tuple[int, ...], threshold: float) -> NDArray:
     """The probabilities of scoring above the threshold and exactly on it, at each knot."""
     if len(sizes) < 2:
         return np.zeros((2, len(KNOTS)))
     rule = theta_rule(sum(sizes), _MOST_NODES)
-    length = bucket(max(sizes) + 1, smallest=128, steps_per_doubling=2)
     if len(sizes) > 2:
-        return _simulated_tails(np.array(sizes), threshold, rule, length)
-    firsts = pad(first_counts(sizes[0], sizes[1], threshold), 2, length)
-    return _exact_tails(np.array(sizes), firsts, rule).T
+        return simulated_tails(np.array(sizes), threshold, rule)
+    (n0, n1), tails = sizes, []
+    firsts = first_counts(n0, n1, threshold)
+    for log_alpha in KNOTS:
+        table = rising(log_alpha, rule.nodes, n1 + 1)
+        at_least = np.zeros((n1 + 2, len(rule.nodes)))
+        np.cumsum(table.count_law(n1)[::-1], axis=0, out=at_least[-2::-1])
+        passing = at_least[firsts]
+        passing[1] -= passing[0]
+        tails.append(2 * np.einsum("it,kit->kt", table.count_law(n0), passing) @ rule.weights)
+    return np.transpose(tails)
 
 
-@jax.jit
-def _exact_tails(
-    sizes: Int[Array, " 2"], firsts: Int[Array, "2 counts"], rule: Rule
-) -> Float[Array, "knots 2"]:
-    ones = jnp.arange(firsts.shape[1])
-    zeros = sizes[:, None] - ones
-    log_factorial = jax.scipy.special.gammaln(ones + 1.0)
-    log_choose = log_factorial[sizes, None] - log_factorial - log_factorial[zeros]
-    log_choose = jnp.where(zeros >= 0, log_choose, -jnp.inf)
-
-    def at(log_alpha: Array) -> Array:
-        table = rising(log_alpha, jnp.asarray(rule.nodes), len(ones))
-        constant = log_choose - table.total[sizes, None]
-        law0, law1 = jnp.exp(constant[..., None] + table.ones + table.zeros[zeros])
-        at_least = jnp.pad(jax.lax.cumsum(law1, reverse=True), ((0, 1), (0, 0)))
-        above, reached = at_least[firsts]
-        tied = jnp.where((firsts[0] > firsts[1])[:, None], reached - above, 0.0)
-        return 2 * jnp.stack([law0 * above, law0 * tied]).sum(axis=1) @ rule.weights
-
-    return jax.lax.map(at, KNOTS)
-
-
-def _simulated_tails(sizes: NDArray, threshold: float, rule: Rule, length: int) -> NDArray:
-    """Draw features from a ladder of alphas, and reweigh them all to each knot.
-
-    A feature that is very rare at a large alpha is common on a lower rung.
-    """
-    rng = np.random.default_rng(0)
-    rungs = np.flatnonzero((KNOTS > -2) & (np.log(sizes.max()) + 3 > KNOTS))
-    rung = np.resize(rungs, _SIMULATED_FEATURES)
-    node = rng.choice(len(rule.nodes), len(rung), p=rule.weights)
-    alpha, theta = np.exp(KNOTS[rung]), rule.nodes[node]
-    phi = rng.beta(alpha * theta, alpha * (1 - theta), (len(sizes), len(rung)))
-    ones = rng.binomial(sizes[:, None], phi)
-
-    log_laws = np.asarray(_log_laws(sizes, ones, node, rule.nodes, length))
-    weights = np.exp(log_laws - special.logsumexp(log_laws[rungs], axis=0))
-    scores = correlation(ones, sizes[:, None])
-    above = scores > threshold * (1 + TIE_TOLERANCE)
-    tied = ~above & (scores > threshold * (1 - TIE_TOLERANCE))
-    return np.stack([above, tied]) @ weights.T / weights.sum(axis=1)
+@lru_cache(maxsize=64)
+def _weighted_tails(sizes: tuple[int, ...], threshold: float, totals: Totals) -> NDArray:
+    """The same for columns that are weighted by their totals, and then the mean weight."""
+    if len(sizes) < 2:
+        return np.vstack([_tails(sizes, threshold), np.ones(len(KNOTS))])
+    n_samples, found = sum(sizes), []
+    rule, weights = theta_rule(n_samples), total_weights(totals, n_samples)
+    cells = weighted_cells(sizes[0], sizes[1], threshold, totals) if len(sizes) == 2 else None
+    for log_alpha in KNOTS:
+        laws = list(map(rising(log_alpha, rule.nodes, max(sizes) + 1).count_law, sizes))
+        if cells is None:
+            found.append(weights @ _law_of_sum(laws) @ rule.weights)
+        else:
+            given_first = (cells @ laws[1]).reshape(3, *laws[0].shape)
+            found.append(np.einsum("it,kit->kt", laws[0], given_first) @ rule.weights)
+    if cells is None:
+        return np.vstack([simulated_tails(np.array(sizes), threshold, rule, weights), found])
+    above, tied, mass = np.transpose(found)
+    return np.array([above / mass, tied / mass, mass])
 
 
-@partial(jax.jit, static_argnames="length")
-def _log_laws(
-    sizes: Int[Array, " classes"],
-    ones: Int[Array, "classes features"],
-    node: Int[Array, " features"],
-    theta: Float[Array, " nodes"],
-    length: int,
-) -> Float[Array, "knots features"]:
-    def at(log_alpha: Array) -> Array:
-        table = rising(log_alpha, theta, length)
-        terms = table.ones[ones, node] + table.zeros[sizes[:, None] - ones, node]
-        return terms.sum(axis=0) - table.total[sizes].sum()
-
-    return jax.lax.map(at, KNOTS)
+def _law_of_sum(laws: list[NDArray]) -> NDArray:
+    length = sum(len(law) - 1 for law in laws) + 1
+    spectrum = np.prod([np.fft.rfft(law, length, axis=0) for law in laws], axis=0)
+    return np.fft.irfft(spectrum, length, axis=0)

@@ -1,7 +1,8 @@
 """What the two binary classifiers share: the screen, the cuts, and the words about alpha."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ from hdbayes.models.state import stored
 from hdbayes.selection.bits import Binarize, Bits, learn_cuts, to_bits
 from hdbayes.selection.correlation_score import CorrelationScorer
 from hdbayes.selection.survey import Scorer, Screen, Survey
+from hdbayes.selection.totals import share_one_rate, typical_totals
+
+T = TypeVar("T")
 
 
 @record("binary.state")
@@ -85,16 +89,21 @@ class BinaryFeatureClassifier(ScreenedClassifier):
         draws, predictor, stats = self._fit_bits(to_bits(values, cuts), y, found, sampling)
         return found.kept, BinaryState(found, cuts, draws, predictor, stats, sampling.seed, y)
 
-    def _drop_arguments(self, found: Screen) -> dict[str, Any] | None:
-        """What a drop probability is built from, or None if there is nothing to correct for."""
-        if not self.correct or found.n_dropped == 0:
-            return None
-        by_count = len(found.kept) > 0 and (self.threshold is None or len(found.kept) == self.k)
-        return {
-            "class_sizes": found.class_sizes,
-            "threshold": found.threshold,
-            "tied_share": found.n_tied / found.n_dropped if by_count else None,
-        }
+    def _factor(
+        self, found: Screen, counts: NDArray, drop: Callable[..., T], weighted: Callable[..., T]
+    ) -> tuple[T | None, int]:
+        """A log factor, or None, and the power to raise it to, given the kept features' counts."""
+        n_kept, n_dropped = len(found.kept), found.n_dropped
+        by_count = n_kept > 0 and n_dropped > 0 and (self.threshold is None or n_kept == self.k)
+        screen = found.class_sizes, found.threshold
+        tied_share = found.n_tied / n_dropped if by_count else None
+        if self.correct and n_kept > 0 and (self.binarize == "median" or share_one_rate(counts)):
+            totals = typical_totals(counts, found.class_sizes.sum())
+            sizes = {"n_dropped": n_dropped, "n_kept": n_kept}
+            return weighted(*screen, tied_share=tied_share, totals=totals, **sizes), 1
+        if self.correct and n_dropped > 0:
+            return drop(*screen, tied_share=tied_share), n_dropped
+        return None, 0
 
     def _predict_kept(self, values: Matrix) -> NDArray:
         values = sparse.csr_array(values) if sparse.issparse(values) else values

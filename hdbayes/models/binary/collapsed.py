@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float, Int
 
@@ -60,11 +61,10 @@ class MixtureProblem(NamedTuple):
 
 
 def tally(labels: Int[Array, " samples"], problem: MixtureProblem) -> Counts:
-    """Count from scratch."""
-    empty = jnp.zeros((2, 2, problem.bits.shape[1]), jnp.int32)
-    return jax.lax.fori_loop(
-        0, problem.real.sum(), lambda i, counts: counts + problem.share(i, labels[i]), empty
-    )
+    """Count from scratch, with NumPy or JAX as the bits are."""
+    both = np.arange(2, dtype=np.int8)[:, None]
+    members, values = labels == both, problem.bits == both[..., None]
+    return (members.astype(np.float32) @ values.astype(np.float32)).swapaxes(0, 1).astype(np.int32)
 
 
 def split_of(counts: Counts) -> Int[Array, " 2"]:
@@ -74,10 +74,11 @@ def split_of(counts: Counts) -> Int[Array, " 2"]:
 
 def theta_log_weights(state: MixtureState, counts: Counts, problem: MixtureProblem) -> Array:
     """The (columns, nodes) joint log probability of a column's bits and a node of its theta."""
-    theta, length = jnp.asarray(problem.rule.nodes), len(problem.bits) + 1
+    xp = counts.__array_namespace__()
+    theta, length = xp.asarray(problem.rule.nodes), len(problem.bits) + 1
     parts = zip(state.log_alpha, [counts[..., :-1], counts[..., -1:]], strict=True)
     each = [rising(log_alpha, theta, length).log_likelihood(part) for log_alpha, part in parts]
-    return jnp.concatenate(each) + jnp.log(problem.rule.weights)
+    return xp.concat(each) + xp.log(problem.rule.weights)
 
 
 def log_density(state: MixtureState, problem: MixtureProblem) -> Float[Array, ""]:

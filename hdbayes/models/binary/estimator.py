@@ -13,12 +13,12 @@ from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_groups, has_data
 from hdbayes.models.binary import quadrature
 from hdbayes.models.binary.base import BinaryFeatureClassifier
-from hdbayes.models.binary.mixture_factor import mixture_drop
+from hdbayes.models.binary.mixture_factor import mixture_drop, weighted_mixture_factor
 from hdbayes.models.binary.nuts import sample_alpha
 from hdbayes.models.binary.predictive import drawn_log_likelihood
 from hdbayes.models.binary.sampling import sample_mixture
 from hdbayes.selection.bits import Binarize, Bits
-from hdbayes.selection.correlation_probability import correlation_drop
+from hdbayes.selection.correlation_probability import correlation_drop, weighted_factor
 from hdbayes.selection.survey import Screen
 
 # ArviZ gets the rates of at most this many features, the best ones.
@@ -143,15 +143,14 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
     ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
         counts = bits.tally(y == np.arange(len(found.class_sizes))[:, None])
-        arguments = self._drop_arguments(found)
-        log_drop = None if arguments is None else correlation_drop(**arguments)
+        log_drop, power = self._factor(found, counts, correlation_drop, weighted_factor)
         evidence, stats = quadrature.weigh_evidence(counts), None
         if sampling.engine == "quadrature":
-            posterior = quadrature.alpha_posterior(evidence, log_drop, found.n_dropped)
+            posterior = quadrature.alpha_posterior(evidence, log_drop, power)
             shares = np.random.default_rng(sampling.seed).random(sampling.shape)
             alpha, rule = np.exp(posterior.quantiles(shares)), posterior.rule()
         else:
-            alpha, stats = sample_alpha(counts, log_drop, found.n_dropped, sampling)
+            alpha, stats = sample_alpha(counts, log_drop, power, sampling)
             check_convergence({"alpha": alpha})
             rule = quadrature.rule_from_draws(np.log(alpha))
         predictor = quadrature.naive_bayes(found.class_sizes, counts, evidence, *rule)
@@ -286,9 +285,9 @@ class MixtureClassifier(BinaryFeatureClassifier):
     def _fit_bits(
         self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
     ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
-        arguments = self._drop_arguments(found)
-        log_drop = None if arguments is None else mixture_drop(**arguments)
-        draws, predictor = sample_mixture(bits.as_bytes(), y, log_drop, found.n_dropped, sampling)
+        counts = bits.tally(np.ones((1, len(y)), bool))
+        log_drop, power = self._factor(found, counts, mixture_drop, weighted_mixture_factor)
+        draws, predictor = sample_mixture(bits.as_bytes(), y, log_drop, power, sampling)
         check_convergence(_swap_invariant(draws))
         return draws, predictor, None
 

@@ -2,16 +2,15 @@
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from scipy import special
 
 from hdbayes.core.padding import bucket, pad
-from hdbayes.core.precision import in_float64
+from hdbayes.core.precision import in_float64, to_numpy
 from hdbayes.core.types import NDArray
 from hdbayes.kernels.chain import Schedule, run_chains
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary.collapsed import (
     MISSING,
-    Counts,
     MixtureProblem,
     MixtureState,
     tally,
@@ -56,7 +55,7 @@ def sample_mixture(
         scouted, states = run(Schedule(scouting // 2, scouting - scouting // 2), 0)
         anchors = _anchors(scouted, len(y))
     draws, _ = run(schedule, scouting)
-    return _describe(draws, y), _predictor(draws, problem, x.shape[1])
+    return _describe(draws, y), _predictor(draws, to_numpy(problem), x.shape[1])
 
 
 def padded_problem(
@@ -150,10 +149,8 @@ def _predictor(draws: MixtureState, problem: MixtureProblem, n_features: int) ->
     )
 
 
-@jax.jit
-def _theta_means(
-    state: MixtureState, problem: MixtureProblem
-) -> tuple[Counts, Float[Array, " columns"]]:
+def _theta_means(state: MixtureState, problem: MixtureProblem) -> tuple[NDArray, NDArray]:
     """A draw's counts, and the mean of each theta given them."""
     counts = tally(state.labels, problem)
-    return counts, jax.nn.softmax(theta_log_weights(state, counts, problem)) @ problem.rule.nodes
+    weights = special.softmax(theta_log_weights(state, counts, problem), axis=1)
+    return np.asarray(counts), weights @ problem.rule.nodes
