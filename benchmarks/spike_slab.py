@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import KFold
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.harness import Table, in_fresh_process, timed
@@ -67,7 +68,7 @@ def speed():
 
 def scale():
     rows = []
-    for n_features in (1_000, 12_500, 25_000, 100_000):
+    for n_features in (1_000, 10_000, 100_000):
         fit, peak = in_fresh_process(_wide_fit, n_features)
         rows.append((n_features, *fit, peak))
     table = pd.DataFrame(rows, columns=["features", "CPU s", "sweeps", "relative error", "peak GB"])
@@ -140,6 +141,30 @@ def tables(data: Path):
     )
 
 
+def wide(data: Path):
+    rows = []
+    for name in ("riboflavin", "gasoline"):
+        X, y, _ = experiments.read_table(data / "continuous" / f"{name}.csv.gz")
+        for train, test in experiments.table_folds(len(y)):
+            with collect_warnings():
+                model = SpikeSlabRegressor().fit(X[train], y[train])
+            held_out = model.predict(X[test]), model.predict_interval(X[test])
+            density = model.log_predictive_density(X[test], y[test])
+            ridge = make_pipeline(StandardScaler(), RidgeCV(np.logspace(-2, 4, 25)))
+            error = y[test] - ridge.fit(X[train], y[train]).predict(X[test])
+            rows.append(
+                {"data": f"{name}, {X.shape[0]} by {X.shape[1]:,}"}
+                | regression_scores(y[test], *held_out, density)
+                | {"ridge's RMSE": np.sqrt(np.mean(error**2)), "fits converged": model.converged_}
+            )
+    table = pd.DataFrame(rows).groupby("data", sort=False).mean().reset_index()
+    return Table(
+        table.rename(columns={"log_predictive_density": "log density", "rmse": "RMSE"}),
+        "Means over five folds, by row number modulo 5, of default fits with each feature in a "
+        "group of its own. Coverage is that of 95% intervals.",
+    )
+
+
 def _peer_scores(X, y, groups):
     rows = []
     for train, test in experiments.table_folds(len(y)):
@@ -159,4 +184,4 @@ def _peer_scores(X, y, groups):
     return pd.DataFrame(rows).groupby("method", sort=False).mean().reset_index()
 
 
-BENCHMARKS = [signal, speed, scale, design, noise, enumeration, tables]
+BENCHMARKS = [signal, speed, scale, design, noise, enumeration, tables, wide]

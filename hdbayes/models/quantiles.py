@@ -18,7 +18,7 @@ _REACH = 0.05
 _MOST_STEPS = 200
 _TABLE_END, _TABLE_STEPS = 8, 512
 # Values worked on at once, so that they stay in the processor's cache.
-_CACHE_VALUES = 2**14
+_CACHE_VALUES = 2**15
 
 
 def central_interval(

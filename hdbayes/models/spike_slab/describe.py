@@ -29,6 +29,12 @@ def summarise(state: SpikeSlabState, names: NDArray | None) -> Summary:
         f"Expected number of groups in the model: {inclusion.sum():.1f}. "
         f"Intercept: {state.intercept:.4g}. Log evidence: {state.log_evidence:.2f}.",
     ]
+    if (widening := state.widening / state.approximation.widening(training)) > 1.001:
+        notes.append(
+            "Some likely features have look-alikes that could serve as well, so their "
+            "probabilities may be overstated. Intervals were made "
+            f"{np.sqrt(widening):.2f} times as wide, to match the errors on held-out samples."
+        )
     if not state.converged:
         notes.append("The fit did not converge, so these figures are rough.")
     groups = pd.DataFrame(

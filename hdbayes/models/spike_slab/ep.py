@@ -2,29 +2,47 @@
 
 The prior of each coefficient is replaced by a Gaussian site. All sites are updated at once, from
 one Cholesky factor as large as the number of rows.
+
+Among correlated features the plain update cycles: one is widened, explains the response, and so
+pushes out another, which then returns. Here the variances that the sites aim at move slowly, while
+the sites follow them quickly. That imitates the convergent double loop of Opper and Winther (2005)
+at the cost of a single one, and has the same fixed points as the plain update.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import logit
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
+from scipy import linalg
 
+from hdbayes.core.types import NDArray, PyTree
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
 
 #: A site is at most this many slab variances wide. Wider ones would go negative.
 _WIDEST_SITE = 100.0
-_DAMPING, _DAMPING_DECAY, _DAMPING_FLOOR = 0.9, 0.99, 0.25
+_DAMPING = 0.8
 
 
 class SlabSites(NamedTuple):
-    """The Gaussian that stands in for each coefficient's prior."""
+    """The Gaussian that stands in for each coefficient's prior, and what it aims at.
+
+    `spread` is a running mean of the tilted variance, as a multiple of the variance that the
+    coefficient would have if its group were surely included. It is 0 before the first sweep.
+    """
 
     mean: Float[Array, " columns"]
     variance: Float[Array, " columns"]
+    spread: Float[Array, " columns"]
+
+    @classmethod
+    def fresh(cls, mean: PyTree, variance: PyTree) -> "SlabSites":
+        """Sites that have seen no sweep."""
+        return cls(mean, variance, 0 * variance)
 
 
 class Sweep(NamedTuple):
@@ -32,10 +50,13 @@ class Sweep(NamedTuple):
 
     Attributes
     ----------
-    proposal : Sites
-        The sites that would match the tilted moments, before damping.
+    following : SlabSites
+        The sites for the next sweep.
+    errors : array
+        How far each mean, standard deviation and aim is from the tilted one, in slab standard
+        deviations.
     residual : float
-        The largest mismatch of a mean or a standard deviation, in slab standard deviations.
+        The largest error of a mean or a standard deviation.
     gradient : array
         Of the log evidence, by the log noise variance, the log slab variance and a common shift
         of the prior log odds.
@@ -45,23 +66,15 @@ class Sweep(NamedTuple):
     inclusion: Float[Array, " columns"]
     log_evidence: Float[Array, ""]
     gradient: Float[Array, " 3"]
-    proposal: SlabSites
+    following: SlabSites
+    errors: Float[Array, "3 columns"]
     residual: Float[Array, ""]
-
-
-class Propagation(NamedTuple):
-    """The last sites of an iteration, and what they imply."""
-
-    sites: SlabSites
-    last: Sweep
-    n_sweeps: Int[Array, ""]
-    converged: Bool[Array, ""]
 
 
 def prior_sites(problem: SlabProblem, hyper: Hyperparameters) -> SlabSites:
     """Sites with the prior's own moments, from which a first fit starts."""
     variance = hyper.inclusion[problem.groups] * hyper.slab_variance
-    return SlabSites(0 * variance, variance)
+    return SlabSites.fresh(0 * variance, variance)
 
 
 def whiten(
@@ -75,11 +88,11 @@ def whiten(
     return inverse, inverse @ X
 
 
-def sweep(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites) -> Sweep:
-    """Find the posterior under `sites`, and the sites that moment matching asks for next."""
+def sweep(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites, pace: ArrayLike) -> Sweep:
+    """Find the posterior under `sites`, and move their aim the share `pace` of the way."""
     X, y, groups, rest, n_samples, _ = problem
     noise, slab, prior = hyper
-    mu, v = sites
+    mu, v, spread = sites
 
     inverse, W = whiten(X, v, noise)
     error = inverse @ (y - X @ mu)
@@ -99,13 +112,16 @@ def sweep(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites) -> Swe
     weight = jnp.maximum(inclusion, 1e-12)[groups]
     tilted_mean = weight * slab_mean
     tilted_variance = weight * (slab_variance + (1 - weight) * slab_mean**2)
+    widest = 1 / (_WIDEST_SITE * slab)
+    matched = jax.lax.rsqrt(jnp.maximum(1 / tilted_variance, precision + widest))
+
+    spread = jnp.where(spread > 0, spread, v * kept / slab_variance)
+    lag = jnp.sqrt(tilted_variance) - jnp.sqrt(spread * slab_variance)
+    errors = jnp.stack([tilted_mean - mean, matched - jnp.sqrt(v * kept), lag]) / jnp.sqrt(slab)
+    spread += pace * (tilted_variance / slab_variance - spread)
     # The mean is matched after the precision is clipped, so that it still holds.
-    new_precision = jnp.maximum(1 / tilted_variance - precision, 1 / (_WIDEST_SITE * slab))
+    new_precision = jnp.maximum(1 / (spread * slab_variance) - precision, widest)
     new_shift = tilted_mean * (precision + new_precision) - shift
-    mismatch = jnp.maximum(
-        jnp.abs(tilted_mean - mean),
-        jnp.abs(jax.lax.rsqrt(precision + new_precision) - jnp.sqrt(v * kept)),
-    )
 
     log_gaussian = jnp.log(jnp.diag(inverse)).sum() - 0.5 * (
         n_samples * jnp.log(2 * jnp.pi)
@@ -127,58 +143,26 @@ def sweep(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites) -> Swe
         inclusion=inclusion,
         log_evidence=log_gaussian + log_tilted.sum() - log_sites.sum() / 2,
         gradient=jnp.stack(gradient),
-        proposal=SlabSites(new_shift / new_precision, 1 / new_precision),
-        residual=mismatch.max() / jnp.sqrt(slab),
+        following=_damp(sites, new_precision, new_shift, spread),
+        errors=errors,
+        residual=jnp.abs(errors[:2]).max(),
     )
 
 
-def damp(old: SlabSites, new: SlabSites, weight: ArrayLike) -> SlabSites:
-    """Move part of the way in natural parameters; damping variances finds worse fixed points."""
-    old_part, new_part = (1 - weight) / old.variance, weight / new.variance
-    variance = 1 / (old_part + new_part)
-    return SlabSites((old_part * old.mean + new_part * new.mean) * variance, variance)
+def _damp(old: SlabSites, precision: Array, shift: Array, spread: Array) -> SlabSites:
+    """Move most of the way to new natural parameters."""
+    variance = 1 / ((1 - _DAMPING) / old.variance + _DAMPING * precision)
+    mean = ((1 - _DAMPING) * old.mean / old.variance + _DAMPING * shift) * variance
+    return SlabSites(mean, variance, spread)
 
 
-@jax.jit
-def propagate(
-    problem: SlabProblem,
-    hyper: Hyperparameters,
-    sites: SlabSites,
-    tol: float,
-    max_sweeps: int,
-    annealing_sweeps: int = 0,
-) -> Propagation:
-    """Sweep until the moments match to `tol`.
+def covariance_factor(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites) -> NDArray:
+    """The matrix B for which the posterior covariance is ``diag(sites.variance) - B'B``.
 
-    The test is on the moments and not on the step, which decaying damping shrinks anywhere.
-    Over the first `annealing_sweeps`, the noise falls from the response's variance to its value.
+    It is needed once, and so is not worth compiling.
     """
-    heat = jnp.maximum(problem.response_variance / hyper.noise_variance, 1.0)
-    # A floor lets a slow run finish. Without one, the retry can still calm a run that oscillates.
-    floor = jnp.where(annealing_sweeps > 0, 0.0, _DAMPING_FLOOR)
-
-    def advance(run: Propagation) -> Propagation:
-        cooled = run.n_sweeps - annealing_sweeps
-        weight = _DAMPING * _DAMPING_DECAY ** jnp.maximum(cooled - 1, 0)
-        sites = damp(run.sites, run.last.proposal, jnp.maximum(weight, floor))
-        noise = hyper.noise_variance * heat ** jnp.maximum(-cooled / (annealing_sweeps + 1e-9), 0)
-        last = sweep(problem, hyper._replace(noise_variance=noise), sites)
-        return Propagation(sites, last, run.n_sweeps + 1, (last.residual < tol) & (cooled >= 0))
-
-    def unfinished(run: Propagation) -> Array:
-        in_time = run.n_sweeps < annealing_sweeps + max_sweeps
-        return in_time & ~run.converged & jnp.isfinite(run.last.residual)
-
-    zero, zeros = jnp.zeros_like(heat), jnp.zeros_like(sites.mean)
-    nothing = Sweep(zeros, zeros, zero, jnp.zeros(3, zero.dtype), sites, zero)
-    return jax.lax.while_loop(
-        unfinished, advance, Propagation(sites, nothing, jnp.int32(0), jnp.bool(False))
-    )
-
-
-@jax.jit
-def covariance_factor(
-    problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites
-) -> Float[Array, "rows columns"]:
-    """The matrix B for which the posterior covariance is ``diag(sites.variance) - B'B``."""
-    return whiten(problem.X, sites.variance, hyper.noise_variance)[1] * sites.variance
+    sd = np.sqrt(sites.variance)
+    scaled = np.asarray(problem.X) * sd
+    factor = np.linalg.cholesky(scaled @ scaled.T + hyper.noise_variance * np.eye(len(scaled)))
+    scaled *= sd
+    return linalg.solve_triangular(factor, np.eye(len(factor)), lower=True) @ scaled

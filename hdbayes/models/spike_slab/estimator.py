@@ -27,6 +27,7 @@ from hdbayes.models.spike_slab.basis import choose_basis
 from hdbayes.models.spike_slab.describe import export_draws, summarise
 from hdbayes.models.spike_slab.design import symmetric_operator, widest_direction
 from hdbayes.models.spike_slab.groups import encode_feature_groups, prior_inclusion
+from hdbayes.models.spike_slab.lookalikes import has_lookalikes, held_out_widening
 from hdbayes.models.spike_slab.posterior import Approximation, SpikeSlabState
 from hdbayes.models.spike_slab.problem import Hyperparameters, Measurements, build_problem
 from hdbayes.models.state import Fit, Inputs, stored
@@ -258,7 +259,8 @@ class SpikeSlabRegressor(Regressor):
 
         X, y, centred, fixed = data
         basis = choose_basis(X, index, centre=centred, standardize=standardize)
-        problem = build_problem(basis.transform(X), y - data.offset, index, centred=centred)
+        Z, response = basis.transform(X), y - data.offset
+        problem = build_problem(Z, response, index, centred=centred)
         found, status = fitting.approximate(problem, basis, fixed, stopping, previous)
         draws = fitting.sample(problem, found, sampling) if sampling.engine == "gibbs" else None
         if not status.converged:
@@ -267,11 +269,15 @@ class SpikeSlabRegressor(Regressor):
                 + (_ROUGH_POSTERIOR if draws is None else _ROUGH_EVIDENCE),
                 ConvergenceWarning,
             )
+        widening, doubted = found.widening(data), draws is None and fixed.noise_variance is None
+        if doubted and has_lookalikes(Z, index, found.inclusion):
+            held_out = held_out_widening(Z, response, index, found.hyper, centred=centred)
+            widening = max(widening, held_out)
         posterior = found if draws is None else draws
         coef = posterior.coef_mean()
         return SpikeSlabState(
             *(groups, index, data, found, draws, sampling.seed),
-            widening=found.widening(data),
+            widening=widening,
             bounds=basis.bounds(X, clip) if standardize and clip else None,
             coef=coef,
             coef_std=np.sqrt(posterior.coef_variance()),

@@ -10,30 +10,22 @@ from scipy.special import logit
 from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError
 from hdbayes.core.padding import pad
-from hdbayes.core.precision import in_float64, to_numpy
+from hdbayes.core.precision import in_float64
 from hdbayes.kernels.chain import run_chains
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.spike_slab.basis import GroupBasis
-from hdbayes.models.spike_slab.ep import (
-    Propagation,
-    SlabSites,
-    covariance_factor,
-    prior_sites,
-    propagate,
-)
+from hdbayes.models.spike_slab.ep import SlabSites, covariance_factor, prior_sites
 from hdbayes.models.spike_slab.gibbs import UnitProblem, gibbs_step, size_blocks
 from hdbayes.models.spike_slab.hyperprior import (
     SCEPTICAL,
     UNIFORM,
     SlabHyperprior,
-    default_hyperprior,
 )
-from hdbayes.models.spike_slab.learning import learn
 from hdbayes.models.spike_slab.posterior import Approximation, Draws
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
+from hdbayes.models.spike_slab.solver import FIRST_PACE, Propagation, Solver
 
 _ANNEALING_SWEEPS = 30
-_LEARNING_ROUNDS = 3
 _ROUGH_RESIDUAL = 0.05
 
 #: A fit whose log evidence beats that of pure noise by this much needs no second opinion.
@@ -84,14 +76,13 @@ def approximate(
     previous: Approximation | None = None,
 ) -> tuple[Approximation, Status]:
     """Run EP, learning what `fixed` leaves as None, from the sites of `previous` if it is given."""
-    on_device = jax.device_put(problem)
-    prior = to_numpy(default_hyperprior(on_device))
+    solver = Solver(problem)
     attempts: list[_Attempt] = []
-    for start in _starts(problem, prior, basis, fixed, previous):
+    for start in _starts(problem, solver.prior, basis, fixed, previous):
         decisive = [each for each in attempts if _is_decisive(each.run, problem, fixed)]
         if decisive and (decisive[-1].run.converged or start.component == SCEPTICAL):
             break
-        attempts.append(_attempt(on_device, prior, start, fixed, stopping))
+        attempts.append(_attempt(solver, start, fixed, stopping))
     hyper, run, objective = max(attempts, key=lambda a: (a.trusted, a.objective))
     if not np.isfinite(objective):
         raise InputError(
@@ -99,7 +90,7 @@ def approximate(
             "slab_variance, or bring X and y to a moderate scale."
         )
     d, G = len(basis.scale), int(problem.n_groups)
-    factor = np.asarray(covariance_factor(on_device, hyper, run.sites))
+    factor = covariance_factor(problem, hyper, run.sites)
     approximation = Approximation(
         basis,
         Hyperparameters(float(hyper[0]), float(hyper[1]), hyper.inclusion[:G]),
@@ -118,7 +109,7 @@ def sample(problem: SlabProblem, start: Approximation, sampling: Sampling) -> Dr
     """Run Gibbs chains at EP's hyperparameters, each from a draw of EP's indicators."""
     _, schedule, num_chains, seed, *_ = sampling
     d, G, slots = len(start.mean), len(start.inclusion), len(problem.groups)
-    noise, slab, prior = _padded(start.hyper, slots)
+    noise, slab, prior = start.hyper.padded(slots)
     X, y = problem.X * np.sqrt(slab / noise), problem.y / np.sqrt(noise)
     groups = np.asarray(problem.groups[:d])
     data = UnitProblem(X, y, problem.groups, logit(prior)), size_blocks(groups)
@@ -150,7 +141,7 @@ def _starts(
     """The previous fit; a sparse guess; and, for the sceptical hyperprior, pure noise."""
     slots, total = len(problem.groups), problem.response_variance
     if previous is not None:
-        hyper = _padded(previous.hyper, slots)
+        hyper = previous.hyper.padded(slots)
         yield _Start(UNIFORM, hyper, _project_sites(previous, basis, prior_sites(problem, hyper)))
     share = min(0.5, float(problem.n_samples) / (2 * len(basis.scale)))
     expected_groups = problem.n_groups * share if fixed.inclusion is None else fixed.inclusion.sum()
@@ -159,7 +150,7 @@ def _starts(
         rare = 1 / (1 + prior.exclusions[SCEPTICAL])
         guesses[SCEPTICAL] = Hyperparameters(total, prior.slab_scale, rare)
     for component, guess in guesses.items():
-        hyper = _padded(fixed.filled_from(guess), slots)
+        hyper = fixed.filled_from(guess).padded(slots)
         yield _Start(component, hyper, prior_sites(problem, hyper))
 
 
@@ -168,41 +159,35 @@ def _project_sites(previous: Approximation, basis: GroupBasis, padded: SlabSites
     turn = basis.rotation.T @ previous.basis.rotation
     carried = turn @ previous.site_mean, turn.power(2) @ previous.site_variance
     size = len(basis.scale)
-    joined = [np.append(new, rest[size:]) for new, rest in zip(carried, padded, strict=True)]
-    return SlabSites._make(joined)
+    joined = [np.append(new, rest[size:]) for new, rest in zip(carried, padded[:2], strict=True)]
+    return SlabSites.fresh(*joined)
 
 
-def _attempt(
-    problem: SlabProblem,
-    prior: SlabHyperprior,
-    start: _Start,
-    fixed: Hyperparameters,
-    stopping: Stopping,
-) -> _Attempt:
+def _attempt(solver: Solver, start: _Start, fixed: Hyperparameters, stopping: Stopping) -> _Attempt:
     component, hyper, sites = start
     learned = np.array([value is None for value in fixed])
-    log_prior, n_steps, settled = 0.0, 0, not learned.any()
-    for _ in range(0 if settled else _LEARNING_ROUNDS):
-        found = to_numpy(learn(problem, prior, component, hyper, sites, learned))
-        hyper, sites, log_prior = found.hyper, found.sites, float(found.log_prior)
-        n_steps += int(found.n_steps)
-        if settled := bool(found.settled):
-            break
-    run = _converge(problem, hyper, sites, stopping)
-    run = run._replace(n_sweeps=run.n_sweeps + n_steps, converged=run.converged & settled)
+    if not learned.any():
+        run = _converge(solver, hyper, sites, FIRST_PACE, stopping)
+        log_prior = 0.0
+    else:
+        found = solver.learn(component, hyper, sites, learned)
+        hyper, log_prior = found.hyper, found.log_prior
+        run = _converge(solver, hyper, found.sites, found.pace, stopping)
+        n_sweeps, converged = run.n_sweeps + found.n_steps, run.converged and found.settled
+        run = run._replace(n_sweeps=n_sweeps, converged=converged)
     objective = float(run.last.log_evidence) + log_prior
     return _Attempt(hyper, run, objective if np.isfinite(objective) else -np.inf)
 
 
 def _converge(
-    problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites, stopping: Stopping
+    solver: Solver, hyper: Hyperparameters, sites: SlabSites, pace: float, stopping: Stopping
 ) -> Propagation:
     """Run EP, and if it does not converge, again with annealing; keep whichever came closer."""
-    run = to_numpy(propagate(problem, hyper, sites, *stopping, 0))
+    run = solver.propagate(hyper, sites, *stopping, pace=pace)
     if run.converged:
         return run
-    fresh = to_numpy(prior_sites(problem, hyper))
-    retry = to_numpy(propagate(problem, hyper, fresh, *stopping, _ANNEALING_SWEEPS))
+    fresh = prior_sites(solver.problem, hyper)
+    retry = solver.propagate(hyper, fresh, *stopping, annealing_sweeps=_ANNEALING_SWEEPS)
     closer = min(run, retry, key=lambda each: np.nan_to_num(each.last.residual, nan=np.inf))
     return closer._replace(n_sweeps=run.n_sweeps + retry.n_sweeps)
 
@@ -213,9 +198,3 @@ def _is_decisive(run: Propagation, problem: SlabProblem, fixed: Hyperparameters)
         return True
     pure_noise = -problem.n_samples / 2 * np.log(2 * np.pi * np.e * problem.response_variance)
     return bool(run.last.log_evidence > pure_noise + _DECISIVE)
-
-
-def _padded(hyper: Hyperparameters, slots: int) -> Hyperparameters:
-    """Give every group slot a prior. Those of the padding repeat the real ones, and do nothing."""
-    noise, slab, inclusion = (np.asarray(value, np.float64) for value in hyper)
-    return Hyperparameters(noise, slab, np.resize(inclusion, slots))

@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -31,7 +32,7 @@ class SlabHyperprior(NamedTuple):
 
     noise_scale: Float[Array, ""]
     slab_scale: Float[Array, ""]
-    exclusions: Float[Array, " 2"]
+    exclusions: PyTree  # of the two components
 
     @classmethod
     def around(
@@ -39,9 +40,9 @@ class SlabHyperprior(NamedTuple):
     ) -> Self:
         """Guess that a tenth of the response is noise, and that one group could explain it all."""
         return cls(
-            response_variance * jnp.maximum(0.1, _NOISE_FLOOR * (n_samples + 1)),
-            response_variance * n_samples * n_groups / jnp.sum(X**2),
-            jnp.array([1.0, 1.0 * _SCEPTICISM * n_groups]),
+            response_variance * max(0.1, _NOISE_FLOOR * (n_samples + 1)),
+            response_variance * n_samples * n_groups / (X**2).sum(),
+            np.array([1.0, 1.0 * _SCEPTICISM * n_groups]),
         )
 
     def log_density(self, free: Float[Array, " 3"], component: ArrayLike) -> Float[Array, ""]:
@@ -53,7 +54,6 @@ class SlabHyperprior(NamedTuple):
         return variances + jnp.log(weight * exclusions) + beta
 
 
-@jax.jit
 def default_hyperprior(problem: SlabProblem) -> SlabHyperprior:
     """The hyperprior on the scale of a problem's own data."""
     return SlabHyperprior.around(

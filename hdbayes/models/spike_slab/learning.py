@@ -1,96 +1,81 @@
-"""Learn hyperparameters by raising EP's log evidence, plus their log prior, with Adam.
+"""The one compiled step: a sweep of EP, and a move of the hyperparameters by Adam.
 
-At a fixed point the evidence is stationary in the sites, so its gradient needs no derivative of
-the iteration. Sites and hyperparameters therefore move together: one sweep for each step.
+Adam raises EP's log evidence plus the log hyperprior. At a fixed point the evidence is stationary
+in the sites, so its gradient needs no derivative of the iteration. Sites and hyperparameters
+therefore move together: one sweep for each step.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.scipy.special import logit
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from hdbayes.models.spike_slab.ep import SlabSites, damp, sweep
+from hdbayes.models.spike_slab.ep import SlabSites, Sweep, sweep
 from hdbayes.models.spike_slab.hyperprior import SlabHyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
-
-_MAX_STEPS = 150
-_RATE, _DAMPING = 0.2, 0.7
 
 # Far from a fixed point the gradient is wild, and following it drives the sites further off. So
 # it is clipped, in standard errors, and steps shrink once EP's residual passes a mark.
 _STEEPEST, _UNSETTLED = 2.0, 0.3
 
-# Distances from the optimum, in standard errors: where to stop, and what still counts as there.
-_CLOSE, _NEAR = 0.01, 0.5
+# Little momentum: the gradient lags, because the sites take a few sweeps to follow.
+_ADAM = optax.scale_by_adam(b1=0.5, b2=0.99)
 
 
-class Learned(NamedTuple):
-    """Where learning ended, the log hyperprior there, and whether that is at an optimum."""
+class Ascent(NamedTuple):
+    """What is being learned, under which component of the hyperprior, and Adam's memory."""
 
+    learned: Bool[Array, " 3"]
+    component: int
+    adam: optax.OptState
+
+    @classmethod
+    def start(cls, learned: Bool[np.ndarray, " 3"], component: int) -> "Ascent":
+        """No step has been taken. It is built with NumPy, which compiles nothing."""
+        shapes = jax.eval_shape(_ADAM.init, np.zeros(3))
+        adam = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+        return cls(learned, component, adam)  # type: ignore[arg-type]
+
+
+class Advance(NamedTuple):
+    """A sweep, and the hyperparameters for the next one.
+
+    `distance` is the steepest slope of the objective, in standard errors. It and `log_prior` are
+    those of the hyperparameters before they moved.
+    """
+
+    sweep: Sweep
     hyper: Hyperparameters
-    sites: SlabSites
-    log_prior: Float[Array, ""]
-    n_steps: Int[Array, ""]
-    settled: Bool[Array, ""]
-
-
-class _Ascent(NamedTuple):
-    free: Float[Array, " 3"]
-    sites: SlabSites
-    optimiser: optax.OptState
-    n_steps: Int[Array, ""]
+    ascent: Ascent
     distance: Float[Array, ""]
-    residual: Float[Array, ""]
+    log_prior: Float[Array, ""]
 
 
 @jax.jit
-def learn(
+def advance(
     problem: SlabProblem,
     prior: SlabHyperprior,
-    component: int,
-    start: Hyperparameters,
+    hyper: Hyperparameters,
     sites: SlabSites,
-    learned: Bool[Array, " 3"],
-) -> Learned:
-    """Climb from `start` under one component of the prior, moving only what `learned` marks."""
-    # Little momentum: the gradient lags, because the sites take a few sweeps to follow.
-    adam = optax.chain(
-        optax.clip(_STEEPEST),
-        optax.adam(optax.cosine_decay_schedule(_RATE, _MAX_STEPS), b1=0.5, b2=0.99),
-    )
-
-    def constrain(free: Array) -> Hyperparameters:
-        values = jnp.exp(free[0]), jnp.exp(free[1]), jax.nn.sigmoid(free[2])
-        return Hyperparameters(*map(jnp.where, learned, values, start))
-
-    def climb(state: _Ascent) -> _Ascent:
-        found = sweep(problem, constrain(state.free), state.sites)
-        slope = jax.grad(prior.log_density)(state.free, component)
-        gradient = jnp.where(learned, found.gradient + slope, 0)
-        gradient /= jnp.sqrt(_information(problem, found.inclusion))
-        step, optimiser = adam.update(-gradient, state.optimiser)
-        return _Ascent(
-            free=state.free + step / (1 + (found.residual / _UNSETTLED) ** 2),
-            sites=damp(state.sites, found.proposal, _DAMPING),
-            optimiser=optimiser,
-            n_steps=state.n_steps + 1,
-            distance=jnp.abs(gradient).max(),
-            residual=found.residual,
-        )
-
-    def unfinished(state: _Ascent) -> Array:
-        return (state.n_steps < _MAX_STEPS) & (jnp.maximum(state.distance, state.residual) > _CLOSE)
-
-    free = jnp.array([*map(jnp.log, start[:2]), logit(start.inclusion[0])])
-    far = jnp.full_like(free[0], jnp.inf)
-    end = jax.lax.while_loop(
-        unfinished, climb, _Ascent(free, sites, adam.init(free), jnp.int32(0), far, far)
-    )
-    log_prior = prior.log_density(end.free, component)
-    return Learned(constrain(end.free), end.sites, log_prior, end.n_steps, end.distance < _NEAR)
+    ascent: Ascent,
+    pace: float,
+    rate: float,
+) -> Advance:
+    """Sweep at this `pace`, and move the learned hyperparameters by about `rate` in their logs."""
+    found = sweep(problem, hyper, sites, pace)
+    free = jnp.array([*map(jnp.log, hyper[:2]), logit(hyper.inclusion[0])])
+    log_prior, slope = jax.value_and_grad(prior.log_density)(free, ascent.component)
+    gradient = jnp.where(ascent.learned, found.gradient + slope, 0)
+    gradient /= jnp.sqrt(_information(problem, found.inclusion))
+    step, adam = _ADAM.update(jnp.clip(gradient, -_STEEPEST, _STEEPEST), ascent.adam)
+    free += rate * step / (1 + (found.residual / _UNSETTLED) ** 2)
+    values = jnp.exp(free[0]), jnp.exp(free[1]), jax.nn.sigmoid(free[2])
+    moved = Hyperparameters(*map(jnp.where, ascent.learned, values, hyper))
+    return Advance(found, moved, ascent._replace(adam=adam), jnp.abs(gradient).max(), log_prior)
 
 
 def _information(problem: SlabProblem, inclusion: Array) -> Float[Array, " 3"]:

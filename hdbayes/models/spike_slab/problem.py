@@ -53,6 +53,11 @@ class Hyperparameters(NamedTuple):
         """Replace each None by the value in `other`."""
         return Hyperparameters(*(b if a is None else a for a, b in zip(self, other, strict=True)))
 
+    def padded(self, slots: int) -> "Hyperparameters":
+        """Give every group slot a prior. The padding repeats the real ones, and does nothing."""
+        noise, slab, inclusion = (np.asarray(value, np.float64) for value in self)
+        return Hyperparameters(noise, slab, np.resize(inclusion, slots))
+
 
 @record("spike_slab.training")
 class Measurements(NamedTuple):

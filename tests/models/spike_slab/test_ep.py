@@ -9,14 +9,16 @@ from hdbayes.models.spike_slab import SpikeSlabRegressor, ep, fitting
 from hdbayes.models.spike_slab.basis import choose_basis
 from hdbayes.models.spike_slab.exact import enumerate_models
 from hdbayes.models.spike_slab.problem import Hyperparameters, build_problem
+from hdbayes.models.spike_slab.solver import Solver
 from tests.helpers import compilations
 from tests.models.spike_slab.cases import AS_MEASURED, Case
 
 
 def run(case, X, annealing_sweeps=0):
     problem = build_problem(X, case.y, case.groups)
-    hyper = fitting._padded(case.hyper, len(problem.groups))
-    return ep.propagate(problem, hyper, ep.prior_sites(problem, hyper), 1e-9, 500, annealing_sweeps)
+    hyper = case.hyper.padded(len(problem.groups))
+    sites = ep.prior_sites(problem, hyper)
+    return Solver(problem).propagate(hyper, sites, 1e-9, 500, annealing_sweeps=annealing_sweeps)
 
 
 @pytest.mark.parametrize(("entry", "tolerance"), [("ep_rotated", 2e-5), ("exact", 0.9)])
@@ -109,9 +111,9 @@ def test_a_run_that_is_cut_short_is_retried_and_reported():
 def test_the_annealed_retry_rescues_a_run_that_broke_down(x64):
     case = Case("wide")
     problem = build_problem(case.X, case.y, case.groups)
-    hyper = fitting._padded(case.hyper, len(problem.groups))
-    broken = ep.SlabSites(*np.full((2, len(problem.groups)), np.nan))
-    found = fitting._converge(problem, hyper, broken, fitting.Stopping(1e-8, 500))
+    hyper = case.hyper.padded(len(problem.groups))
+    broken = ep.SlabSites(*np.full((3, len(problem.groups)), np.nan))
+    found = fitting._converge(Solver(problem), hyper, broken, 0.25, fitting.Stopping(1e-8, 500))
     assert found.converged
     assert_allclose(found.last.mean[:24], case.known["ep"]["mean"], atol=1e-6)
 
