@@ -85,7 +85,7 @@ def log_density(state: MixtureState, problem: MixtureProblem) -> Float[Array, ""
     """The log posterior of the labels and the log alphas, up to a constant."""
     counts = tally(state.labels, problem)
     likelihood = jax.nn.logsumexp(theta_log_weights(state, counts, problem), axis=1).sum()
-    return likelihood + _log_prior_and_factor(state, counts, problem)
+    return likelihood + log_prior_and_factor(state, counts, problem)
 
 
 def log_density_given_theta(
@@ -93,12 +93,13 @@ def log_density_given_theta(
 ) -> Float[Array, ""]:
     """The same given theta, which is cheaper."""
     likelihood = log_likelihood(problem.alphas(state), theta, counts[:, 1], counts[:, 0]).sum()
-    return likelihood + _log_prior_and_factor(state, counts, problem)
+    return likelihood + log_prior_and_factor(state, counts, problem)
 
 
-def _log_prior_and_factor(
+def log_prior_and_factor(
     state: MixtureState, counts: Counts, problem: MixtureProblem
 ) -> Float[Array, ""]:
+    """All of the log posterior but the likelihood of the kept columns."""
     sizes = counts[..., -1].sum(axis=1).astype(float)
     log_drop = problem.log_drop(jnp.exp(state.log_alpha[0]), split_of(counts))
     return (gammaln(sizes + 1) + log_prior(state.log_alpha)).sum() + problem.n_dropped * log_drop

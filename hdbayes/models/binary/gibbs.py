@@ -20,8 +20,6 @@ from hdbayes.models.binary.collapsed import (
     MixtureProblem,
     MixtureState,
     split_of,
-    tally,
-    theta_log_weights,
 )
 from hdbayes.models.binary.moves import Anchors, jump, shift
 from hdbayes.models.binary.program import log_prior
@@ -43,9 +41,8 @@ def step(
     jump_key, theta_key, round_key = jax.random.split(key, 3)
     settled = clock.iteration >= jnp.minimum(_SETTLING_STEPS, clock.num_warmup // 4)
     jumping = settled & (clock.iteration % _STEPS_PER_JUMP == 0)
-    state = jax.lax.cond(jumping, lambda: jump(jump_key, state, problem, anchors), lambda: state)
-    counts = tally(state.labels, problem)
-    nodes = draw_index(theta_key, theta_log_weights(state, counts, problem))
+    state, counts, log_weights = jump(jump_key, state, problem, anchors, jumping)
+    nodes = draw_index(theta_key, log_weights)
     theta = jnp.asarray(problem.rule.nodes)[nodes]
     rounds, shifts, sweeps = _effort(problem.bits.shape[1])
 
@@ -111,8 +108,13 @@ def _alpha_likelihood(
     ending = jnp.zeros((length + 1, len(bases)), theta.dtype)
     ending = ending.at[lengths, which].add(jnp.array([[1], [1], [-1]], theta.dtype))
     powers = jax.lax.cumsum(ending[1:], reverse=True)
-    steps = jnp.arange(length, dtype=theta.dtype)[:, None]
-    return lambda log_alpha: jnp.sum(powers * jnp.log(bases + steps * jnp.exp(-log_alpha)))
+    ratios = (jnp.arange(length, dtype=theta.dtype)[:, None] / bases).astype(jnp.float32)
+
+    def log_likelihood(log_alpha: Array) -> Array:
+        # Each term is divided by its base, a constant. float32 is then ample, and much faster.
+        return jnp.sum(powers * jnp.log1p(ratios * jnp.exp(-log_alpha).astype(jnp.float32)))
+
+    return log_likelihood
 
 
 def update_labels(

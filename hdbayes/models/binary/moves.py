@@ -7,16 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jax.scipy.stats import logistic
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from hdbayes.core.types import NDArray
+from hdbayes.core.types import NDArray, PyTree
 from hdbayes.models.binary.collapsed import (
     Counts,
     MixtureProblem,
     MixtureState,
-    log_density,
     log_density_given_theta,
+    log_prior_and_factor,
     split_of,
+    tally,
+    theta_log_weights,
 )
 
 T = TypeVar("T")
@@ -37,9 +40,17 @@ def vague_anchors(labels: Int[Array, "anchors samples"] | NDArray) -> Anchors:
 
 
 def jump(
-    key: PRNGKeyArray, state: MixtureState, problem: MixtureProblem, anchors: Anchors
-) -> MixtureState:
-    """Propose afresh from one anchor. This weighs the modes that different chains have found."""
+    key: PRNGKeyArray,
+    state: MixtureState,
+    problem: MixtureProblem,
+    anchors: Anchors,
+    attempt: ArrayLike = True,
+) -> tuple[MixtureState, Counts, Float[Array, "columns nodes"]]:
+    """Propose afresh from one anchor. This weighs the modes that different chains have found.
+
+    Return the state with its counts and its `theta_log_weights`, which a step needs next even if
+    it makes no `attempt`. They are thus compiled only once.
+    """
     uniform = jax.random.uniform(key, (len(state.labels) + 5,), state.log_alpha.dtype)
     chosen = (uniform[0] * len(anchors.centre)).astype(int)
     membership, centre, scale = (field[chosen] for field in anchors)
@@ -47,15 +58,25 @@ def jump(
     log_alpha = jnp.where(problem.free, logistic.ppf(uniform[2:4], centre, scale), state.log_alpha)
     proposed = MixtureState(labels.astype(state.labels.dtype), log_alpha)
 
-    def log_weight(at: MixtureState) -> Array:
+    def consider(i: Array, kept: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        at = _choose(i == 0, state, proposed)
+        counts = tally(at.labels, problem)
+        weights = theta_log_weights(at, counts, problem)
         either_way = jnp.stack([at.labels == 1, at.labels == 0])[:, None]
         each = jnp.log(jnp.where(either_way, anchors.membership, 1 - anchors.membership))
         alphas = logistic.logpdf(at.log_alpha, anchors.centre, anchors.scale)
         proposals = each.sum(-1, where=problem.real) + alphas.sum(-1, where=problem.free)
-        return log_density(at, problem) - jax.nn.logsumexp(proposals)
+        new = jax.nn.logsumexp(weights, axis=1).sum() + log_prior_and_factor(at, counts, problem)
+        new -= jax.nn.logsumexp(proposals)
+        accept = (i == 0) | (jnp.log(uniform[4]) < new - kept[0])
+        return _choose(accept, (new, (at, counts, weights)), kept)
 
-    old, new = jax.lax.map(log_weight, jax.tree.map(lambda *two: jnp.stack(two), state, proposed))
-    return _choose(jnp.log(uniform[4]) < new - old, proposed, state)
+    width, dtype = problem.bits.shape[1], uniform.dtype
+    counts = jnp.zeros((2, 2, width), jnp.int32)
+    unknown = state, counts, jnp.zeros((width, len(problem.rule.nodes)), dtype)
+    return jax.lax.fori_loop(
+        0, jnp.where(attempt, 2, 1), consider, (jnp.zeros((), dtype), unknown)
+    )[1]
 
 
 def shift(

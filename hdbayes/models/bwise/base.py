@@ -255,18 +255,24 @@ class BWise(Estimator):
             **groups,
         )
 
-    def program(self, X: Data, y: Data = None) -> None:
+    def program(
+        self, X: Data, y: Data = None, *, intercept_sd: float = np.inf, log_sigma_sd: float = np.inf
+    ) -> None:
         """The best model's terms as a NumPyro model: pass ``model.program`` to ``NUTS``.
 
         The scaling, the knots and the prior are those of the fit, so `X` may be new rows, as for
         ``Predictive``. To choose the terms yourself, fit with the option ``terms``.
+
+        The intercept and the log of the noise's standard deviation have flat priors. To draw from
+        the prior, give them normal ones with `intercept_sd` and `log_sigma_sd`.
         """
         from hdbayes.models.bwise.program import bwise_program
 
         average, own = self._average, self._average.components[0].positions
         design = self._centred_design(X)[:, own]
         y = None if y is None else self._response(y, len(design))
-        bwise_program(design, average.prior_scale(), y, binary=self._outcome is Classes)
+        priors = {"intercept_sd": intercept_sd, "log_sigma_sd": log_sigma_sd}
+        bwise_program(design, average.prior_scale(), y, binary=self._outcome is Classes, **priors)
 
     def _check_batch(self, X: Data, samples: Any) -> None:
         included = sorted(self._ranking.models[0].included)

@@ -5,8 +5,8 @@ one Cholesky factor as large as the number of rows.
 
 Among correlated features the plain update cycles: one is widened, explains the response, and so
 pushes out another, which then returns. Here the variances that the sites aim at move slowly, while
-the sites follow them quickly. That imitates the convergent double loop of Opper and Winther (2005)
-at the cost of a single one, and has the same fixed points as the plain update.
+the sites follow them quickly. That imitates EP's convergent double loop at the cost of a
+single one, and has the same fixed points as the plain update.
 """
 
 from typing import NamedTuple
@@ -31,8 +31,7 @@ _DAMPING = 0.8
 class SlabSites(NamedTuple):
     """The Gaussian that stands in for each coefficient's prior, and what it aims at.
 
-    `spread` is a running mean of the tilted variance, as a multiple of the variance that the
-    coefficient would have if its group were surely included. It is 0 before the first sweep.
+    `spread` is a running mean of the tilted variance. It is 0 before the first sweep.
     """
 
     mean: Float[Array, " columns"]
@@ -115,12 +114,12 @@ def sweep(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites, pace: 
     widest = 1 / (_WIDEST_SITE * slab)
     matched = jax.lax.rsqrt(jnp.maximum(1 / tilted_variance, precision + widest))
 
-    spread = jnp.where(spread > 0, spread, v * kept / slab_variance)
-    lag = jnp.sqrt(tilted_variance) - jnp.sqrt(spread * slab_variance)
+    spread = jnp.where(spread > 0, spread, v * kept)
+    lag = jnp.sqrt(tilted_variance) - jnp.sqrt(spread)
     errors = jnp.stack([tilted_mean - mean, matched - jnp.sqrt(v * kept), lag]) / jnp.sqrt(slab)
-    spread += pace * (tilted_variance / slab_variance - spread)
+    spread += pace * (tilted_variance - spread)
     # The mean is matched after the precision is clipped, so that it still holds.
-    new_precision = jnp.maximum(1 / (spread * slab_variance) - precision, widest)
+    new_precision = jnp.maximum(1 / spread - precision, widest)
     new_shift = tilted_mean * (precision + new_precision) - shift
 
     log_gaussian = jnp.log(jnp.diag(inverse)).sum() - 0.5 * (

@@ -104,7 +104,7 @@ class SpikeSlabRegressor(Regressor):
     converged_ : bool
         Whether the engine converged. A warning is given if not.
     n_iter_ : int
-        The sweeps that EP took, those of learning included.
+        The sweeps that EP took on all the data, those of learning included.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         Only after a fit to a data frame.

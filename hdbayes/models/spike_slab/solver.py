@@ -19,9 +19,11 @@ FIRST_PACE, _SLOWEST_PACE, _PATIENCE = 0.25, 0.03, 15
 _RATE, _MOST_STEPS = 0.2, 400
 # Distances from the optimum, in standard errors: where to stop, and what still counts as there.
 _CLOSE, _NEAR = 0.01, 0.5
+# Where the sites keep stirring, learning ends once so many steps have moved no log by this much.
+_SPAN, _STILL = 30, 0.03
 
 # Extrapolation starts below this residual, and uses so many of the latest sweeps.
-_LINEAR, _MEMORY = 0.03, 12
+_LINEAR, _MEMORY = 0.05, 12
 # It can be drawn to a point that is almost a fixed one. Then it rests, and plain sweeps drift on.
 _REST = 60
 
@@ -58,11 +60,15 @@ class Solver:
     ) -> Learned:
         """Climb under one component of the hyperprior, moving only what `learned` marks."""
         ascent, brake = Ascent.start(learned, component), _Brake(FIRST_PACE)
+        path: deque[NDArray] = deque(maxlen=_SPAN)
         for n_steps in range(1, _MOST_STEPS + 1):  # noqa: B007
             rate = _RATE / brake.slowing
             found = advance(*self._on_device, hyper, sites, ascent, brake.pace, rate)
             gap = np.maximum(float(found.distance), float(found.sweep.residual))
-            if not gap > _CLOSE:
+            noise, slab, inclusion = to_numpy(hyper)
+            path.append(np.log([noise, slab, inclusion[0]]))
+            still = len(path) == _SPAN and np.ptp(path, axis=0).max() < _STILL
+            if not gap > _CLOSE or (still and float(found.distance) < _NEAR):
                 break
             hyper, sites, ascent = found.hyper, found.sweep.following, found.ascent
             brake.watch(gap)

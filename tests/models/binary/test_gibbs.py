@@ -107,6 +107,10 @@ ANCHORS = moves.Anchors(
 )
 
 
+def jump_alone(key, state, problem, anchors):
+    return moves.jump(key, state, problem, anchors)[0]
+
+
 def whole_step(key, state, problem, anchors):
     return step(key, state, (problem, anchors), Clock(0, 0))[0]
 
@@ -114,7 +118,7 @@ def whole_step(key, state, problem, anchors):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("update", "replicates"),
-    [(moves.jump, 4000), (whole_step, 2000)],
+    [(jump_alone, 4000), (whole_step, 2000)],
 )
 def test_invariance(x64, update, replicates):
     anchors = jax.device_put(ANCHORS)
