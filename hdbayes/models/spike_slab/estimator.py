@@ -271,7 +271,9 @@ class SpikeSlabRegressor(Regressor):
             )
         widening, doubted = found.widening(data), draws is None and fixed.noise_variance is None
         if doubted and has_lookalikes(Z, index, found.inclusion):
-            held_out = held_out_widening(Z, response, index, found.hyper, centred=centred)
+            held_out = held_out_widening(
+                Z, response, index, found.hyper, found.site_variance, centred=centred
+            )
             widening = max(widening, held_out)
         posterior = found if draws is None else draws
         coef = posterior.coef_mean()

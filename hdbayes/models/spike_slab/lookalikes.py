@@ -9,7 +9,7 @@ import numpy as np
 
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
-from hdbayes.models.spike_slab.ep import covariance_factor, prior_sites
+from hdbayes.models.spike_slab.ep import prior_sites
 from hdbayes.models.spike_slab.problem import Hyperparameters, build_problem
 from hdbayes.models.spike_slab.solver import FIRST_PACE, Solver
 
@@ -35,11 +35,22 @@ def has_lookalikes(X: NDArray, groups: NDArray, inclusion: NDArray) -> bool:
 
 @in_float64
 def held_out_widening(
-    X: NDArray, y: NDArray, groups: NDArray, hyper: Hyperparameters, *, centred: bool
+    X: NDArray,
+    y: NDArray,
+    groups: NDArray,
+    hyper: Hyperparameters,
+    site_variance: NDArray,
+    *,
+    centred: bool,
 ) -> float:
-    """The mean squared error of held-out samples, in units of their predictive variances."""
-    n_samples, n_features = X.shape
-    squares = []
+    """The mean squared error of held-out samples, over the variance that the full fit claims.
+
+    That is the variance of each sample given the others, under the fit's own sites.
+    """
+    (n_samples, n_features), noise = X.shape, hyper.noise_variance
+    covariance = (X * site_variance) @ X.T + noise * np.eye(n_samples)
+    precision = np.diag(np.linalg.inv(covariance)) - centred / (n_samples * noise)
+    errors = np.empty(n_samples)
     for fold in range(N_FOLDS):
         seen = np.arange(n_samples) % N_FOLDS != fold
         Z, response = X - centred * X[seen].mean(axis=0), y - centred * y[seen].mean()
@@ -50,8 +61,5 @@ def held_out_widening(
         run = Solver(problem).propagate(
             padded, prior_sites(problem, padded), _TOLERANCE, _MOST_SWEEPS, pace=FIRST_PACE / 2
         )
-        Z, factor = Z[~seen], covariance_factor(problem, padded, run.sites)[:, :n_features]
-        signal = Z**2 @ run.sites.variance[:n_features] - np.sum((Z @ factor.T) ** 2, axis=1)
-        variance = np.maximum(signal, 0) + hyper.noise_variance * (1 + centred / seen.sum())
-        squares.append((response[~seen] - Z @ run.last.mean[:n_features]) ** 2 / variance)
-    return float(np.concatenate(squares).mean())
+        errors[~seen] = response[~seen] - Z[~seen] @ run.last.mean[:n_features]
+    return float(np.mean(errors**2 * precision))

@@ -21,14 +21,17 @@ def test_only_a_likely_feature_with_a_double_in_another_group_counts():
 def test_with_every_group_included_the_widening_is_that_of_ridge_regression():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(15, 24)), rng.normal(size=15)
-    hyper, squares = Hyperparameters(0.5, 0.1, np.full(24, 1 - 1e-9)), []
-    for train, test in table_folds(15):
+    X, hyper = X - X.mean(axis=0), Hyperparameters(0.5, 0.1, np.full(24, 1 - 1e-9))
+
+    def ridge(train, test):
         Z, level = X - X[train].mean(axis=0), y[train].mean()
         covariance = np.linalg.inv(Z[train].T @ Z[train] / 0.5 + np.eye(24) / 0.1)
         mean = level + Z[test] @ covariance @ Z[train].T @ y[train] / 0.5
-        variance = np.sum(Z[test] @ covariance * Z[test], axis=1) + 0.5 * (1 + 1 / 12)
-        squares += list((y[test] - mean) ** 2 / variance)
-    found = held_out_widening(X, y, np.arange(24), hyper, centred=True)
+        return mean, np.sum(Z[test] @ covariance * Z[test], axis=1) + 0.5 * (1 + 1 / train.sum())
+
+    claimed = np.concatenate([ridge(~one, one)[1] for one in np.eye(15, dtype=bool)])
+    squares = [(y[b] - ridge(a, b)[0]) ** 2 / claimed[b] for a, b in table_folds(15)]
+    found = held_out_widening(X, y, np.arange(24), hyper, np.full(24, 0.1), centred=True)
     assert found == pytest.approx(np.mean(squares), rel=1e-6)
 
 
