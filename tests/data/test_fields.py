@@ -29,6 +29,15 @@ def test_survival_and_covariates_from_columns_rows_or_a_sheet(read, text, sheet)
     assert (batch.y, batch.fields["AGE"][0]) == (None, "40.5")
 
 
+def test_a_doubtful_comma_in_a_sheet_stops_only_where_it_is_used(read):
+    sheet = 'id,label,dose\na,x,"1,200"\nb,x,900\nc,y,"2,400"\nd,y,-9\n'
+    assert len(read(GENES, sheet=sheet).y) == 4
+    with pytest.raises(InputError, match=r"'dose'.*--decimal"):
+        read(GENES, sheet=sheet, covariates=["dose"])
+    study = read(GENES, sheet=sheet, covariates=["dose"], decimal=".")
+    assert list(study.fields["dose"]) == ["1200", "900", "2400", ""]
+
+
 def test_survival_faults(read):
     with pytest.raises(InputError, match=r"'Days' is missing.*'b'.*--drop-unlabelled"):
         read(WIDE.replace("b;2;", "b;NA;"), **SURVIVAL)

@@ -15,6 +15,7 @@ from hdbayes.data.tables.cells import (
     is_grouped,
     is_missing,
 )
+from hdbayes.data.tables.cells import looks_numeric
 from hdbayes.data.tables.names import find_name
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.spellings import placeholders, unify_spellings
@@ -55,8 +56,10 @@ def as_classes(cells: Sequence[str], notes: list[str]) -> NDArray:
 
 def numerals_of(cells: Sequence[str], name: str, request: Request) -> Numerals:
     """How a field writes numbers, by its own cells and by the file that it came from."""
-    if request.decimal is not None:
-        return Numerals(request.decimal, certain=True)
+    if request.decimal is not None:  # A sheet may still have the other mark than the data.
+        named = Numerals(request.decimal, certain=True)
+        if None not in map(named.parse, filter(looks_numeric, set(cells))):
+            return named
     sheet = request.sheet
     source = sheet if sheet is not None and name in sheet.columns else request
     if source.decimal_commas and all(

@@ -63,7 +63,12 @@ def _numerals(head: list[Row], delimiter: str, request: Request) -> Numerals:
     if request.decimal is not None:
         return Numerals(request.decimal, certain=True)
     leading = (row.text.split(JOIN, _NUMERALS_IN_A_ROW)[:_NUMERALS_IN_A_ROW] for row in head)
-    numerals = detect_numerals(chain.from_iterable(leading), delimiter, request.path)
+    try:
+        numerals = detect_numerals(chain.from_iterable(leading), delimiter, request.path)
+    except InputError:
+        if not request.all_text:
+            raise
+        return Numerals()  # A sheet's doubtful commas matter only in a field that is used.
     if numerals.decimal == ",":
         request.notes.append("Read commas as decimal marks.")
         request.decimal_commas = True

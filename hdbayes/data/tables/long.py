@@ -76,7 +76,8 @@ def _names_features(
     many = codes.max() + 1 >= _MANY_FEATURES
     if _FEATURE.fullmatch(grid.header[column]):
         return bool(many or n_values <= _FEW_VALUES)
-    return bool(many and n_values <= _FEW_VALUES and not request.categorical)
+    lone_value = n_values == 1 and request.groups is None and not request.categorical
+    return bool(lone_value or (many and n_values <= _FEW_VALUES))
 
 
 def _are_crossed(samples: NDArray, features: NDArray) -> bool:
