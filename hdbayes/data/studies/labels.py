@@ -14,8 +14,8 @@ from hdbayes.data.tables.cells import (
     detect_numerals,
     is_grouped,
     is_missing,
+    looks_numeric,
 )
-from hdbayes.data.tables.cells import looks_numeric
 from hdbayes.data.tables.names import find_name
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.spellings import placeholders, unify_spellings

@@ -139,8 +139,8 @@ def _read_thousands(grid: Grid, request: Request) -> None:
     if grid.numerals != Numerals(","):
         return
     grouped = []
-    for column in np.flatnonzero(grid.words.any(axis=0)[1:]) + 1:
-        rows, others = np.flatnonzero(grid.words[:, column]), grid.numbers[:, column]
+    for column in (1 + np.flatnonzero(grid.words[:, 1:].any(axis=0))).tolist():
+        rows, others = np.flatnonzero(grid.words[:, column]).tolist(), grid.numbers[:, column]
         if Numerals(",", certain=True).parse(grid.text(rows[-1], column)) is None:
             continue
         cells = [grid.text(row, column) for row in rows]

@@ -30,7 +30,7 @@ def refuse_long(grid: Grid, request: Request) -> None:
     if len(grid.header) > _WIDEST:
         return
     is_text = grid.n_words > len(grid) / 2
-    if is_text.sum() + sum(_is_titled(grid, c) for c in np.flatnonzero(~is_text)) < 2:
+    if is_text.sum() + sum(_is_titled(grid, c) for c in np.flatnonzero(~is_text).tolist()) < 2:
         return
     keys = {c: _codes(grid, c) for c in range(len(is_text)) if is_text[c] or _is_titled(grid, c)}
     keys = {c: codes for c, codes in keys.items() if 2 <= codes.max() + 1 <= len(grid) / 2}

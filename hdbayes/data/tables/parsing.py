@@ -56,12 +56,14 @@ class BodyParser:
         """Keep the text of the first rows, and of any with a word where a number was expected."""
         # These grow in place, where joining arrays at the end would take the memory twice.
         numbers, words, lines = array("d"), bytearray(), array("q")
-        spelt_columns: dict[int, list[NDArray]] = {c: [] for c in np.flatnonzero(self.is_spelt)}
-        spelt_rows = {}
+        spelt_columns: dict[int, list[NDArray]] = {
+            c: [] for c in np.flatnonzero(self.is_spelt).tolist()
+        }
+        spelt_rows: dict[int, str] = {}
         for batch in self._batches(rows):
             texts = self._spelt_cells(batch)
             values, is_word = self._read(batch, texts)
-            is_odd = (is_word & ~self.is_spelt).any(axis=1)
+            is_odd = np.asarray((is_word & ~self.is_spelt).any(axis=1))
             is_odd |= [title.strip().lower() in self.spelt_titles for title in texts[0]]
             is_odd[: max(0, n_spelt_rows - len(lines))] = True
             spelt_rows |= dict(batch[index] for index in np.flatnonzero(is_odd))
@@ -76,7 +78,7 @@ class BodyParser:
             np.frombuffer(numbers, np.float64).reshape(shape),
             np.frombuffer(words, bool).reshape(shape),
             np.array(lines),
-            {int(c): np.concatenate(parts) for c, parts in spelt_columns.items() if parts},
+            {c: np.concatenate(parts) for c, parts in spelt_columns.items() if parts},
             spelt_rows,
             self.numerals,
         )

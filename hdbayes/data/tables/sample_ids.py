@@ -24,7 +24,7 @@ class IdMatch(NamedTuple):
     patients: list[str] | None = None  # if TCGA's samples were matched to their patients
 
     @property
-    def count(self) -> int:
+    def n_found(self) -> int:
         return int(np.count_nonzero(np.bincount(self.rows[self.rows >= 0])))
 
 
@@ -35,10 +35,10 @@ def match_ids(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:
         return IdMatch(np.array([position.get(name, -1) for name in samples]))
     plain = IdMatch(match_names(samples, ids, any_case=True))
     plain.rows[[not name for name in samples]] = -1
-    if 2 * plain.count > min(len(set(samples)), len(set(ids))):
+    if 2 * plain.n_found > min(len(set(samples)), len(set(ids))):
         return plain
     matches = [plain, _undecorated(samples, ids), _as_barcodes(samples, ids)]
-    return max(matches, key=lambda match: (match.count, not match.count and bool(match.note)))
+    return max(matches, key=lambda match: (match.n_found, not match.n_found and bool(match.note)))
 
 
 def _barcode(name: str) -> tuple[str, ...]:
@@ -95,7 +95,7 @@ def _undecorated(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:
 
 def _decorations(bare: Sequence[str], decorated: Sequence[str]) -> list[tuple[str, str]]:
     """What stands around a few of the names, where they occur as whole words."""
-    found = {}
+    found: dict[tuple[str, str], None] = {}
     for name in filter(None, bare[:: max(1, len(bare) // _IDS_TO_TRY)]):
         for text in [text for text in decorated if name in text and name != text][:_IDS_TO_TRY]:
             before, _, after = text.partition(name)

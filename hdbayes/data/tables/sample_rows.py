@@ -73,8 +73,11 @@ def _refuse_misspelt_numbers(
 ) -> None:
     """Stop at a column that is text only for the marks in its numbers."""
     either_way = (Numerals(".", certain=True), Numerals(",", certain=True))
-    for column in np.flatnonzero(is_text if request.features is None else is_text & wanted):
-        words = [grid.text(row, column) for row in np.flatnonzero(grid.words[:, column])[:20]]
+    checked = is_text if request.features is None else is_text & wanted
+    for column in np.flatnonzero(checked).tolist():
+        words = [
+            grid.text(row, column) for row in np.flatnonzero(grid.words[:, column])[:20].tolist()
+        ]
         numeric = (any(each.parse(word) is not None for each in either_way) for word in words)
         if column != id_column and all(numeric):
             raise InputError(

@@ -62,13 +62,13 @@ class Sheet:
 
         def merit(join: Join) -> tuple[int, int, bool]:
             n_exact = len(set(self.columns[join.column]).intersection(samples))
-            return join.match.count, n_exact, not join.match.count and bool(join.match.note)
+            return join.match.n_found, n_exact, not join.match.n_found and bool(join.match.note)
 
         return max(joins, key=merit, default=Join("", IdMatch(np.full(len(samples), -1))))
 
     def n_matched(self, samples: Sequence[str]) -> int:
         """How many different rows of the sheet these names find."""
-        return self.best_match(samples).match.count
+        return self.best_match(samples).match.n_found
 
 
 def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
@@ -118,7 +118,7 @@ def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]
         names = max([samples, *aliases], key=sheet.n_matched)
     id_column, match = sheet.best_match(names)
     rows, note, patients = match.rows.tolist(), match.note, match.patients
-    if not match.count:
+    if not match.n_found:
         raise no_match_error(samples, sheet)
     ids = sheet.columns[id_column]
     _check_repeats(sheet, ids, notes)
