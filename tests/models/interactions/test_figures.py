@@ -2,10 +2,10 @@
 
 import pytest
 
-from benchmarks.interactions import SEED, table_split
+from benchmarks.interactions import SEED, sequence_splits, table_split
 from hdbayes.compression import compress
 from hdbayes.experiments.interactions import assess, english, hmm, hmm_split
-from hdbayes.models.interactions import InteractionClassifier
+from hdbayes.models.interactions import InteractionClassifier, SequenceClassifier
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
 
@@ -40,8 +40,25 @@ def test_tic_tac_toe(public_data):
 
 
 @pytest.mark.slow
-def test_gametes_names_its_pair(public_data):
-    model = InteractionClassifier(2)
-    assert assess(model, table_split(public_data, "gametes_2way"))["log_loss"] <= 0.47
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("HMM", 0.408),
+        ("English, 3 symbols, long", 0.770),
+        ("English, 27 symbols", 1.578),
+        ("phage lambda", 1.3765),
+    ],
+)
+def test_expectation_propagation_on_sequences(public_data, name, most):
+    model = SequenceClassifier(engine="ep", prior="gaussian")
+    assert assess(model, sequence_splits(public_data)[name])["log_loss"] <= most
+    assert model.converged_
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("engine", "most"), [("gibbs", 0.47), ("ep", 0.465)])
+def test_gametes_names_its_pair(public_data, engine, most):
+    model = InteractionClassifier(2, engine=engine)
+    assert assess(model, table_split(public_data, "gametes_2way"))["log_loss"] <= most
     names = model.strongest_patterns(3)["pattern"]
     assert {item.split("=")[0] for name in names for item in name.split(" & ")} == {"P1", "P2"}

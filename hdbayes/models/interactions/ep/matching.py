@@ -4,7 +4,7 @@ A factor's *cavity* is the approximate posterior without its stand-in. The new s
 that gives the cavity the mean and variance that the true factor would.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -77,36 +77,35 @@ def match_cauchy(
 ) -> tuple[Normal, Array, Array]:
     """Move the stand-ins for the groups' priors by a `step` of at most 1.
 
+    The step is in the sums' moments, so that a large effect leaves the prior's narrow peak at once.
     Also return how far each was from a match, and the evidence's derivative in each width.
     """
     precision, shift = slopes._replace(second=jnp.maximum(slopes.second, 0)).as_sites(old)
-    widest = 1 / (precision + 1 / (STRETCHES[-1] * width**2))
+    first, second = _mixture_moments(width, Sites(precision, shift))
+    in_width = (shift**2 * (first - precision * second) - precision * first) / width
+    wanted = Normal(shift * first, first + shift**2 * jnp.maximum(second - first**2, 0))
+    excess = jnp.maximum(1, wanted.variance * precision / (1 - _LEAST_SHARE))
 
-    def add(totals: tuple[Array, ...], normal: tuple[Array, Array]) -> tuple[Any, None]:
-        prior = normal[0] * width**2
-        root = jax.lax.rsqrt(1 + precision * prior)
-        variance = prior * root**2
-        weight = normal[1] * root * jnp.exp(shift**2 * (variance - widest) / 2)
-        return (
-            totals[0] + weight,
-            totals[1] + weight * variance,
-            totals[2] + weight * variance**2,
-        ), None
-
-    totals, _ = jax.lax.scan(
-        add, (jnp.zeros_like(width),) * 3, (STRETCHES, STRETCH_WEIGHTS), unroll=4
-    )
-    within, square = totals[1] / totals[0], totals[2] / totals[0]
-    between = shift**2 * jnp.maximum(square - within**2, 0)
-    in_width = (shift**2 * (within - precision * square) - precision * within) / width
-
-    now_variance = old.variance / (1 + precision * old.variance)
-    now_mean = now_variance * (shift + old.mean / old.variance)
-    wanted = (within + between) / jnp.maximum(
-        1, (within + between) * precision / (1 - _LEAST_SHARE)
-    )
-    mean = now_mean + step * (shift * within - now_mean)
-    spread = now_variance + step * (wanted - now_variance)
-    stand_in = spread / (1 - precision * spread)
-    gap = jnp.abs(shift * within - now_mean) * jax.lax.rsqrt(now_variance)
+    variance = old.variance / (1 + precision * old.variance)
+    mean = variance * (shift + old.mean / old.variance)
+    gap = jnp.abs(wanted.mean - mean) * jax.lax.rsqrt(variance)
+    mean += step * (wanted.mean - mean)
+    variance += step * (wanted.variance / excess - variance)
+    stand_in = variance / (1 - precision * variance)
     return Normal(mean + stand_in * (precision * mean - shift), stand_in), gap, in_width
+
+
+def _mixture_moments(width: Array, cavity: Sites) -> tuple[Array, Array]:
+    """The mean and mean square of a sum's posterior variance, over its prior's normals."""
+    widest = 1 / (cavity.precision + 1 / (STRETCHES[-1] * width**2))
+
+    def add(totals: list[Array], normal: tuple[Array, Array]) -> tuple[list[Array], None]:
+        stretch, weight = normal
+        root = jax.lax.rsqrt(1 + cavity.precision * stretch * width**2)
+        variance = stretch * (width * root) ** 2
+        weight *= root * jnp.exp(cavity.shift**2 * (variance - widest) / 2)
+        return [total + weight * variance**power for power, total in enumerate(totals)], None
+
+    normals = STRETCHES, STRETCH_WEIGHTS
+    (mass, first, second), _ = jax.lax.scan(add, [jnp.zeros_like(width)] * 3, normals, unroll=4)
+    return first / mass, second / mass

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
 from hdbayes.models.interactions.ep.sweep import Block, StandIns, sweep
 from hdbayes.models.interactions.hyperprior import Hyperprior
@@ -81,6 +82,11 @@ class _Model:
         pairs = zip(self.blocks, stand_ins, strict=True)
         moved, reports = zip(*(sweep(b, scales, old, step) for b, old in pairs), strict=True)
         gradients, informations, gaps, kept = zip(*reports, strict=True)
+        if not np.isfinite(gradients).all():
+            raise InputError(
+                "Expectation propagation broke down on these data: its matrices became singular. "
+                "Try the other prior, a lower order, or engine='gibbs'."
+            )
         return _Point(
             np.sum([*gradients, _prior_gradient(self.hyperprior, scales)], axis=0),
             np.sum(informations, axis=0) + self.prior_curvature * np.eye(len(scales)),
