@@ -32,7 +32,7 @@ from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_data, normal_groups
 from hdbayes.models.base import Classifier, Estimator, Regressor
 from hdbayes.models.interactions.describe import pattern_table, scale_quantiles, sigma_table
-from hdbayes.models.interactions.ep.approximation import Approximation, approximate_posterior
+from hdbayes.models.interactions.ep.approximation import PatternMoments, approximate_posterior
 from hdbayes.models.interactions.ep.splits import name_splits
 from hdbayes.models.interactions.export import export, pattern_names
 from hdbayes.models.interactions.hyperprior import build_hyperprior, choose_hyperprior
@@ -72,7 +72,7 @@ class PatternFit(NamedTuple):
     """What a fit learned. A regressor's draws are of ``(y - centre) / scale``."""
 
     training: Compression | Rows
-    posterior: PatternDraws | Approximation
+    posterior: PatternDraws | PatternMoments
     converged: bool
     centre: float = 0.0
     scale: float = 1.0
@@ -181,7 +181,7 @@ class PatternModel(Estimator):
 
     @property
     def _by_ep(self) -> bool:
-        return isinstance(self._posterior, Approximation)
+        return isinstance(self._posterior, PatternMoments)
 
     @property
     def _seed(self) -> int:

@@ -10,7 +10,7 @@ from hdbayes.compression.splitting import LAWS
 from hdbayes.core.diagnostics import bulk_ess, rhat
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
-from hdbayes.models.interactions.ep.approximation import Approximation
+from hdbayes.models.interactions.ep.approximation import PatternMoments
 from hdbayes.models.interactions.process import Rows, condition, covariance
 from hdbayes.models.interactions.sampling import PatternDraws
 
@@ -18,7 +18,9 @@ _FEWEST_DRAWS_TO_JUDGE = 8
 _SHORTLIST = 4
 
 
-def sigma_table(posterior: PatternDraws | Approximation, unit: float, level: float) -> pd.DataFrame:
+def sigma_table(
+    posterior: PatternDraws | PatternMoments, unit: float, level: float
+) -> pd.DataFrame:
     """The median and interval of each order's sigma, with its chains' diagnostics."""
     order = posterior.log_sigma.shape[-1]
     low, median, high = unit * np.exp(scale_quantiles(posterior, level)[:, :order])
@@ -29,23 +31,23 @@ def sigma_table(posterior: PatternDraws | Approximation, unit: float, level: flo
     return table
 
 
-def scale_quantiles(posterior: PatternDraws | Approximation, level: float) -> NDArray:
+def scale_quantiles(posterior: PatternDraws | PatternMoments, level: float) -> NDArray:
     """The lower limits, medians and upper limits of log sigma, and then of any log noise."""
-    if isinstance(posterior, Approximation):
+    if isinstance(posterior, PatternMoments):
         return posterior.scale_quantiles(_levels(level))
     return np.quantile(posterior.scales, _levels(level), axis=(0, 1))
 
 
 def pattern_table(
     training: Compression | Rows,
-    posterior: PatternDraws | Approximation,
+    posterior: PatternDraws | PatternMoments,
     outputs: NDArray | None,
     unit: float,
     count: int,
     level: float,
 ) -> pd.DataFrame:
     """The groups whose sums are both large and surely not zero."""
-    if isinstance(posterior, Approximation):
+    if isinstance(posterior, PatternMoments):
         return _from_moments(training, posterior, outputs, unit, count, level)
     if isinstance(training, Rows):
         groups, numbers, sums = _sums_from_process(training, posterior, _SHORTLIST * count)
@@ -62,7 +64,7 @@ def pattern_table(
 
 def _from_moments(
     training: Compression | Rows,
-    posterior: Approximation,
+    posterior: PatternMoments,
     outputs: NDArray | None,
     unit: float,
     count: int,

@@ -9,7 +9,7 @@ from hdbayes.compression import Compression
 from hdbayes.compression.splitting import LAWS
 from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
-from hdbayes.models.interactions.ep.approximation import Approximation
+from hdbayes.models.interactions.ep.approximation import PatternMoments
 from hdbayes.models.interactions.ep.moments import shares_of
 from hdbayes.models.interactions.predict import logit_mixtures
 from hdbayes.models.interactions.process import Rows
@@ -39,7 +39,7 @@ class Exported(NamedTuple):
 
 def export(
     training: Compression | Rows,
-    posterior: PatternDraws | Approximation,
+    posterior: PatternDraws | PatternMoments,
     n_classes: int | None,
     codes: NDArray | None,
     with_sums: bool,
@@ -50,7 +50,7 @@ def export(
             "This fit is in the kernel form, which has no coefficients. Use strongest_patterns, or "
             "fit it with a lower order or a higher max_groups."
         )
-    if isinstance(posterior, Approximation):
+    if isinstance(posterior, PatternMoments):
         return _from_moments(training, posterior, codes, with_sums)
     found = Exported(posterior.scales, {"total_log_likelihood": posterior.log_likelihood})
     if codes is None and not with_sums:
@@ -59,7 +59,7 @@ def export(
 
 
 def pattern_names(
-    training: Any, posterior: PatternDraws | Approximation, outputs: NDArray | None
+    training: Any, posterior: PatternDraws | PatternMoments, outputs: NDArray | None
 ) -> list[str]:
     """The labels of `Exported.sums`. Each split of the classes has patterns of its own."""
     if isinstance(posterior, PatternDraws) or outputs is None:
@@ -105,7 +105,7 @@ def _from_stored_draws(
 
 
 def _from_moments(
-    training: Compression | Rows, posterior: Approximation, codes: NDArray | None, with_sums: bool
+    training: Compression | Rows, posterior: PatternMoments, codes: NDArray | None, with_sums: bool
 ) -> Exported:
     found = Exported(posterior.draw_scales(), {})
     if codes is None and not with_sums:
@@ -135,7 +135,7 @@ def _from_moments(
 def _draw(
     groups: Compression | Rows,
     moments: Any,
-    posterior: Approximation,
+    posterior: PatternMoments,
     codes: NDArray | None,
     with_sums: bool,
     rng: np.random.Generator,

@@ -29,7 +29,7 @@ from hdbayes.models.interactions.ep.matching import (
 from hdbayes.models.interactions.ep.moments import Moments, TreeMoments
 from hdbayes.models.interactions.ep.search import find_mode
 from hdbayes.models.interactions.ep.splits import split_classes
-from hdbayes.models.interactions.ep.sweep import Block
+from hdbayes.models.interactions.ep.sweep import SweepBlock
 from hdbayes.models.interactions.hyperprior import Hyperprior
 from hdbayes.models.interactions.process import MAX_CASES, Rows
 from hdbayes.models.interactions.response import Response
@@ -39,7 +39,7 @@ _TABLE_ROWS_AT_ONCE, _TREE_ROWS_AT_ONCE = 512, 2**14
 
 
 @record("interactions.approximation")
-class Approximation(NamedTuple):
+class PatternMoments(NamedTuple):
     """A Gaussian posterior of the sums at the most probable scales, and one of the scales.
 
     Attributes
@@ -132,7 +132,7 @@ def approximate_posterior(
     law: Law,
     hyperprior: Hyperprior,
     sampling: Sampling,
-) -> tuple[Approximation, bool]:
+) -> tuple[PatternMoments, bool]:
     """Fit a model, and say whether it converged. All the splits of the classes share the sigmas."""
     if not can_approximate(training, law):
         raise InputError(
@@ -155,7 +155,7 @@ def approximate_posterior(
     else:
         layouts = [lay_out_table(each, law, continuous=sides is None) for each in trainings]
     blocks = [
-        Block(design, counts, Response.of(target, n_classes and 2, length), hyperprior, law)
+        SweepBlock(design, counts, Response.of(target, n_classes and 2, length), hyperprior, law)
         for (design, counts, length, _), target in zip(layouts, targets, strict=True)
     ]
     mode = find_mode(blocks)
@@ -167,7 +167,7 @@ def approximate_posterior(
             ConvergenceWarning,
         )
     kept = zip(layouts, to_numpy(mode.kept), strict=True)
-    approximation = Approximation(
+    approximation = PatternMoments(
         "cauchy" if law.index == 1 else "gaussian",
         float(hyperprior.intercept[0]),
         mode.scales,

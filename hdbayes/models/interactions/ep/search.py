@@ -9,7 +9,7 @@ import numpy as np
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
-from hdbayes.models.interactions.ep.sweep import Block, StandIns, sweep
+from hdbayes.models.interactions.ep.sweep import StandIns, SweepBlock, sweep
 from hdbayes.models.interactions.hyperprior import Hyperprior
 
 MAX_SWEEPS = 200
@@ -22,7 +22,7 @@ _LONGEST_MOVE = 0.5
 _NUDGE, _STEPS_AFTER_A_NUDGE = 0.25, (1.0, 0.7)
 
 
-class Mode(NamedTuple):
+class ScaleMode(NamedTuple):
     """The end of the search, with what each block's design kept."""
 
     scales: NDArray
@@ -42,7 +42,7 @@ class _Point(NamedTuple):
     stand_ins: Sequence[StandIns]
 
 
-def find_mode(blocks: Sequence[Block]) -> Mode:
+def find_mode(blocks: Sequence[SweepBlock]) -> ScaleMode:
     """Move the scales by a rough Newton step at every sweep.
 
     Each scale has a gain, which grows while it moves one way and halves when it turns. The
@@ -66,12 +66,12 @@ def find_mode(blocks: Sequence[Block]) -> Mode:
             step = max(0.7 * step, _SHORTEST_STEP)
         distance = np.max(np.abs(point.gradient) / np.sqrt(np.diag(point.information)))
         converged = bool(point.gap < GAP_TOLERANCE and distance < SCALE_TOLERANCE)
-    return Mode(scales, model.covariance(scales, point), point.kept, len(gaps), converged)
+    return ScaleMode(scales, model.covariance(scales, point), point.kept, len(gaps), converged)
 
 
 @dataclass(frozen=True)
 class _Model:
-    blocks: Sequence[Block]
+    blocks: Sequence[SweepBlock]
     hyperprior: Hyperprior
 
     @property

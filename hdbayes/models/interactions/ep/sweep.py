@@ -26,7 +26,7 @@ class StandIns(NamedTuple):
     groups: Normal | None
 
 
-class Report(NamedTuple):
+class SweepReport(NamedTuple):
     """What a sweep found at the stand-ins that it was given.
 
     Attributes
@@ -47,7 +47,7 @@ class Report(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Block:
+class SweepBlock:
     """Cases with one output, and one of the `designs` for their patterns. The last kind pads."""
 
     design: Any
@@ -68,7 +68,9 @@ class Block:
 
 
 @partial(jax.jit, compiler_options=QUICK_COMPILATION)
-def sweep(block: Block, scales: Array, old: StandIns, step: Array) -> tuple[StandIns, Report]:
+def sweep(
+    block: SweepBlock, scales: Array, old: StandIns, step: Array
+) -> tuple[StandIns, SweepReport]:
     """Solve the Gaussian model, and move each stand-in a `step` of at most 1 towards its match."""
     design, response, law = block.design, block.response, block.law
     powers = block.hyperprior.powers(scales, law)
@@ -102,7 +104,7 @@ def sweep(block: Block, scales: Array, old: StandIns, step: Array) -> tuple[Stan
         left = response.weight - precision * logits.variance
         gradient = jnp.append(gradient, precision @ (target - logits.mean) ** 2 - left.sum())
         information = jnp.pad(information, (0, 1)).at[-1, -1].set(2 * left @ left)
-    return StandIns(cases, groups), Report(gradient, information, jnp.stack(gaps).max(), kept)
+    return StandIns(cases, groups), SweepReport(gradient, information, jnp.stack(gaps).max(), kept)
 
 
 def _typical(gap: Array, real: Array | NDArray) -> Array:
