@@ -31,7 +31,7 @@ def extended(*values):
 
 def tilted(factor, mean, variance):
     """The mass, mean and variance of a factor times a normal density."""
-    x = mean + np.sqrt(variance) * np.linspace(-12, 12, 400_001)
+    x = mean + np.sqrt(variance) * np.linspace(-12, 12, 60_001)
     density = factor(x) * stats.norm.pdf(x, mean, np.sqrt(variance))
     mass, first, second = (integrate.trapezoid(density * x**k, x) for k in range(3))
     return mass, first / mass, second / mass - (first / mass) ** 2
