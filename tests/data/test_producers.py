@@ -71,7 +71,7 @@ TABLES = {
         ["Hugo_Symbol", "Entrez_Gene_Id", *SAMPLES], ["P1", 3, *VALUES[0]], ["P2", 7, *VALUES[1]]
     ),
     "a serial number first": tsv(
-        ["id", "compound", *SAMPLES], [4, "P1", *VALUES[0]], [2, "P2", *VALUES[1]]
+        ["id", "compound", *SAMPLES], [4071, "P1", *VALUES[0]], [2, "P2", *VALUES[1]]
     ),
     "a suffix": tall(each("{}_R1.fastq.gz")),
     "STAR": tall(each("star/{}/Aligned.sortedByCoord.out.bam")),

@@ -87,7 +87,7 @@ def inspect_scale(columns: Columns, *, known_counts: bool) -> None:
             f"The values run from {low:,.6g} to {high:,.6g}, so they seem not to be on a log "
             f"scale. If they are intensities, use {option}."
             + " If they are estimated counts, use --transform log-cpm."
-            * bool(low == 0)
+            * bool(0 <= low < 1)
         )
 
 

@@ -28,6 +28,7 @@ _NOT_A_FEATURE = re.compile(
 _FLAG = re.compile(
     r"(C: )?(reverse|(is.)?decoy|(potential.|is.)?contaminant|only.identified.by.site)", re.I
 )
+_LARGEST_SERIAL = 100_000  # Few rows may be left of a long table. Probes' ids are larger.
 _FLAGGED = {"+", "true", "yes", "1", "x"}
 
 
@@ -121,7 +122,7 @@ def _id_column(grid: Grid, is_sample: NDArray, request: Request) -> int:
         distinct = len(set(grid.column(column))) / len(grid)
         titled = _FEATURE_ID.fullmatch(grid.header[column]) is not None
         is_name = titled or grid.n_words[column] > len(grid) / 2
-        is_serial = roles.is_serial(grid, column)
+        is_serial = roles.is_serial(grid, column, up_to=_LARGEST_SERIAL)
         return distinct < 0.5, not is_name and column > 0, is_serial, not titled
 
     return min(candidates, key=faults)

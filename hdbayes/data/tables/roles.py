@@ -56,14 +56,14 @@ def name_columns(grid: Grid) -> list[int]:
     return list(dict.fromkeys([0, *range(grid.n_index), *worded, *titled]))
 
 
-def is_serial(grid: Grid, column: int) -> bool:
+def is_serial(grid: Grid, column: int, up_to: int = 0) -> bool:
     """Whether a column numbers the rows, though some may have been sorted or left out since."""
     values, title = grid.numbers[:, column], grid.header[column]
     values = values[1:] if np.isnan(values[0]) and len(values) > 3 else values  # A row of labels.
     if counts_rows(values):
         return True
     titled = INDEX_NAME.fullmatch(title) or title.lower() == "id"
-    small = whole_numbers(values) and np.nanmax(values) < 3 * len(values)
+    small = whole_numbers(values) and np.nanmax(values) < max(up_to, 3 * len(values))
     return bool(titled and small and len(np.unique(values)) == len(values))
 
 
