@@ -5,6 +5,7 @@ in the sites, so its gradient needs no derivative of the iteration. Sites and hy
 therefore move together: one sweep for each step.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ import optax
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float
 
+from hdbayes.kernels.compiler import QUICK_COMPILATION
 from hdbayes.models.spike_slab.ep import SlabSites, Sweep, sweep
 from hdbayes.models.spike_slab.hyperprior import SlabHyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
@@ -55,7 +57,7 @@ class Advance(NamedTuple):
     log_prior: Float[Array, ""]
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=QUICK_COMPILATION)
 def advance(
     problem: SlabProblem,
     prior: SlabHyperprior,
