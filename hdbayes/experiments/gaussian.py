@@ -139,14 +139,15 @@ def studies(
         X = np.log2(1e6 * (X + 0.5) / (X.sum(axis=1, keepdims=True) + 1)) if counts else X
         rescaled = X * 10 ** rng.uniform(-3, 3, X.shape[1])
         for size in k:
-            runs = [(name, model, X) for name, model in _ladder(size)[0 if steps else -1 :]]
+            models = _ladder(size) if steps else [("default", GaussianClassifier(size))]
+            runs = [(name, model, X) for name, model in models]
             if units:
                 runs += [
                     ("default, columns rescaled", GaussianClassifier(size), rescaled),
                     ("standardize=False", GaussianClassifier(size, standardize=False), X),
                 ]
             for name, model, values in runs:
-                compare = name == "default" and size == k[0] and not steps
+                compare = name == "default" and size == k[0]
                 result = cross_validate(
                     model, values, y, compare=compare, refit=False, random_state=seed
                 )
@@ -240,8 +241,8 @@ def _ladder(k: int) -> list[tuple[str, GaussianClassifier]]:
         ("Li's model", _paper_model(k, "corrected")),
         ("+ shrunk covariance, heavy tails", as_given(panel="top", calibrate=False)),
         ("+ evidence scale", as_given(panel="top")),
-        ("+ greedy panel and units, uncorrected", GaussianClassifier(k, correct=False)),
-        ("default", GaussianClassifier(k)),
+        ("+ greedy panel, uncorrected", as_given(correct=False)),
+        ("default, standardize=False", as_given()),
     ]
 
 

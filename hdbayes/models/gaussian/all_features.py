@@ -23,6 +23,7 @@ _RIDGES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10])  # on features of tot
 _N_LEADERS, _POWERS = 300, (1, 3)  # of a leader's share of variance that the classes explain
 # Inner folds are a noisy judge, so their log likelihood is tempered, and a screen pays a price.
 _TEMPERING, _PRICE_OF_SCREEN = 0.25, 0.75
+_NO_SCORE = 1e-6
 _SETTING = [predictive.Setting(1.0, np.inf)]
 _CACHE_VALUES = 2**16
 
@@ -71,7 +72,8 @@ class AllFeatures(NamedTuple):
         def weigh(evidence: NDArray) -> tuple[predictive.WeightedSettings, float]:
             return predictive.weigh(_SETTING, _peaked(evidence), y, log_prior)
 
-        sizes = np.sqrt((held_out**2).mean(axis=(1, 2))) + 1e-12
+        sizes = np.sqrt((held_out**2).mean(axis=(1, 2)))
+        sizes[sizes < _NO_SCORE] = np.inf  # The folds were too small to test it, so it has no say.
         judged = [weigh(each) for each in held_out / sizes[:, None, None]]
         screened = np.arange(len(judged)) >= len(_RIDGES)
         merits = np.array([log_evidence for _, log_evidence in judged])

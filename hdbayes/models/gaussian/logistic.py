@@ -34,17 +34,17 @@ class ClassLogistic(NamedTuple):
         prior += np.kron(np.ones((n_classes, n_classes)), np.diag(~is_slope))
 
         def log_probabilities(flat: NDArray) -> NDArray:
-            return special.log_softmax(terms @ flat.reshape(n_classes, -1).T, axis=1)
+            logits = terms @ flat.reshape(n_classes, -1).T
+            return logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
 
         def log_density(flat: NDArray) -> float:
             return float(np.vdot(members, log_probabilities(flat)) - flat @ prior @ flat / 2)
 
-        flat = np.zeros(len(prior))
+        flat, own = np.zeros(len(prior)), np.kron(np.eye(n_classes), np.ones((len(is_slope),) * 2))
         for _ in range(_MAX_STEPS):
             probabilities = np.exp(log_probabilities(flat))
             gradient = ((members - probabilities).T @ terms).ravel() - prior @ flat
             weighted = (probabilities[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-            own = np.kron(np.eye(n_classes), np.ones((terms.shape[1],) * 2))
             precision = prior + own * np.tile(weighted.T @ terms, n_classes) - weighted.T @ weighted
             step = np.linalg.solve(precision, gradient)
             while step @ gradient > 1e-6 and log_density(flat + step) < log_density(flat):

@@ -105,6 +105,11 @@ def test_all_features_beat_a_panel_where_the_signal_is_spread_thin_and_are_hones
     assert none[ALL_FEATURES] == pytest.approx(np.log(3), abs=0.06)
 
 
+def test_all_features_claim_nothing_without_inner_folds():
+    result = cross_validate(GaussianClassifier(3, **PAPER), X[:9], Y[:9], folds=3, refit=False)
+    assert result.comparison["log_loss"][ALL_FEATURES] == pytest.approx(np.log(3))
+
+
 def test_all_features_are_skipped_with_a_note_where_they_are_dear(monkeypatch):
     monkeypatch.setattr(all_features, "MOST_SAMPLES", 59)
     with pytest.warns(DataWarning, match="No model of all the features"):
