@@ -1,7 +1,7 @@
 """Each feature's data, reduced to independent differences between its classes.
 
-The level and the slopes on any covariates have flat priors, and integrate out. What is left of the
-class means has the precision Z'(I - H)Z, whose eigenvectors are the contrasts.
+The level and the slopes on any covariates integrate out. What is left of the class means has the
+precision Z'(I - H)Z, where H regresses on those, and its eigenvectors are the contrasts.
 """
 
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from hdbayes.core.types import NDArray
 from hdbayes.models.gaussian.posterior import MIN_WITHIN_SHARE
+from hdbayes.models.gaussian.slope_prior import SlopePrior
 from hdbayes.selection.partial_f import NEGLIGIBLE
 
 
@@ -49,14 +50,21 @@ class Contrasts(NamedTuple):
 
 
 def reduce_to_contrasts(
-    values: NDArray, y: NDArray, n_classes: int, design: NDArray | None = None
+    values: NDArray,
+    y: NDArray,
+    n_classes: int,
+    design: NDArray | None = None,
+    slope_prior: SlopePrior | None = None,
 ) -> Contrasts:
-    """Reduce (samples, features) values, with NaN for missing, and any covariates' design."""
+    """Reduce (samples, features) values, with NaN for missing, and any covariates' design.
+
+    Without `slope_prior`, the slopes' prior is flat.
+    """
     centre, centred, seen = _centred(values)
     nuisance, n_features = _with_intercept(design, len(y)), values.shape[1]
     orthogonal = np.linalg.qr(np.eye(n_classes) - 1 / n_classes)[0][:, :-1]  # to the level
     tested = orthogonal[y]
-    inverse, rank = _inverse(_products(nuisance, nuisance, seen))
+    inverse, n_free = _inverse(nuisance, seen, slope_prior)
     overlap = _products(nuisance, tested, seen)
     explained = inverse @ overlap  # the regression of the classes on the nuisance
     size, rotation = np.linalg.eigh(_products(tested, tested, seen) - _flip(overlap) @ explained)
@@ -72,7 +80,7 @@ def reduce_to_contrasts(
         size,
         estimate,
         within,
-        seen.sum(axis=0) - rank,
+        seen.sum(axis=0) - n_free,
         centre + coefficients[:, 0, 0],
         inverse[:, 0, 0],
         (orthogonal - explained[:, :1]) @ rotation,
@@ -81,10 +89,10 @@ def reduce_to_contrasts(
     return Contrasts(*(np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in each))
 
 
-def slopes_on(design: NDArray, values: NDArray) -> NDArray:
-    """The (columns, features) least-squares slopes, each from the rows that its feature has."""
+def slopes_on(design: NDArray, values: NDArray, slope_prior: SlopePrior) -> NDArray:
+    """The (columns, features) posterior mean slopes, each from the rows that its feature has."""
     (_, centred, seen), nuisance = _centred(values), _with_intercept(design, len(design))
-    inverse, _ = _inverse(_products(nuisance, nuisance, seen))
+    inverse, _ = _inverse(nuisance, seen, slope_prior)
     return ((centred.T @ nuisance)[:, None] @ inverse)[:, 0, 1:].T
 
 
@@ -110,11 +118,17 @@ def _products(left: NDArray, right: NDArray, seen: NDArray) -> NDArray:
     return np.stack([seen.T @ (column[:, None] * right) for column in left.T], axis=1)
 
 
-def _inverse(grams: NDArray) -> tuple[NDArray, NDArray]:
-    """The pseudo-inverse and the rank of each matrix, whose first entry counts its rows."""
-    values, vectors = np.linalg.eigh(grams)
-    real = values > NEGLIGIBLE * grams[:, :1, 0]
-    return vectors / np.where(real, values, np.inf)[:, None] @ _flip(vectors), real.sum(axis=1)
+def _inverse(
+    nuisance: NDArray, seen: NDArray, slope_prior: SlopePrior | None
+) -> tuple[NDArray, NDArray]:
+    """The pseudo-inverse of each precision, and how many degrees of freedom flat priors take."""
+    precision, n_proper = _products(nuisance, nuisance, seen), 0
+    if slope_prior is not None:
+        precision, n_proper = precision + slope_prior.penalties(), len(slope_prior.precisions)
+    values, vectors = np.linalg.eigh(precision)
+    real = values > NEGLIGIBLE * len(nuisance)
+    inverse = vectors / np.where(real, values, np.inf)[:, None] @ _flip(vectors)
+    return inverse, np.maximum(real.sum(axis=1) - n_proper, 1)
 
 
 def _flip(matrices: NDArray) -> NDArray:

@@ -92,8 +92,11 @@ def _draw_adjusted_means(
 def draw_panel(state: GaussianState) -> Features:
     """The panel's parameters in its own units, once for each draw of the hyperparameters."""
     (values, y, mean, *_), adjustment = state.panel, state.adjustment
-    design = None if adjustment is None else adjustment.design
-    contrasts = reduce_to_contrasts(values, y, len(mean), design)
+    design, slope_prior = None, None
+    if adjustment is not None:
+        _, slopes, design, slope_prior = adjustment
+        values = values + design @ slopes
+    contrasts = reduce_to_contrasts(values, y, len(mean), design, slope_prior)
     units = contrasts.spread if state.standardized else np.ones(values.shape[1])
     statistics = summarise(values / units, y, len(mean)) if adjustment is None else None
     hyper = np.stack([state.draws["log_ratio"], state.draws["log_noise_scale"]], axis=-1)

@@ -286,7 +286,7 @@ class GaussianClassifier(ScreenedClassifier):
         if self._covariate_names and self.engine != "quadrature":
             raise InputError(
                 f"The {self.engine} engine samples Li's model, which has no covariates. Use "
-                "engine='quadrature', whose draws are exact."
+                "engine='quadrature'."
             )
         check_number("signal_df", self.signal_df, above=0, allow_infinite=True)
         check_number("noise_df", self.noise_df, above=1)
@@ -328,7 +328,7 @@ class GaussianClassifier(ScreenedClassifier):
         adjustment = None
         if training.side is not None:
             logistic = ClassLogistic.fit(design, y, len(training.outcome.classes))
-            adjustment = Adjustment(logistic, choice.slopes, design)
+            adjustment = Adjustment(logistic, choice.slopes, design, choice.slope_prior)
         return choice.columns, GaussianState(
             recipe.prior,
             sampling.seed,

@@ -16,6 +16,7 @@ from hdbayes.models.gaussian.logistic import ClassLogistic
 from hdbayes.models.gaussian.panel import Panel, choose_greedily
 from hdbayes.models.gaussian.posterior import Posterior, Prior
 from hdbayes.models.gaussian.predictive import Setting, WeightedSettings
+from hdbayes.models.gaussian.slope_prior import SlopePrior
 from hdbayes.models.screened import Training
 from hdbayes.selection.survey import Screen, Survey
 
@@ -30,6 +31,7 @@ class Pool(NamedTuple):
     n_included: int
     screen: Screen
     observed: Observed
+    slope_prior: SlopePrior | None
 
 
 class Choice(NamedTuple):
@@ -38,6 +40,7 @@ class Choice(NamedTuple):
     columns: NDArray
     panel: Panel
     slopes: NDArray  # (columns of the design, features)
+    slope_prior: SlopePrior | None
     posterior: Posterior
 
 
@@ -59,18 +62,19 @@ class Recipe(NamedTuple):
             n_dropped=max(screen.n_dropped - (len(columns) - len(screen.kept)), 0)
         )
         values = dense(survey.values(columns, training.rows))
-        contrasts = reduce_to_contrasts(values, y, len(screen.class_sizes), design)
+        slope_prior = SlopePrior.learn(values, y, design) if design.shape[1] else None
+        contrasts = reduce_to_contrasts(values, y, len(screen.class_sizes), design, slope_prior)
         correction = correction_for(screen, y, design, self.prior) if self.correct else None
         observed = Observed(values, y, design, contrasts, correction)
-        return Pool(columns, len(included), screen, observed)
+        return Pool(columns, len(included), screen, observed, slope_prior)
 
     def choose(self, pool: Pool, sampling: Sampling | None, *, standardize: bool) -> Choice:
         """Fit the pool, and choose the panel in it."""
         posterior = infer(pool.observed, self.prior, sampling, standardize=standardize)
         values, y, design, *_ = pool.observed
         slopes = np.empty((0, values.shape[1]))
-        if design.shape[1]:
-            slopes = slopes_on(design, values - posterior.moments.mean[y])
+        if pool.slope_prior is not None:
+            slopes = slopes_on(design, values - posterior.moments.mean[y], pool.slope_prior)
             values = values - design @ slopes
         everything = Panel(values, y, *posterior.moments)
         chosen = np.arange(len(pool.columns))[: self.k]
@@ -78,7 +82,9 @@ class Recipe(NamedTuple):
             chosen = choose_greedily(
                 everything, len(chosen), self.greedy_shrinkage, pool.n_included
             )
-        return Choice(pool.columns[chosen], everything.take(chosen), slopes[:, chosen], posterior)
+        slope_prior = None if pool.slope_prior is None else pool.slope_prior.take(chosen)
+        panel = everything.take(chosen)
+        return Choice(pool.columns[chosen], panel, slopes[:, chosen], slope_prior, posterior)
 
     def calibrate(
         self,
@@ -95,7 +101,7 @@ class Recipe(NamedTuple):
             pool, held_out = self.pool(survey, inner, screen), training.rows & ~inner.rows
             design = inner.design()[held_out]
             for found, standardize in zip(evidence, ways, strict=True):
-                columns, panel, slopes, _ = self.choose(pool, None, standardize=standardize)
+                columns, panel, slopes, *_ = self.choose(pool, None, standardize=standardize)
                 values = dense(survey.values(columns, held_out)) - design @ slopes
                 found[..., held_out] = predictive.class_evidence(panel, settings, values)
         log_prior = held_out_log_prior(training, [inner for inner, _ in folds])

@@ -13,6 +13,7 @@ from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
 from hdbayes.models.gaussian.contrasts import reduce_to_contrasts
 from hdbayes.models.gaussian.logistic import ClassLogistic
 from hdbayes.models.gaussian.posterior import Prior
+from hdbayes.models.gaussian.slope_prior import SlopePrior
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.outcomes.scores import log_losses
 from tests.models.gaussian.cases import PAPER
@@ -35,8 +36,9 @@ def test_the_panel_is_chosen_for_what_it_adds(model):
     assert "8 features kept of 500" in model.summary()
 
 
-def test_the_posterior_matches_a_plain_linear_model():
-    """With both variances on a grid, and wide priors for the level and the slopes."""
+@pytest.mark.parametrize("shrunk", [False, True])
+def test_the_posterior_matches_a_plain_linear_model(shrunk):
+    """With both variances on a grid, and wide priors in place of flat ones."""
     rng, y, prior = np.random.default_rng(0), np.repeat([0, 1, 2], [4, 5, 7]), Prior()
     design = rng.normal(size=(16, 2)) + y[:, None] - y.mean()
     x = rng.normal(size=16) + y + design @ [1.0, -2.0]
@@ -45,14 +47,17 @@ def test_the_posterior_matches_a_plain_linear_model():
     log_t, log_v = (a.ravel() for a in np.mgrid[-8:9:0.25, -4:4:0.1])
     t, v = np.exp(log_t)[:, None, None], np.exp(log_v)[:, None, None]
     of_means = t * np.eye(3) + 1e5
-    covariance = members @ of_means @ members.T + 1e5 * design @ design.T + v * np.eye(16)
+    slope_prior = SlopePrior(np.array([[0.6], [0.8]]), np.array([[5.0]])) if shrunk else None
+    first, second = (np.outer(z, z) for z in [[0.6, 0.8], [0.8, -0.6]] @ design.T)
+    covariance = members @ of_means @ members.T + v * np.eye(16)
+    covariance += (v / 5 if shrunk else 1e5) * first + 1e5 * second
     precision = np.linalg.inv(covariance[:, seen][:, :, seen])
     fit = (np.linalg.slogdet(precision)[1] - precision @ x[seen] @ x[seen]) / 2
     gain = of_means @ members[seen].T @ precision
     means = gain @ x[seen]
     variances = np.einsum("agg->ag", of_means - gain @ members[seen] @ of_means)
 
-    contrasts, offsets = reduce_to_contrasts(x[:, None], y, 3, design), []
+    contrasts, offsets = reduce_to_contrasts(x[:, None], y, 3, design, slope_prior), []
     for hyper in np.array([[-1.0, 0.0], [0.5, -0.7]]):
         density = fit + stats.invgamma.logpdf(t, 1.5, 0, 1.5 * np.exp(hyper.sum())).ravel() + log_t
         density += stats.invgamma.logpdf(v, 3, 0, 3 * np.exp(hyper[1])).ravel() + log_v
@@ -72,6 +77,28 @@ def test_the_correction_recovers_the_ratio_beside_a_confounder():
     data = np.column_stack([age, X + np.outer(age, rng.normal(size=3000))])
     model = GaussianClassifier(30, covariates=[0], **PAPER).fit(data, y)
     assert model.log_ratio_ == pytest.approx(truth["log_ratio"], abs=0.3)
+
+
+def test_only_slopes_that_the_data_do_not_show_are_shrunk():
+    genes, age = X[[*TRUTH["aged"], *X.columns[50:250]]].to_numpy(), X[["age"]].to_numpy()
+    information = np.sum((age - np.array([age[c == Y].mean(0) for c in (0, 1)])[Y]) ** 2)
+    [precisions] = SlopePrior.learn(genes, Y, age).precisions
+    trust = information / (information + precisions)
+    assert np.median(trust[:50]) > 0.9
+    assert np.median(trust[50:]) < 0.3
+
+
+@pytest.mark.parametrize("effect", [0.3, 2.0])
+def test_a_batch_that_nearly_is_the_class_lends_the_panel_no_evidence(effect):
+    rng, y = np.random.default_rng(0), np.arange(1100) % 2
+    batch = y ^ (np.arange(1100) % 25 < 2)
+    batch[100:] = rng.integers(2, size=1000)  # Here it says nothing of the class.
+    genes = rng.normal(size=(1100, 500)) + effect * np.outer(batch, rng.normal(size=500))
+    data = np.column_stack([batch, genes])
+    model = GaussianClassifier(10, covariates=[0]).fit(data[:100], y[:100])
+    odds = special.logit(model.predict_proba(data[100:])[:, 1])
+    prior = special.logit(np.exp(model._learned.log_prior(model._design(model._align(data)))[1]))
+    assert abs(np.polyfit(batch[100:], odds - prior[100:], 1)[0]) < 0.5
 
 
 @pytest.mark.parametrize("n_classes", [2, 4])
