@@ -58,6 +58,11 @@ class SubspaceReparam(StandInReparam):
         if np.isnan(design).any() or not design.any():
             raise InputError("SubspaceReparam needs an X with no missing values, and not all zero.")
         self._basis = linalg.orth(design.T)
+        # The stand-in moves only as many coefficients as it must, which saves a pass over the
+        # basis in every gradient. Pivoting picks ones that keep the solution well conditioned.
+        _, order = linalg.qr(self._basis.T, mode="r", pivoting=True)
+        self._carriers = np.sort(order[: self._basis.shape[1]])
+        self._to_carriers = linalg.inv(self._basis[self._carriers].T)
         self._n_coefficients, self._centered = design.shape[1], check_flag("centered", centered)
 
     def _read(self, name: str, fn: dist.Distribution) -> Coefficients:
@@ -77,7 +82,8 @@ class SubspaceReparam(StandInReparam):
     def _sample(self, name: str, prior: Coefficients) -> tuple[Array, Array]:
         width = jnp.broadcast_to(prior.width, (self._basis.shape[1], *prior.loc.shape[1:]))
         projection = sample_stable(name, prior.law, jnp.zeros(()), width, centered=self._centered)
-        return projection, prior.loc + jnp.tensordot(self._basis, projection, 1)
+        carried = jnp.tensordot(self._to_carriers, projection, 1, precision="highest")
+        return projection, prior.loc.at[self._carriers].add(carried, unique_indices=True)
 
     def _split(self, key: PRNGKeyArray, prior: Coefficients, summary: Array) -> Array:
         fresh = prior.width * jax.random.normal(key, prior.loc.shape, prior.loc.dtype)

@@ -74,7 +74,7 @@ def to_arviz(
         layout = _layout(model, draws)
         groups = _groups_of_run(model, draws, layout) | {"sample_stats": sample_stats(mcmc)}
     if predictive_draws is not None:
-        groups["posterior_predictive"] = _predictive(predictive_draws, model, groups, layout)
+        groups |= _predictive(predictive_draws, model, groups["posterior"], layout)
     if prior_draws is not None:
         groups |= _prior(prior_draws, model, groups["posterior"], layout)
 
@@ -154,12 +154,12 @@ def _groups_of_run(model: Model, draws: Draws, layout: _Layout) -> dict[str, Any
 
 
 def _predictive(
-    wanted: int | Draws, model: Model | None, groups: dict[str, Any], layout: _Layout
-) -> Draws:
-    draws = groups["posterior"]
+    wanted: int | Draws, model: Model | None, draws: Draws, layout: _Layout
+) -> dict[str, Any]:
     n_chains, n_draws = _leading_shape(draws)
     if isinstance(wanted, Mapping):
-        return _given(wanted, (n_chains, n_draws), [*draws, *layout.factors])
+        given = _given(wanted, (n_chains, n_draws), [*draws, *layout.factors])
+        return {"posterior_predictive": given}
     each = -(-check_integer("predictive_draws", wanted) // n_chains)
     if model is None or not layout.observed:
         raise InputError("There is no observed site to replicate. Pass the draws as a dict.")
@@ -170,7 +170,8 @@ def _predictive(
         return {name: trace[name]["value"] for name in layout.observed}
 
     chosen = np.linspace(0, n_draws - 1, min(each, n_draws)).round().astype(int)
-    return _each_draw(replicate, _key(2), {name: v[:, chosen] for name, v in draws.items()})
+    drawn = _each_draw(replicate, _key(2), {name: v[:, chosen] for name, v in draws.items()})
+    return {"posterior_predictive": drawn, "replicated": chosen}
 
 
 def _prior(

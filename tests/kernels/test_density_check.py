@@ -76,6 +76,14 @@ def test_gaussian_gibbs_names_the_site_that_differs(model, site):
         start(GaussianGibbs(model), X, Y)
 
 
+def test_gaussian_gibbs_refuses_fixed_hyperparameters_and_bad_codes():
+    fixed = handlers.condition(gaussian_program, {"log_ratio": 0.0, "log_noise_scale": 0.0})
+    with pytest.raises(InputError, match="holds 'log_noise_scale', 'log_ratio' fixed"):
+        start(GaussianGibbs(fixed), X, Y)
+    with pytest.raises(InputError, match="class codes from 0 to 1"):
+        start(GaussianGibbs(), X, 2 * Y - 1)
+
+
 def test_another_block_may_own_an_edited_prior():
     state = start(GaussianGibbs(EDITED), X, Y, given={"log_ratio": 0.0, "log_noise_scale": 0.0})
     assert "log_ratio" not in state.z

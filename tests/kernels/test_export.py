@@ -47,6 +47,7 @@ def test_predictive_and_prior_draws(mcmc):
     result = to_arviz(mcmc, Y, predictive_draws=600, prior_draws=500)
     replicated, prior = result["posterior_predictive"]["y"], result["prior_predictive"]["y"]
     assert (replicated.shape, prior.shape) == ((2, 300, 12), (1, 500, 12))
+    assert replicated["draw"].values[[0, -1]].tolist() == [0, 399]
     assert list(result["prior"].data_vars) == ["mean"]
     precision = 1 + 12 + 0.2
     assert_mean_close((replicated.values - Y.sum() / precision) ** 2, 1 + 1 / precision)

@@ -106,6 +106,11 @@ class GaussianGibbs(StepKernel):
                 f"neither of {listing(sorted(_HYPERPARAMETERS))}, but it was given "
                 f"{listing(sorted(free), 10)}. Give other sites to another block of Gibbs."
             )
+        if fixed := sorted(known - free - call.given.keys()):
+            raise InputError(
+                f"The model holds {listing(fixed)} fixed, but GaussianGibbs can leave them only to "
+                "another block of Gibbs. Use NUTS."
+            )
         return sorted(free)
 
 
