@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from bed_reader import open_bed, to_bed
 
-from hdbayes import DataWarning, GaussianClassifier, read_study
+from hdbayes import DataWarning, GaussianClassifier, read_study, save
+from hdbayes.cli import main
 from hdbayes.core.genotypes import recount
 from hdbayes.data.inputs.batch import line_up, with_model_alleles
 
@@ -106,3 +107,7 @@ def test_a_new_batch_from_plink_counts_the_alleles_of_training(tmp_path, program
     assert set(model.selected_names_) <= set(wanted)
     for X in (open_bed(new), batch):
         np.testing.assert_allclose(model.predict_proba(X), model.predict_proba(expected))
+    save(model, tmp_path / "model")
+    assert main(["predict", str(tmp_path / "model"), str(new), "--out", str(tmp_path / "out")]) == 0
+    written = pd.read_csv(tmp_path / "out")[["1", "2"]]
+    np.testing.assert_allclose(written, model.predict_proba(expected))

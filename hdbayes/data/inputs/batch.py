@@ -9,6 +9,7 @@ import pandas as pd
 
 from hdbayes.core.columns import Columns, dense
 from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.features import column_names
 from hdbayes.core.genotypes import Recount, recount
 from hdbayes.core.sources import BedSource, bed_variants, is_bed
 from hdbayes.core.types import Data, NDArray
@@ -56,7 +57,7 @@ def with_model_alleles(X: Data, features: NDArray | None) -> Data:
     """
     if features is None:
         return X
-    if isinstance(X, Study) and X._other_alleles is not None:
+    if isinstance(X, Study) and X._other_alleles is not None and _is_as_read(X):
         return replace(X, X=line_up(X, features).X, features=features, _other_alleles=None)
     if not is_bed(X):
         return X
@@ -64,6 +65,14 @@ def with_model_alleles(X: Data, features: NDArray | None) -> Data:
     stored = Columns(BedSource(X), names)
     study = Study(stored, None, X.iid, names, name="The .bed file", _other_alleles=others)
     return line_up(study, features).X
+
+
+def _is_as_read(study: Study) -> bool:
+    """Whether the values are still the file's. A second flip would undo the first."""
+    names = study.X.names if isinstance(study.X, Columns) else column_names(study.X)
+    return (
+        names is not None and study.features is not None and np.array_equal(names, study.features)
+    )
 
 
 def _respellings(wanted: list[str], present: list[str], positions: NDArray) -> list[str]:
