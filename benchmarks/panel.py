@@ -125,9 +125,9 @@ def simulation() -> Table:
     return Table(
         pd.DataFrame(rows),
         f"`PanelRegressor()` on `simulate_panel`, beside `LassoCV` with no limit on its size: "
-        f"means of {len(SEEDS)} seeds, on {N_TEST:,} new samples. The noise has sd 1, so an RMSE of 1 is "
-        "perfect. The sparse signal is five features that explain half the variance. The last "
-        "column is how often a coefficient's 95% interval held the true value.",
+        f"means of {len(SEEDS)} seeds, on {N_TEST:,} new samples. The noise has sd 1, so an RMSE "
+        "of 1 is perfect. The sparse signal is five features that explain half the variance. The "
+        "last column is how often a coefficient's 95% interval held the true value.",
     )
 
 

@@ -12,7 +12,7 @@ from hdbayes.core.errors import InputError
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import NDArray
 from hdbayes.models.panel.calibration import calibrated_panel, panel_of_scores
-from hdbayes.models.panel.passes import ReferencePass, ScreenPass, Sweep, gather, sweep
+from hdbayes.models.panel.passes import PassResult, ReferencePass, ScreenPass, gather, sweep
 from hdbayes.models.panel.problem import PanelProblem
 from hdbayes.models.panel.projection import choose_features, project
 from hdbayes.models.panel.references import POOL, AverageReference, average_reference
@@ -35,7 +35,7 @@ class Chosen(NamedTuple):
     profile: Profile
 
 
-class Learned(NamedTuple):
+class RowSetResult(NamedTuple):
     """All that one set of rows gave."""
 
     by_size: dict[int | None, Chosen]
@@ -78,7 +78,7 @@ class PanelEngine:
     compare: bool = False
     progress: bool = False
 
-    def learn(self, problems: Sequence[PanelProblem]) -> list[Learned]:
+    def learn(self, problems: Sequence[PanelProblem]) -> list[RowSetResult]:
         """Fit every size to every problem."""
         return [learned for batch in self._batches(problems) for learned in self._learn(batch)]
 
@@ -88,7 +88,7 @@ class PanelEngine:
         step = max(1, _SHARED_VALUES // max(each, 1))
         return (problems[start : start + step] for start in range(0, len(problems), step))
 
-    def _learn(self, problems: Sequence[PanelProblem]) -> list[Learned]:
+    def _learn(self, problems: Sequence[PanelProblem]) -> list[RowSetResult]:
         depth = max(_pool_depth(size or 1) for size in self.sizes)
         jobs = [
             ReferencePass(problem, depth, reference, self.compare)
@@ -116,7 +116,9 @@ class PanelEngine:
                 bar.update()
         return references
 
-    def _reference(self, problem: PanelProblem, found: Sweep, lookup: Lookup) -> AverageReference:
+    def _reference(
+        self, problem: PanelProblem, found: PassResult, lookup: Lookup
+    ) -> AverageReference:
         def read(columns: NDArray) -> NDArray:
             return problem.standardise(lookup(columns))[0]
 
@@ -125,7 +127,7 @@ class PanelEngine:
             gram /= count
         return average_reference(problem, gram, found.leaders, read, self.included, count)
 
-    def _finish(self, job: ReferencePass, found: Sweep, lookup: Lookup) -> Learned:
+    def _finish(self, job: ReferencePass, found: PassResult, lookup: Lookup) -> RowSetResult:
         panels: dict[int | None, _Projected] = {}
         finite = sorted(size for size in self.sizes if size is not None)
         for _, sizes in groupby(finite, _pool_depth):
@@ -140,10 +142,10 @@ class PanelEngine:
             panel = panel._replace(n_candidates=found.n_candidates)
             by_size[size] = Chosen(columns, panel, profile)
         whole = panel_of_scores(problem, job.reference.held_out) if self.compare else None
-        return Learned(by_size, whole, found.total)
+        return RowSetResult(by_size, whole, found.total)
 
     def _project(
-        self, job: ReferencePass, found: Sweep, lookup: Lookup, sizes: list[int]
+        self, job: ReferencePass, found: PassResult, lookup: Lookup, sizes: list[int]
     ) -> dict[int, _Projected]:
         """The panels of some ascending sizes that share a pool, and so one search."""
         problem, (targets, _, shrinkage) = job.problem, job.reference

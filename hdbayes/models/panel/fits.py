@@ -13,7 +13,7 @@ from hdbayes.core.errors import InputError, collect_warnings
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.covariates import Covariates
 from hdbayes.models.panel.calibration import calibrated_panel
-from hdbayes.models.panel.engine import Learned, PanelEngine
+from hdbayes.models.panel.engine import PanelEngine, RowSetResult
 from hdbayes.models.panel.problem import PanelProblem
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.models.state import Fit, Inputs, with_state
@@ -48,7 +48,7 @@ def fit_row_sets(
             )
         return PanelProblem.of(data.outcome, rows, design, data.groups)
 
-    def states(learned: Learned, coding: Covariates | None) -> dict[int | None, Fit]:
+    def states(learned: RowSetResult, coding: Covariates | None) -> dict[int | None, Fit]:
         return {
             size: Fit(
                 Inputs(columns.shape[1], _names(columns, kept), kept, profile, coding),

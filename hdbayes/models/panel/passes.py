@@ -32,7 +32,7 @@ class _Ranking(NamedTuple):
         return _Ranking(*map(np.concatenate, zip(self, other, strict=True))).best(depth)
 
 
-class Sweep(NamedTuple):
+class PassResult(NamedTuple):
     """What a pass, or one block of it, found for one fit."""
 
     rankings: list[_Ranking]
@@ -84,10 +84,10 @@ def sweep(
     included: NDArray,
     label: str,
     progress: bool,
-) -> list[Sweep]:
+) -> list[PassResult]:
     """Run every job in one pass. The `included` columns lead every ranking."""
     task = partial(_sweep_block, jobs=jobs, included=included)
-    found: list[Sweep] = []
+    found: list[PassResult] = []
     with progress_bar(columns.shape[1], label, show=progress, unit=" features") as bar:
         try:
             for width, parts in columns.map_blocks(task):
@@ -107,7 +107,7 @@ def gather(columns: Columns, wanted: Sequence[NDArray]) -> Callable[[NDArray], N
 
 def _sweep_block(
     block: Matrix, start: int, *, jobs: Sequence[ScreenPass | ReferencePass], included: NDArray
-) -> list[Sweep]:
+) -> list[PassResult]:
     values, indices = dense(block), start + np.arange(block.shape[1])
     if (infinite := np.isinf(values)).any():
         row, column = np.argwhere(infinite)[0]
@@ -117,13 +117,13 @@ def _sweep_block(
         scores, usable, total = job(values, indices)
         scores[:, forced], ranked = np.inf, usable | forced
         rankings = [_Ranking(indices[ranked], row[ranked]).best(job.depth) for row in scores]
-        found.append(Sweep(rankings, total, int(usable.sum())))
+        found.append(PassResult(rankings, total, int(usable.sum())))
     return found
 
 
-def _merge(so_far: Sweep, part: Sweep, job: ScreenPass | ReferencePass) -> Sweep:
+def _merge(so_far: PassResult, part: PassResult, job: ScreenPass | ReferencePass) -> PassResult:
     pairs = zip(so_far.rankings, part.rankings, strict=True)
-    return Sweep(
+    return PassResult(
         [left.join(right, job.depth) for left, right in pairs],
         None if part.total is None else np.add(so_far.total, part.total),
         so_far.n_candidates + part.n_candidates,
