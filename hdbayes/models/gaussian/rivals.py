@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from hdbayes.core.errors import collect_warnings, warn
+from hdbayes.core.errors import collect_warnings
 from hdbayes.core.types import Data, NDArray
 from hdbayes.models.gaussian import all_features
 from hdbayes.models.gaussian.all_features import AllFeatures
@@ -38,6 +38,16 @@ class _ComparingRefitter(SurveyedRefitter):
     products: NDArray | None
     unadjusted: SurveyedRefitter | None
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What cross-validation should say of a rival that it lacks."""
+        skipped = (
+            "No model of all the features was scored beside the panel: with "
+            f"{len(self.training.rows):,} samples and {self.survey.n_features:,} features it would "
+            "take longer than the rest."
+        )
+        return (skipped,) if self.products is None else ()
+
     def rivals(self, rows: NDArray, size: int | None) -> dict[str, Any]:
         training, rivals = self.training._replace(rows=rows), {}
         if self.unadjusted is not None:
@@ -67,11 +77,6 @@ def comparing_refitter(
     if affordable:  # It has inner folds, even if the model has none.
         inner = [f.rows for rows in row_sets for f in inner_folds(everyone._replace(rows=rows))]
         plan = plan._replace(row_sets=np.unique([*plan.row_sets, *inner], axis=0))
-    else:
-        warn(
-            f"No model of all the features was scored beside the panel: with {n_samples:,} samples "
-            f"and {n_features:,} features it would take longer than the rest."
-        )
     trainings = [everyone, *([] if everyone.side is None else [everyone._replace(side=None)])]
     scorers = [model._scorer_for(training, plan.row_sets) for training in trainings]
     tally = all_features.inner_products if affordable else None

@@ -112,6 +112,6 @@ def test_all_features_claim_nothing_without_inner_folds():
 
 def test_all_features_are_skipped_with_a_note_where_they_are_dear(monkeypatch):
     monkeypatch.setattr(all_features, "MOST_SAMPLES", 59)
-    with pytest.warns(DataWarning, match="No model of all the features"):
-        result = cross_validate(GaussianClassifier(3, **PAPER), X, Y, folds=2)
+    result = cross_validate(GaussianClassifier(3, **PAPER), X, Y, folds=2)
+    assert "No model of all the features" in result.summary()
     assert ALL_FEATURES not in result.comparison.index
