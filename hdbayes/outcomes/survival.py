@@ -22,6 +22,7 @@ from hdbayes.outcomes.survival_scores import (
     concordance,
     concordance_estimate,
     cox_slope,
+    integrated_brier_parts,
 )
 
 _GRID_POINTS = 40
@@ -138,8 +139,7 @@ class Survival(Outcome):
         return concordance_estimate(self.time, self.event, predictions[:, 0], groups)
 
     def _integrated_brier(self, predictions: NDArray) -> NDArray:
-        terms = brier_terms(self.time, self.event, predictions[:, 2:], self.grid)
-        return np.trapezoid(terms, self.grid) / np.ptp(self.grid)
+        return integrated_brier_parts(self.time, self.event, predictions[:, 2:], self.grid)
 
     def _excess_events(self, curves: NDArray, groups: NDArray | None) -> Estimate:
         """The log of the events observed over those expected, up to the end of the curves."""

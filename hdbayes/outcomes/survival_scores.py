@@ -57,6 +57,26 @@ def brier_terms(time: NDArray, event: NDArray, survival: NDArray, at: NDArray) -
     return failed * survival**2 * own[:, None] + alive * (1 - survival) ** 2 * common
 
 
+def integrated_brier_parts(
+    time: NDArray, event: NDArray, survival: NDArray, at: NDArray
+) -> NDArray:
+    """Each sample's part in the mean Brier score over time, by the trapezium rule.
+
+    It includes the sample's sway on the estimated censoring weights. That sums to zero, and
+    without it an interval would be too wide.
+    """
+    terms = brier_terms(time, event, survival, at) * np.trapezoid(np.eye(len(at)), at) / np.ptp(at)
+    lost_at, lost, followed = _censoring(time, event)
+    passed = np.searchsorted(lost_at, np.minimum(time[:, None], at), "right")
+    later = np.cumsum(np.bincount(passed.ravel(), terms.ravel(), len(lost) + 1)[::-1])[::-1][1:]
+    sway = later / followed
+    exposed = np.where(
+        event, np.searchsorted(lost_at, time), np.searchsorted(lost_at, time, "right")
+    )
+    own = np.where(event, 0.0, np.append(0.0, sway)[exposed])
+    return terms.sum(axis=1) + own - np.append(0.0, np.cumsum(sway * lost / followed))[exposed]
+
+
 def cox_slope(time: NDArray, event: NDArray, risk: NDArray, groups: NDArray | None) -> Estimate:
     """The coefficient of the risk in a Cox model of these samples, with Breslow's ties."""
     order = np.argsort(time, kind="stable")
@@ -82,8 +102,13 @@ def partial_gain(time: NDArray, event: NDArray, risk: NDArray) -> float:
     return float(np.sum(risk[event] - risk.max() - np.log(means)))
 
 
-def _uncensored(time: NDArray, event: NDArray, at: NDArray) -> NDArray:
-    """The chance of still being followed after each time. At a tie, events come first."""
+def _censoring(time: NDArray, event: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The censoring times, with how many were lost at each, of how many. Tied events come first."""
     times, lost = np.unique(time[~event], return_counts=True)
-    followed = len(time) - np.searchsorted(np.sort(time), times, "right") + lost
+    return times, lost, len(time) - np.searchsorted(np.sort(time), times, "right") + lost
+
+
+def _uncensored(time: NDArray, event: NDArray, at: NDArray) -> NDArray:
+    """The chance of still being followed after each time."""
+    times, lost, followed = _censoring(time, event)
     return np.append(1.0, np.cumprod(1 - lost / followed))[np.searchsorted(times, at, "right")]
