@@ -14,6 +14,7 @@ from typing import TextIO
 
 from cyclopts import CycloptsError
 
+from hdbayes.cli.cache import repair_cache
 from hdbayes.core.errors import HDBayesWarning, InputError
 
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
@@ -82,12 +83,16 @@ def _write(text: str, stream: TextIO) -> None:
 @contextmanager
 def reporting_faults(console: Console) -> Iterator[None]:
     """Turn warnings into plain lines, and a fault of the user's into one short message."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if not repair_cache(str(message)):
+            console.warn(str(message))
+
     try:
         with warnings.catch_warnings(), _terminate_as_interrupt():
             warnings.simplefilter("always", HDBayesWarning)
-            # A cache that cannot be used costs time, and nothing else.
-            warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
-            warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+            warnings.filterwarnings("always", "Error .* persistent compilation cache")
+            warnings.showwarning = show
             yield
     except CycloptsError as error:
         error.verbose = False
