@@ -219,8 +219,7 @@ class _Run:
         return done
 
 
-@partial(jax.jit, static_argnums=0)
-def _advance(
+def _run_span(
     step: Step, key: jax.Array, state: PyTree, data: PyTree, span: jax.Array
 ) -> tuple[PyTree, PyTree]:
     """The state after a span of steps, and a buffer whose first axis is the draw."""
@@ -243,8 +242,9 @@ def _advance(
     return jax.lax.fori_loop(start, stop, body, (state, buffer))
 
 
+_advance = jax.jit(_run_span, static_argnums=0)
 #: For a step that calls itself ``brief``, because its run takes less time than its compiling.
-_advance_soon = jax.jit(_advance.__wrapped__, static_argnums=0, compiler_options=QUICK_COMPILATION)
+_advance_soon = jax.jit(_run_span, static_argnums=0, compiler_options=QUICK_COMPILATION)
 
 
 def _trace(step: Step, task: _Task, data: PyTree) -> Any:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from hdbayes import __version__
@@ -119,7 +120,7 @@ def _constants(node: Any) -> Iterator[Any]:
 def _digest(text: str, arrays: Iterable[Any]) -> str:
     digest = hashlib.sha256(text.encode())
     for array in arrays:
-        is_key = hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+        is_key = hasattr(array, "dtype") and jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
         values = np.asarray(jax.random.key_data(array) if is_key else array)
         digest.update(f"{values.dtype}{values.shape}".encode() + values.tobytes())
     return digest.hexdigest()[:24]

@@ -141,4 +141,5 @@ def _evaluate(function: Callable[[], PyTree], judge: Callable[[PyTree], None]) -
     if any(isinstance(value, jax.core.Tracer) for value in jax.make_jaxpr(jitted)().consts):
         jax.debug.callback(judge, jitted())
     else:  # It runs once, so optimising it would cost more than it saves.
-        judge(jitted.lower().compile({"xla_backend_optimization_level": 0})())
+        options: dict[str, Any] = {"xla_backend_optimization_level": 0}
+        judge(jitted.lower().compile(options)())

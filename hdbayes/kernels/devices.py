@@ -43,5 +43,5 @@ def choose_chain_method(chain_method: str | None, num_chains: int, n_jobs: int |
         return "sequential"  # The caller has said how to spread the chains.
     if devices[0].platform != "cpu" and len(devices) < num_chains:
         return "vectorized"  # One chain would leave most of an accelerator idle.
-    # A CPU gains little from a batch, in which every loop waits for its slowest chain.
+    # A CPU gains little from a batch, which compiles again for each number of chains.
     return "parallel" if len(devices) > 1 else "sequential"

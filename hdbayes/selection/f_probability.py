@@ -54,9 +54,10 @@ class AveragedDrop(NamedTuple):
 
     def __call__(self, value: Any) -> Array:
         """The log probability of a drop, in the precision of `value`."""
-        lowest = self.fixed.knots[..., 0]
-        value, *dfs, lowest = jnp.broadcast_arrays(as_float(value), *self[1:], lowest)
-        signal_df, noise_df, lowest = (each.astype(value.dtype) for each in (*dfs, lowest))
+        value = as_float(value)
+        parts = value, self.signal_df, self.noise_df, self.fixed.knots[..., 0]
+        alike = jnp.broadcast_arrays(*(jnp.asarray(part, value.dtype) for part in parts))
+        value, signal_df, noise_df, lowest = alike
         offsets = _lattice(_STEP, _REACH, value, jnp)
         log_odds = self.fixed.log_odds(jnp.maximum(value + offsets, lowest), jnp)
         weights = _ratio_weights(_STEP, _REACH, signal_df, noise_df, jnp)

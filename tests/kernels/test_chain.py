@@ -183,7 +183,7 @@ def test_nuts_finds_a_known_posterior_and_compiles_once(x64):
     sample(jnp.zeros(3))
     with compilations() as names:
         sites, stats = sample(np.full(3, 2.0))
-    assert not [name for name in names if "advance" in name or "start" in name]
+    assert not [name for name in names if "span" in name or "start" in name]
     assert_mean_close(sites["twice"], 3.0)
     assert_mean_close((sites["mean"] - 1.5) ** 2, 0.25)
     assert stats["n_steps"].shape == (2, 500)
