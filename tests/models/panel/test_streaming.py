@@ -78,6 +78,7 @@ class Counted:
         return self.values[index]
 
 
+@pytest.mark.extended
 def test_folds_share_two_passes_unless_memory_is_short(monkeypatch):
     X, y, _ = simulate_panel(20, 30_000)
     row_sets, coefs = [np.arange(20) % 4 != fold for fold in range(3)], []
@@ -90,6 +91,7 @@ def test_folds_share_two_passes_unless_memory_is_short(monkeypatch):
     np.testing.assert_allclose(*coefs)
 
 
+@pytest.mark.extended
 def test_memory_is_flat_in_the_features(monkeypatch):
     monkeypatch.setattr(columns, "BLOCK_VALUES", 20 * 4000)
     peaks = []
