@@ -78,34 +78,28 @@ def ep_sequences(data: Path) -> Table:
     rows = []
     for name, split in sequence_splits(data).items():
         row = {"data": name, "windows": len(split.y)}
-        for prior in ("gaussian", "cauchy"):
-            row |= _ep_columns(SequenceClassifier(engine="ep", prior=prior), split)
-        rows.append(row | {"CTW": context_tree_weighting(split), "Kneser-Ney": kneser_ney(split)})
-    for row in rows:
-        row |= {peer: f"{row[peer]:.4f}" for peer in ("CTW", "Kneser-Ney")}
+        row |= _ep_columns(SequenceClassifier(engine="ep", prior="gaussian"), split)
+        peers = {"CTW": context_tree_weighting, "Kneser-Ney": kneser_ney}
+        rows.append(row | {title: f"{peer(split):.4f}" for title, peer in peers.items()})
     return Table(
         pd.DataFrame(rows),
-        f"Order 20. {EP_COLUMNS} The peers are context-tree weighting and interpolated "
-        "Kneser-Ney, each tuned on the last fifth of the training cases.",
+        f"Order 20, Gaussian priors. {EP_COLUMNS} The peers are context-tree weighting and "
+        "interpolated Kneser-Ney, each tuned on the last fifth of the training cases.",
     )
 
 
 def ep_tables(data: Path) -> Table:
     rows = []
-    for name, file, order, priors in [
-        ("tic-tac-toe", "tictactoe", 3, ("gaussian", "cauchy")),
-        ("GAMETES", "gametes_2way", 2, ("gaussian", "cauchy")),
-        ("splice", "splice", 2, ("gaussian",)),
+    for name, file, order, prior in [
+        ("tic-tac-toe", "tictactoe", 3, "cauchy"),
+        ("GAMETES", "gametes_2way", 2, "cauchy"),
+        ("splice", "splice", 2, "gaussian"),
     ]:
-        split = table_split(data, file)
-        peers = _table_peers(split)
-        for prior in priors:
-            model = InteractionClassifier(order, engine="ep", prior=prior)
-            loss, seconds = _ep_columns(model, split).values()
-            strongest = ", ".join(model.strongest_patterns(2)["pattern"])
-            own = {"data": name, "order": order, "prior": prior, "seconds": seconds}
-            rows.append(own | {"log loss": loss} | peers | {"strongest": strongest})
-    return Table(pd.DataFrame(rows), f"{EP_COLUMNS} {TABLE_PEERS}")
+        model = InteractionClassifier(order, engine="ep", prior=prior)
+        own = _ep_columns(model, table_split(data, file))
+        strongest = ", ".join(model.strongest_patterns(2)["pattern"])
+        rows.append({"data": name, "order": order, "prior": prior, **own, "strongest": strongest})
+    return Table(pd.DataFrame(rows), f"{EP_COLUMNS} The sampler's tables give the peers.")
 
 
 def ep_speed(data: Path) -> Table:
@@ -132,7 +126,7 @@ def ep_speed(data: Path) -> Table:
 
 def ep_genome() -> Table:
     rows = []
-    for n_bases in (250_000, 1_000_000):
+    for n_bases in (100_000, 1_000_000):
         found, memory = in_fresh_process(_fit_genome, n_bases)
         rows.append({"bases": n_bases, **found, "peak GB": memory})
     table = pd.DataFrame(rows)
@@ -264,8 +258,8 @@ def splice(data: Path) -> Table:
 def _ep_columns(model: Any, split: TrainAndTest) -> dict[str, Any]:
     with collect_warnings():
         found = assess(model, split)
-    name, mark = model.prior.title(), "" if found["converged"] else " (not converged)"
-    return {name: f"{found['log_loss']:.4f}{mark}", f"{name}, s": round(found["seconds"])}
+    mark = "" if found["converged"] else " (not converged)"
+    return {"seconds": round(found["seconds"]), "EP": f"{found['log_loss']:.4f}{mark}"}
 
 
 @contextmanager

@@ -56,6 +56,13 @@ def test_expectation_propagation_on_sequences(public_data, name, most):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("name", "sampled"), [("HMM", 0.405), ("English, 3 symbols", 0.777)])
+def test_cauchy_stand_ins_keep_up_with_the_sampler(public_data, name, sampled):
+    found = assess(SequenceClassifier(engine="ep"), sequence_splits(public_data)[name])
+    assert found["log_loss"] <= sampled + 0.01
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "most"), [("gibbs", 0.47), ("ep", 0.465)])
 def test_gametes_names_its_pair(public_data, engine, most):
     model = InteractionClassifier(2, engine=engine)
