@@ -62,12 +62,13 @@ class Columns:
         )
 
     def map_blocks(
-        self, function: Callable[[Matrix, int], R], height: int = 0
+        self, function: Callable[[Matrix, int], R], height: int = 0, result_size: int = 0
     ) -> Iterator[tuple[int, R]]:
         """Yield each block's width and ``function(block, first_column)``, from left to right.
 
         A Dask array runs the function on Dask. `height` is the number of values that the
-        function makes of one column, if that exceeds the number of samples.
+        function makes of one column, if that exceeds the number of samples. `result_size` is the
+        number of values in one block's result, if that is large.
         """
         width = self._block_width(height)
         light = replace(self, source=None, names=None, side=None)  # Tasks need not carry the data.
@@ -77,7 +78,7 @@ class Columns:
 
         if is_dask(self.source):
             yield from dask_blocks(
-                self.source, lambda b, start: function(finish(b, start), start), width
+                self.source, lambda b, start: function(finish(b, start), start), width, result_size
             )
             return
         for start in range(0, self.shape[1], width):

@@ -14,6 +14,7 @@ from hdbayes.core.types import Data, Matrix, NDArray
 R = TypeVar("R")
 
 _DASK_BLOCKS_AT_ONCE = 128
+_DASK_VALUES_AT_ONCE = 2**27
 _STORED_VALUES_AT_ONCE = 2**22
 
 
@@ -85,7 +86,7 @@ def is_dask(source: Any) -> bool:
 
 
 def dask_blocks(
-    array: Any, function: Callable[[Matrix, int], R], width: int
+    array: Any, function: Callable[[Matrix, int], R], width: int, result_size: int
 ) -> Iterator[tuple[int, R]]:
     """Run a function on blocks of whole columns, on the active cluster if there is one."""
     import dask
@@ -97,6 +98,7 @@ def dask_blocks(
     task = dask.delayed(function, pure=False)
     tasks = [task(b, s) for b, s in zip(array.to_delayed().ravel(), starts, strict=True)]
     # Batches bound the results that wait to be merged, and let a progress bar move.
-    for first in range(0, len(tasks), _DASK_BLOCKS_AT_ONCE):
-        batch = slice(first, first + _DASK_BLOCKS_AT_ONCE)
+    at_once = int(np.clip(_DASK_VALUES_AT_ONCE // max(result_size, 1), 1, _DASK_BLOCKS_AT_ONCE))
+    for first in range(0, len(tasks), at_once):
+        batch = slice(first, first + at_once)
         yield from zip(widths[batch], dask.compute(*tasks[batch]), strict=True)

@@ -87,10 +87,11 @@ def sweep(
 ) -> list[PassResult]:
     """Run every job in one pass. The `included` columns lead every ranking."""
     task = partial(_sweep_block, jobs=jobs, included=included)
+    gram_size = sum(job.problem.n_samples**2 for job in jobs)
     found: list[PassResult] = []
     with progress_bar(columns.shape[1], label, show=progress, unit=" features") as bar:
         try:
-            for width, parts in columns.map_blocks(task):
+            for width, parts in columns.map_blocks(task, result_size=gram_size):
                 found = list(map(_merge, found, parts, jobs)) if found else parts
                 bar.update(width)
         except BadValueError as error:
