@@ -9,13 +9,19 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from sklearn.base import is_classifier
 
 import hdbayes
+from hdbayes.data.studies.study import Study
+from hdbayes.models import amending
+from hdbayes.models.decision import Decision
 from hdbayes.saving import FORMAT_VERSION
 from tests.estimators import ESTIMATORS, example, predictions, quick
 
 SAVED = Path(__file__).parent
 SHORT = {"num_warmup": 15, "num_samples": 10, "num_chains": 2}
+EP = {"engine": "ep", "prior": "gaussian", "order": 2}
+CLINICAL = {"covariates": ["age", "site"]}
 
 #: Options that give a file another record or another engine's draws, under the file's suffix.
 VARIANTS = {
@@ -23,13 +29,23 @@ VARIANTS = {
         "gibbs": SHORT | {"engine": "gibbs", "calibrate": False},
         "nuts": SHORT | {"engine": "nuts", "panel": "top"},
         "unnamed": {"num_samples": 10},
+        "standardized": {"standardize": True},
+        "clinical": CLINICAL,
     },
+    "PanelRegressor": {"all": {"k": None}, "clinical": CLINICAL},
+    "PanelSurvival": {"all": {"k": None}, "clinical": CLINICAL},
     "BernoulliClassifier": {"nuts": SHORT | {"engine": "nuts"}},
-    "SequenceClassifier": {"slice": {"engine": "slice"}, "nuts": {"engine": "nuts"}},
-    "InteractionRegressor": {"rows": {"prior": "gaussian", "order": 2, "max_groups": 5}},
+    "SequenceClassifier": {"slice": {"engine": "slice"}, "nuts": {"engine": "nuts"}, "ep": EP},
+    "SequenceRegressor": {"ep": EP},
+    "InteractionClassifier": {"ep": EP, "ep-rows": EP | {"max_groups": 5}},
+    "InteractionRegressor": {"rows": {"prior": "gaussian", "order": 2, "max_groups": 5}, "ep": EP},
     "SpikeSlabRegressor": {"gibbs": SHORT | {"engine": "gibbs"}, "unnamed": {"clip": None}},
     "BWiseRegressor": {"enumerate": {"engine": "enumerate", "max_pairs": 0}},
-    "TransformedModel": {"counts": {"logarithm": "log-cpm"}},
+    "TransformedModel": {
+        "counts": {"logarithm": "log-cpm"},
+        "total": {"logarithm": "log-cpm", "total_column": "gene 0"},
+        "references": {"reference_features": ["gene 0", "gene 1"]},
+    },
 }
 
 
@@ -48,15 +64,28 @@ def described(model):
     }
 
 
+def handed_over(model, X, y):
+    """With all that a model gains after its fit: symbols, a new cohort's levels, and a cut-off."""
+    study = Study(X, y, X.index, X.columns, symbols={name: name.upper() for name in X})
+    model = hdbayes.recalibrate(amending.with_annotations(model, study), X[:20], y[:20])
+    if not is_classifier(model):
+        return model
+    return amending.with_decision(model, Decision(positive=1, cutoff=0.3, no_call_below=0.4))
+
+
 def freeze(path, name, options):
     X, y = example(name)
+    if "covariates" in options:
+        X = X.assign(age=np.linspace(30, 70, len(X)), site=np.resize(["north", "south"], len(X)))
     unnamed = path.stem.endswith("unnamed")
     if not path.exists():
         model = quick(name).set_params(**options).fit(X.to_numpy() if unnamed else X, y)
+        if "covariates" in options:
+            model = handed_over(model, X, y)
         hdbayes.save(model, path)
         X = X.head(5)
-        if not (unnamed or path.stem.endswith("counts")):
-            X = X[list(getattr(model, "selected_names_", X.columns))]
+        if not (unnamed or path.stem.endswith(("counts", "total", "references"))):
+            X = X[[*getattr(model, "selected_names_", X.columns), *options.get("covariates", [])]]
         columns = predictions(model, X.to_numpy() if unnamed else X).T
         expected = X.assign(**{f"expected:{i}": column for i, column in enumerate(columns)})
         expected.to_json(path.with_suffix(".json"), orient="table", double_precision=15)
