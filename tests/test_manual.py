@@ -14,6 +14,7 @@ from hdbayes.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs/guides").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+FIGURE = r"\d+\.\d+"
 
 
 def blocks(page):
@@ -39,6 +40,17 @@ def test_examples(page, tmp_path, monkeypatch):
             program, *tokens = shlex.split(command, comments=True)
             status = main(tokens) if program == "hdbayes" else subprocess.call(command, shell=True)
             assert status == 0, command
+
+
+def test_the_headline_figures_are_those_of_the_results():
+    section = PAGES[0].read_text(encoding="utf-8").split("## Headline figures")[1].split("\n## ")[0]
+    rows = [line for line in section.splitlines() if line.startswith("|")][2:]
+    assert rows
+    for row in rows:
+        tables = re.findall(r"\((docs/results/.*?)\)", row)
+        published = "".join((ROOT / table).read_text(encoding="utf-8") for table in tables)
+        quoted = set(re.findall(FIGURE, row))
+        assert quoted and quoted <= set(re.findall(FIGURE, published)), row
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
