@@ -99,6 +99,7 @@ class TestEveryEstimator:
             warnings.simplefilter("ignore")
             assert len(az.summary(fitted(name).to_arviz(), var_names=[smallest]))
 
+    @pytest.mark.extended
     def test_arviz_can_judge_its_predictions(self, name):
         X, y = example(name)
         result = fitted(name).to_arviz(X, y)

@@ -50,7 +50,8 @@ def test_the_headline_figures_are_those_of_the_results():
         tables = re.findall(r"\((docs/results/.*?)\)", row)
         published = "".join((ROOT / table).read_text(encoding="utf-8") for table in tables)
         quoted = set(re.findall(FIGURE, row))
-        assert quoted and quoted <= set(re.findall(FIGURE, published)), row
+        assert quoted
+        assert quoted <= set(re.findall(FIGURE, published)), row
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

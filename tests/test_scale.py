@@ -112,6 +112,7 @@ def die_once(block, marker, block_id=None):
     return block
 
 
+@pytest.mark.extended
 def test_a_worker_may_die_in_the_middle_of_the_pass(cluster, tmp_path, small_blocks):
     marker = tmp_path / "died"
     fragile = da.from_array(X, (40, 500)).map_blocks(die_once, str(marker), meta=X[:0, :0])
@@ -122,6 +123,7 @@ def test_a_worker_may_die_in_the_middle_of_the_pass(cluster, tmp_path, small_blo
     np.testing.assert_allclose(result.probabilities, expected.probabilities, atol=1e-10)
 
 
+@pytest.mark.extended
 def test_the_command_line_on_a_cluster(cluster, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     memory_map(tmp_path)

@@ -25,7 +25,7 @@ def describe_model(model: Any) -> dict[str, Any]:
         )
     inputs, known = protocol.inputs_of(model), protocol.annotations_of(model) or {}
     profile, covariates = protocol.training_profile(model), inputs.covariates
-    document = {
+    document: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "hdbayes": __version__,

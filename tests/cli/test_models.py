@@ -14,6 +14,8 @@ import pytest
 import hdbayes as library
 from tests.estimators import cases, example, predictions
 
+pytestmark = pytest.mark.extended
+
 MODELS = {
     "BernoulliClassifier": "bernoulli",
     "MixtureClassifier": "mixture",

@@ -42,6 +42,7 @@ def test_one_pass_and_one_compilation_serve_all_folds(study, monkeypatch):
     assert len(names) == len(set(names))
 
 
+@pytest.mark.extended
 def test_the_choice_of_k_is_nested(study):
     X, y = study
     model, sizes = GaussianClassifier(calibrate=False, panel="top"), [1, 4, 30]

@@ -3,6 +3,8 @@ import pytest
 from hdbayes.experiments.spike_slab import design, enumeration, noise, signal, table
 from tests.models.spike_slab.cases import example
 
+pytestmark = pytest.mark.extended
+
 
 def test_signal():
     outcome = signal(repeats=2, n_samples=30, n_groups=8, gibbs_sweeps=50)

@@ -53,6 +53,7 @@ def test_the_schedule_does_not_recompile():
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.extended
 def test_parallel_chains_keep_draws_and_precision(backend, x64):
     with parallel_config(backend):
         parallel = run(Schedule(5, 20), n_jobs=2).draws["position"]

@@ -33,6 +33,7 @@ def sample(kernel, **options):
     ["vectorized", "sequential"]
     + [pytest.param(method, marks=pytest.mark.slow) for method in ("parallel", jax.vmap)],
 )
+@pytest.mark.extended
 def test_constrained_sites_have_their_known_posterior(chain_method):
     draws = sample(Slice(model), num_chains=2, chain_method=chain_method).get_samples(True)
     assert_mean_close(draws["rate"], 14 / 4)
@@ -42,6 +43,7 @@ def test_constrained_sites_have_their_known_posterior(chain_method):
     np.testing.assert_array_equal(draws["first"], draws["shares"][..., 0])
 
 
+@pytest.mark.extended
 def test_as_a_block_beside_nuts():
     def hierarchy(counts):
         top = numpyro.sample("top", dist.Normal(1.0, 1.0))

@@ -240,7 +240,7 @@ class BWise(Estimator):
         flat = self._average.draw(np.random.default_rng(self._learned.seed), shape[0] * shape[1])
         draws = {name: value.reshape(*shape, *value.shape[1:]) for name, value in flat.items()}
         draws["coef"] = draws["coefficients"]
-        groups = {"sample_stats": {"model": draws.pop("model")}}
+        groups: dict[str, Any] = {"sample_stats": {"model": draws.pop("model")}}
         if has_data(X, y):
             design = self._centred_design(X)
             function = draws["intercept"][..., None] + draws["coef"] @ design.T

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdbayes.core.types import NDArray
 from hdbayes.models.gaussian.posterior import MIN_WITHIN_SHARE
-from hdbayes.models.gaussian.slope_prior import SlopePrior
+from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 from hdbayes.selection.partial_f import NEGLIGIBLE
 
 
@@ -54,7 +54,7 @@ def reduce_to_contrasts(
     y: NDArray,
     n_classes: int,
     design: NDArray | None = None,
-    slope_prior: SlopePrior | None = None,
+    slope_prior: CovariateSlopePrior | None = None,
 ) -> Contrasts:
     """Reduce (samples, features) values, with NaN for missing, and any covariates' design.
 
@@ -89,7 +89,7 @@ def reduce_to_contrasts(
     return Contrasts(*(np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in each))
 
 
-def slopes_on(design: NDArray, values: NDArray, slope_prior: SlopePrior) -> NDArray:
+def slopes_on(design: NDArray, values: NDArray, slope_prior: CovariateSlopePrior) -> NDArray:
     """The (columns, features) posterior mean slopes, each from the rows that its feature has."""
     (_, centred, seen), nuisance = _centred(values), _with_intercept(design, len(design))
     inverse, _ = _inverse(nuisance, seen, slope_prior)
@@ -119,7 +119,7 @@ def _products(left: NDArray, right: NDArray, seen: NDArray) -> NDArray:
 
 
 def _inverse(
-    nuisance: NDArray, seen: NDArray, slope_prior: SlopePrior | None
+    nuisance: NDArray, seen: NDArray, slope_prior: CovariateSlopePrior | None
 ) -> tuple[NDArray, NDArray]:
     """The pseudo-inverse of each precision, and how many degrees of freedom flat priors take."""
     precision, n_proper = _products(nuisance, nuisance, seen), 0

@@ -122,5 +122,7 @@ def _draw_block(
 ) -> Features:
     flat = hyper.reshape(-1, 2)
     keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), len(flat))
-    drawn = jax.lax.map(lambda at: draw_features(*at, contrasts, statistics, prior), (keys, flat))
+    drawn = jax.lax.map(
+        lambda at: draw_features(at[0], at[1], contrasts, statistics, prior), (keys, flat)
+    )
     return jax.tree.map(lambda part: part.reshape(*hyper.shape[:2], *part.shape[1:]), drawn)

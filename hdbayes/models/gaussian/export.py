@@ -28,7 +28,8 @@ def export(fit: Fit, features: NDArray, data: tuple[NDArray, NDArray, NDArray] |
     state: GaussianState = fit.learned
     panel, shape = state.panel, state.draws["log_ratio"].shape
     rng = np.random.default_rng([state.seed, 1])
-    posterior, groups = {"log_ratio": state.draws["log_ratio"]}, {}
+    posterior = {"log_ratio": state.draws["log_ratio"]}
+    groups: dict[str, Any] = {}
     coords: dict[str, Any] = {"feature": features, "class": fit.classes}
     if len(features):
         posterior = state.draws | draw_panel(state)._asdict()

@@ -16,7 +16,7 @@ from hdbayes.models.gaussian.logistic import ClassLogistic
 from hdbayes.models.gaussian.panel import Panel, choose_greedily
 from hdbayes.models.gaussian.posterior import Posterior, Prior
 from hdbayes.models.gaussian.predictive import Setting, WeightedSettings
-from hdbayes.models.gaussian.slope_prior import SlopePrior
+from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 from hdbayes.models.screened import Training
 from hdbayes.selection.survey import Screen, Survey
 
@@ -31,7 +31,7 @@ class Pool(NamedTuple):
     n_included: int
     screen: Screen
     observed: Observed
-    slope_prior: SlopePrior | None
+    slope_prior: CovariateSlopePrior | None
 
 
 class Choice(NamedTuple):
@@ -40,7 +40,7 @@ class Choice(NamedTuple):
     columns: NDArray
     panel: Panel
     slopes: NDArray  # (columns of the design, features)
-    slope_prior: SlopePrior | None
+    slope_prior: CovariateSlopePrior | None
     posterior: Posterior
 
 
@@ -62,7 +62,7 @@ class Recipe(NamedTuple):
             n_dropped=max(screen.n_dropped - (len(columns) - len(screen.kept)), 0)
         )
         values = dense(survey.values(columns, training.rows))
-        slope_prior = SlopePrior.learn(values, y, design) if design.shape[1] else None
+        slope_prior = CovariateSlopePrior.learn(values, y, design) if design.shape[1] else None
         contrasts = reduce_to_contrasts(values, y, len(screen.class_sizes), design, slope_prior)
         correction = correction_for(screen, y, design, self.prior) if self.correct else None
         observed = Observed(values, y, design, contrasts, correction)

@@ -59,7 +59,9 @@ class _ComparingRefitter(SurveyedRefitter):
         return rivals | super().rivals(rows, size)
 
     def _centroids(self, rows: NDArray, size: int | None) -> dict[str, Any]:
-        return (self.unadjusted or super())._centroids(rows, size)
+        if self.unadjusted is not None:
+            return self.unadjusted._centroids(rows, size)
+        return super()._centroids(rows, size)
 
     def inputs(self, fitted: Any, rows: NDArray) -> Data:
         by_mask = isinstance(fitted, AllFeatures | _CovariatesAlone)

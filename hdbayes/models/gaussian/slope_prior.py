@@ -22,14 +22,14 @@ _N_STEPS = 30
 
 
 @record("gaussian.slope_prior")
-class SlopePrior(NamedTuple):
+class CovariateSlopePrior(NamedTuple):
     """Normal priors around 0 along some directions of the design. In any other it is flat."""
 
     directions: NDArray  # (columns of the design, directions)
     precisions: NDArray  # (directions, features), times the noise variance
 
     @classmethod
-    def learn(cls, values: NDArray, y: NDArray, design: NDArray) -> "SlopePrior":
+    def learn(cls, values: NDArray, y: NDArray, design: NDArray) -> "CovariateSlopePrior":
         """By empirical Bayes on the slopes within classes, along independent directions."""
         basis, lengths, directions = np.linalg.svd(_within(design, y), full_matrices=False)
         real = lengths**2 > NEGLIGIBLE * len(y)
@@ -40,7 +40,7 @@ class SlopePrior(NamedTuple):
         trust = _trust(df * explained / np.where(left > 0, left, np.inf))
         return cls(directions[real].T, lengths[real, None] ** 2 * (1 / trust - 1))
 
-    def take(self, features: NDArray) -> "SlopePrior":
+    def take(self, features: NDArray) -> "CovariateSlopePrior":
         """That of some features."""
         return self._replace(precisions=self.precisions[:, features])
 

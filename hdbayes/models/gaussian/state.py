@@ -12,7 +12,7 @@ from hdbayes.models.gaussian.logistic import ClassLogistic
 from hdbayes.models.gaussian.panel import Panel
 from hdbayes.models.gaussian.posterior import Prior
 from hdbayes.models.gaussian.predictive import WeightedSettings
-from hdbayes.models.gaussian.slope_prior import SlopePrior
+from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 
 
 @record("gaussian.adjustment")
@@ -22,7 +22,7 @@ class Adjustment(NamedTuple):
     logistic: ClassLogistic
     slopes: NDArray  # (columns of the design, features)
     design: NDArray  # of the training samples
-    slope_prior: SlopePrior | None  # None if no covariate varied
+    slope_prior: CovariateSlopePrior | None  # None if no covariate varied
 
 
 @record("gaussian.state")

@@ -367,7 +367,11 @@ class PatternRegressor(PatternModel, Regressor):
         return normal_groups(mean, noise, numeric_target(y, mean.shape[2]), self._seed)
 
     def _notes(self) -> list[str]:
-        low, median, high = self._unit * np.exp(scale_quantiles(self._posterior, 0.95)[:, -1])
+        if isinstance(posterior := self._posterior, PatternDraws):
+            noise = np.quantile(np.exp(posterior.scales[..., -1]), [0.025, 0.5, 0.975])
+        else:
+            noise = np.exp(scale_quantiles(posterior, 0.95)[:, -1])
+        low, median, high = self._unit * noise
         said = f"The noise has standard deviation {median:.3g} (95%: {low:.3g} to {high:.3g})."
         return [*super()._notes(), said]
 

@@ -1,5 +1,7 @@
 """A fit's tables: the width of each order, and the strongest patterns."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
@@ -72,7 +74,7 @@ def _from_moments(
 ) -> pd.DataFrame:
     """Each split of the classes has groups of its own. Take the strongest among them all."""
     quartiles, limits = (special.ndtri(_levels(each))[:, None] for each in (0.5, level))
-    candidates = []
+    candidates: list[Any] = []
     for cases, moments in posterior.outputs(training):
         groups = _low_order_groups(cases) if isinstance(cases, Rows) else cases
         mean, variance = moments.sums(groups, posterior.powers, np.arange(1, groups.n_groups))

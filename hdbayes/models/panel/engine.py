@@ -173,5 +173,5 @@ class PanelEngine:
         return _Projected(columns[kept], coef[kept], job.reference.held_out)
 
     def _visible(self) -> NDArray:
-        hidden = [] if self.columns.hidden is None else self.columns.hidden
+        hidden = np.empty(0, int) if self.columns.hidden is None else self.columns.hidden
         return np.setdiff1d(np.arange(self.columns.shape[1]), hidden, assume_unique=True)

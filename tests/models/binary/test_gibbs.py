@@ -20,6 +20,8 @@ from hdbayes.models.binary.sampling import padded_problem, sample_mixture
 from tests.helpers import assert_mean_close
 from tests.models.binary import plain
 
+pytestmark = pytest.mark.extended
+
 Y = np.array([0, 0, 0, 1, 1, 1])
 X = np.array([[0, 1, 0], [0, 1, 0], [0, np.nan, 1], [1, 0, 1], [1, 0, 1], [1, 1, np.nan]])
 BYTES = np.nan_to_num(X, nan=-1)

@@ -9,6 +9,8 @@ from hdbayes.models.binary.plots import plot_membership, report_figures
 from hdbayes.outcomes.scores import classification_scores
 from tests.helpers import compilations
 
+pytestmark = pytest.mark.extended
+
 SHORT = {"num_warmup": 20, "num_samples": 10}
 
 

@@ -13,7 +13,7 @@ from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
 from hdbayes.models.gaussian.contrasts import reduce_to_contrasts
 from hdbayes.models.gaussian.logistic import ClassLogistic
 from hdbayes.models.gaussian.posterior import Prior
-from hdbayes.models.gaussian.slope_prior import SlopePrior
+from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.outcomes.scores import log_losses
 from tests.models.gaussian.cases import PAPER
@@ -47,7 +47,9 @@ def test_the_posterior_matches_a_plain_linear_model(shrunk):
     log_t, log_v = (a.ravel() for a in np.mgrid[-8:9:0.25, -4:4:0.1])
     t, v = np.exp(log_t)[:, None, None], np.exp(log_v)[:, None, None]
     of_means = t * np.eye(3) + 1e5
-    slope_prior = SlopePrior(np.array([[0.6], [0.8]]), np.array([[5.0]])) if shrunk else None
+    slope_prior = (
+        CovariateSlopePrior(np.array([[0.6], [0.8]]), np.array([[5.0]])) if shrunk else None
+    )
     first, second = (np.outer(z, z) for z in [[0.6, 0.8], [0.8, -0.6]] @ design.T)
     covariance = members @ of_means @ members.T + v * np.eye(16)
     covariance += (v / 5 if shrunk else 1e5) * first + 1e5 * second
@@ -82,7 +84,7 @@ def test_the_correction_recovers_the_ratio_beside_a_confounder():
 def test_only_slopes_that_the_data_do_not_show_are_shrunk():
     genes, age = X[[*TRUTH["aged"], *X.columns[50:250]]].to_numpy(), X[["age"]].to_numpy()
     information = np.sum((age - np.array([age[c == Y].mean(0) for c in (0, 1)])[Y]) ** 2)
-    [precisions] = SlopePrior.learn(genes, Y, age).precisions
+    [precisions] = CovariateSlopePrior.learn(genes, Y, age).precisions
     trust = information / (information + precisions)
     assert np.median(trust[:50]) > 0.9
     assert np.median(trust[50:]) < 0.3

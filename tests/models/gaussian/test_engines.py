@@ -12,6 +12,8 @@ from hdbayes.selection import f_drop, screen
 from tests.helpers import assert_mean_close, monte_carlo_error
 from tests.models.gaussian.cases import PAPER
 
+pytestmark = pytest.mark.extended
+
 X, Y, _ = simulate_gaussian(136, 1000, 3, ratio=0.04, noise_df=6)
 X[3, ::3] = np.nan
 TRAIN, TEST = slice(36), slice(36, None)

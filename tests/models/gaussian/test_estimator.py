@@ -170,7 +170,8 @@ def test_groups_stop_replicates_from_inflating_the_evidence():
     patients = np.tile(np.arange(18), 3)
     data, y = noise[patients], patients % 3
     assert GaussianClassifier(20).fit(data, y, groups=patients).evidence_scale_ < 0.2
-    assert GaussianClassifier(20).fit(data, y).evidence_scale_ > 0.5
+    with pytest.warns(DataWarning, match="identical"):
+        assert GaussianClassifier(20).fit(data, y).evidence_scale_ > 0.5
 
 
 def test_a_default_fit_compiles_nothing():

@@ -59,6 +59,7 @@ def invariance(signal_df, mistake=lambda problem: problem):
 
 
 @pytest.mark.parametrize("signal_df", [3.0, pytest.param(np.inf, marks=pytest.mark.slow)])
+@pytest.mark.extended
 def test_a_sweep_leaves_the_posterior_invariant(signal_df):
     result = invariance(signal_df)
     assert result.passed, result

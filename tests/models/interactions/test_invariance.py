@@ -17,7 +17,7 @@ from hdbayes.models.interactions.hyperprior import NOISE_DF, NOISE_VARIANCE, Hyp
 from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.process import Process, Rows, process_step
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.extended, pytest.mark.usefixtures("x64")]
 
 X = np.array([[0, 0], [0, 0], [0, 1], [1, 1], [1, 1], [2, 1], [1, 2]])
 CLOCK = Clock(np.int32(0), np.int32(0))

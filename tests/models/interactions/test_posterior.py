@@ -11,7 +11,10 @@ from hdbayes.models.interactions import CompressedGibbs, classification_program,
 from tests.helpers import assert_mean_close
 from tests.models.interactions.exact import NEW, RESPONSES, X, exact
 
-pytestmark = pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.extended,
+    pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning"),
+]
 
 
 def slow(*values):

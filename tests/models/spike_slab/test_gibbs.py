@@ -18,6 +18,8 @@ from hdbayes.models.spike_slab.problem import Hyperparameters
 from tests.helpers import assert_mean_close
 from tests.models.spike_slab.cases import Case
 
+pytestmark = pytest.mark.extended
+
 
 def sample(kernel, *args, num_samples=3000, num_chains=1, **kwargs):
     mcmc = MCMC(
