@@ -82,6 +82,7 @@ def test_a_full_disk_is_named_and_nothing_is_written(hdbayes, study):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @pytest.mark.parametrize(("redirect", "cause"), [(">&-", "is closed"), (">/dev/full", "No space")])
+@pytest.mark.extended
 def test_an_unusable_standard_output(hdbayes, study, redirect, cause):
     assert hdbayes("fit", study, *QUICK[:4], "--out", "model").status == 0
     command = f"'{sys.executable}' -m hdbayes predict model study.csv {redirect}"

@@ -31,6 +31,7 @@ def test_a_split_follows_equation_11(x64, prior, law, total, kept, rest):
     ("family", "law", "centered"),
     [(dist.Cauchy, stats.cauchy, False), (dist.Normal, stats.norm, True)],
 )
+@pytest.mark.extended
 def test_prior_sums_split_into_the_original_prior(family, law, centered):
     def model():
         scale = numpyro.sample("scale", dist.LogNormal())

@@ -16,6 +16,7 @@ def by_method(scores):
 @pytest.mark.parametrize(
     ("experiment", "settings"), [(simulation, {}), (mixture, {"num_warmup": 20, "num_samples": 20})]
 )
+@pytest.mark.extended
 def test_tiny_simulations(experiment, settings):
     outcome = experiment(**TINY, **settings)
     corrected, uncorrected = by_method(outcome.tables["scores"])

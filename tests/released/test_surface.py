@@ -46,6 +46,7 @@ def test_names_and_signatures(release):
 
 
 @pytest.mark.parametrize("part", ["learned", "flags", "outputs"])
+@pytest.mark.extended
 def test_attributes_flags_and_written_keys(release, part):
     pinned, now = RELEASES[release][part], today(part)
     assert sorted(pinned.keys() - now.keys()) == []

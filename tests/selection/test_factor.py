@@ -41,6 +41,7 @@ def test_the_function_in_place_of_its_value_is_refused():
 
 
 @pytest.mark.parametrize("kernel", [pytest.param(NUTS, marks=pytest.mark.slow), Slice])
+@pytest.mark.extended
 def test_a_users_model_recovers_the_ratio_only_with_the_factor(kernel):
     rng, y = np.random.default_rng(0), np.arange(60) % 2
     X = rng.normal(0, np.exp(TRUTH / 2), (2, 5000))[y] + rng.normal(size=(60, 5000))
