@@ -87,7 +87,8 @@ def sweep(
 ) -> list[PassResult]:
     """Run every job in one pass. The `included` columns lead every ranking."""
     task = partial(_sweep_block, jobs=jobs, included=included)
-    gram_size = sum(job.problem.n_samples**2 for job in jobs)
+    with_gram = [job for job in jobs if isinstance(job, ScreenPass) and job.with_gram]
+    gram_size = sum(job.problem.n_samples**2 for job in with_gram)
     found: list[PassResult] = []
     with progress_bar(columns.shape[1], label, show=progress, unit=" features") as bar:
         try:
