@@ -22,9 +22,19 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     @wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         with jax.enable_x64(True):
+            args, kwargs = unseen((args, kwargs))
             return to_numpy(function(*args, **kwargs))
 
     return wrapped
+
+
+def unseen(tree: R) -> R:
+    """New views of the NumPy arrays in a pytree, for JAX to read in the present precision.
+
+    While any trace holds a NumPy array, JAX gives that same object the precision that it had
+    there. So pass through this every constant, cached table or user's array that both may meet.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
 def to_numpy(tree: R) -> R:

@@ -14,7 +14,7 @@ from jaxtyping import PRNGKeyArray
 
 from hdbayes.core.options import check_integer
 from hdbayes.core.parallel import checkpoint_folder, parallel_map
-from hdbayes.core.precision import to_numpy
+from hdbayes.core.precision import to_numpy, unseen
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.checkpoint import Checkpoint, Progress, fingerprint
@@ -130,7 +130,7 @@ def run_chains(
     elif method == "parallel":
         n_jobs = min(len(tasks), len(usable_devices()))
 
-    data, steps = to_numpy(data), schedule.num_steps - start
+    data, steps = unseen(to_numpy(data)), schedule.num_steps - start
     code = _describe(step, tasks[0], data) if checkpoint_folder.get() else ""
     with progress_bar(len(tasks) * steps, "Sampling", show=progress) as bar:
         run = _Run(step, code, data, schedule, start, jax.enable_x64.value, _Ticker(bar))
@@ -265,7 +265,7 @@ def _chain_key(key: PRNGKeyArray, chain: int) -> NDArray:
 
 def _as_arrays(state: PyTree) -> PyTree:
     """Turn Python numbers into arrays, or their weak types would compile the loop twice."""
-    return jax.tree.map(np.asarray, state)
+    return unseen(jax.tree.map(np.asarray, state))
 
 
 def _stack(trees: Sequence[PyTree]) -> PyTree:

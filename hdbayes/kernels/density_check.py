@@ -17,6 +17,7 @@ from numpyro.infer.gibbs import latent_sample_sites, with_conditioning
 from numpyro.infer.util import compute_log_probs
 
 from hdbayes.core.errors import InputError, listing
+from hdbayes.core.precision import unseen
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.adapter import Call, Sites, StepKernel
 from hdbayes.kernels.binding import Model, bound_arguments, is_program
@@ -84,7 +85,7 @@ def _point(model: Model, own: Collection[str], call: Call, pair: Array, side: Ar
 
         def noise(shape: tuple[int, ...]) -> Array:
             table = rng.uniform(-1, 1, (*_RADII.shape, *shape))
-            return jnp.asarray(table)[pair, column] * jnp.asarray(_RADII)[pair, column]
+            return jnp.asarray(table)[pair, column] * jnp.asarray(unseen(_RADII))[pair, column]
 
         shape = site["kwargs"]["sample_shape"] + law.shape()
         if law.support is constraints.boolean:

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 from scipy import sparse
 
+from hdbayes.core.precision import unseen
 from hdbayes.core.types import Matrix, NDArray, PyTree
 
 LOWEST, HIGHEST = -14.0, 30.0
@@ -49,7 +50,7 @@ def interpolation_matrix(log_alpha: NDArray) -> Matrix:
 def interpolate(values: ArrayLike, log_alpha: ArrayLike) -> Float[Array, "..."]:
     """A function at any log alpha, from its `values` at the knots."""
     knots, weights = stencil(log_alpha)
-    near = jnp.asarray(values).astype(weights.dtype)[knots]
+    near = jnp.asarray(unseen(values)).astype(weights.dtype)[knots]
     # Differences from one knot keep float32's digits, in the value and in its gradient.
     middle = near[..., _POINTS // 2]
     return middle + jnp.sum(weights * (near - middle[..., None]), axis=-1)

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 from scipy import ndimage
 
+from hdbayes.core.precision import unseen
 from hdbayes.core.types import NDArray
 
 # The six B-splines that overlap one piece, as polynomials with the lowest power first.
@@ -56,7 +57,7 @@ class DropCurve(NamedTuple):
 
     def log_odds(self, value: Any, xp: ModuleType) -> Any:
         """The spline itself, by NumPy or ``jax.numpy``."""
-        knots, coefficients = (xp.asarray(table, value.dtype) for table in self)
+        knots, coefficients = (xp.asarray(table, value.dtype) for table in unseen(self))
         *batch, count = knots.shape
         curve = np.indices(batch, sparse=True)
         position = (value - knots[..., 0]) / (knots[..., -1] - knots[..., 0]) * (count - 1)
@@ -82,10 +83,10 @@ def curve_through(knots: Any, log_odds: Any, xp: ModuleType = np) -> DropCurve:
     """Interpolate log odds at evenly spaced knots, by a quintic spline."""
     count = len(knots)
     extended = xp.pad(log_odds, (_MARGIN + 2, _MARGIN + 3), mode="reflect", reflect_type="odd")
-    weights = xp.convolve(extended, _FILTER, mode="valid")
+    weights = xp.convolve(extended, unseen(_FILTER), mode="valid")
     windows = weights[np.arange(count)[:, None] + np.arange(6)]
     step = (knots[-1] - knots[0]) / (count - 1)
-    pieces = windows @ _QUINTIC / step ** np.arange(6)
+    pieces = windows @ unseen(_QUINTIC) / step ** np.arange(6)
     curved = np.ones((count + 1, 6), bool)
     curved[[0, -1], 2:] = False
     return DropCurve(knots, xp.where(curved, xp.vstack([pieces[:1], pieces]), 0.0))

@@ -25,6 +25,7 @@ from scipy import special
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_number, check_threshold
+from hdbayes.core.precision import unseen
 from hdbayes.core.types import Data, NDArray
 from hdbayes.kernels.discrete_rule import condense
 from hdbayes.kernels.quadrature import Rule
@@ -255,7 +256,7 @@ def _tabulate(
     eigenvalues: NDArray, within_df: float, threshold: Any, count: int, beyond: int, xp: ModuleType
 ) -> tuple[Any, Any, Any]:
     """A grid of log ratios of a feature's own variances; P(F <= threshold) and P(F > threshold)."""
-    size = _size_rule(tuple(eigenvalues))
+    size = unseen(_size_rule(tuple(eigenvalues)))
     low = -math.log(size.nodes.max()) - _REACH_BELOW
     high = xp.log(xp.maximum(threshold, 1.0) / size.nodes.min()) + _REACH_ABOVE
     grid = low + (high - low) / (count - 1) * np.arange(count + beyond)

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hdbayes.kernels.clock import Clock
@@ -25,7 +24,7 @@ from hdbayes.models.binary.moves import Anchors, jump, shift
 from hdbayes.models.binary.program import log_prior
 
 #: The first log alphas. From above, the features' alpha settles within a few steps.
-START = np.array([6.0, 1.5])
+START = (6.0, 1.5)
 
 # The alphas settle for this many steps before a label moves. Under an alpha that is far too
 # small, many features would herd all samples into one component.

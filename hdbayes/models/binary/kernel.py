@@ -71,7 +71,7 @@ class MixtureGibbs(StepKernel):
             "psi": 0.5,
             "theta": jnp.full(problem.bits.shape[1] - 1, 0.5),
             "class_theta": 0.5,
-        } | dict(zip(_ALPHAS, jnp.exp(START), strict=True))
+        } | dict(zip(_ALPHAS, jnp.exp(jnp.array(START)), strict=True))
         return {
             name: jnp.asarray(init_params.get(name, value), int if name == "component" else float)
             for name, value in first.items()

@@ -42,7 +42,7 @@ def sample_mixture(
     starts = _starting_labels(np.random.default_rng(seed), x, y, num_chains)
     starts = pad(starts.astype(np.int8), num_chains, len(problem.y))
     states, anchors = (
-        [MixtureState(*jax.device_put([labels, START])) for labels in starts],
+        [MixtureState(*jax.device_put([labels, np.array(START)])) for labels in starts],
         vague_anchors(starts),
     )
 
