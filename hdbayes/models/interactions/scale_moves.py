@@ -21,6 +21,7 @@ from hdbayes.models.interactions.response import Response, Sites
 from hdbayes.models.interactions.tree import Tree, ascend, colour, log_evidence, whiten
 
 _SWAPS = 8
+_LEAPS, _LONGEST_LEAP = 4, 6.0
 _SLICE_SWEEPS = 3
 _SMALLEST_TYPICAL = 1e-8
 _TOLERATED_EXCESS = 3.0
@@ -208,6 +209,32 @@ def rescale(
     return state._replace(sums=factor * state.sums, scales=scales), factor * logits
 
 
+def leap(key: PRNGKeyArray, state: PatternState, problem: PatternProblem) -> PatternState:
+    """Propose long steps of one log sigma, with every sum in proportion to its width.
+
+    Where an order separates its cases, the posterior has the whole tail of the thesis's
+    hyperprior. Polya-Gamma variates hold large logits too still for the other moves to cross it.
+    """
+    order, start = problem.hyperprior.order, problem.widths(state.scales)
+
+    def follow(scales: Array) -> Array:
+        return state.sums * (problem.widths(scales) / start)
+
+    def log_density(scales: Array) -> Array:
+        fit = problem.response.log_likelihood(problem.logits(follow(scales)), scales)
+        return fit + problem.hyperprior.log_density(scales)
+
+    def propose(current: PyTree, uniforms: Array) -> tuple[PyTree, None]:
+        position, step, height = uniforms
+        moved = current[0].at[(position * order).astype(int)].add(_LONGEST_LEAP * (2 * step - 1))
+        proposal = (moved, log_density(moved))
+        return _keep_or_take(current, proposal, height), None
+
+    first = (state.scales, log_density(state.scales))
+    scales = jax.lax.scan(propose, first, jax.random.uniform(key, (_LEAPS, 3)))[0][0]
+    return state._replace(sums=follow(scales), scales=scales)
+
+
 def draw_noise(key: PRNGKeyArray, scales: Array, logits: Array, response: Response) -> Array:
     """Draw a regression's noise, given its residuals."""
     squares = response.weight @ (response.targets - logits)[:, 0] ** 2
@@ -245,12 +272,16 @@ def swap_orders(
         # The first proposal stands still and evaluates the start, so the density is compiled once.
         high = jnp.where(jnp.isneginf(log_density), low, high)
         swapped = scales.at[low].set(scales[high]).at[high].set(scales[low])
-        proposal = (swapped, log_density_fn(swapped))
-        accepted = jnp.log(height) < proposal[1] - log_density
-        return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposal, current), None
+        return _keep_or_take(current, (swapped, log_density_fn(swapped)), height), None
 
     start = (scales, jnp.full((), -jnp.inf, scales.dtype))
     return jax.lax.scan(propose, start, jax.random.uniform(key, (_SWAPS + 1, 3)))[0][0]
+
+
+def _keep_or_take(current: PyTree, proposal: PyTree, uniform: Array) -> PyTree:
+    """Metropolis's choice between two pairs of scales and their log density."""
+    accepted = jnp.log(uniform) < proposal[1] - current[1]
+    return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposal, current)
 
 
 def _move_scales(

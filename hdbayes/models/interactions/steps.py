@@ -26,6 +26,8 @@ def gibbs_step(
             state = scale_moves.move_with_sums(scale_key, state, logits, problem, clock)
         else:
             state = scale_moves.move_whitened(scale_key, state, problem, tree, clock)
+    if problem.hyperprior.spread is None and not response.continuous:
+        state = scale_moves.leap(jax.random.fold_in(key, 4), state, problem)
     logits = problem.logits(state.sums)
     if tree is None and response.continuous:
         state = state._replace(

@@ -36,6 +36,7 @@ MOVES = {
     "marginally": lambda key, s, p: scale_moves.move_marginally(key, s, p, p.tree, CLOCK),
     "whitened": lambda key, s, p: scale_moves.move_whitened(key, s, p, p.tree, CLOCK),
     "with sums": lambda key, s, p: scale_moves.move_with_sums(key, s, p.logits(s.sums), p, CLOCK),
+    "leap": scale_moves.leap,
     "rescale": lambda key, s, p: scale_moves.rescale(key, s, p.logits(s.sums), p)[0],
     "noise": lambda key, s, p: s._replace(
         scales=scale_moves.draw_noise(key, s.scales, p.logits(s.sums), p.response)
@@ -128,6 +129,7 @@ def slow(*values):
         slow("jump", "table", "cauchy", 3),
         ("exchange", "table", "cauchy", 2),
         slow("rescale", "table", "cauchy", 2),
+        slow("leap", "sequence", "cauchy", 2),
         slow("noise", "table", "cauchy", None),
         slow("slice_sums", "sequence", "cauchy", 3),
         slow("slice_scales", "sequence", "cauchy", 2),
