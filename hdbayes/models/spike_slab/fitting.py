@@ -27,6 +27,7 @@ from hdbayes.models.spike_slab.solver import FIRST_PACE, Propagation, Solver
 
 _ANNEALING_SWEEPS = 30
 _ROUGH_RESIDUAL = 0.05
+_ASIDE = 0.25  # In standard errors of the log noise variance.
 
 #: A fit whose log evidence beats that of pure noise by this much needs no second opinion.
 _DECISIVE = 15.0
@@ -173,6 +174,8 @@ def _attempt(solver: Solver, start: _Start, fixed: Hyperparameters, stopping: St
         found = solver.learn(component, hyper, sites, learned)
         hyper, log_prior = found.hyper, found.log_prior
         run = _converge(solver, hyper, found.sites, found.pace, stopping)
+        if fixed.noise_variance is None:
+            hyper, run = _step_aside(solver, hyper, run, found.pace, stopping)
         n_sweeps, converged = run.n_sweeps + found.n_steps, run.converged and found.settled
         run = run._replace(n_sweeps=n_sweeps, converged=converged)
     objective = float(run.last.log_evidence) + log_prior
@@ -190,6 +193,22 @@ def _converge(
     retry = solver.propagate(hyper, fresh, *stopping, annealing_sweeps=_ANNEALING_SWEEPS)
     closer = min(run, retry, key=lambda each: np.nan_to_num(each.last.residual, nan=np.inf))
     return closer._replace(n_sweeps=run.n_sweeps + retry.n_sweeps)
+
+
+def _step_aside(
+    solver: Solver, hyper: Hyperparameters, run: Propagation, pace: float, stopping: Stopping
+) -> tuple[Hyperparameters, Propagation]:
+    """Learning can end just where a fixed point vanishes. Look for it at a nearby noise."""
+    if run.converged or not run.last.residual < _ROUGH_RESIDUAL:
+        return hyper, run
+    step, n_sweeps = _ASIDE * np.sqrt(2 / float(solver.problem.n_samples)), run.n_sweeps
+    for factor in np.exp([step, -step]):
+        moved = hyper._replace(noise_variance=factor * hyper.noise_variance)
+        nearby = solver.propagate(moved, run.sites, *stopping, pace=pace)
+        n_sweeps += nearby.n_sweeps
+        if nearby.converged:
+            return moved, nearby._replace(n_sweeps=n_sweeps)
+    return hyper, run._replace(n_sweeps=n_sweeps)
 
 
 def _is_decisive(run: Propagation, problem: SlabProblem, fixed: Hyperparameters) -> bool:

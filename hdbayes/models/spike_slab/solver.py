@@ -23,7 +23,7 @@ _CLOSE, _NEAR = 0.01, 0.5
 _SPAN, _STILL = 30, 0.03
 
 # Extrapolation starts below this residual, and uses so many of the latest sweeps.
-_LINEAR, _MEMORY = 0.05, 12
+_LINEAR, _MEMORY = 0.15, 24
 # It can be drawn to a point that is almost a fixed one. Then it rests, and plain sweeps drift on.
 _REST = 60
 

@@ -36,8 +36,10 @@ def test_with_every_group_included_the_widening_is_that_of_ridge_regression():
 
 
 @pytest.mark.slow
-def test_riboflavin_converges_and_is_widened(public_data):
+@pytest.mark.parametrize("held_out", [None, 2], ids=["all", "a fold whose fixed point vanishes"])
+def test_riboflavin_converges_and_is_widened(public_data, held_out):
     X, y, _ = read_table(public_data / "continuous" / "riboflavin.csv.gz")
-    model = SpikeSlabRegressor().fit(X, y)
+    rows = np.arange(len(y)) % 5 != held_out
+    model = SpikeSlabRegressor().fit(X[rows], y[rows])
     assert model.converged_
     assert "look-alikes" in model.summary()
