@@ -1,6 +1,7 @@
 """Settings that the tests and the doctests share."""
 
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 # Test processes already fill the cores, and BLAS threads that spin would slow them all.
@@ -9,3 +10,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent / ".pytest_cache/jax"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+# Tests spend most of their time compiling, which these flags cut by a third. Set XLA_FLAGS to an
+# empty string to test with XLA's defaults.
+_QUICK = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
+if version("jaxlib").startswith("0.10."):  # Later releases retire this code generator.
+    _QUICK += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _QUICK)

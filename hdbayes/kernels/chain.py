@@ -49,6 +49,16 @@ class Schedule:
         return self.num_warmup + self.num_samples * self.thinning
 
 
+@dataclass(frozen=True)
+class Brief:
+    """A step that is compiled quickly and less well, which suits a short run."""
+
+    step: Step
+
+    def __call__(self, *arguments: PyTree) -> tuple[PyTree, PyTree]:
+        return self.step(*arguments)
+
+
 class Chains(NamedTuple):
     """The result of a run, in NumPy arrays.
 
@@ -198,7 +208,7 @@ class _Run:
         num_warmup, thinning = self.schedule.num_warmup, self.schedule.thinning
         iteration, state = done.iteration, done.state
         parts = [] if done.draws is None else [done.draws]
-        advance = _advance_soon if getattr(self.step, "brief", False) else _advance
+        advance = _advance_soon if isinstance(self.step, Brief) else _advance
         count = 1
         while iteration < self.schedule.num_steps:
             began = time.monotonic()
@@ -243,7 +253,6 @@ def _run_span(
 
 
 _advance = jax.jit(_run_span, static_argnums=0)
-#: For a step that calls itself ``brief``, because its run takes less time than its compiling.
 _advance_soon = jax.jit(_run_span, static_argnums=0, compiler_options=QUICK_COMPILATION)
 
 

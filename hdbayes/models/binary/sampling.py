@@ -7,7 +7,7 @@ from scipy import special
 from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64, to_numpy
 from hdbayes.core.types import NDArray
-from hdbayes.kernels.chain import Schedule, run_chains
+from hdbayes.kernels.chain import Brief, Schedule, run_chains
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary.collapsed import (
     MISSING,
@@ -26,6 +26,7 @@ from hdbayes.selection.beta_binomial import theta_rule
 _PREDICTIVE_DRAWS = 256
 _MIN_SCOUTING_STEPS = 8
 _FEATURES_AT_ONCE = 4096
+_BRIEF_CELLS = 2**16  # Up to here, compiling quickly saves more than it costs a default run.
 
 
 @in_float64
@@ -46,9 +47,11 @@ def sample_mixture(
         vague_anchors(starts),
     )
 
+    move = Brief(step) if problem.bits.size <= _BRIEF_CELLS else step
+
     def run(schedule: Schedule, start: int) -> tuple[MixtureState, list[MixtureState]]:
         data = problem, anchors
-        return run_chains(step, key, states, data, schedule, start=start, **sampling.running)[:2]
+        return run_chains(move, key, states, data, schedule, start=start, **sampling.running)[:2]
 
     scouting = schedule.num_warmup // 2 if schedule.num_warmup >= 2 * _MIN_SCOUTING_STEPS else 0
     if scouting:

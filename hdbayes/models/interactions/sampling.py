@@ -14,7 +14,7 @@ from hdbayes.compression.splitting import Law
 from hdbayes.core.archive import record
 from hdbayes.core.precision import to_numpy
 from hdbayes.core.types import NDArray, PyTree
-from hdbayes.kernels.chain import run_chains
+from hdbayes.kernels.chain import Brief, run_chains
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.nuts import run_nuts
 from hdbayes.kernels.sampling import Sampling
@@ -116,7 +116,6 @@ class _InInstalments:
 
     step: Callable[..., tuple[PatternState, Array]]
     stride: int
-    brief: bool  # Tells the driver that compiling will cost more than running.
 
     def parts(self, sums: Array) -> Array:
         flat = jnp.ravel(sums).astype(jnp.float32)
@@ -149,11 +148,16 @@ def _sample(
     shape, size = states[0].sums.shape, states[0].sums.size
     most = _MOST_STORED_LOGITS if isinstance(data, Process) else _MOST_STORED
     stride = _stride(sampling, max_stored, size, most)
-    recorded = _InInstalments(step, stride, brief)
+    recorded = _InInstalments(step, stride)
     held = np.zeros((stride, -(-size // stride)), np.float32)
     starts = [(state, held) for state in states]
     scales, fit, parts = run_chains(
-        recorded, key, starts, data, sampling.schedule, **sampling.running
+        Brief(recorded) if brief else recorded,
+        key,
+        starts,
+        data,
+        sampling.schedule,
+        **sampling.running,
     ).draws
     stored = _stored(sampling, stride)
     whole = parts[:, : len(stored) // sampling.num_chains * stride].reshape(len(stored), -1)
