@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from hdbayes.core.errors import ConvergenceWarning, DataWarning, InputError, ModelFileError
 from hdbayes.core.lazy import lazy_names
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from hdbayes.data import Study, load_srbct, read_study

@@ -20,6 +20,7 @@ from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan
 from hdbayes.models import amending
 from hdbayes.models.covariates import features_of, sample_ids
+from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import (
     check_batch,
     class_sizes,
@@ -102,7 +103,7 @@ def recalibrate(model: Any, X: Data, y: Data) -> Any:
         The labelled samples.
     """
     check_is_fitted(model)
-    _require_panel(model)
+    amending.adjustable(model)
     values = amending.unshifted_panel(model, X)
     return _recalibrated(model, values, outcome_of(model).of_new(y, values.shape[0], model))
 
@@ -124,7 +125,7 @@ def validate_inputs(
         raise InputError("Recalibrating learns each feature's shift itself. Give it or align.")
     selects, samples = traits_of(model).selects, sample_ids(X)
     if align or recalibrate:
-        _require_panel(model)
+        amending.adjustable(model)
     if selects:
         inputs = amending.unshifted_panel(model, X, whole)
     else:
@@ -154,13 +155,8 @@ def validate_inputs(
     check_batch(model, prepared, samples)
     if not recalibrate:
         predicted = outcome.predicted_by(innermost(model), prepared)
-    calls = None
-    if decision is not None:
-        plain = decision.priors is None  # Another library's classifier can be judged without.
-        calls = decision.call(
-            predicted if plain else decision.adjust(predicted, class_sizes(model))
-        )[None]
-        model = amending.with_decision(model, decision)
+    calls = None if decision is None else _calls(model, decision, predicted)[None]
+    model = amending.with_decision(model, decision)
     assessment = Assessment(
         outcome,
         {MODEL: predicted[None], outcome.baseline_name: outcome.baseline(outcome)[None]},
@@ -175,12 +171,10 @@ def validate_inputs(
     return RESULTS[type(outcome)](assessment, samples, model, {}, inputs if selects else None)
 
 
-def _require_panel(model: Any) -> None:
-    if not traits_of(model).selects:
-        raise InputError(
-            "Only a model that keeps a panel can be aligned or recalibrated, not "
-            f"{type(innermost(model)).__name__}."
-        )
+def _calls(model: Any, decision: Decision, predicted: NDArray) -> NDArray:
+    if decision.priors is not None:  # Only then are the training classes' sizes needed.
+        predicted = decision.adjust(predicted, class_sizes(model))
+    return decision.call(predicted)
 
 
 def _untuned(model: Any, inputs: Aligned) -> NDArray:

@@ -43,9 +43,20 @@ def shifted_panel(model: Any, unshifted: Aligned) -> Aligned:
     return innermost(model)._shifted(unshifted)
 
 
+def adjustable(model: Any) -> SelectingModel:
+    """The model within any transform, provided that it can be moved to another cohort."""
+    inner = innermost(model)
+    if not isinstance(inner, SelectingModel) or getattr(inner, "binarize", 0) is None:
+        raise InputError(
+            "Only a model that keeps a panel of continuous features can be aligned or "
+            f"recalibrated, not this {type(inner).__name__}."
+        )
+    return inner
+
+
 def centred_on(model: Any, unshifted: Aligned) -> Any:
     """A model that moves each feature's mean in this cohort to its training mean."""
-    inner, values = _adjustable(model, "aligned"), dense(unshifted.source)
+    inner, values = adjustable(model), dense(unshifted.source)
     if (empty := np.isnan(values).all(axis=0)).all():
         raise InputError(f"There is no value to align by, in {listing(inner.selected_names_)}.")
     shift = inner._profile.mean - np.nanmean(np.where(empty, inner._profile.mean, values), axis=0)
@@ -56,7 +67,7 @@ def centred_on(model: Any, unshifted: Aligned) -> Any:
 
 def recalibrated_on(model: Any, unshifted: Aligned, outcome: Outcome) -> Any:
     """A model whose levels and scale are learned again, and which remembers from what."""
-    inner = _adjustable(model, "recalibrated")
+    inner = adjustable(model)
     fit = inner._recalibrated(inner._shifted(unshifted), outcome)
     tuned = np.union1d(_fingerprints(unshifted), [] if fit.tuned_on is None else fit.tuned_on)
     return _with_fit(model, fit._replace(tuned_on=tuned.astype(np.int64)))
@@ -76,15 +87,6 @@ def _fingerprints(aligned: Aligned) -> NDArray:
     """A 48-bit hash of each row, to five digits, so that saving a file again does not change it."""
     rows = (" ".join(f"{value + 0.0:.5g}" for value in row) for row in dense(aligned.source))
     return np.array([int(hashlib.sha256(row.encode()).hexdigest()[:12], 16) for row in rows])
-
-
-def _adjustable(model: Any, done: str) -> SelectingModel:
-    inner = innermost(model)
-    if not isinstance(inner, SelectingModel) or getattr(inner, "binarize", 0) is None:
-        raise InputError(
-            f"{type(inner).__name__} has no panel of continuous features, so cannot be {done}."
-        )
-    return inner
 
 
 def _with_fit(model: Any, fit: Fit) -> Any:
