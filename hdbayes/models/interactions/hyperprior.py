@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.distributions.transforms import AffineTransform, ExpTransform
 
 from hdbayes.compression.splitting import Law
@@ -63,10 +63,10 @@ class Hyperprior:
         """sigma ** index, from order 0 up."""
         return jnp.exp(law.index * jnp.concatenate([self.intercept, scales[: self.order]]))
 
-    def start(self, scatter: Array, *, noisy: bool) -> Array:
+    def start(self, key: PRNGKeyArray, *, noisy: bool) -> Array:
         """Scales from which a chain can start: apart from other chains', but not far out."""
         centre = jnp.concatenate([self.centre, jnp.full(int(noisy), log(0.5))])
-        return centre + min(1.0, self.spread or 1.0) * scatter[: len(centre)]
+        return centre + min(1.0, self.spread or 1.0) * jax.random.normal(key, centre.shape)
 
     @property
     def _rate(self) -> Array:

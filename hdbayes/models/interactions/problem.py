@@ -100,16 +100,15 @@ class PatternProblem:
 
     def start(self, key: PRNGKeyArray) -> PatternState:
         """A first state."""
-        scatter = jax.random.normal(key, (self.hyperprior.order + 1,))
-        return first_state(scatter, len(self.counts), self.response, self.hyperprior)
+        return first_state(key, len(self.counts), self.response, self.hyperprior)
 
 
 @partial(jax.jit, static_argnums=1)
 def first_state(
-    scatter: Array, n_sums: int, response: Response, hyperprior: Hyperprior
+    key: PRNGKeyArray, n_sums: int, response: Response, hyperprior: Hyperprior
 ) -> PatternState:
-    """Sums at zero, and scales around their prior's centre, given order + 1 standard normals."""
-    scales = hyperprior.start(scatter, noisy=response.continuous)
+    """Sums at zero, and scales scattered around their prior's centre."""
+    scales = hyperprior.start(key, noisy=response.continuous)
     typical = jnp.full(response.targets.shape, 1 / max(response.n_outputs, 2), float)
     sums = jnp.zeros((n_sums, response.n_outputs))
     return PatternState(sums, scales, HMCTuning.start(len(scales)), typical)

@@ -80,8 +80,7 @@ class Process:
 
     def start(self, key: PRNGKeyArray) -> PatternState:
         """A first state."""
-        scatter = jax.random.normal(key, (self.hyperprior.order + 1,))
-        return first_state(scatter, len(self.agreement), self.response, self.hyperprior)
+        return first_state(key, len(self.agreement), self.response, self.hyperprior)
 
 
 def covariance(by_agreement: Array, agreement: Array | NDArray) -> Array:

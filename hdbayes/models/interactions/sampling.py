@@ -20,7 +20,7 @@ from hdbayes.kernels.nuts import run_nuts
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.interactions.hyperprior import Hyperprior
 from hdbayes.models.interactions.notice import sampling_seconds
-from hdbayes.models.interactions.problem import PatternProblem, PatternState, first_state
+from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.process import Process, Rows, process_step
 from hdbayes.models.interactions.program import compressed_model
 from hdbayes.models.interactions.response import n_outputs
@@ -138,13 +138,8 @@ def _sample(
     max_stored: int | None,
     brief: bool,
 ) -> tuple[NDArray, ...]:
-    # NumPy scatters the starts, since JAX's generator would need compiling for this alone.
-    scatter = np.random.default_rng(sampling.seed).standard_normal
-    n_sums = len(data.agreement if isinstance(data, Process) else data.counts)
-    states = [
-        to_numpy(first_state(each, n_sums, data.response, data.hyperprior))
-        for each in scatter((sampling.num_chains, data.hyperprior.order + 1))
-    ]
+    start_key, key = jax.random.split(key)
+    states = [to_numpy(data.start(own)) for own in jax.random.split(start_key, sampling.num_chains)]
     shape, size = states[0].sums.shape, states[0].sums.size
     most = _MOST_STORED_LOGITS if isinstance(data, Process) else _MOST_STORED
     stride = _stride(sampling, max_stored, size, most)
