@@ -48,7 +48,8 @@ def calibration_line(
 ) -> dict[str, Estimate]:
     """The logistic slope of the truth on the stated log odds, and the intercept at a slope of 1.
 
-    They are of the positive class, or of every class against the rest together.
+    They are of the positive class, or of every class against the rest together. Pooled classes
+    have no intercept: their probabilities sum to 1, so it would be 0 for any model.
     """
     codes = np.arange(probabilities.shape[1]) if positive is None else np.array([positive])
     stated = np.clip(probabilities[:, codes], PROBABILITY_FLOOR, 1 - PROBABILITY_FLOOR)
@@ -65,7 +66,8 @@ def calibration_line(
 
     ones = np.ones((len(truth), 1))
     slope = fit(np.column_stack([ones, log_odds]), 0.0)
-    return {"calibration_slope": slope, "calibration_intercept": fit(ones, log_odds)}
+    intercept = fit(ones, log_odds) if len(codes) == 1 else Estimate()
+    return {"calibration_slope": slope, "calibration_intercept": intercept}
 
 
 def calls_of_class(

@@ -129,3 +129,13 @@ def test_the_baseline_is_a_proper_law_near_kaplan_meier():
     assert drawn.mean() == pytest.approx(
         np.trapezoid(grid * density, grid), abs=4 * drawn.std() / 141
     )
+
+
+def test_pooled_classes_have_a_slope_and_no_intercept():
+    rng = np.random.default_rng(0)
+    probabilities = rng.dirichlet([1, 1, 1], 200)
+    y = np.where(rng.random(200) < 0.5, 0, probabilities.argmax(axis=1))  # Too many of class 0.
+    pooled = calibration_line(probabilities, y, None, None)
+    assert pooled["calibration_slope"].low > 0
+    assert np.isnan(pooled["calibration_intercept"]).all()
+    assert calibration_line(probabilities, y, 0, None)["calibration_intercept"].low > 0

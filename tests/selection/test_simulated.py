@@ -43,6 +43,7 @@ def test_it_agrees_with_f_drop_within_its_own_error(simulated):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The lower bound")  # True of so small a screen.
 def test_the_reported_error_is_the_spread_over_seeds():
     sizes = {"n_simulations": 3000, "n_knots": 5, "n_kept": 5, "n_dropped": 50}
     runs = [simulated_drop(z_score, 2.0, (-2, 2), random_state=s, **sizes) for s in range(6)]
