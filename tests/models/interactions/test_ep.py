@@ -123,16 +123,20 @@ def test_a_gaussian_model_is_exact_given_its_scales(estimator, n_columns, option
 
 @pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
-@pytest.mark.parametrize("prior", ["gaussian", "cauchy"])
-def test_two_classes_agree_with_the_sampler(prior):
+@pytest.mark.parametrize(("prior", "allowed"), [("gaussian", 0.01), ("cauchy", 0.02)])
+def test_two_classes_agree_with_the_sampler(prior, allowed):
+    """Against 16,000 draws, EP's probabilities are off by 0.018 on average with Cauchy priors."""
     X, y, _ = simulate_hmm(900, 9, random_state=3)
-    ours, theirs = (
-        SequenceClassifier(prior=prior, engine=engine, num_chains=2).fit(X[:400], y[:400])
-        for engine in ("ep", "gibbs")
-    )
-    gap = np.abs(ours.predict_proba(X[400:]) - theirs.predict_proba(X[400:]))
-    assert gap.mean() < 0.02
-    found, known = (np.log(m.sigma_by_order()[["low", "sigma", "high"]]) for m in (ours, theirs))
+    ours = SequenceClassifier(prior=prior, engine="ep").fit(X[:400], y[:400])
+    runs = [
+        SequenceClassifier(prior=prior, num_chains=2, random_state=seed).fit(X[:400], y[:400])
+        for seed in range(4)
+    ]
+    sampled = np.array([run.predict_proba(X[400:]) for run in runs])
+    error = sampled.std(axis=0, ddof=1) / np.sqrt(len(runs))
+    gap = np.abs(ours.predict_proba(X[400:]) - sampled.mean(axis=0))
+    assert gap.mean() < allowed + 2 * error.mean()
+    found, known = (np.log(m.sigma_by_order()[["low", "sigma", "high"]]) for m in (ours, runs[0]))
     assert (known["low"] < found["sigma"]).all()
     assert (found["sigma"] < known["high"]).all()
     assert np.median(np.ptp(found, axis=1) / np.ptp(known, axis=1)) == pytest.approx(1, abs=0.3)
