@@ -136,7 +136,8 @@ class SequenceClassifier(_SequenceModel, PatternClassifier):
     Examples
     --------
     >>> from hdbayes.data import windows
-    >>> model = SequenceClassifier().fit(*windows("aab" * 12 + "bbab" * 2, order=2))
+    >>> X, y = windows("aab" * 12 + "bbab" * 2, order=2)
+    >>> model = SequenceClassifier(engine="ep", prior="gaussian").fit(X, y)
     >>> model.predict([["a", "a"], ["b", "a"]]).tolist()
     ['b', 'a']
     """
@@ -154,7 +155,7 @@ class SequenceRegressor(_SequenceModel, PatternRegressor):
     Examples
     --------
     >>> X, y = [list("ab"), list("bb"), list("ba")] * 8, [4.9, 1.2, 2.0, 5.1, 0.8, 2.0] * 4
-    >>> SequenceRegressor().fit(X, y).predict(X[:3]).round().tolist()
+    >>> SequenceRegressor(num_samples=2000).fit(X, y).predict(X[:3]).round().tolist()
     [5.0, 1.0, 2.0]
     """
 
@@ -189,6 +190,6 @@ class InteractionRegressor(_TableModel, PatternRegressor):
     --------
     >>> X = [["a", "a"], ["a", "b"], ["b", "a"], ["b", "b"]] * 6
     >>> y = [3.2, 1.0, 0.9, 2.9, 2.8, 1.0, 1.1, 3.1] * 3
-    >>> InteractionRegressor().fit(X, y).predict(X[:2]).round().tolist()
+    >>> InteractionRegressor(num_samples=2000).fit(X, y).predict(X[:2]).round().tolist()
     [3.0, 1.0]
     """
