@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
+from sklearn.metrics import log_loss
 
 import hdbayes
 from hdbayes import ConvergenceWarning, InputError
@@ -140,6 +141,17 @@ def test_two_classes_agree_with_the_sampler(prior, allowed):
     assert (known["low"] < found["sigma"]).all()
     assert (found["sigma"] < known["high"]).all()
     assert np.median(np.ptp(found, axis=1) / np.ptp(known, axis=1)) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_effect_of_the_highest_order_alone_is_found(seed):
+    """The hyperprior's centre is a false peak here. It scores 0.7, the sampler 0.36 to 0.44."""
+    rng = np.random.default_rng(seed)
+    X = rng.integers(2, size=(1060, 3))
+    y = X.sum(axis=1) % 2 ^ (rng.random(len(X)) < 0.1)
+    model = SequenceClassifier(prior="gaussian", engine="ep").fit(X[:60], y[:60])
+    assert model.sigma_by_order()["sigma"].iloc[-1] > 1
+    assert log_loss(y[60:], model.predict_proba(X[60:])) < 0.45
 
 
 @pytest.mark.parametrize(("n_cases", "n_columns"), [extended(400, 3), extended(120, 7)])

@@ -42,31 +42,25 @@ class _Point(NamedTuple):
     stand_ins: Sequence[StandIns]
 
 
-def find_mode(blocks: Sequence[SweepBlock]) -> ScaleMode:
-    """Move the scales by a rough Newton step at every sweep.
+class _Peak(NamedTuple):
+    scales: NDArray
+    point: _Point
+    n_sweeps: int
+    converged: bool
 
-    Each scale has a gain, which grows while it moves one way and halves when it turns. The
-    stand-ins take shorter steps if they stop coming closer to their matches.
-    """
+
+def find_mode(blocks: Sequence[SweepBlock]) -> ScaleMode:
+    """Climb from the hyperprior's centre, and again from any wider sigmas that the data ask for."""
     hyperprior, noisy = blocks[0].hyperprior, blocks[0].response.continuous
     model = _Model(jax.device_put(blocks), hyperprior)
-    scales = np.r_[hyperprior.centre, [np.log(0.5)] * noisy]
-    point = model.sweep(scales, jax.device_put([block.start() for block in blocks]), _STEP)
-    gains, move, step, gaps = np.full(len(scales), 0.7), 0 * scales, _STEP, [point.gap]
-    converged = False
-    while not converged and len(gaps) < MAX_SWEEPS:
-        curvature = point.information + np.diag(2 * np.abs(point.gradient))
-        direction = np.linalg.solve(curvature, point.gradient)
-        gains = np.where(direction * move < 0, gains / 2, np.minimum(1.2 * gains, 8)).clip(0.05)
-        move = np.clip(gains * direction, -_LONGEST_MOVE, _LONGEST_MOVE)
-        scales = scales + move
-        point = model.sweep(scales, point.stand_ins, step)
-        gaps.append(point.gap)
-        if len(gaps) % _PATIENCE == 0 and point.gap > max(GAP_TOLERANCE, gaps[-_PATIENCE] / 2):
-            step = max(0.7 * step, _SHORTEST_STEP)
-        distance = np.max(np.abs(point.gradient) / np.sqrt(np.diag(point.information)))
-        converged = bool(point.gap < GAP_TOLERANCE and distance < SCALE_TOLERANCE)
-    return ScaleMode(scales, model.covariance(scales, point), point.kept, len(gaps), converged)
+    centre = np.r_[hyperprior.centre, [np.log(0.5)] * noisy]
+    peak = model.climb(centre, jax.device_put([block.start() for block in blocks]))
+    n_sweeps = peak.n_sweeps
+    if peak.converged and (leaps := model.leaps(peak)).any():
+        peak = model.climb(peak.scales + leaps, peak.point.stand_ins)
+        n_sweeps += peak.n_sweeps
+    covariance = model.covariance(peak.scales, peak.point)
+    return ScaleMode(peak.scales, covariance, peak.point.kept, n_sweeps, peak.converged)
 
 
 @dataclass(frozen=True)
@@ -94,6 +88,46 @@ class _Model:
             kept,
             moved,
         )
+
+    def climb(self, scales: NDArray, stand_ins: Sequence[StandIns]) -> _Peak:
+        """Move the scales by a rough Newton step at every sweep.
+
+        Each scale has a gain, which grows while it moves one way and halves when it turns. The
+        stand-ins take shorter steps if they stop coming closer to their matches.
+        """
+        point = self.sweep(scales, stand_ins, _STEP)
+        gains, move, step, gaps = np.full(len(scales), 0.7), 0 * scales, _STEP, [point.gap]
+        converged = False
+        while not converged and len(gaps) < MAX_SWEEPS:
+            curvature = point.information + np.diag(2 * np.abs(point.gradient))
+            direction = np.linalg.solve(curvature, point.gradient)
+            gains = np.where(direction * move < 0, gains / 2, np.minimum(1.2 * gains, 8)).clip(0.05)
+            move = np.clip(gains * direction, -_LONGEST_MOVE, _LONGEST_MOVE)
+            scales = scales + move
+            point = self.sweep(scales, point.stand_ins, step)
+            gaps.append(point.gap)
+            if len(gaps) % _PATIENCE == 0 and point.gap > max(GAP_TOLERANCE, gaps[-_PATIENCE] / 2):
+                step = max(0.7 * step, _SHORTEST_STEP)
+            distance = np.max(np.abs(point.gradient) / np.sqrt(np.diag(point.information)))
+            converged = bool(point.gap < GAP_TOLERANCE and distance < SCALE_TOLERANCE)
+        return _Peak(scales, point, len(gaps), converged)
+
+    def leaps(self, peak: _Peak) -> NDArray:
+        """How far up to move each log sigma that may have a higher peak, and zero for the others.
+
+        The evidence is flat in the log of a small sigma, so the hyperprior makes a peak there
+        whatever the data say. It is not flat in the sigma's power: take a Newton step in that,
+        where it promises more than the hyperprior charges for it.
+        """
+        index, scales = self.blocks[0].law.index, peak.scales
+        slope = np.maximum(
+            peak.point.gradient - np.array(_prior_gradient(self.hyperprior, scales)), 0
+        )
+        curvature = np.maximum(np.diag(peak.point.information) - self.prior_curvature, 1e-12)
+        leaps = np.log1p(index * slope / curvature) / index
+        cost = leaps * (slope + self.prior_curvature * leaps / 2)
+        is_sigma = np.arange(len(scales)) < self.hyperprior.order
+        return np.where(is_sigma & (slope**2 / (2 * curvature) > cost), leaps, 0)
 
     def covariance(self, scales: NDArray, mode: _Point) -> NDArray:
         """Laplace's approximation, from the gradient after a nudge to each scale in turn.
