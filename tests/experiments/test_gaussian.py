@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdbayes import InputError
+from hdbayes import DataWarning, InputError
 from hdbayes.experiments.gaussian import covariates, noise, simulation, srbct, studies, verdicts
 from tests.models.gaussian.cases import example
 
@@ -67,10 +67,11 @@ def test_the_simulation():
 
 @pytest.mark.slow
 def test_the_thirteen_studies(public_data):
-    scores = pd.concat(
-        studies(data=public_data / name, counts=name == "counts", units=True).tables["scores"]
-        for name in ("classes", "counts")
-    )
+    with pytest.warns(DataWarning, match="identical.*'row 35', 'row 50'"):  # Of the study su.
+        scores = pd.concat(
+            studies(data=public_data / name, counts=name == "counts", units=True).tables["scores"]
+            for name in ("classes", "counts")
+        )
     means = scores.groupby(["model", "k"])["log_loss"].mean()
     assert means["default", 10] <= 0.421
     assert means["default", 50] <= 0.381
