@@ -19,8 +19,6 @@ from hdbayes.models.panel import (
     simulate_panel,
     simulate_panel_survival,
 )
-from hdbayes.models.protocol import outcome_of, refitter_for, training_inputs
-from hdbayes.outcomes import Dataset
 from hdbayes.outcomes.survival import survival_array
 from hdbayes.outcomes.survival_scores import partial_gain
 
@@ -95,11 +93,11 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 def _held_out(model, X: np.ndarray, y: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each size's predictions, and the folds. `cross_validate` would also nest a choice of size."""
-    outcome = outcome_of(model).of(y, len(y))
+    outcome = model.kind.of(y, len(y))
     folds = assign_folds(outcome.strata)
     tests = [folds == fold for fold in np.unique(folds)]
-    data = Dataset(training_inputs(model, X), outcome)
-    refitter = refitter_for(model, data, [~test for test in tests], list(SIZES.values()), False)
+    data = model.prepare(X, outcome.y, None, "auto", None)
+    refitter = model.refitter(data, [~test for test in tests], list(SIZES.values()), False)
     predictions = {}
     for name, size in SIZES.items():
         fits = [refitter.fit(~test, size) for test in tests]

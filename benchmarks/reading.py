@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from hdbayes.data.inputs.checks import check_samples
 
 from benchmarks.harness import Table, in_fresh_process, peak_memory, timed
 from hdbayes import read_study
-from hdbayes.data.inputs.checks import check_samples
 
 _DISTINCT_ROWS = 50
 

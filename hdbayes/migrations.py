@@ -24,8 +24,10 @@ def _each_estimator(node: Node, step: Callable[[str, dict[str, Node], Node], Nod
         return node
     name, options, state = (node["fields"][key] for key in ("name", "options", "state"))
     options = {key: _each_estimator(value, step) for key, value in _items(options).items()}
-    parts = {} if state is None else _items(state)
-    state = step(name, options, {key: _each_estimator(value, step) for key, value in parts.items()})
+    if state is not None:
+        state = step(name, options, {k: _each_estimator(v, step) for k, v in _items(state).items()})
+    elif step is _attributes_to_records:
+        step(name, options, {})
     as_dict = {"type": "dict", "keys": list(options), "values": list(options.values())}
     return _record("estimator", name=name, options=as_dict, state=state)
 
@@ -93,5 +95,13 @@ def _attributes_to_records(name: str, options: dict[str, Node], old: dict[str, N
     )
 
 
+def _transform_among_inputs(name: str, options: dict[str, Node], old: dict[str, Node]) -> Node:
+    """Version 2 held a transform around the model. Version 3 holds it among the model's inputs."""
+    if name != "TransformedModel":
+        return _record("fit", **old)
+    old["model"]["fields"]["state"]["fields"]["inputs"]["fields"]["transform"] = old["transform"]
+    return _record("transformed", model=old["model"])
+
+
 #: By the version that it starts from. A step may change the options, and returns the new state.
-MIGRATIONS = {1: _attributes_to_records}
+MIGRATIONS = {1: _attributes_to_records, 2: _transform_among_inputs}

@@ -16,7 +16,6 @@ from sklearn.preprocessing import FunctionTransformer
 import hdbayes
 from hdbayes import GaussianClassifier, TransformedModel, cross_validate
 from hdbayes.core.parallel import parallel_map
-from hdbayes.models.protocol import methods_of
 from tests.estimators import example, fitted, predictions, quick
 
 TABLES = {
@@ -96,8 +95,8 @@ def test_threads_keep_the_callers_settings():
 def test_methods_say_what_was_run():
     sequence = hdbayes.SequenceClassifier(engine="ep", prior="gaussian")
     sequence.fit(*example("SequenceClassifier"))
-    assert "up to order 3," in methods_of(sequence)[0][0]
+    assert "up to order 3," in sequence.methods()[0]
     given = hdbayes.BWiseRegressor("L(dose)", average=False).fit(*example("BWiseRegressor"))
-    assert "the given terms, L(dose)," in methods_of(given)[0][0]
+    assert "the given terms, L(dose)," in given.methods()[0]
     best = quick("BWiseRegressor").set_params(average=False).fit(*example("BWiseRegressor"))
-    assert "used the best alone" in methods_of(best)[0][0]
+    assert "used the best alone" in best.methods()[0]

@@ -11,7 +11,7 @@ import pytest
 import hdbayes
 from hdbayes.cli import main
 from hdbayes.core.archive import record
-from hdbayes.core.features import as_table, finite_numbers
+from hdbayes.core.features import finite_numbers
 from hdbayes.core.plotting import new_figure
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
@@ -29,26 +29,25 @@ class Line(NamedTuple):
 
 class ToyRegressor(Regressor):
     coef_ = stored("learned.coef")
-    _references = ("Legendre (1805).",)
+    citations = ("Legendre (1805).",)
 
     def __init__(self, ridge=1e-6):
         self.ridge = ridge
 
-    def fit(self, X, y):
-        with self._fitting():
-            values = finite_numbers(self, X := as_table(X))
-            coef = np.linalg.solve(values.T @ values + self.ridge * np.eye(X.shape[1]), y @ values)
-            self._state = Fit(Inputs.of(X), Line(coef, float(np.std(y - values @ coef))))
+    def _fit(self, data):
+        values, y = finite_numbers(self, data.X), data.outcome.y
+        coef = np.linalg.solve(values.T @ values + self.ridge * np.eye(values.shape[1]), y @ values)
+        self._state = Fit(Inputs.of(data.X), Line(coef, float(np.std(y - values @ coef))))
         return self
 
     def _laws(self, aligned):
         mean = finite_numbers(self, aligned) @ self.coef_
         yield Predictive.of_draws(mean[None], self._learned.noise**2)
 
-    def _methods(self):
+    def methods(self):
         return ["A line was fitted by least squares."]
 
-    def summary(self):
+    def _summary(self):
         return Summary(["A toy."], {"Slopes": pd.DataFrame({"slope": self.coef_})})
 
     def to_arviz(self):

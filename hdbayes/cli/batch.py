@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hdbayes.cli.console import Console
-from hdbayes.cli.flags import reading_options
+from hdbayes.cli.flags import NONE, reading_options
 from hdbayes.cli.options import Reading
 from hdbayes.core.columns import in_memory
 from hdbayes.core.errors import InputError
@@ -13,15 +13,7 @@ from hdbayes.core.features import require_width
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.batch import line_up
 from hdbayes.data.studies.windowed import read_windows
-from hdbayes.models.protocol import (
-    diagnostics_of,
-    needed_covariates,
-    needed_features,
-    outcome_of,
-    traits_of,
-    transform_of,
-)
-from hdbayes.models.transformed import innermost
+from hdbayes.models.transformed import unwrapped
 from hdbayes.outcomes import Classes, kind_of
 from hdbayes.saving import load
 
@@ -29,7 +21,7 @@ from hdbayes.saving import load
 def open_model(path: Path, console: Console) -> Any:
     """Load a model, and repeat what its fit said of not having converged."""
     model = load(path)
-    for doubt in diagnostics_of(model):
+    for doubt in model.fitted.diagnostics:
         console.warn(f"When this model was fitted: {doubt}")
     return model
 
@@ -44,21 +36,21 @@ def read_batch(
     groups: str | None = None,
 ) -> tuple[Study, Study]:
     """The study as it was read, and with only the model's features, under the model's names."""
-    features, traits, kind = needed_features(model), traits_of(model), outcome_of(model)
+    features, traits, kind = model.fitted.inputs.needed, model.traits, model.kind
     if traits.sequences and kind is Classes and features is None:
         study = read_windows(file, model.n_features_in_, encoding=reading.encoding)
         console.note(f"Read {study}")
         return study, study
     if allow_absent and not traits.selects:
-        name = type(innermost(model)).__name__
+        name = type(unwrapped(model)).__name__
         raise InputError(f"{name} needs all its features, so --allow-absent cannot apply.")
-    transform = transform_of(model)
+    transform = model.fitted.inputs.transform
     study = read_study(
         file,
         features=[] if features is None else list(features),
-        covariates=[name for name in needed_covariates(model) if isinstance(name, str)],
+        covariates=[name for name in model.fitted.inputs.covariate_keys if isinstance(name, str)],
         total_column=transform.total_column if transform and features is not None else None,
-        groups=groups,
+        groups=None if groups == NONE else groups,
         target=kind.target,
         categorical=traits.categorical,
         **reading_options(reading),
@@ -67,7 +59,7 @@ def read_batch(
     if study.y is not None and kind_of(study.y) is not kind:
         raise InputError(f"The model predicts {kind.target}, so give it {kind.flags}.")
     if features is None or study.features is None:
-        require_width(innermost(model), study.X.shape[1])
+        require_width(model, study.X.shape[1])
         console.note("Features were matched by position, since the model or the file names none.")
         return study, study if traits.selects else replace(study, X=in_memory(study.X))
     X, notes = line_up(study, features, allow_absent=allow_absent)

@@ -8,7 +8,6 @@ from hdbayes.cli.job import inputs_of, prepare
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading, Writing
 from hdbayes.cli.resources import resources
 from hdbayes.cli.results import check_results, result_files
-from hdbayes.models.protocol import traits_of
 
 
 def run_cv(
@@ -30,7 +29,7 @@ def run_cv(
         validation = job.cross_validate(
             folds=int(folds) if folds.isdecimal() else folds.lower(),
             repeats=repeats,
-            refit=bool(traits_of(job.model).selects or writing.report or writing.out),
+            refit=bool(job.model.traits.selects or writing.report or writing.out),
         )
     output.write_files(result_files(validation, job.study, writing, console), console)
     console.result(validation.summary())

@@ -4,12 +4,12 @@ from collections import defaultdict
 from typing import Any
 
 from hdbayes.cli.console import Console
-from hdbayes.cli.flags import parse_sizes, parse_value, split_names
+from hdbayes.cli.flags import NONE, parse_sizes, parse_value, split_names
 from hdbayes.cli.options import Computing, Modelling
 from hdbayes.core.errors import InputError, counted, listing, suggestion
 from hdbayes.data import Study
+from hdbayes.data.inputs.transforms import TransformRequest
 from hdbayes.data.studies.side_tables import read_feature_groups, read_feature_list
-from hdbayes.models.transformed import TransformedModel
 
 _SHARED_NAMES = (
     "threshold",
@@ -86,24 +86,16 @@ def _one_each(study: Study, names: list[str], flag: str) -> list[str]:
     return [(features or [name])[0] for name, features in found.items()]
 
 
-def with_transform(model: Any, modelling: Modelling, study: Study) -> Any:
-    """The model inside its transform, if one was asked for."""
+def design_options(modelling: Modelling, study: Study) -> dict[str, Any]:
+    """The choices that overrule what a fit would find."""
     references = _one_each(study, split_names(modelling.reference_features), "--reference-features")
-    if modelling.transform is not None:
-        return TransformedModel(
-            model,
-            modelling.transform,
-            floor=modelling.floor,
-            total_column=modelling.total_column,
-            reference_features=references or None,
-        )
-    if modelling.floor is not None:
-        raise InputError("--floor needs a logarithm: add --transform log2.")
-    if references:
-        raise InputError(
-            "--reference-features needs a transform: log-cpm for counts, or log2 for intensities."
-        )
-    return model
+    name, total = modelling.transform, modelling.total_column
+    name = "log-cpm" if name == "auto" and total is not None else name
+    return {
+        "groups": False if modelling.groups == NONE else None,
+        "transform": TransformRequest(name, modelling.floor, total, tuple(references)),
+        "keep": _one_each(study, split_names(modelling.keep), "--keep"),
+    }
 
 
 def configure(

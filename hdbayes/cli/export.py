@@ -6,7 +6,6 @@ from hdbayes.cli import output
 from hdbayes.cli.batch import open_model
 from hdbayes.cli.console import Console
 from hdbayes.handover.formats import export_text
-from hdbayes.models.protocol import transform_of
 
 
 def run_export(model_file: Path, out: Path, console: Console) -> None:
@@ -14,6 +13,6 @@ def run_export(model_file: Path, out: Path, console: Console) -> None:
     output.check_outputs([out], [model_file], console)
     model = open_model(model_file, console)
     output.write_files([(out, export_text(model, out.suffix).encode())], console)
-    if (transform := transform_of(model)) is not None and transform.needs_every_feature:
+    if (transform := model.fitted.inputs.transform) is not None and transform.needs_every_feature:
         console.note("It asks for each sample's total count over all the features, as 'total'.")
     console.note(f"Wrote {out}.")

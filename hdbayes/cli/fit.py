@@ -10,8 +10,6 @@ from hdbayes.cli.resources import resources
 from hdbayes.cli.results import result_files
 from hdbayes.core.summary import Summary
 from hdbayes.evaluation.exports import verdict_and_scores
-from hdbayes.models.protocol import summary_of
-from hdbayes.models.transformed import innermost
 from hdbayes.saving import save
 
 
@@ -37,11 +35,10 @@ def run_fit(
         else:
             model, judged, files = job.fit(), Summary([], {}), []
     # How this run was computed is no part of the model.
-    fitted = innermost(model)
-    fitted.set_params(
-        **{o: v for o, v in [("progress", False), ("n_jobs", None)] if hasattr(fitted, o)}
+    model.set_params(
+        **{o: v for o, v in [("progress", False), ("n_jobs", None)] if hasattr(model, o)}
     )
-    summary = summary_of(model)
+    summary = model.summary()
     save(model, out)
     output.write_files(files, console)
     notes = dict.fromkeys([*summary.notes, *judged.notes])

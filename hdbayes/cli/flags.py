@@ -10,6 +10,9 @@ from hdbayes.core.errors import InputError
 from hdbayes.data.studies.side_tables import read_loss_matrix
 from hdbayes.evaluation.decisions import DecisionRule
 
+#: What a flag that names a column is given, to do without any.
+NONE = "none"
+
 
 def split_names(texts: list[str] | None) -> list[str]:
     """The names in a flag that may be repeated, and may hold commas.

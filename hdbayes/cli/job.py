@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils import get_tags
 
 from hdbayes.cli.console import Console
-from hdbayes.cli.estimator import all_options, configure, given_options, n_jobs, with_transform
-from hdbayes.cli.flags import decision_rule, reading_options, split_names
+from hdbayes.cli.estimator import all_options, configure, design_options, given_options, n_jobs
+from hdbayes.cli.flags import NONE, decision_rule, reading_options, split_names
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading
 from hdbayes.core.columns import in_memory
 from hdbayes.core.errors import ContinuousLabelError, InputError, listing
@@ -19,10 +19,7 @@ from hdbayes.data.studies.windowed import read_windows
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results import Validation
 from hdbayes.evaluation.validation import cross_validate
-from hdbayes.models.amending import with_annotations, with_decision
 from hdbayes.models.families import FAMILIES
-from hdbayes.models.protocol import outcome_of, traits_of
-from hdbayes.models.refitting import fit_with_groups
 from hdbayes.outcomes import Classes, Continuous, Outcome, Survival, kind_of
 
 _TASKS: dict[str, type[Outcome]] = {"classification": Classes, "regression": Continuous}
@@ -38,6 +35,7 @@ class Job:
     study: Study
     model: Any
     rule: DecisionRule
+    design: dict[str, Any]
     options: dict[str, Any]
 
     @property
@@ -46,18 +44,17 @@ class Job:
         return any(self.options[name] is not None for name in ("k", "sensitivity", "specificity"))
 
     def cross_validate(self, **options: Any) -> Validation:
-        study, options = self.study, self.rule._asdict() | self.options | options
-        return cross_validate(self.model, study, study.y, groups=study.groups, **options)
+        study, options = self.study, self.rule._asdict() | self.design | self.options | options
+        return cross_validate(self.model, study, study.y, **options)
 
     def fit(self) -> Any:
         study, decision = self.study, None
-        if outcome_of(self.model) is Classes:  # A misspelt class should not cost a fit.
+        if self.model.kind is Classes:  # A misspelt class should not cost a fit.
             decision = self.rule.for_classes(np.unique(study.y))  # type: ignore[arg-type]
         else:
             self.rule.refuse()
-        X = study if traits_of(self.model).selects else study.X
-        fitted = fit_with_groups(self.model, X, study.y, study.groups)
-        return with_annotations(with_decision(fitted, decision), study)
+        model = self.model.fit(study, study.y, **self.design)
+        return model.with_fit(model.fitted._replace(decision=decision))
 
 
 def inputs_of(
@@ -79,8 +76,6 @@ def prepare(
 ) -> Job:
     """Read the study, say what was read, and build the estimator."""
     console.seed, rule = modelling.seed, decision_rule(deciding, aiming.positive)
-    if modelling.total_column is not None and modelling.transform is None:
-        modelling = replace(modelling, transform="log-cpm")
     name, study, model = _choose(file, reading, modelling, console)
     console.note(f"Read {study}")
     options, sizes = all_options(modelling, model, study, console)
@@ -91,14 +86,19 @@ def prepare(
             "Were these features already chosen using the labels? If so, give --n-candidates: "
             "the correction knows only the features that it is shown."
         )
-    model = with_transform(model, modelling, study)
-    if not traits_of(model).selects:
+    if not model.traits.selects:
         study = replace(study, X=in_memory(study.X))
     elif computing.scheduler is not None:
         study = replace(study, X=on_dask(study))
     aims = {"k": sizes, "sensitivity": aiming.sensitivity, "specificity": aiming.specificity}
     running = {"n_jobs": n_jobs(computing), "progress": not computing.quiet}
-    return Job(study, model, rule, aims | running | {"random_state": modelling.seed})
+    return Job(
+        study,
+        model,
+        rule,
+        design_options(modelling, study),
+        aims | running | {"random_state": modelling.seed},
+    )
 
 
 def _choose(
@@ -124,7 +124,7 @@ def _choose(
 def _read(
     file: Path, reading: Reading, modelling: Modelling, name: str, wanted: type[Outcome] | None
 ) -> tuple[Study, Any]:
-    models = {outcome_of(model): model for model in (cls() for cls in FAMILIES[name].classes())}
+    models = {model.kind: model for model in (cls() for cls in FAMILIES[name].classes())}
     if wanted is not None and wanted not in models:
         what = "survival analysis" if wanted is Survival else modelling.task
         raise InputError(
@@ -132,7 +132,7 @@ def _read(
         )
     # Survival is asked for by its own flags, and never read from a label.
     possible = [models[wanted]] if wanted else [m for k, m in models.items() if k is not Survival]
-    traits = traits_of(possible[0])
+    traits = possible[0].traits
     if traits.sequences and reading.label is None:
         if reading != Reading(encoding=reading.encoding) or modelling.groups or modelling.task:
             raise InputError(
@@ -143,12 +143,11 @@ def _read(
         return read_windows(file, order, encoding=reading.encoding), models[Classes]
     study = read_study(
         file,
-        groups=modelling.groups,
+        groups=None if modelling.groups == NONE else modelling.groups,
         covariates=split_names(modelling.covariates),
         total_column=modelling.total_column,
         target=_target(possible),
         categorical=traits.categorical,
-        check_scale=modelling.transform is None and traits.log_scale,
         **reading_options(reading),
     )
     if study.y is None:
@@ -160,6 +159,6 @@ def _read(
 def _target(models: list[Any]) -> str:
     """What the reader should take the label for, given the estimators that could fit it."""
     if len(models) == 1:
-        return outcome_of(models[0]).target
+        return models[0].kind.target
     tags = [get_tags(model).classifier_tags for model in models]
     return "auto" if all(each.multi_class for each in tags if each) else "binary"

@@ -98,15 +98,19 @@ class Modelling:
         The most features to keep (default 50; 10 for panel), "all",
         or sizes to choose among: 5,10,20,50.
     groups
-        The column that says which samples belong together, such as a patient's.
+        The column that says which samples belong together, such as a patient's. By default they
+        are found; "none" keeps all apart.
     covariates
         Columns that are always in the model, such as age,sex. The panel must add to them.
     include
         Features that must be in the panel. They count towards k.
     candidates
         Choose only among the features in this file: a plain list, or a GMT file.
+    keep
+        Columns that are candidates, though they look like follow-up, numbering or controls.
     transform
-        A logarithm, which the model stores and applies again. log-cpm is for counts.
+        A logarithm, which the model stores and applies again. By default raw counts get log-cpm,
+        and unlogged intensities log2.
     floor
         Raise smaller values to this before taking log, log2 or log10.
     total_column
@@ -148,7 +152,8 @@ class Modelling:
     covariates: Names = None
     include: Names = None
     candidates: Path | None = None
-    transform: Literal["log2", "log10", "log", "log1p", "log-cpm"] | None = None
+    keep: Names = None
+    transform: Literal["auto", "none", "log2", "log10", "log", "log1p", "log-cpm"] = "auto"
     floor: float | None = None
     total_column: Name = None
     reference_features: Names = None

@@ -10,9 +10,7 @@ from hdbayes.cli.flags import decision_rule, parse_times
 from hdbayes.cli.options import Deciding, Reading
 from hdbayes.core.errors import InputError, counted
 from hdbayes.evaluation.exports import predict_study
-from hdbayes.models.amending import unshifted_panel, was_tuned_on
-from hdbayes.models.protocol import decision_of, outcome_of, prepare_inputs, traits_of
-from hdbayes.models.transformed import innermost
+from hdbayes.models.fingerprints import already_seen
 from hdbayes.outcomes import Survival
 
 
@@ -27,24 +25,22 @@ def run_predict(
     console: Console,
 ) -> None:
     """Write each sample's call and probabilities, prediction and interval, or risk and survival."""
-    inputs = [model_file, file, reading.labels, reading.annotation, deciding.loss]
-    output.check_outputs([out], inputs, console)
+    files = [model_file, file, reading.labels, reading.annotation, deciding.loss]
+    output.check_outputs([out], files, console)
     model, rule = open_model(model_file, console), decision_rule(deciding)
-    if times and outcome_of(model) is not Survival:
+    if times and model.kind is not Survival:
         raise InputError("--times is for survival models.")
     study, lined_up = read_batch(model, file, reading, console, allow_absent=allow_absent)
-    if study.y is not None and traits_of(model).selects:
-        tuned = was_tuned_on(model, unshifted_panel(model, lined_up, study))
-        if tuned.any():
-            console.warn(
-                f"{counted(int(tuned.sum()), 'sample')} here recalibrated the model, so no score "
-                "is given. hdbayes validate leaves such samples out."
-            )
-            study = replace(study, y=None)
-    prepared = prepare_inputs(model, lined_up, study)
-    table, scores = predict_study(innermost(model), prepared, study, rule, parse_times(times))
+    inputs = model.read(lined_up, study)
+    if study.y is not None and (n_seen := int(already_seen(model, inputs).sum())):
+        console.note(
+            f"The model has learned from {counted(n_seen, 'sample')} here, so no score is given. "
+            "hdbayes validate leaves such samples out."
+        )
+        study = replace(study, y=None)
+    table, scores = predict_study(model, inputs, study, rule, parse_times(times))
     if deciding == Deciding():
-        for sentence in decision_of(model).describe(getattr(model, "classes_", None)):
+        for sentence in model.fitted.rule.describe(model.fitted.classes):
             console.note(sentence)
     if out is None:
         console.data(output.csv_text(table))

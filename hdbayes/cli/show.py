@@ -7,13 +7,6 @@ from hdbayes.cli.batch import open_model
 from hdbayes.cli.console import Console
 from hdbayes.core.errors import counted, listing
 from hdbayes.core.summary import Summary
-from hdbayes.models.protocol import (
-    formula_of,
-    needed_covariates,
-    needed_features,
-    summary_of,
-    transform_of,
-)
 
 _NAMES_SHOWN = 60
 
@@ -21,19 +14,19 @@ _NAMES_SHOWN = 60
 def run_show(path: Path, console: Console) -> None:
     """Print what a saved model is, and what it needs."""
     model = open_model(path, console)
-    summary, formula = summary_of(model), formula_of(model)
+    summary, formula = model.summary(), model.formula() if model.traits.selects else None
     notes = [*summary.notes, *([] if formula is None or formula in summary else [formula])]
     console.result(Summary([*notes, _needs(model), f"Options: {model!r}"], summary.tables))
 
 
 def _needs(model: Any) -> str:
-    features, transform = needed_features(model), transform_of(model)
+    features, transform = model.fitted.inputs.needed, model.fitted.inputs.transform
     if features is None:
         return (
             f"To predict it needs {counted(model.n_features_in_, 'column')}, in the training order."
         )
     parts = [f"{counted(len(features), 'feature')} ({listing(features, _NAMES_SHOWN)})"]
-    if covariates := needed_covariates(model):
+    if covariates := model.fitted.inputs.covariate_keys:
         parts.append(f"the covariates {listing(covariates, _NAMES_SHOWN)}")
     if transform is not None and transform.total_column is not None:
         parts.append(f"each sample's total in {transform.total_column!r}")

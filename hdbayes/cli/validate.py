@@ -5,13 +5,11 @@ from pathlib import Path
 from hdbayes.cli import output
 from hdbayes.cli.batch import open_model, read_batch
 from hdbayes.cli.console import Console
-from hdbayes.cli.flags import decision_rule
+from hdbayes.cli.flags import NONE, decision_rule
 from hdbayes.cli.options import Adjusting, Deciding, Reading, Writing
 from hdbayes.cli.results import check_results, result_files
 from hdbayes.core.errors import InputError
 from hdbayes.evaluation.cohort import validate_inputs
-from hdbayes.models.amending import with_annotations
-from hdbayes.models.protocol import outcome_of
 from hdbayes.saving import save
 
 
@@ -37,9 +35,14 @@ def run_validate(
         model, file, reading, console, allow_absent=allow_absent, groups=groups
     )
     if study.y is None:
-        raise InputError(f"Validation needs the outcome. Give {outcome_of(model).flags}.")
-    model, adjustments = with_annotations(model, study), (adjusting.align, adjusting.recalibrate)
-    validation = validate_inputs(model, lined_up, study, study.y, study.groups, *adjustments, rule)
+        raise InputError(f"Validation needs the outcome. Give {model.kind.flags}.")
+    model, adjustments = (
+        model.with_fit(model.fitted.annotated(study)),
+        (adjusting.align, adjusting.recalibrate),
+    )
+    validation = validate_inputs(
+        model, lined_up, study, study.y, False if groups == NONE else None, *adjustments, rule
+    )
     files = result_files(validation, study, writing, console)
     if adjusting.save is not None:
         output.refuse_clashes([adjusting.save, *(path for path, _ in files)], console)

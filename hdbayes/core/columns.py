@@ -3,6 +3,7 @@
 import mmap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -53,6 +54,16 @@ class Columns:
         n_samples, n_features = self.source.shape
         return int(n_samples if self.rows is None else len(self.rows)), int(n_features)
 
+    @property
+    def is_held(self) -> bool:
+        """Whether the values are a plain array in memory, and so cost nothing to read."""
+        return type(self.source) is np.ndarray
+
+    def converted(self, step: Callable[[Matrix], Matrix]) -> "Columns":
+        """These columns, with one more step applied to whatever is read."""
+        steps = [step] if self.convert is None else [self.convert, step]
+        return replace(self, convert=partial(_in_turn, steps))
+
     def hiding(self, positions: Any) -> "Columns":
         """These columns, with some more of them hidden."""
         if len(positions) == 0:
@@ -86,7 +97,7 @@ class Columns:
             yield block.shape[1], function(block, start)
             _release_pages(self.source)
 
-    def take(self, indices: NDArray) -> Matrix:
+    def take(self, indices: NDArray | list[int]) -> Matrix:
         """The given columns as float64, in the given order. Sparse columns stay sparse."""
         indices = np.asarray(indices, dtype=np.intp)
         if len(indices) == 0:
@@ -146,7 +157,12 @@ class Columns:
 
 
 class Aligned(Columns):
-    """Columns that are a model's own features already, in its order."""
+    """Columns that are a model's own features already, in its order and after its transform."""
+
+    def of_rows(self, rows: NDArray) -> "Aligned":
+        """The samples in a mask."""
+        side = None if self.side is None else self.side[rows].reset_index(drop=True)
+        return replace(self, source=self.source[np.flatnonzero(rows)], side=side)
 
 
 INFINITE = "is infinite. Replace it with a number, or with NaN if it is missing"
@@ -199,6 +215,12 @@ def in_memory(X: Data) -> Data:
 def dense(values: Matrix) -> NDArray:
     """A matrix as a NumPy array."""
     return values.toarray() if sparse.issparse(values) else values
+
+
+def _in_turn(steps: list[Callable[[Matrix], Matrix]], block: Matrix) -> Matrix:
+    for step in steps:
+        block = step(block)
+    return block
 
 
 def _is_numeric_matrix(source: Any) -> bool:

@@ -9,6 +9,9 @@ from sklearn.utils.validation import check_array
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import Data, NDArray
 
+#: With fewer features, they are predictors of their own kinds, and not one assay.
+ONE_ASSAY = 20
+
 
 def column_names(X: Data) -> NDArray | None:
     """A data frame's column labels as text, or None for anything without names."""
@@ -49,6 +52,12 @@ def feature_label(names: NDArray | None, index: int) -> str:
     return f"x{index}" if names is None else str(names[index])
 
 
+def sample_labels(samples: Any, count: int) -> NDArray:
+    """What to call the samples in a message: their ids, or else as in ``row 3``."""
+    samples = np.arange(count) if samples is None else np.asarray(samples)
+    return np.char.add("row ", samples.astype(str)) if samples.dtype.kind in "iu" else samples
+
+
 def find_features(wanted: NDArray, present: NDArray) -> NDArray:
     """The position of each wanted name among the names that are present."""
     if np.array_equal(wanted, present):
@@ -83,6 +92,8 @@ def require_width(estimator: Any, width: int) -> None:
 def as_table(X: Data) -> Data:
     """A data frame, with its types; or anything else as a two-dimensional array."""
     X = in_common_form(X)
+    if isinstance(X, str):
+        raise InputError("X is a string. Cut it into cases with hdbayes.data.windows(X, order).")
     if not isinstance(X, pd.DataFrame):
         mixed = isinstance(X, list | tuple) and np.asarray(X).dtype.kind == "U"
         return check_array(X, dtype=object if mixed else None, ensure_all_finite=False)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.dataset import Design
+from hdbayes.data.inputs.transforms import Transform
 from hdbayes.evaluation.uncertainty import errors_by_size, smallest_adequate, standard_error
 from hdbayes.models.decision import Decision
 from hdbayes.models.refitting import COVARIATES_ALONE
@@ -53,6 +55,8 @@ class Assessment:
     calls: NDArray | None = None
     external: bool = False
     notes: tuple[str, ...] = ()
+    design: Design = field(default_factory=Design)
+    transform: Transform | None = None
 
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """One predictor's scores, pooled over samples and averaged over repeats."""

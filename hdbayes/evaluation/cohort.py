@@ -1,34 +1,27 @@
 """A fitted model on another cohort: `validate` and `recalibrate`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from hdbayes.core.columns import Aligned, in_memory
-from hdbayes.core.errors import InputError, collect_warnings, counted, warn
-from hdbayes.core.features import as_table
+from hdbayes.core.columns import Aligned, dense
+from hdbayes.core.errors import InputError, collect_warnings, counted, listing, warn
 from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_choice, check_flag
-from hdbayes.core.targets import encode_groups
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.dataset import Dataset
+from hdbayes.data.design.preparing import group_cohort
+from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
-from hdbayes.evaluation.decisions import DecisionRule
+from hdbayes.evaluation.decisions import DecisionRule, class_sizes
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan
-from hdbayes.models import amending
-from hdbayes.models.covariates import features_of, sample_ids
 from hdbayes.models.decision import Decision
-from hdbayes.models.protocol import (
-    check_batch,
-    class_sizes,
-    outcome_of,
-    prepare_inputs,
-    traits_of,
-)
-from hdbayes.models.transformed import innermost
+from hdbayes.models.fingerprints import already_seen, fingerprints
+from hdbayes.models.protocol import PanelModel, as_model, as_panel
 from hdbayes.outcomes import Outcome
 
 _FEWEST_TO_RECALIBRATE = 4
@@ -59,9 +52,10 @@ def validate(
     ----------
     model : fitted estimator
     X, y : array-like
-        As the model's ``fit`` takes them. Samples that recalibrated the model are left out.
-    groups : array-like, optional
-        Samples that belong together. The intervals allow for them.
+        As the model's ``fit`` takes them. Samples that the model has learned from are known by
+        their values, under any ids, and left out.
+    groups : array-like or False, optional
+        Samples that belong together, for the intervals. By default they are found.
     align : {"centre"}, optional
         Move each panel feature's mean in this cohort to its training mean. It helps across
         platforms, and does harm if the mix of outcomes differs, so it comes with a warning.
@@ -102,10 +96,9 @@ def recalibrate(model: Any, X: Data, y: Data) -> Any:
     X, y : array-like
         The labelled samples.
     """
-    check_is_fitted(model)
-    amending.adjustable(model)
-    values = amending.unshifted_panel(model, X)
-    return _recalibrated(model, values, outcome_of(model).of_new(y, values.shape[0], model))
+    panel = _adjustable(model)
+    inputs = panel.read(X)
+    return _recalibrated(panel, inputs, panel.kind.of_new(y, inputs.shape[0], model))
 
 
 def validate_inputs(
@@ -123,26 +116,17 @@ def validate_inputs(
     check_choice("align", align, (None, "centre", "center"))
     if check_flag("recalibrate", recalibrate) and align:
         raise InputError("Recalibrating learns each feature's shift itself. Give it or align.")
-    selects, samples = traits_of(model).selects, sample_ids(X)
-    if align or recalibrate:
-        amending.adjustable(model)
-    if selects:
-        inputs = amending.unshifted_panel(model, X, whole)
-    else:
-        inputs = as_table(in_memory(prepare_inputs(model, features_of(X), whole)))
-    n_samples = inputs.shape[0]
-    outcome, codes = outcome_of(model).of_new(y, n_samples, model), encode_groups(groups, n_samples)
-    samples = np.arange(n_samples) if samples is None else samples
-    names = None if groups is None else np.asarray(groups).ravel()
-    if selects and not (fresh := _untuned(model, inputs)).all():
-        inputs, outcome, samples = _rows(inputs, fresh), outcome.take(fresh), samples[fresh]
-        codes, names = (
-            (None, None) if codes is None or names is None else (codes[fresh], names[fresh])
-        )
+    inputs = (_adjustable(model) if align or recalibrate else as_model(model)).read(X, whole)
+    data = Dataset(inputs, as_model(model).kind.of_new(y, inputs.shape[0], model))
+    data, samples = group_cohort(data, groups, X if whole is None else whole), sample_ids(X)
+    samples = np.arange(inputs.shape[0]) if samples is None else samples
+    if not (fresh := _unseen(model, inputs)).all():
+        data, samples = data.take(fresh), samples[fresh]
+    inputs, outcome, codes = data.X, data.outcome, data.groups
 
     decision, scheme, folds = rule.for_model(model), "validation on other samples", None
     if align:
-        model, scheme = amending.centred_on(model, inputs), f"{scheme}, centred on training"
+        model, scheme = _centred(model, inputs), f"{scheme}, centred on training"
         warn(_CENTRING)
     if recalibrate:
         plan = Plan(DEFAULT_FOLDS, 1, 0, codes)
@@ -151,24 +135,24 @@ def validate_inputs(
             _recalibrated(model, inputs, outcome),
             f"{scheme}, recalibrated within folds",
         )
-    prepared = amending.shifted_panel(model, inputs) if selects else inputs
-    check_batch(model, prepared, samples)
+    as_model(model).check_batch(inputs, samples)
     if not recalibrate:
-        predicted = outcome.predicted_by(innermost(model), prepared)
+        predicted = outcome.predicted_by(model, inputs)
     calls = None if decision is None else _calls(model, decision, predicted)[None]
-    model = amending.with_decision(model, decision)
+    model = as_model(model).with_fit(as_model(model).fitted._replace(decision=decision))
     assessment = Assessment(
         outcome,
         {MODEL: predicted[None], outcome.baseline_name: outcome.baseline(outcome)[None]},
         scheme,
         codes,
-        group_names=names,
+        group_names=data.group_names,
+        design=data.design,
         folds=folds,
         decision=decision,
         calls=calls,
         external=True,
     )
-    return RESULTS[type(outcome)](assessment, samples, model, {}, inputs if selects else None)
+    return RESULTS[type(outcome)](assessment, samples, model, {}, as_panel(model) and inputs)
 
 
 def _calls(model: Any, decision: Decision, predicted: NDArray) -> NDArray:
@@ -177,16 +161,35 @@ def _calls(model: Any, decision: Decision, predicted: NDArray) -> NDArray:
     return decision.call(predicted)
 
 
-def _untuned(model: Any, inputs: Aligned) -> NDArray:
-    tuned = amending.was_tuned_on(model, inputs)
-    if tuned.all():
+def _unseen(model: Any, inputs: Data) -> NDArray:
+    seen = already_seen(as_model(model), inputs)
+    if seen.all():
         raise InputError(
-            "These are the samples that recalibrated the model, so they cannot judge it. Give "
-            "others, or validate the original model with recalibrate."
+            "These are the samples that the model learned from, so they cannot judge it. Give "
+            "another cohort, or cross-validate with hdbayes cv."
         )
-    if tuned.any():
-        warn(f"Left out {counted(int(tuned.sum()), 'sample')} that recalibrated the model.")
-    return ~tuned
+    if seen.any():
+        warn(f"Left out {counted(int(seen.sum()), 'sample')} that the model has learned from.")
+    return ~seen
+
+
+def _adjustable(model: Any) -> PanelModel:
+    check_is_fitted(model)
+    if (panel := as_panel(model)) is None or getattr(model, "binarize", 0) is None:
+        raise InputError(
+            "Only a model that keeps a panel of continuous features can be aligned or "
+            f"recalibrated, not this {type(model).__name__}."
+        )
+    return panel
+
+
+def _centred(model: Any, inputs: Aligned) -> Any:
+    """A model that moves each feature's mean in this cohort to its training mean."""
+    means = pd.DataFrame(dense(inputs.source)).mean().to_numpy()
+    if np.isnan(means).all():
+        raise InputError(f"There is no value to align by, in {listing(model.selected_names_)}.")
+    shift = np.nan_to_num(model.fitted.inputs.profile.mean - means)
+    return model.with_fit(model.fitted.with_inputs(shift=shift))
 
 
 def _recalibrated(model: Any, inputs: Aligned, outcome: Outcome) -> Any:
@@ -194,7 +197,9 @@ def _recalibrated(model: Any, inputs: Aligned, outcome: Outcome) -> Any:
         raise InputError(
             f"Recalibrating needs at least {_FEWEST_TO_RECALIBRATE} samples, not {len(outcome)}."
         )
-    return amending.recalibrated_on(model, inputs, outcome)
+    fit = model.recalibrated(inputs, outcome)
+    tuned = np.union1d(fingerprints(inputs, None), [] if fit.tuned_on is None else fit.tuned_on)
+    return model.with_fit(fit._replace(tuned_on=tuned.astype(np.int64)))
 
 
 def _recalibrated_in_folds(
@@ -204,13 +209,7 @@ def _recalibrated_in_folds(
     predicted, folds = outcome.baseline(outcome).copy(), np.zeros((1, len(outcome)), np.intp)
     with collect_warnings():  # The model that is tuned on all of them repeats any that matter.
         for train, test, _, fold in plan.splits(outcome.strata):
-            tuned = _recalibrated(model, _rows(inputs, train), outcome.take(train))
-            prepared = amending.shifted_panel(tuned, _rows(inputs, test))
-            predicted[test] = outcome.take(test).predicted_by(innermost(tuned), prepared)
+            tuned = _recalibrated(model, inputs.of_rows(train), outcome.take(train))
+            predicted[test] = outcome.take(test).predicted_by(tuned, inputs.of_rows(test))
             folds[0, test] = fold
     return predicted, folds
-
-
-def _rows(inputs: Aligned, rows: NDArray) -> Aligned:
-    side = None if inputs.side is None else inputs.side[rows].reset_index(drop=True)
-    return replace(inputs, source=inputs.source[np.flatnonzero(rows)], side=side)

@@ -10,16 +10,9 @@ from hdbayes.core.errors import InputError, listing, suggestion, warn
 from hdbayes.core.features import in_common_form
 from hdbayes.core.options import check_number
 from hdbayes.core.types import Data, NDArray
-from hdbayes.models.covariates import sample_ids
+from hdbayes.data.studies.study import sample_ids
 from hdbayes.models.decision import Decision
-from hdbayes.models.protocol import (
-    check_batch,
-    class_sizes,
-    decision_of,
-    outcome_of,
-    prepare_inputs,
-)
-from hdbayes.models.transformed import innermost
+from hdbayes.models.protocol import as_model
 from hdbayes.outcomes import Classes
 
 NO_CALL = "no call"
@@ -68,7 +61,7 @@ def decide(
     """
     X, rule = in_common_form(X), DecisionRule(priors, loss, no_call_below)
     index = X.index if isinstance(X, pd.DataFrame) else sample_ids(X)
-    return rule.apply(innermost(model), prepare_inputs(model, X), index).table(index)
+    return rule.apply(model, as_model(model).read(X), index).table(index)
 
 
 class Calls(NamedTuple):
@@ -119,8 +112,8 @@ class DecisionRule(NamedTuple):
 
     def for_model(self, model: Any) -> Decision | None:
         """The rule by which a fitted model is to call; None unless it predicts classes."""
-        if outcome_of(model) is Classes:
-            return self.for_classes(model.classes_, decision_of(model))
+        if as_model(model).kind is Classes:
+            return self.for_classes(model.classes_, as_model(model).fitted.rule)
         self.refuse()
         return None
 
@@ -131,11 +124,21 @@ class DecisionRule(NamedTuple):
                 raise InputError(f"{name} (--{name.replace('_', '-')}) is for classifiers.")
 
     def apply(self, model: Any, prepared: Data, samples: Any) -> Calls:
-        """Call samples that have been through the model's transform already."""
-        sizes, decision = class_sizes(model), self.for_classes(model.classes_, decision_of(model))
+        """Call samples as the model's ``read`` gave them."""
+        sizes, decision = (
+            class_sizes(model),
+            self.for_classes(model.classes_, as_model(model).fitted.rule),
+        )
         probabilities = decision.adjust(model.predict_proba(prepared), sizes)
-        check_batch(model, prepared, samples)
+        model.check_batch(prepared, samples)
         return Calls(model.classes_, probabilities, decision.call(probabilities))
+
+
+def class_sizes(model: Any) -> NDArray:
+    """The training samples in each class, whose frequencies a classifier presumes."""
+    if (sizes := as_model(model).fitted.class_sizes) is None:
+        raise InputError(f"Calls need one of hdbayes's classifiers, not {type(model).__name__}.")
+    return sizes
 
 
 def _position(name: Any, classes: NDArray, option: str) -> int:

@@ -11,7 +11,6 @@ from hdbayes.data import Study
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results import RESULTS, Validation
 from hdbayes.models.annotations import annotate_table
-from hdbayes.models.protocol import annotations_of, outcome_of
 
 _ABOUT = ("symbol", "description")
 
@@ -21,13 +20,14 @@ def as_document(validation: Validation) -> dict[str, Any]:
     scores: dict[str, Any] = dict(validation.scores)
     for name, estimate in validation._estimates.items():
         scores |= {name: estimate.value, f"{name}_interval": validation.intervals.get(name)}
-    panel, known = validation.panel, annotations_of(validation.model) or {}
+    panel, known = validation.panel, validation._fit.inputs.annotations or {}
     added = {} if validation.adds_value is None else {"adds_value": validation.adds_value}
     return {
         "samples": validation.samples,
         **scores,
         "has_signal": validation.has_signal,
         **added,
+        "design": _design(validation),
         "scheme": validation.scheme,
         "folds": validation.folds,
         "comparison": validation.comparison.to_dict("index"),
@@ -43,12 +43,25 @@ def as_document(validation: Validation) -> dict[str, Any]:
     }
 
 
+def _design(validation: Validation) -> dict[str, Any]:
+    design, transform = validation._assessment.design, validation._assessment.transform
+    return {
+        "groups": design.n_groups and {"count": design.n_groups, "reason": design.groups_reason},
+        "batch": None,
+        "transform": transform
+        and {"name": transform.name, "reason": design.transform_reason or "as given"},
+        "positive": None,
+        "set_aside": design.set_aside,
+        "absent": list(design.absent),
+    }
+
+
 def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
     """The tables of ``--out``, by the stems of their files."""
     tables = {"scores": validation.comparison.reset_index(names="predictor")}
     for caption, table in validation.model.summary().tables.items():
         stem = re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]
-        tables[stem] = annotate_table(table, annotations_of(validation.model))
+        tables[stem] = annotate_table(table, validation._fit.inputs.annotations)
     tables |= validation._files() | {"intervals": validation._interval_table()}
     if (folds := validation.folds) is not None:
         held_out = tables["predictions"]
@@ -65,8 +78,8 @@ def verdict_and_scores(validation: Validation) -> Summary:
 def predict_study(
     model: Any, prepared: Data, study: Study, rule: DecisionRule, times: Data
 ) -> tuple[pd.DataFrame, str | None]:
-    """A bare model's predictions of a study; and, if it has labels, a sentence that scores them."""
-    table, scores = RESULTS[outcome_of(model)]._predict(
+    """A model's predictions of a study; and, if it has labels, a sentence that scores them."""
+    table, scores = RESULTS[model.kind]._predict(
         model, prepared, study.samples, study.y, rule, times
     )
     table.insert(0, "sample", study.samples, allow_duplicates=True)

@@ -12,7 +12,7 @@ from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.splits import Plan, Split
 from hdbayes.evaluation.uncertainty import smallest_adequate
 from hdbayes.models.decision import Decision
-from hdbayes.models.protocol import traits_of
+from hdbayes.models.protocol import as_model
 from hdbayes.models.refitting import Refitter
 
 
@@ -54,7 +54,7 @@ class FoldTask:
             **{name: self._predict(rival, split.test) for name, rival in rivals.items()},
             self.outcome.baseline_name: baseline,
         }
-        panel = fits[size].selected_ if traits_of(fits[size]).selects else None
+        panel = fits[size].selected_ if as_model(fits[size]).traits.selects else None
         if (rule := self.decision) is None:
             return Fold(predictions, by_size, panel, None)
         rule = rule if self.aim is None else self.aim.fix(rule, inner[size], training)

@@ -9,7 +9,7 @@ from hdbayes.core.errors import InputError, counted
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.options import check_integer
 from hdbayes.core.types import Data, NDArray
-from hdbayes.models.protocol import traits_of
+from hdbayes.models.protocol import Model
 
 
 class Split(NamedTuple):
@@ -80,12 +80,12 @@ class Plan:
         return assign_folds(strata, self.folds, groups=groups, rng=rng)
 
 
-def overlap_gap(model: object, X: Data) -> int | None:
+def overlap_gap(model: Model, X: Data) -> int | None:
     """How many neighbours a window shares symbols with, if the rows slide along a sequence.
 
     Separate sequences, one a row, overlap nothing, and may well be sorted by class.
     """
-    if not traits_of(model).sequences:
+    if not model.traits.sequences:
         return None
     symbols = np.asarray(X)
     slides = (symbols[1:, :-1] == symbols[:-1, 1:]).all(axis=1)

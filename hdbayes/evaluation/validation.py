@@ -12,26 +12,17 @@ from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_integer, check_seed
 from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
-from hdbayes.core.targets import encode_groups
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.data.inputs.checks import check_samples
+from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan, Split, overlap_gap
-from hdbayes.models.amending import with_annotations, with_decision
-from hdbayes.models.covariates import check_covariates, sample_ids
 from hdbayes.models.decision import Decision
-from hdbayes.models.protocol import (
-    outcome_of,
-    peel_transform,
-    refitter_for,
-    training_inputs,
-    traits_of,
-)
-from hdbayes.outcomes import Classes, Dataset, Outcome
+from hdbayes.models.protocol import as_model
+from hdbayes.outcomes import Classes, Outcome
 
 
 def cross_validate(
@@ -40,6 +31,8 @@ def cross_validate(
     y: Data,
     *,
     groups: Data = None,
+    transform: Any = "auto",
+    keep: Any = None,
     folds: int | str = DEFAULT_FOLDS,
     repeats: int = 1,
     k: Sequence[int] | None = None,
@@ -67,8 +60,11 @@ def cross_validate(
         Any hdbayes estimator, or any scikit-learn classifier with ``predict_proba``.
     X, y : array-like
         As the model's ``fit`` takes them.
-    groups : array-like, optional
-        Samples that belong together. Neither outer nor inner folds separate them.
+    groups : array-like or False, optional
+        Samples that belong together. Neither outer nor inner folds separate them. By default they
+        are found from the study's columns, ids and values.
+    transform, keep : optional
+        As in the model's ``fit``.
     folds : int or "loo"
         The number of folds, or "loo" to leave out one sample (or one group) at a time.
     repeats : int
@@ -108,25 +104,17 @@ def cross_validate(
     (True, True)
     """
     X = in_common_form(X)
-    given, samples = X, sample_ids(X)
-    # A transform treats each sample alone, so it need not be repeated in the folds.
-    model, X, with_transform = peel_transform(model, X)
-    X = training_inputs(model, X)
-    n_samples, sizes = X.shape[0], _sizes(model, k)
-    outcome = outcome_of(model).of(y, n_samples)
-    data = Dataset(X, outcome, encode_groups(groups, n_samples))
+    sizes, samples, model = _sizes(model, k), sample_ids(X), as_model(model)
+    data = model.prepare(X, y, groups, transform, keep)
+    outcome, n_samples = data.outcome, len(data.outcome)
     rule = DecisionRule(priors, loss, no_call_below, positive)
     decision, aim = _rule_for(outcome, rule, sensitivity, specificity)
-    if not traits_of(model).sequences:
-        check_samples(X, data.groups, samples)
-    if data.covariates is not None:
-        check_covariates(data.covariates, outcome)
-    plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, X))
+    plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, data.X))
     inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
     choosing = outer if FoldTask.needs_inner_folds(sizes, aim) else []
     inner = [split.train for rows in choosing for split in inner_plan.splits(outcome.strata, rows)]
-    refitter = refitter_for(model, data, [everyone, *outer, *inner], sizes, compare)
+    refitter = model.refitter(data, [everyone, *outer, *inner], sizes, compare)
     outcome.check_folds(outer)
 
     done, task = [], FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim)
@@ -143,7 +131,9 @@ def cross_validate(
         by_size=_gather(splits, [fold.by_size for fold in done]) if len(sizes) > 1 else {},
         panels=tuple(fold.panel for fold in done if fold.panel is not None),
         notes=getattr(refitter, "notes", ()),
-        group_names=None if groups is None else np.asarray(groups).ravel(),
+        group_names=data.group_names,
+        design=data.design,
+        transform=data.transform,
         folds=_by_sample(splits, [np.array(split.fold) for split in splits]),
         calls=None if decision is None else _by_sample(splits, [fold.calls for fold in done]),
     )
@@ -156,8 +146,11 @@ def cross_validate(
     if not refit:
         return RESULTS[type(outcome)](assessment, samples, None, {})
     fitted = refitter.fit(everyone, size)
-    values = refitter.inputs(fitted, everyone) if traits_of(model).selects else None
-    fitted = with_annotations(with_decision(with_transform(fitted), decision), given)
+    values, options = (
+        (refitter.inputs(fitted, everyone), {"k": size}) if model.traits.selects else (None, {})
+    )
+    fit = model.completed(as_model(fitted).fitted, data).annotated(X)
+    fitted = model.with_fit(fit._replace(decision=decision), **options)
     rivals = refitter.rivals(everyone, size) if compare else {}
     return RESULTS[type(outcome)](assessment, samples, fitted, rivals, values)
 
@@ -189,8 +182,8 @@ def _by_sample(splits: list[Split], parts: list[Any]) -> NDArray:
 
 def _sizes(model: Any, k: Sequence[int] | None) -> tuple[int | None, ...]:
     if k is None:
-        return (model.k if traits_of(model).selects else None,)
-    if not traits_of(model).selects:
+        return (model.k if as_model(model).traits.selects else None,)
+    if not as_model(model).traits.selects:
         raise InputError(f"k applies to models that keep a panel, not to {type(model).__name__}.")
     sizes = sorted({check_integer("k", size) for size in np.atleast_1d(k).tolist()})
     if not sizes:

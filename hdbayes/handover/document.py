@@ -5,8 +5,8 @@ from typing import Any
 from hdbayes import __version__
 from hdbayes.core.errors import InputError
 from hdbayes.core.plain import as_plain
-from hdbayes.models import protocol
-from hdbayes.models.transformed import innermost
+from hdbayes.data.inputs.transforms import Transform
+from hdbayes.models.transformed import unwrapped
 from hdbayes.outcomes import Classes, Survival
 
 FORMAT, VERSION = "hdbayes-export", 1
@@ -15,53 +15,57 @@ _MOST_FEATURES = 500
 
 def describe_model(model: Any) -> dict[str, Any]:
     """All that a prediction needs, and no training sample's row."""
-    inner, kind = innermost(model), protocol.outcome_of(model)
-    if not protocol.traits_of(model).selects:
-        raise InputError(protocol.NOT_EXPORTED.format(type(inner).__name__))
-    if not 0 < len(names := list(inner.selected_names_)) <= _MOST_FEATURES:
+    model = unwrapped(model)
+    if not model.traits.selects or (predictor := model.plain_predictor()) is None:
+        raise InputError(
+            "GaussianClassifier, PanelRegressor and PanelSurvival can be exported, but not "
+            f"{type(model).__name__}."
+        )
+    if not 0 < len(names := list(model.selected_names_)) <= _MOST_FEATURES:
         raise InputError(
             f"A panel for export has 1 to {_MOST_FEATURES} features, and this one has "
             f"{len(names):,}. Fit it again with another k."
         )
-    inputs, known = protocol.inputs_of(model), protocol.annotations_of(model) or {}
-    profile, covariates = protocol.training_profile(model), inputs.covariates
+    fit, kind, inputs = model.fitted, model.kind, model.fitted.inputs
+    known, profile, covariates = inputs.annotations or {}, inputs.profile, inputs.covariates
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "hdbayes": __version__,
-        "model": type(inner).__name__,
+        "model": type(model).__name__,
         "outcome": kind.target,
-        "notes": [*filter(None, [protocol.adjustment_of(model)]), *protocol.diagnostics_of(model)],
+        "notes": [*fit.adjustment, *fit.diagnostics],
         "features": {
             "names": names,
             "symbols": [known.get(name, ("", ""))[0] for name in names],
             "descriptions": [known.get(name, ("", ""))[1] for name in names],
             "shift": 0 * profile.mean if inputs.shift is None else inputs.shift,
+            "absent": [inputs.design.absent.get(name) for name in names],
             "mean": profile.mean,
             "sd": profile.spread,
         },
-        "transform": _transform(model, names),
+        "transform": _transform(inputs.transform, names),
         "covariates": [
             {"name": each.name, "levels": each.levels, "means": each.means, "scales": each.scales}
             for each in (() if covariates is None else covariates.each)
         ],
-        "predictor": protocol.plain_predictor(model),
+        "predictor": predictor,
     }
     if kind is Classes:
-        decision = protocol.decision_of(model)
+        decision = fit.rule
         document["notes"] = [*document["notes"], *decision.describe(model.classes_)]
         document |= {
             "classes": [str(name) for name in model.classes_],
-            "class_sizes": protocol.class_sizes(model),
+            "class_sizes": fit.class_sizes,
             "decision": decision._asdict(),
         }
     if kind is Survival:
-        document["times"] = protocol.report_times(model)
+        document["times"] = model.report_times()
     return as_plain(document)
 
 
-def _transform(model: Any, names: list[str]) -> dict[str, Any] | None:
-    if (transform := protocol.transform_of(model)) is None:
+def _transform(transform: Transform | None, names: list[str]) -> dict[str, Any] | None:
+    if transform is None:
         return None
     total, description = transform.total_column, transform.describe()
     if transform.needs_every_feature:

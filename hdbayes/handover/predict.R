@@ -162,7 +162,9 @@ predict_linear <- function(model, x, design, times) {
 predict_panel <- function(data, times = NULL, panel = model) {
   if (nrow(data) == 0) stop("The table holds no sample.", call. = FALSE)
   features <- panel$features
-  x <- t(t(transformed(data, panel$transform, features$names)) + features$shift)
+  x <- t(transformed(data, panel$transform, features$names))
+  measured <- rep(colSums(!is.na(x)) > 0 | !anyNA(features$absent), each = nrow(x))
+  x <- t(ifelse(is.na(x) & measured, features$absent, x) + features$shift)
   far <- abs(t(x) - features$mean) > 6 * features$sd & features$sd > 0
   if (any(far, na.rm = TRUE)) {
     warning("Far from the training values: ", toString(features$names[rowSums(far, TRUE) > 0]),

@@ -145,8 +145,10 @@ function headingsOf(model) {
 }
 
 function predict(model, cells, warn) {
-  const { names, shift, mean: centre, sd } = model.features;
-  const x = transformed(cells, model.transform, names).map((value, j) => value + shift[j]);
+  const { names, shift, absent, mean: centre, sd } = model.features;
+  const given = transformed(cells, model.transform, names);
+  const measured = !given.every(Number.isNaN) || !absent.includes(null);
+  const x = given.map((v, j) => (Number.isNaN(v) && measured ? absent[j] ?? NaN : v) + shift[j]);
   const far = names.filter((_, j) => sd[j] > 0 && Math.abs(x[j] - centre[j]) > 6 * sd[j]);
   if (far.length) warn(`Far from the training values: ${far.join(", ")}. Check the units.`);
   if (x.every(Number.isNaN)) warn("Every value of the panel is missing.");

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdbayes.core.columns import BLOCK_VALUES, dense
 from hdbayes.core.errors import counted, listing, warn
-from hdbayes.core.features import as_numbers, column_names, feature_label
+from hdbayes.core.features import as_numbers, column_names, feature_label, sample_labels
 from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.models.covariates import Covariates
 from hdbayes.models.profile import Profile
@@ -33,7 +33,7 @@ def check_ranges(ranges: dict[int, tuple[float, float]], X: Data, samples: Any) 
     labels = column_names(X)
     features = np.array([feature_label(labels, j) for j in ranges])
     row, column = np.argwhere(far)[0]
-    rows = _sample_names(samples, len(values))[far.any(axis=1)]
+    rows = sample_labels(samples, len(values))[far.any(axis=1)]
     warn(
         f"Far outside the training range: {listing(features[far.any(axis=0)])}, in "
         f"{counted(len(rows), 'sample')}, {listing(rows)}. {str(features[column])!r} is "
@@ -46,7 +46,7 @@ def check_panel(profile: Profile, values: Matrix, samples: Any) -> None:
     """Warn of a batch on another scale, of samples unlike any class, and of empty samples."""
     if values.shape[1] == 0:
         return
-    names = _sample_names(samples, values.shape[0])
+    names = sample_labels(samples, values.shape[0])
     sample = dense(values[: max(1, BLOCK_VALUES // values.shape[1])])
     if _is_off_scale(profile, sample):
         warn(
@@ -80,10 +80,6 @@ def check_covariate_units(covariates: Covariates, table: Any) -> None:
                 f"{counted(int(far.sum()), 'sample')}. It is {values[far][0]:,.4g} in the first, "
                 f"and was {mean:,.4g} on average in training. Check the units."
             )
-
-
-def _sample_names(samples: Any, count: int) -> NDArray:
-    return np.array([f"row {i}" for i in range(count)] if samples is None else samples)
 
 
 def _is_off_scale(profile: Profile, values: NDArray) -> bool:

@@ -11,9 +11,9 @@ import pandas as pd
 from hdbayes.core.archive import record
 from hdbayes.core.columns import Columns, as_columns, dense
 from hdbayes.core.errors import InputError, counted, listing, suggestion, warn
-from hdbayes.core.features import column_names, feature_label, in_common_form
+from hdbayes.core.features import column_names, feature_label
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.studies.study import Study
+from hdbayes.data.studies.study import features_of, fields_of
 from hdbayes.outcomes import Outcome
 
 _MOST_LEVELS = 50
@@ -49,22 +49,8 @@ def side_table(X: Data, names: Sequence[Any]) -> pd.DataFrame | None:
     return _find(X, names)[1] if names else None
 
 
-def features_of(X: Data) -> Data:
-    """What holds the features, where X may be a `Study`."""
-    return in_common_form(X.X if isinstance(X, Study) else X)
-
-
-def sample_ids(X: Data) -> NDArray | None:
-    """The names of the rows, if X has any."""
-    if isinstance(X, Study):
-        return X.samples
-    index = X.index if isinstance(X, pd.DataFrame) else getattr(X, "obs_names", None)
-    return None if index is None else np.asarray(index)
-
-
 def _find(X: Data, names: Sequence[Any]) -> tuple[Data, pd.DataFrame | None, list[int]]:
-    beside = X.fields if isinstance(X, Study) else getattr(X, "obs", {})
-    X = features_of(X)
+    beside, X = fields_of(X), features_of(X)
     if not names:
         return X, None, []
     if isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype.kind in "OU"):

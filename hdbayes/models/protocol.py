@@ -1,227 +1,197 @@
-"""What a model tells the layers above it. They know no family, and use no private member.
+"""All that the layers above may ask of a model. They know no family."""
 
-Each function takes one of our estimators, a `TransformedModel`, or another library's estimator.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn import config_context, get_config
 from sklearn.base import clone, is_classifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.validation import has_fit_parameter
 
-from hdbayes.core.columns import in_memory
-from hdbayes.core.errors import InputError, counted
+from hdbayes.core.columns import Aligned, in_memory
+from hdbayes.core.errors import InputError
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.inputs.transforms import Transform
-from hdbayes.data.studies.study import Study
-from hdbayes.models.annotations import Annotations, annotate_summary
-from hdbayes.models.base import Classifier, Estimator, Traits
-from hdbayes.models.covariates import features_of
-from hdbayes.models.decision import Decision
-from hdbayes.models.families import family_by_estimator
-from hdbayes.models.profile import Profile
+from hdbayes.data.design.dataset import Dataset
+from hdbayes.data.design.preparing import with_groups
+from hdbayes.data.studies.study import Study, features_of
 from hdbayes.models.refitting import PlainRefitter, Refitter
-from hdbayes.models.selecting import SelectingModel
-from hdbayes.models.state import Inputs
-from hdbayes.models.transformed import TransformedModel, innermost
-from hdbayes.outcomes import Classes, Continuous, Dataset, Outcome
-
-NOT_EXPORTED = "GaussianClassifier, PanelRegressor and PanelSurvival can be exported, but not {}."
+from hdbayes.models.state import Fit, Inputs
+from hdbayes.outcomes import Classes, Continuous, Outcome
 
 
-def outcome_of(model: Any) -> type[Outcome]:
-    """The kind of thing that a model predicts."""
-    if isinstance(model, TransformedModel):
-        return outcome_of(model.model)
-    if isinstance(model, Estimator):
-        return model._outcome
-    return Classes if is_classifier(model) else Continuous
+class Traits(NamedTuple):
+    """What a model takes as features."""
+
+    selects: bool = False  # is a `PanelModel`: reads X by columns, keeps `k`, and allows gaps
+    categorical: bool = False  # takes columns of text
+    sequences: bool = False  # a row is a history of symbols
+    log_scale: bool = False  # is misled by raw counts or intensities
 
 
-def traits_of(model: Any) -> Traits:
-    """What a model takes as features. A transform takes only numbers."""
-    if isinstance(model, TransformedModel):
-        return Traits(selects=traits_of(model.model).selects)
-    return model._traits if isinstance(model, Estimator) else Traits()
+class Model(Protocol):
+    """Our estimators meet this, and `as_model` adapts another library's."""
+
+    @property
+    def kind(self) -> type[Outcome]:
+        """The kind of thing that it predicts."""
+
+    @property
+    def traits(self) -> Traits:
+        """What it takes as features."""
+
+    @property
+    def citations(self) -> tuple[str, ...]:
+        """The sources that `methods` cites."""
+
+    @property
+    def fitted(self) -> Fit:
+        """All that the fit learned."""
+
+    def with_fit(self, fit: Fit, **options: Any) -> Any:
+        """A copy of the user's estimator, with that fit and those options."""
+
+    def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
+        """Training data, after all that is settled once for every fold."""
+
+    def refitter(
+        self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
+    ) -> Refitter:
+        """Get ready to fit each size to each set of rows; with `compare`, rivals too."""
+
+    def completed(self, fit: Fit, data: Dataset) -> Fit:
+        """A fit to all of some prepared data, made ready for data as they were given."""
+
+    def read(self, X: Data, whole: Data = None) -> Data:
+        """What it needs of new data, in a form that it predicts from.
+
+        If X was cut down to the needed columns, `whole` has them all, for the totals.
+        """
+
+    def model_inputs(self, inputs: Data) -> Data:
+        """What `read` gave, on the scale that the model learned from."""
+
+    def check_batch(self, inputs: Data, samples: Any) -> None:
+        """Warn where new data are so unlike the training data that predictions may mislead."""
+
+    def summary(self) -> Summary:
+        """The fit in words and tables."""
+
+    def methods(self) -> list[str]:
+        """Sentences for a paper, on what this fit really did."""
+
+    def figures(self, training: Study | None, rivals: Mapping[str, Any]) -> dict[str, Any]:
+        """Captioned figures by file name. Some need the training study."""
 
 
-def needed_features(model: Any) -> NDArray | None:
-    """The names of the features that a fitted model needs, or None if it goes by position."""
-    names, transform = innermost(model)._fitted.inputs.names, transform_of(model)
-    if names is None or transform is None or not transform.references:
-        return names
-    return np.array([*names, *map(str, transform.references)], dtype=object)
+class PanelModel(Model, Protocol):
+    """What a model that selects offers besides."""
+
+    def feature_labels(self) -> list[str]:
+        """The panel's names with their symbols, for plots and sentences."""
+
+    def panel_table(self) -> pd.DataFrame:
+        """A row for each feature of the panel, which starts with its name and its direction."""
+
+    def covariate_table(self) -> pd.DataFrame | None:
+        """A row for each column of the covariates' design, with its effect and an interval."""
+
+    def formula(self) -> str | None:
+        """The prediction as a formula in the features' own units, if it is linear."""
+
+    def plain_predictor(self) -> dict[str, Any] | None:
+        """The predictor as plain numbers, if the model can be exported."""
+
+    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
+        """The fit, with its levels and scale learned again on a few samples of a new cohort."""
 
 
-def needed_covariates(model: Any) -> list[Any]:
-    """The covariates that a fitted model asks for."""
-    inner = innermost(model)
-    return inner._covariate_keys if isinstance(inner, SelectingModel) else []
+def as_model(estimator: Any) -> Model:
+    """One of our estimators as it is, or another library's inside an adapter."""
+    return estimator if hasattr(type(estimator), "with_fit") else _Foreign(estimator)
 
 
-def transform_of(model: Any) -> Transform | None:
-    """The transform that a fitted model applies, if any."""
-    return model._fitted.transform if isinstance(model, TransformedModel) else None
+def as_panel(estimator: Any) -> PanelModel | None:
+    """The estimator, if it keeps a panel."""
+    return estimator if as_model(estimator).traits.selects else None
 
 
-def prepare_inputs(model: Any, X: Data, whole: Data = None) -> Data:
-    """New data as ``innermost(model)`` takes them. `whole` has every column that the file had."""
-    return model._apply(X, whole) if isinstance(model, TransformedModel) else X
+@dataclass(frozen=True)
+class _Foreign:
+    """Another library's estimator. Its samples are grouped, and its columns are left alone."""
 
+    estimator: Any
+    traits, citations = Traits(), ()
 
-def check_batch(model: Any, prepared: Data, samples: Any = None) -> None:
-    """Warn where new data are so unlike the training data that predictions may mislead."""
-    if isinstance(inner := innermost(model), Estimator):
-        inner._check_batch(prepared, samples)
+    @property
+    def kind(self) -> type[Outcome]:
+        return Classes if is_classifier(self.estimator) else Continuous
 
+    @property
+    def fitted(self) -> Fit:
+        return Fit(Inputs(0, None), self.estimator, getattr(self.estimator, "classes_", None))
 
-def class_sizes(model: Any) -> NDArray:
-    """The training samples in each class, whose frequencies a classifier presumes."""
-    if not isinstance(inner := innermost(model), Classifier):
-        raise InputError(f"Calls need one of hdbayes's classifiers, not {type(inner).__name__}.")
-    return inner._fitted.class_sizes
+    def with_fit(self, fit: Fit, **options: Any) -> Any:
+        return fit.learned
 
+    def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
+        if transform not in ("auto", "none", None):
+            raise InputError("Another library's estimator takes its transform from a Pipeline.")
+        table = self.read(X)
+        return with_groups(Dataset(table, self.kind.of(y, table.shape[0])), groups, X)
 
-def decision_of(model: Any) -> Decision:
-    """The rule for calls that a fitted model carries."""
-    inner = innermost(model)
-    return (inner._fitted.decision if isinstance(inner, Estimator) else None) or Decision()
+    def refitter(
+        self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
+    ) -> Refitter:
+        return PlainRefitter(self._fit, data)
 
+    def completed(self, fit: Fit, data: Dataset) -> Fit:
+        return fit
 
-def annotations_of(model: Any) -> Annotations | None:
-    """The symbols and descriptions of a fitted model's features."""
-    inner = innermost(model)
-    return inner._fitted.inputs.annotations if isinstance(inner, Estimator) else None
+    def read(self, X: Data, whole: Data = None) -> Data:
+        if sparse.issparse(X := in_memory(features_of(X))):
+            return sparse.csr_array(X)
+        return X if isinstance(X, pd.DataFrame) else np.asarray(X)
 
+    def model_inputs(self, inputs: Data) -> Data:
+        return inputs
 
-def adjustment_of(model: Any) -> str | None:
-    """A sentence on how a model was adjusted to another cohort, if it was."""
-    if not isinstance(inner := innermost(model), Estimator):
-        return None
-    if (tuned := inner._fitted.tuned_on) is not None:
-        return f"The model was recalibrated on {counted(len(tuned), 'sample')} of another cohort."
-    return (
-        None if inner._fitted.inputs.shift is None else "The model was centred on another cohort."
-    )
+    def check_batch(self, inputs: Data, samples: Any) -> None:
+        pass
 
+    def summary(self) -> Summary:
+        return Summary(self.methods(), {})
 
-def summary_of(model: Any) -> Summary:
-    """A model's own summary, with its annotations, its rule and its adjustment."""
-    summary, rule = model.summary(), decision_of(model).describe(getattr(model, "classes_", None))
-    notes = dict.fromkeys([*summary.notes, *rule, *filter(None, [adjustment_of(model)])])
-    return annotate_summary(Summary(list(notes), summary.tables), annotations_of(model))
+    def methods(self) -> list[str]:
+        return [] if self.estimator is None else [f"The model was {type(self.estimator).__name__}."]
 
-
-def report_times(model: Any) -> NDArray:
-    """A few round times within a survival model's follow-up."""
-    from matplotlib.ticker import MaxNLocator
-
-    last = innermost(model)._learned.law.times[-1]
-    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, last))
-    return ticks[(ticks > 0) & (ticks <= last)]
-
-
-def diagnostics_of(model: Any) -> tuple[str, ...]:
-    """What a fit said of not having converged."""
-    inner = innermost(model)
-    return inner._fitted.diagnostics if isinstance(inner, Estimator) else ()
-
-
-def panel_table(model: Any) -> pd.DataFrame | None:
-    """A row for each feature that a selecting model kept."""
-    inner = innermost(model)
-    return inner._panel_table() if isinstance(inner, SelectingModel) else None
-
-
-def covariate_table(model: Any) -> pd.DataFrame | None:
-    """The effects of a selecting model's covariates."""
-    inner = innermost(model)
-    return inner._covariate_table() if isinstance(inner, SelectingModel) else None
-
-
-def formula_of(model: Any) -> str | None:
-    """A linear panel's prediction, as a formula."""
-    inner = innermost(model)
-    return inner._formula() if isinstance(inner, SelectingModel) else None
-
-
-def inputs_of(model: Any) -> Inputs:
-    """What a fitted model knows of its training columns."""
-    return innermost(model)._fitted.inputs
-
-
-def plain_predictor(model: Any) -> dict[str, Any]:
-    """A panel's predictor as plain numbers, which hold no training sample's row."""
-    if (predictor := (inner := innermost(model))._plain_predictor()) is None:
-        raise InputError(NOT_EXPORTED.format(type(inner).__name__))
-    return predictor
-
-
-def feature_labels(model: Any) -> list[str]:
-    """The names of a panel's features, with their symbols."""
-    return innermost(model)._feature_labels()
-
-
-def training_profile(model: Any) -> Profile:
-    """The training distribution of a panel's features."""
-    return innermost(model)._profile
-
-
-def methods_of(model: Any) -> tuple[list[str], tuple[str, ...]]:
-    """Sentences on what a fit really did, and the references that they cite."""
-    if isinstance(model, TransformedModel):
-        sentences, references = methods_of(model.model_)
-        return [model._fitted.transform.describe(), *sentences], references
-    if isinstance(model, Estimator):
-        return model._methods(), model._references
-    return [f"The model was {type(model).__name__}."], ()
-
-
-def figures_of(model: Any, training: Study | None, rivals: Mapping[str, Any]) -> dict[str, Any]:
-    """A fit's captioned figures by file name. A family's own need its training study."""
-    from hdbayes.core.plotting import Captioned
-
-    if not isinstance(inner := innermost(model), Estimator):
+    def figures(self, training: Study | None, rivals: Mapping[str, Any]) -> dict[str, Any]:
         return {}
-    figures, families = inner._figures(rivals), family_by_estimator()
-    known = [families[cls.__name__] for cls in type(inner).__mro__ if cls.__name__ in families]
-    if training is not None and known and known[0].plots is not None:
-        X = prepare_inputs(model, training if traits_of(model).selects else training.X)
-        own = import_module(known[0].plots).report_figures(inner, X, training.y)
-        figures |= {f"model-{i}": Captioned(f, text) for i, (text, f) in enumerate(own.items(), 1)}
-    return figures
+
+    def _fit(self, data: Dataset) -> Any:
+        """Fit a clone, and hand the samples' groups to every part of it that takes them."""
+        model, X, y = clone(self.estimator), data.X, data.outcome.y
+        if data.groups is None:
+            return model.fit(X, y)
+        if get_config()["enable_metadata_routing"] and _asks_for_groups(model, "fit"):
+            return model.fit(X, y, groups=data.groups)
+        with config_context(enable_metadata_routing=False):
+            return model.fit(X, y, **dict.fromkeys(_group_keywords(model), data.groups))
 
 
-def peel_transform(model: Any, X: Data) -> tuple[Any, Data, Callable[[Any], Any]]:
-    """The bare model, its transformed data, and how to wrap a fit to those data again."""
-    if not isinstance(model, TransformedModel):
-        return model, X, lambda fitted: fitted
-    transform, X = model._learn(X)
-    return (
-        model.model,
-        X,
-        lambda fit: clone(model).set_params(model=clone(fit))._adopt(transform, fit),
-    )
+def _asks_for_groups(part: Any, method: str) -> bool:
+    return bool(get_routing_for_object(part).consumes(method, ["groups"]))
 
 
-def training_inputs(model: Any, X: Data) -> Data:
-    """X as a bare model's refitter takes it: by columns if it selects, and otherwise by rows."""
-    if isinstance(model, SelectingModel):
-        return model._columns(X)
-    X = in_memory(features_of(X))
-    if sparse.issparse(X):
-        return sparse.csr_array(X)
-    return X if isinstance(X, pd.DataFrame) else np.asarray(X)
-
-
-def refitter_for(
-    model: Any, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
-) -> Refitter:
-    """Get ready to fit a bare model at each size to each set of rows."""
-    if isinstance(model, Estimator):
-        return model._refitter(data, row_sets, sizes, compare)
-    return PlainRefitter(model, data)
+def _group_keywords(model: Any) -> list[str]:
+    """The keywords of ``fit`` that lead to inner folds."""
+    if isinstance(model, Pipeline):
+        return [f"{name}__{key}" for name, step in model.steps for key in _group_keywords(step)]
+    splitter = getattr(model, "cv", None)
+    by_splitter = hasattr(splitter, "split") and _asks_for_groups(splitter, "split")
+    return ["groups"] * (by_splitter or has_fit_parameter(model, "groups"))

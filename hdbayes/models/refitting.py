@@ -1,19 +1,11 @@
 """Fitting one model to many sets of rows, as cross-validation does."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
-import pandas as pd
-from sklearn import config_context, get_config
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import get_routing_for_object
-from sklearn.utils.validation import has_fit_parameter
-
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.inputs.checks import already_checked
-from hdbayes.outcomes import Dataset
+from hdbayes.data.design.dataset import Dataset
 
 #: The names of the rivals that a model may have, and what a methods paragraph says of each.
 UNCORRECTED, CENTROIDS = "uncorrected", "shrunken centroids"
@@ -44,48 +36,16 @@ class Refitter(Protocol):
 
 @dataclass(frozen=True)
 class PlainRefitter:
-    """Fits a clone of any estimator from the start."""
+    """Fits an estimator from the start, to data that are held by rows."""
 
-    model: Any
+    learn: Callable[[Dataset], Any]
     data: Dataset
 
     def fit(self, rows: NDArray, size: int | None) -> Any:
-        groups = None if self.data.groups is None else self.data.groups[rows]
-        X, y = self.inputs(None, rows), self.data.outcome.take(rows).y
-        with already_checked():
-            return fit_with_groups(clone(self.model), X, y, groups)
+        return self.learn(self.data.take(rows))
 
     def rivals(self, rows: NDArray, size: int | None) -> dict[str, Any]:
         return {}
 
     def inputs(self, fitted: Any, rows: NDArray) -> Data:
-        X, chosen = self.data.X, np.flatnonzero(rows)
-        return X.iloc[chosen] if isinstance(X, pd.DataFrame) else X[chosen]
-
-
-def fit_with_groups(model: Any, X: Data, y: Data, groups: Data) -> Any:
-    """Fit a model, and hand the samples' groups to every part of it that takes them."""
-    if groups is None:
-        return model.fit(X, y)
-    if get_config()["enable_metadata_routing"] and _asks_for_groups(model, "fit"):
-        return model.fit(X, y, groups=groups)
-    with config_context(enable_metadata_routing=False):
-        return model.fit(X, y, **dict.fromkeys(_group_keywords(model), groups))
-
-
-def _asks_for_groups(part: Any, method: str) -> bool:
-    return bool(get_routing_for_object(part).consumes(method, ["groups"]))
-
-
-def _group_keywords(model: Any) -> list[str]:
-    """The keywords of ``fit`` that lead to inner folds."""
-    if isinstance(model, Pipeline):
-        return [f"{name}__{key}" for name, step in model.steps for key in _group_keywords(step)]
-    if not hasattr(model, "fit"):  # A step that is skipped.
-        return []
-    splitter = getattr(model, "cv", None)
-    if has_fit_parameter(model, "groups") or (
-        hasattr(splitter, "split") and _asks_for_groups(splitter, "split")
-    ):
-        return ["groups"]
-    return _group_keywords(model.model) if getattr(model, "_passes_fit_options", False) else []
+        return self.data.take(rows).X

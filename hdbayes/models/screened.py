@@ -15,17 +15,16 @@ from hdbayes.core.options import check_flag, check_integer, check_threshold
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import encode_groups, require_replicates
 from hdbayes.core.types import Data, Matrix, NDArray
-from hdbayes.data.inputs.checks import check_samples
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.sampling import Sampling
-from hdbayes.models.annotations import annotate_summary
 from hdbayes.models.base import Classifier
 from hdbayes.models.centroids import ShrunkenCentroids
-from hdbayes.models.covariates import Covariates, check_covariates, sample_ids
+from hdbayes.models.covariates import Covariates
 from hdbayes.models.profile import profile_features
 from hdbayes.models.refitting import CENTROIDS, UNCORRECTED, Refitter
 from hdbayes.models.selecting import SelectingModel
 from hdbayes.models.state import Fit, Inputs
-from hdbayes.outcomes import Classes, Dataset
+from hdbayes.outcomes import Classes
 from hdbayes.selection.survey import Scorer, Screen, Survey, SurveyPlan, survey_together
 
 # The baseline shrinks this many of the screen's leaders, and is skipped for larger panels.
@@ -87,34 +86,15 @@ class ScreenedClassifier(Classifier, SelectingModel):
     correct: bool
     progress: bool
 
-    def fit(self, X: Data, y: Data, groups: Data = None) -> Self:
-        """Screen the features, and fit the model to those that are kept.
+    def _fit(self, data: Dataset) -> Self:
+        training = self._training_with(data.X, data.outcome.y, data.groups)
+        return self._fit_surveyed(survey_for([self], data.X, [training]), training)
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            An array, data frame or sparse matrix, or anything that slices by columns: a memory
-            map, a Zarr or Dask array, an AnnData, a ``bed_reader.open_bed``. NaN is missing, and
-            gives no evidence. To predict, a data frame needs only the kept features, by name.
-        y : array-like of shape (n_samples,)
-            Class labels.
-        groups : array-like of shape (n_samples,), optional
-            Samples that belong together, such as a patient's. Inner folds keep them together.
-        """
-        self._forget()
-        columns = self._columns(X)
-        training = self._training_with(columns, y, groups)
-        check_samples(columns, training.groups, sample_ids(X))
-        if columns.side is not None:
-            check_covariates(columns.side, training.outcome)
-        return self._fit_surveyed(survey_for([self], columns, [training]), training)._annotate(X)
-
-    def summary(self) -> Summary:
+    def _summary(self) -> Summary:
         """Describe the screen and the posterior, and list the kept features."""
         kept = f"{counted(len(self.selected_), 'feature')} kept of {self._n_offered():,}."
-        notes = [f"{type(self).__name__}: {kept}", *self._notes(), *self._fitted.diagnostics]
-        summary = Summary(notes, {"Panel": self._panel_table(), **self._tables()})
-        return annotate_summary(summary, self._fitted.inputs.annotations)
+        notes = [f"{type(self).__name__}: {kept}", *self._notes(), *self.fitted.diagnostics]
+        return Summary(notes, {"Panel": self.panel_table(), **self._tables()})
 
     # What a family supplies.
 
@@ -213,23 +193,23 @@ class ScreenedClassifier(Classifier, SelectingModel):
         except BadValueError as error:
             raise error.named(self.selected_names_) from None
 
-    def _panel_table(self) -> pd.DataFrame:
+    def panel_table(self) -> pd.DataFrame:
         direction = self._profile.directions(self.classes_)
         panel = pd.DataFrame({"feature": self.selected_names_, "direction": direction})
         for name, class_means in zip(self.classes_, self._profile.class_means, strict=True):
             panel[f"mean in {name}"] = class_means
         return panel
 
-    def _methods(self) -> list[str]:
+    def methods(self) -> list[str]:
         conditioned = "The posterior was conditioned on all other features having been dropped."
         return [conditioned] if self.correct else []
 
-    def _figures(self, rivals: Mapping[str, Any]) -> dict[str, Any]:
+    def figures(self, training: Any, rivals: Mapping[str, Any]) -> dict[str, Any]:
         from hdbayes.models.screened_plots import screened_figures
 
-        return screened_figures(self, rivals.get(UNCORRECTED))
+        return screened_figures(self, rivals.get(UNCORRECTED)) | super().figures(training, rivals)
 
-    def _refitter(
+    def refitter(
         self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
     ) -> Refitter:
         everyone, plan = self._plan_folds(data, row_sets, sizes, compare)

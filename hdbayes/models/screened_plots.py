@@ -20,7 +20,7 @@ from hdbayes.core.plotting import (
 )
 from hdbayes.models.base import Classifier
 from hdbayes.models.selecting import SelectingModel
-from hdbayes.models.transformed import innermost
+from hdbayes.models.transformed import unwrapped
 
 _PANEL_FEATURES = 20
 _MARKERS = "osD^vPX"
@@ -29,7 +29,7 @@ _MARKERS = "osD^vPX"
 def plot_panel(model: Any, *, top: int = 20, ax: Axes | None = None) -> Axes:
     """Plot each panel feature's class means, in standard deviations from its overall mean."""
     model = _screened(model)
-    profile, names = model._profile, model._feature_labels()[:top]
+    profile, names = model._profile, model.feature_labels()[:top]
     ax = prepare(ax, (5.5, 1.4 + 0.24 * len(names)))
     means = profile.class_means[:, :top]
     centre = np.average(np.nan_to_num(means), axis=0, weights=profile.class_sizes)
@@ -80,5 +80,5 @@ def screened_figures(model: Any, uncorrected: Any) -> dict[str, Captioned]:
 
 
 def _screened(model: Any) -> Any:
-    kind = SelectingModel if isinstance(innermost(model), Classifier) else ()
-    return require(innermost(model), kind, "screened classifiers")
+    kind = SelectingModel if isinstance(unwrapped(model), Classifier) else ()
+    return require(unwrapped(model), kind, "screened classifiers")

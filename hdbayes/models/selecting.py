@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,17 +18,22 @@ from hdbayes.core.features import (
     require_width,
 )
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.dataset import Dataset
+from hdbayes.data.design.non_measurements import known_by_name
+from hdbayes.data.design.preparing import prepare
 from hdbayes.data.inputs.batch import with_model_alleles
+from hdbayes.data.studies.study import features_of
 from hdbayes.models.annotations import display_names
-from hdbayes.models.base import Estimator, Traits
+from hdbayes.models.base import Estimator
 from hdbayes.models.batch import check_covariate_units, check_panel
 from hdbayes.models.covariates import (
     as_names,
-    features_of,
+    check_covariates,
     settle_types,
     side_table,
     with_side_columns,
 )
+from hdbayes.models.protocol import Traits
 from hdbayes.models.state import Fit, stored
 from hdbayes.outcomes import Outcome
 
@@ -40,20 +46,16 @@ class SelectingModel(Estimator):
     """
 
     k: int | None
-    _traits = Traits(selects=True)
+    traits = Traits(selects=True, log_scale=True)
     _profile = stored("inputs.profile")
     selected_ = stored("inputs.selected")
 
     @property
     def selected_names_(self) -> NDArray:
-        names = self._fitted.inputs.names
+        names = self.fitted.inputs.names
         if names is None:
             return np.array([feature_label(None, j) for j in self.selected_], dtype=object)
         return names
-
-    @selected_names_.setter
-    def selected_names_(self, names: NDArray) -> None:
-        self._state = self._fitted._replace(inputs=self._fitted.inputs._replace(names=names))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -63,56 +65,59 @@ class SelectingModel(Estimator):
     # What a family supplies.
 
     @abstractmethod
-    def _panel_table(self) -> pd.DataFrame:
-        """A row for each feature of the panel, which starts with its name and its direction."""
+    def panel_table(self) -> pd.DataFrame: ...
 
-    def _covariate_table(self) -> pd.DataFrame | None:
-        """A row for each column of the covariates' design, with its effect and an interval."""
+    def covariate_table(self) -> pd.DataFrame | None:
         return None
 
-    def _formula(self) -> str | None:
-        """The prediction as a formula in the features' own units, if it is linear."""
+    def formula(self) -> str | None:
         return None
 
-    def _plain_predictor(self) -> dict[str, Any] | None:
-        """The predictor as plain numbers, if the model can be exported."""
+    def plain_predictor(self) -> dict[str, Any] | None:
         return None
 
-    def _recalibrated(self, aligned: Aligned, outcome: Outcome) -> Fit:
-        """The state, with its levels and scale learned again on a few samples of a new cohort."""
+    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
         raise InputError(f"{type(self).__name__} cannot be recalibrated.")
+
+    def _check_options(self) -> None:
+        """Refuse options that cannot be used."""
 
     # What the families share.
 
+    def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
+        """Covariates are in the columns' ``side``; they and any non-candidates are hidden."""
+        self._check_options()
+        wishes, names = self._wishes(groups, transform, keep), self._covariate_names
+        if both := {*wishes.transform.side_names} & {*self._option_names("include")}:
+            raise InputError(f"{listing(both)} normalises the features, so cannot be included.")
+        columns = with_side_columns(X, [*wishes.transform.side_names, *names])
+        outcome = self.kind.of(y, columns.shape[0])
+        candidates = getattr(self, "candidates", None)
+        named = [
+            *_locate("candidates", candidates, columns, strict=False),
+            *self._included(columns),
+        ]
+        kept = [*named, *_locate("keep", wishes.keep or None, columns, strict=True)]
+        wishes = wishes._replace(keep=kept, takes_gaps=True, fills_gaps=self.traits.log_scale)
+        columns = (data := prepare(X, columns, outcome, wishes)).X
+        columns = replace(columns, side=settle_types(columns.side[names]) if names else None)
+        if names:
+            check_covariates(columns.side, outcome)
+        others = [] if candidates is None else np.setdiff1d(np.arange(columns.shape[1]), named)
+        return data._replace(X=columns.hiding(others))
+
+    def feature_labels(self) -> list[str]:
+        return display_names(self.selected_names_, self.fitted.inputs.annotations)
+
     @property
     def _covariate_names(self) -> list[Any]:
-        return as_names("covariates", getattr(self, "covariates", None))
+        return self._option_names("covariates")
 
-    @property
-    def _covariate_keys(self) -> list[Any]:
-        """The covariates that the fitted model asks for."""
-        covariates = self._fitted.inputs.covariates
-        return [] if covariates is None else covariates.keys
+    def _option_names(self, option: str) -> list[Any]:
+        return as_names(option, getattr(self, option, None))
 
-    def _annotate(self, X: Data) -> Self:
-        """After a fit to a `Study`, keep its symbols and descriptions of the panel."""
-        self._state = self._fitted._replace(inputs=self._fitted.inputs.annotated(X))
-        return self
-
-    def _feature_labels(self) -> list[str]:
-        """The panel's names with their symbols, for plots and sentences."""
-        return display_names(self.selected_names_, self._fitted.inputs.annotations)
-
-    def _columns(self, X: Data) -> Columns:
-        """Training data. Covariates are in ``side``; they and any non-candidates are hidden."""
-        columns = with_side_columns(X, names := self._covariate_names)
-        side = settle_types(columns.side[names]) if names and columns.side is not None else None
-        columns = replace(columns, side=side)
-        if (candidates := getattr(self, "candidates", None)) is None:
-            return columns
-        allowed = _locate("candidates", candidates, columns, strict=False)
-        others = np.setdiff1d(np.arange(columns.shape[1]), [*allowed, *self._included(columns)])
-        return columns.hiding(others)
+    def _training_inputs(self, fit: Fit, data: Dataset) -> Aligned:
+        return Aligned(data.X.take(fit.inputs.selected))
 
     def _included(self, columns: Columns) -> NDArray:
         """The columns that must be in the panel."""
@@ -121,28 +126,50 @@ class SelectingModel(Estimator):
             raise InputError(
                 f"include names {len(included)} features, which count towards k, but k is {self.k}."
             )
-        if both := set(as_names("include", getattr(self, "include", None))) & {
-            *self._covariate_names
-        }:
+        if both := {*self._option_names("include")} & {*self._covariate_names}:
             raise InputError(f"{listing(both)} is a covariate, and so is in the model already.")
         return included
 
-    def _check_batch(self, X: Data, samples: Any) -> None:
-        aligned, covariates = self._align(X), self._fitted.inputs.covariates
+    def check_batch(self, inputs: Data, samples: Any) -> None:
+        aligned, covariates = self._align(inputs), self.fitted.inputs.covariates
         check_panel(self._profile, aligned.source, samples)
         if covariates is not None:
             check_covariate_units(covariates, aligned.side)
 
-    def _align(self, X: Data) -> Aligned:
+    def read(self, X: Data, whole: Data = None) -> Aligned:
         """The panel's values, which may be sparse or hold NaN, with the covariates in ``side``."""
         if isinstance(X, Aligned):
             return X
-        return self._shifted(self._unshifted(X))
+        inputs = self.fitted.inputs
+        transform, covariates = inputs.transform, inputs.covariate_keys
+        raw = self._as_given(X, [*covariates, *([] if transform is None else transform.side_names)])
+        values = raw.source
+        if transform is not None:
+            measured = partial(self._measured, X if whole is None else whole)
+            values = transform.apply(dense(values), transform.normalisers(raw.side, measured))
+        if absent := inputs.design.absent:
+            low = np.array([absent.get(name, np.nan) for name in self.selected_names_])
+            gaps = np.isnan(values := dense(values))
+            values = np.where(
+                gaps & ~(gaps.all(axis=1, keepdims=True) & np.isnan(low).any()), low, values
+            )
+        return Aligned(values, side=raw.side[covariates] if covariates else None)
 
-    def _unshifted(self, X: Data, more: Sequence[Any] = ()) -> Aligned:
-        X, names = with_model_alleles(X, self._fitted.inputs.names), [*self._covariate_keys, *more]
+    def model_inputs(self, inputs: Aligned) -> Aligned:
+        shift = self.fitted.inputs.shift
+        return inputs if shift is None else replace(inputs, source=dense(inputs.source) + shift)
+
+    def _measured(self, X: Data) -> Columns:
+        """The columns that add up to a sample's total."""
+        columns = with_side_columns(X, self.fitted.inputs.covariate_keys)
+        labels = [feature_label(columns.names, j) for j in range(columns.shape[1])]
+        aside = np.flatnonzero(np.isin(labels, list(self.fitted.inputs.design.set_aside)))
+        return columns.hiding([*aside, *known_by_name(columns.names)])
+
+    def _as_given(self, X: Data, names: Sequence[Any]) -> Aligned:
+        X = with_model_alleles(X, self.fitted.inputs.names)
         side, X = side_table(X, names), features_of(X)
-        by_name = self._fitted.inputs.names is not None
+        by_name = self.fitted.inputs.names is not None
         if isinstance(X, pd.DataFrame) and by_name:  # Other columns may hold text.
             kept = X.iloc[:, self._positions(column_names(X))]
             if kept.shape[1] == 0:
@@ -153,10 +180,6 @@ class SelectingModel(Estimator):
             return Aligned(columns.take(self._positions(columns.names)), side=side)
         require_width(self, columns.shape[1])
         return Aligned(columns.take(self.selected_), side=side)
-
-    def _shifted(self, aligned: Aligned) -> Aligned:
-        shift = self._fitted.inputs.shift
-        return aligned if shift is None else replace(aligned, source=dense(aligned.source) + shift)
 
     def _positions(self, names: Any) -> NDArray:
         unmoved = len(names) == self.n_features_in_ and np.array_equal(

@@ -3,12 +3,16 @@
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.archive import record
+from hdbayes.core.errors import counted
 from hdbayes.core.features import column_names
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.dataset import Design
+from hdbayes.data.inputs.transforms import Transform
 from hdbayes.data.studies.study import Study
 from hdbayes.models.annotations import Annotations
 from hdbayes.models.covariates import Covariates
@@ -27,19 +31,24 @@ class Inputs(NamedTuple):
     covariates: Covariates | None = None
     shift: NDArray | None = None  # added to the panel's values, to bring another cohort into line
     annotations: Annotations | None = None
+    transform: Transform | None = None
+    design: Design = Design()
 
     @classmethod
     def of(cls, table: Data) -> "Inputs":
         """All the columns of a data frame or an array."""
         return cls(table.shape[1], column_names(table))
 
-    def annotated(self, X: Data) -> "Inputs":
-        """With the symbols and descriptions of the needed features, if X is a `Study`."""
-        if not isinstance(X, Study) or self.names is None:
-            return self
-        found = {n: (X.symbols.get(n, ""), X.descriptions.get(n, "")) for n in self.names.tolist()}
-        known = {name: texts for name, texts in found.items() if any(texts)}
-        return self._replace(annotations={**(self.annotations or {}), **known} or None)
+    @property
+    def needed(self) -> NDArray | None:
+        """The names of the features that a prediction needs, or None if it goes by position."""
+        if self.names is None or self.transform is None:
+            return self.names
+        return np.array([*self.names, *map(str, self.transform.references)], dtype=object)
+
+    @property
+    def covariate_keys(self) -> list[Any]:
+        return [] if self.covariates is None else self.covariates.keys
 
 
 @record("fit")
@@ -52,7 +61,37 @@ class Fit(NamedTuple):
     class_sizes: NDArray | None = None
     diagnostics: tuple[str, ...] = ()  # what the fit said of not having converged
     decision: Decision | None = None
-    tuned_on: NDArray | None = None  # hashes of the samples that recalibrated it
+    tuned_on: NDArray | None = None  # fingerprints of the samples that recalibrated it
+    trained_on: NDArray | None = None  # and of those that it was fitted to
+
+    @property
+    def rule(self) -> Decision:
+        """The rule for calls, which by default is the likeliest class."""
+        return self.decision or Decision()
+
+    @property
+    def adjustment(self) -> list[str]:
+        """A sentence on how the model was adjusted to another cohort, if it was."""
+        if self.tuned_on is not None:
+            tuned = counted(len(self.tuned_on), "sample")
+            return [f"The model was recalibrated on {tuned} of another cohort."]
+        return [] if self.inputs.shift is None else ["The model was centred on another cohort."]
+
+    def describe(self) -> list[str]:
+        """Sentences on all that surrounds the family's own model."""
+        design = self.inputs.design.describe(self.inputs.transform)
+        return [*design, *self.adjustment, *self.rule.describe(self.classes)]
+
+    def with_inputs(self, **changes: Any) -> "Fit":
+        return self._replace(inputs=self.inputs._replace(**changes))
+
+    def annotated(self, X: Data) -> "Fit":
+        """With the symbols and descriptions of the needed features, if X is a `Study`."""
+        if not isinstance(X, Study) or (names := self.inputs.names) is None:
+            return self
+        found = {n: (X.symbols.get(n, ""), X.descriptions.get(n, "")) for n in names.tolist()}
+        known = {name: texts for name, texts in found.items() if any(texts)}
+        return self.with_inputs(annotations={**(self.inputs.annotations or {}), **known} or None)
 
 
 class Stateful(BaseEstimator):
@@ -68,7 +107,7 @@ class Stateful(BaseEstimator):
         self.__dict__.pop("_state", None)
 
     @property
-    def _fitted(self) -> Any:
+    def _checked_state(self) -> Any:
         """The record, or scikit-learn's error if there is none yet."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
@@ -80,7 +119,7 @@ def state_of(model: Stateful) -> Any:
     return vars(model).get("_state")
 
 
-def with_state(model: Stateful, state: Any) -> Stateful:
+def with_state(model: Stateful, state: Any) -> Any:
     """Give an unfitted model a record from `state_of`."""
     if state is not None:
         model._state = state
@@ -89,14 +128,4 @@ def with_state(model: Stateful, state: Any) -> Stateful:
 
 def stored(path: str) -> Any:
     """A learned attribute, such as ``coef_``, that stands for a dotted path into the record."""
-
-    def replaced(parent: Any, fields: list[str], value: Any) -> Any:
-        if not fields:
-            return value
-        first, *rest = fields
-        return parent._replace(**{first: replaced(getattr(parent, first), rest, value)})
-
-    def assign(self: Stateful, value: Any) -> None:
-        self._state = replaced(self._fitted, path.split("."), value)
-
-    return property(lambda self: attrgetter(path)(self._fitted), assign)
+    return property(lambda self: attrgetter(path)(self._checked_state))

@@ -1,12 +1,12 @@
 """The kinds of thing that a model predicts."""
 
 from hdbayes.core.types import NDArray
-from hdbayes.outcomes.base import Dataset, Outcome
+from hdbayes.outcomes.base import Outcome
 from hdbayes.outcomes.classes import Classes
 from hdbayes.outcomes.continuous import Continuous
 from hdbayes.outcomes.survival import Survival
 
-__all__ = ["Classes", "Continuous", "Dataset", "Outcome", "Survival", "kind_of"]
+__all__ = ["Classes", "Continuous", "Outcome", "Survival", "kind_of"]
 
 
 def kind_of(y: NDArray) -> type[Outcome]:

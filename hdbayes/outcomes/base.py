@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import linalg, sparse, special
 
-from hdbayes.core.columns import Columns
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.intervals import Estimate
 
@@ -82,6 +82,26 @@ class Outcome(ABC):
     def is_copied_by(self, values: NDArray) -> bool:
         """Whether a column of numbers or codes is this outcome under another name."""
 
+    @abstractmethod
+    def as_columns(self) -> NDArray:
+        """(samples, a few) numbers, on which to regress a feature."""
+
+    @property
+    def basis(self) -> NDArray:
+        """Those columns, centred and made orthonormal."""
+        columns = self.as_columns()
+        return linalg.orth(columns - columns.mean(axis=0), rcond=1e-8)
+
+    def chance_of(self, values: NDArray, groups: NDArray | None = None) -> NDArray:
+        """The p value of each column's going with this outcome, by a score test."""
+        basis, centred = self.basis, values - values.mean(axis=0)
+        variance = np.maximum(centred.var(axis=0), 1e-300)
+        if groups is not None:
+            members = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+            together = sum(((members @ (centred * b[:, None])) ** 2).sum(axis=0) for b in basis.T)
+            variance *= np.fmax(together / (np.sum(basis**2, axis=1) @ centred**2), 1)
+        return special.chdtrc(basis.shape[1], np.sum((basis.T @ centred) ** 2, axis=0) / variance)
+
     @property
     def strata(self) -> NDArray:
         """Codes that folds spread evenly."""
@@ -102,16 +122,3 @@ def is_linear_copy(first: NDArray, second: NDArray) -> bool:
     """Whether two columns that vary differ only in their unit and origin."""
     varied = np.ptp(first * 1.0) > 0 and np.ptp(second * 1.0) > 0
     return bool(varied and abs(np.corrcoef(first, second)[0, 1]) > 1 - 1e-6)
-
-
-class Dataset(NamedTuple):
-    """Features in the form that a model reads, the outcome, and the groups' codes."""
-
-    X: Data
-    outcome: Outcome
-    groups: NDArray | None = None
-
-    @property
-    def covariates(self) -> Any:
-        """The table of covariates that came with X, or None."""
-        return self.X.side if isinstance(self.X, Columns) else None

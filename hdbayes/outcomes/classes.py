@@ -102,6 +102,9 @@ class Classes(Outcome):
     def ranking(self, predictions: NDArray, groups: NDArray | None) -> Estimate:
         return auc_estimate(predictions, self.codes, groups)
 
+    def as_columns(self) -> NDArray:
+        return 1.0 * (self.codes[:, None] == np.arange(len(self.classes)))
+
     def is_copied_by(self, values: NDArray) -> bool:
         n_pairs = len(set(zip(values.tolist(), self.codes.tolist(), strict=True)))
         return n_pairs == len(np.unique(values)) == len(np.unique(self.codes))

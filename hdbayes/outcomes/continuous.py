@@ -53,6 +53,9 @@ class Continuous(Outcome):
         law = stats.t(n - 1, mean, max(float(training.y.std(ddof=1)), 1e-300) * np.sqrt(1 + 1 / n))
         return np.column_stack(np.broadcast_arrays(mean, *law.interval(LEVEL), law.logpdf(self.y)))
 
+    def as_columns(self) -> NDArray:
+        return stats.rankdata(self.values)[:, None]
+
     def is_copied_by(self, values: NDArray) -> bool:
         return is_linear_copy(values, self.y)
 

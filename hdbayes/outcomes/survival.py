@@ -165,6 +165,9 @@ class Survival(Outcome):
         n_independent = len(self) if agree or groups is None else len(np.unique(groups))
         return bool(gain * n_independent > np.log(SIGNAL_LIKELIHOOD_RATIO))
 
+    def as_columns(self) -> NDArray:
+        return np.column_stack([pd.Series(self.time).rank(pct=True), self.event])
+
     def is_copied_by(self, values: NDArray) -> bool:
         return is_linear_copy(values, self.time) or is_linear_copy(values, self.event)
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hdbayes.data.inputs.checks import check_samples
 from scipy import sparse
 
 from hdbayes import DataWarning, read_study
 from hdbayes.core.errors import collect_warnings
-from hdbayes.data.inputs.checks import check_samples
 from hdbayes.data.studies import reading, twins
 
 

@@ -3,17 +3,14 @@
 A file that is there already is never written again.
 """
 
-import json
 import warnings
 from pathlib import Path
 
-import jax
 import numpy as np
 from sklearn.base import is_classifier
 
 import hdbayes
 from hdbayes.data.studies.study import Study
-from hdbayes.models import amending
 from hdbayes.models.decision import Decision
 from hdbayes.saving import FORMAT_VERSION
 from tests.estimators import ESTIMATORS, example, predictions, quick
@@ -49,28 +46,14 @@ VARIANTS = {
 }
 
 
-def described(model):
-    """What a model says of itself: its summary, and the first two moments of its draws."""
-    summary, posterior = model.summary(), model.to_arviz()["posterior"]
-    draws = {name: np.asarray(posterior[name], float) for name in posterior.data_vars}
-    return {
-        "notes": summary.notes,
-        "tables": {
-            caption: json.loads(table.to_json(orient="split", index=False, double_precision=15))
-            for caption, table in summary.tables.items()
-        },
-        "draws": {name: [*each.shape, each.mean(), each.std()] for name, each in draws.items()},
-        "jax": jax.__version__,
-    }
-
-
 def handed_over(model, X, y):
     """With all that a model gains after its fit: symbols, a new cohort's levels, and a cut-off."""
     study = Study(X, y, X.index, X.columns, symbols={name: name.upper() for name in X})
-    model = hdbayes.recalibrate(amending.with_annotations(model, study), X[:20], y[:20])
+    model = hdbayes.recalibrate(model.with_fit(model.fitted.annotated(study)), X[:20], y[:20])
     if not is_classifier(model):
         return model
-    return amending.with_decision(model, Decision(positive=1, cutoff=0.3, no_call_below=0.4))
+    rule = Decision(positive=1, cutoff=0.3, no_call_below=0.4)
+    return model.with_fit(model.fitted._replace(decision=rule))
 
 
 def freeze(path, name, options):
@@ -89,8 +72,6 @@ def freeze(path, name, options):
         columns = predictions(model, X.to_numpy() if unnamed else X).T
         expected = X.assign(**{f"expected:{i}": column for i, column in enumerate(columns)})
         expected.to_json(path.with_suffix(".json"), orient="table", double_precision=15)
-    if not (said := path.with_suffix(".said.json")).exists():
-        said.write_text(json.dumps(described(hdbayes.load(path))) + "\n")
 
 
 if __name__ == "__main__":

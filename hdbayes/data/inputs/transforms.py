@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from hdbayes.core.archive import record
 from hdbayes.core.columns import Columns, dense
-from hdbayes.core.errors import InputError, listing, warn
+from hdbayes.core.errors import InputError, listing
 from hdbayes.core.options import check_choice, check_number
 from hdbayes.core.types import Matrix, NDArray
 
@@ -20,6 +20,37 @@ TRANSFORMS = (*_LOGARITHMS, "log1p", "log-cpm")
 
 # Counts per million need a sample's total, so a new batch must hold most of the features.
 _SHARE_FOR_TOTALS = 0.8
+
+
+class TransformRequest(NamedTuple):
+    """A transform as it was asked for: by its name, or as "auto" or "none"."""
+
+    name: str
+    floor: float | None = None
+    total_column: Any = None
+    references: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, given: Any) -> "TransformRequest":
+        """Check a request, or a name alone."""
+        request = given if isinstance(given, cls) else cls("none" if given is None else given)
+        name, floor, total_column, references = request
+        check_choice("transform", name, (*TRANSFORMS, "auto", "none"))
+        if floor is not None and name not in _LOGARITHMS:
+            raise InputError("A floor applies to log, log2 and log10. Add --transform log2.")
+        if total_column is not None and (name != "log-cpm" or references):
+            raise InputError("total_column goes with log-cpm, and not with reference_features.")
+        if references and name not in TRANSFORMS:
+            raise InputError(
+                "--reference-features needs a transform: log-cpm for counts, or log2 for "
+                "intensities."
+            )
+        return request
+
+    @property
+    def side_names(self) -> list[Any]:
+        """The columns that it needs beside the features."""
+        return [*self.references] if self.total_column is None else [self.total_column]
 
 
 @record("transform")
@@ -39,19 +70,10 @@ class Transform:
     depth: float = 1.0  # for log-cpm: a typical total, over the references' geometric mean
 
     @classmethod
-    def learn(
-        cls,
-        name: str,
-        floor: float | None,
-        columns: Columns,
-        total_column: Any = None,
-        references: Sequence[Any] = (),
-    ) -> "Transform":
+    def learn(cls, request: TransformRequest, columns: Columns) -> "Transform":
         """Fix the transform. The total or the references are among the columns' ``side``."""
-        check_choice("transform", name, TRANSFORMS)
-        if total_column is not None and (name != "log-cpm" or references):
-            raise InputError("total_column goes with log-cpm, and not with reference_features.")
-        found = cls(name, 0.0, columns.shape[1], total_column, tuple(references))
+        name, floor, total_column, references = request
+        found = cls(name, 0.0, columns.shape[1], total_column, references)
         found = replace(found, floor=found._floor(floor, columns))
         if name != "log-cpm" or not references:
             return found
@@ -62,8 +84,6 @@ class Transform:
         """The user's, or the smallest training value, below which is unknown."""
         name = self.name
         if floor is not None:
-            if name not in _LOGARITHMS:
-                raise InputError(f"A floor applies to log, log2 and log10, not to {name}.")
             return check_number("floor", floor, above=0)
         smallest = min(least for _, least in columns.map_blocks(_smallest))
         if self.references:
@@ -78,8 +98,7 @@ class Transform:
 
     @property
     def side_names(self) -> list[Any]:
-        """The columns that it needs beside the features."""
-        return [*self.references] if self.total_column is None else [self.total_column]
+        return TransformRequest(self.name, None, self.total_column, self.references).side_names
 
     @property
     def needs_every_feature(self) -> bool:
@@ -124,14 +143,12 @@ class Transform:
         totals = np.zeros(columns.shape[0])
         for _, sums in columns.map_blocks(_row_sums):
             totals += sums
-        if not (totals > 0).all():
-            raise InputError(f"The sample in row {np.argmin(totals > 0)} has no counts at all.")
-        return totals
+        return np.where(totals > 0, totals, np.nan)  # A sample with no counts has no values.
 
     def lazily(self, columns: Columns) -> Columns:
         """The columns, to be transformed as they are read."""
         normalisers = self.normalisers(columns.side, lambda: columns)
-        return replace(columns, convert=partial(self.apply, normalisers=normalisers))
+        return columns.converted(partial(self.apply, normalisers=normalisers))
 
     def apply(self, values: Matrix, normalisers: NDArray | None = None) -> Matrix:
         """Transform some columns. Sparse counts stay sparse."""
@@ -144,18 +161,6 @@ class Transform:
         if sparse.issparse(values):
             return sparse.csc_array(values.maximum(0).multiply(scale[:, None])).log1p() / unit
         return np.log1p(np.maximum(values, 0) * scale[:, None]) / unit
-
-    def announce_floor(self, values: NDArray) -> None:
-        """Warn if some of a new batch's values are raised before their logarithm is taken."""
-        raised = values < self.floor
-        if raised.any():
-            negative = f", {np.sum(values < 0):,} of them negative," * bool((values < 0).any())
-            warn(
-                f"{raised.sum():,} of {raised.size:,} values{negative} lie below the training "
-                f"floor of {self.floor:g}, and were raised to it before the {self.name} transform."
-                + " Are they on a log scale already?"
-                * bool(raised.mean() > 0.9)
-            )
 
 
 def _side_values(side: Any, names: Sequence[Any]) -> NDArray:

@@ -17,10 +17,9 @@ from hdbayes.core.files import PathLike
 from hdbayes.core.options import check_choice
 from hdbayes.core.targets import require_replicates
 from hdbayes.core.types import NDArray
-from hdbayes.data.studies import inspection
 from hdbayes.data.studies import labels as labelling
 from hdbayes.data.studies.annotation import by_feature, read_annotation
-from hdbayes.data.studies.faults import check_values, spread_of
+from hdbayes.data.studies.notes import note_gaps, warn_of_dates
 from hdbayes.data.studies.outcome import MOST_NUMERIC_CLASSES, Labelled, Wanted, read_outcome
 from hdbayes.data.studies.study import Study
 from hdbayes.data.tables.cells import as_text, clean, is_missing
@@ -117,8 +116,7 @@ def read_study(
         The matrix of an AnnData ("X", "raw", or a layer's name), or the quantity in a table that
         has several, such as MaxQuant's "iBAQ".
     check_scale : bool
-        Warn if the values look like raw counts or intensities. `TransformedModel` takes the
-        logarithm, and stores it with the model.
+        Let a fit to this `Study` take the logarithm of what look like raw counts or intensities.
 
     Returns
     -------
@@ -157,12 +155,8 @@ def read_study(
     if annotation is not None:
         study = _annotated(study, Request(Path(annotation), encoding=encoding))
     if study.y is not None and features is None:
-        _check_design(study, study.y, request.label or "")
-    if isinstance(study.X, Columns) and table.reopen is not None and features is None:
-        check_values(spread_of(study.X, n_runs=2), study.groups, study.samples)
-    if check_scale and features is None and not categorical and table.other_alleles is None:
-        inspection.inspect_scale(as_columns(study.X), known_counts=table.counts)
-    return study
+        _check_classes(study.y, study.samples)
+    return study if check_scale else replace(study, _scale="as given")
 
 
 def _as_list(names: Sequence[str]) -> list[str]:
@@ -245,7 +239,7 @@ def _assemble(table: Table, samples: NDArray, labelled: Labelled, request: Reque
         descriptions=by_feature(names, table.descriptions),
         name=request.path.name,
         notes=tuple(request.notes),
-        _genotypes=table.other_alleles is not None,
+        _scale="counts" if table.counts else None,
         _other_alleles=table.other_alleles,
         _reopen=table.reopen,
     )
@@ -278,7 +272,7 @@ def _feature_names(table: Table, request: Request) -> NDArray | None:
     if table.features is None:
         return None
     if request.features is None and table.other_alleles is None:
-        inspection.inspect_names(table.features)
+        warn_of_dates(table.features)
     if pd.Index(table.features).is_unique:
         return table.features
     names, repeated = tell_apart(table.features)
@@ -306,7 +300,7 @@ def _matrix(
     else:
         values = compact(table.values, keep, np.ones(len(features), bool))
     if request.features is None:
-        inspection.inspect_gaps(values, features, request.notes)
+        note_gaps(values, features, request.notes)
     if values.size <= _SMALL:  # The layout sways a fit's last digit, but a copy takes memory.
         values = np.ascontiguousarray(values)
     return pd.DataFrame(values, index=samples, columns=features, copy=False)
@@ -323,11 +317,7 @@ def _read_groups(table: Table, samples: NDArray, keep: NDArray, request: Request
     return groups[keep]
 
 
-def _check_design(study: Study, y: NDArray, label: str) -> None:
+def _check_classes(y: NDArray, samples: NDArray) -> None:
     if kind_of(y) is Classes:
-        classes, codes = np.unique(y, return_inverse=True)
         remedy = "Leave it out with --drop-classes, or name those to keep with --classes."
-        require_replicates(classes, codes, study.samples, remedy)
-    inspection.inspect_design(study.fields, y, grouped=study.groups is not None)
-    if study.features is not None:
-        inspection.inspect_follow_up(study.features, label, y)
+        require_replicates(*np.unique(y, return_inverse=True), samples, remedy)

@@ -4,7 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from hdbayes.core.errors import counted
+from hdbayes.core.features import in_common_form
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes import kind_of
 
@@ -47,7 +51,7 @@ class Study:
     symbols: dict[str, str] = field(default_factory=dict)
     name: str = "the study"
     notes: tuple[str, ...] = ()
-    _genotypes: bool = False
+    _scale: str | None = None  # "counts", "intensities" or "as given", where that is known
     _reopen: Callable[[], Any] | None = None
     descriptions: dict[str, str] = field(default_factory=dict)
     _other_alleles: NDArray | None = None
@@ -62,3 +66,21 @@ class Study:
 
     def __repr__(self) -> str:
         return "\n".join([self.describe(), *self.notes])
+
+
+def features_of(X: Data) -> Data:
+    """What holds the features, where X may be a `Study`."""
+    return in_common_form(X.X if isinstance(X, Study) else X)
+
+
+def fields_of(X: Data) -> dict[Any, Any]:
+    """What a `Study` or an AnnData says of its samples, beside the features."""
+    return dict((X.fields if isinstance(X, Study) else getattr(X, "obs", {})).items())
+
+
+def sample_ids(X: Data) -> NDArray | None:
+    """The names of the rows, if X has any."""
+    if isinstance(X, Study):
+        return X.samples
+    index = X.index if isinstance(X, pd.DataFrame) else getattr(X, "obs_names", None)
+    return None if index is None else np.asarray(index)

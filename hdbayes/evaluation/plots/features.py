@@ -11,7 +11,6 @@ from hdbayes.core.errors import InputError
 from hdbayes.core.plotting import COLOURS, GREY, ORDERED_COLOURS, OURS, plain, prepare, require
 from hdbayes.core.types import NDArray
 from hdbayes.evaluation.results import ClassifierValidation, Validation
-from hdbayes.models.protocol import feature_labels, training_profile
 
 _MOST_POINTS, _COLOUR_RANGE = 400, 2.5
 
@@ -82,10 +81,10 @@ def _shown(validation: Validation, top: int) -> _Shown:
     )._panel_values
     if inputs is None or inputs.shape[1] == 0:
         raise InputError("This plot needs a refitted model that keeps a panel of features.")
-    profile = training_profile(validation.model)
+    profile = validation.model.fitted.inputs.profile
     centre, unit = profile.mean[:top], np.where(profile.spread > 0, profile.spread, 1)[:top]
     parts = dense(inputs.source[:, :top]), profile.low[:top], profile.high[:top]
-    labels = [plain(label, 34) for label in feature_labels(validation.model)[:top]]
+    labels = [plain(label, 34) for label in validation.model.feature_labels()[:top]]
     return _Shown(labels, *((part - centre) / unit for part in parts))
 
 

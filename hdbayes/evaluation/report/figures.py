@@ -14,7 +14,7 @@ from hdbayes.data import Study
 from hdbayes.evaluation.plots import classes, features, survival
 from hdbayes.evaluation.plots.validation import plot_by_k, plot_predictions
 from hdbayes.evaluation.results import Validation
-from hdbayes.models.protocol import figures_of
+from hdbayes.models.protocol import as_model
 from hdbayes.outcomes import Classes, Continuous, Outcome, Survival
 
 _Plot = tuple[Callable[..., Axes], str]
@@ -85,10 +85,8 @@ def validation_figures(validation: Validation) -> dict[str, Captioned]:
 
 def model_figures(validation: Validation, study: Study) -> dict[str, Captioned]:
     """The figures of the model itself, if there is one."""
-    if validation.model is None:
-        return {}
     training = None if validation._assessment.external else study
-    return figures_of(validation.model, training, validation._rivals)
+    return as_model(validation.model).figures(training, validation._rivals)
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -2,27 +2,25 @@
 
 from hdbayes import __version__
 from hdbayes.evaluation.results import Validation
-from hdbayes.models.protocol import adjustment_of, decision_of, methods_of
+from hdbayes.models.protocol import as_model
 from hdbayes.models.refitting import RIVAL_NOTES
 
 
 def describe_methods(validation: Validation) -> tuple[str, tuple[str, ...]]:
     """The paragraph, and the references that it cites."""
-    fitted, references = ([], ()) if validation.model is None else methods_of(validation.model)
+    model = as_model(validation.model)
     how = "every step of the fit repeated on each fold's training samples alone"
     if validation._assessment.external:
         how = "no sample predicted by a model that had learned from it"
-    rule = decision_of(validation.model).describe(getattr(validation, "classes", None))
     sentences = [
         f"The analysis used hdbayes {__version__}.",
-        *fitted,
-        *filter(None, [adjustment_of(validation.model)]),
-        *rule,
+        *model.methods(),
+        *dict.fromkeys([*model.fitted.describe(), *validation._design_notes]),
         f"Performance was estimated by {validation.scheme}, with {how}.",
         "Intervals are Wilson's for shares, Hall's for mean losses, and from each sample's "
         "influence for rankings (DeLong's, for the AUC).",
     ]
-    if decision_of(validation.model).cutoff is not None:
+    if model.fitted.rule.cutoff is not None:
         sentences.append("The cutoff was set from held-out predictions of the training samples.")
     if validation.by_k is not None:
         sizes, loss = ", ".join(map(str, validation.by_k["k"])), validation._outcome.loss_name
@@ -31,4 +29,4 @@ def describe_methods(validation: Validation) -> tuple[str, tuple[str, ...]]:
             f"the best {loss}; each fold made this choice by its own inner cross-validation."
         )
     sentences += [RIVAL_NOTES[name] for name in validation.comparison.index if name in RIVAL_NOTES]
-    return " ".join(sentences), references
+    return " ".join(sentences), model.citations

@@ -17,9 +17,8 @@ from hdbayes.evaluation import verdicts
 from hdbayes.evaluation.report.figures import model_figures, render, validation_figures
 from hdbayes.evaluation.report.methods import describe_methods
 from hdbayes.evaluation.results import Validation
-from hdbayes.models import protocol
-from hdbayes.models.amending import with_annotations
-from hdbayes.models.transformed import innermost
+from hdbayes.models.protocol import as_model, as_panel
+from hdbayes.models.transformed import unwrapped
 
 _MOST_ROWS = 60
 
@@ -61,7 +60,9 @@ class ReportPage:
             raise InputError(
                 "The validation is not of this study: their numbers of samples differ."
             )
-        self.validation.model = with_annotations(validation.model, study)
+        self.validation.model = as_model(validation.model).with_fit(
+            validation._fit.annotated(study)
+        )
         self.of_model = model_figures(self.validation, study)
         self.figures = validation_figures(self.validation) | self.of_model
         self.drawings = {name: render(each.figure, "svg") for name, each in self.figures.items()}
@@ -90,8 +91,9 @@ class ReportPage:
         }
         environment.globals |= {"most_rows": _MOST_ROWS, "images": images}
         validation, model = self.validation, self.validation.model
+        panel = as_panel(model)
         methods, references = describe_methods(validation)
-        doubts = [d for d in protocol.diagnostics_of(model) if not any(d in w for w in warnings)]
+        doubts = [d for d in validation._fit.diagnostics if not any(d in w for w in warnings)]
         return environment.get_template(validation._template).render(
             study=self.study,
             validation=validation,
@@ -99,11 +101,11 @@ class ReportPage:
             on_intervals=verdicts.on_intervals(validation._assessment),
             warnings=[*warnings, *doubts],
             model_figures=list(self.of_model),
-            fit=None if model is None else protocol.summary_of(model),
-            formula=protocol.formula_of(model),
-            features=protocol.feature_labels(model) if protocol.traits_of(model).selects else None,
-            covariates=[str(name) for name in protocol.needed_covariates(model)],
-            model_name="Model" if model is None else type(innermost(model)).__name__,
+            fit=None if model is None else as_model(model).summary(),
+            formula=panel and panel.formula(),
+            features=panel and panel.feature_labels(),
+            covariates=[str(name) for name in validation._fit.inputs.covariate_keys],
+            model_name="Model" if model is None else type(unwrapped(model)).__name__,
             methods=methods,
             references=references,
             command=command or repr(model),

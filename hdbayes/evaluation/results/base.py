@@ -15,7 +15,8 @@ from hdbayes.evaluation import verdicts
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.models.annotations import annotate_summary, annotate_table
-from hdbayes.models.protocol import annotations_of, covariate_table, panel_table
+from hdbayes.models.protocol import as_model, as_panel
+from hdbayes.models.state import Fit
 from hdbayes.outcomes.intervals import Estimate
 
 _HEADINGS = {
@@ -123,12 +124,13 @@ class Validation(ABC):
     @property
     def panel(self) -> pd.DataFrame | None:
         """The model's features, with the share of the folds that picked each."""
-        if self.model is None or (table := panel_table(self.model)) is None:
+        if (model := as_panel(self.model)) is None:
             return None
+        table = model.panel_table()
         if panels := self._assessment.panels:
             picked = [np.isin(self.model.selected_, panel) for panel in panels]
             table.insert(2, "share of folds", np.mean(picked, axis=0))
-        return annotate_table(table, annotations_of(self.model))
+        return annotate_table(table, self._fit.inputs.annotations)
 
     @property
     def by_k(self) -> pd.DataFrame | None:
@@ -164,7 +166,7 @@ class Validation(ABC):
         model = {"Covariates": self._covariates(), "Panel": self.panel}
         tables = self._score_tables() | self._other_tables() | model
         summary = Summary(self._notes(), {c: t for c, t in tables.items() if t is not None})
-        return annotate_summary(summary, annotations_of(self.model))
+        return annotate_summary(summary, self._fit.inputs.annotations)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -200,6 +202,14 @@ class Validation(ABC):
         """This outcome's tables in a folder of results, by file name."""
 
     @property
+    def _fit(self) -> Fit:
+        return as_model(self.model).fitted
+
+    @property
+    def _design_notes(self) -> list[str]:
+        return self._assessment.design.describe(self._assessment.transform)
+
+    @property
     def _held_out(self) -> NDArray:
         """The model's predictions, averaged over repeats."""
         return self._assessment.predictions[MODEL].mean(axis=0)
@@ -224,7 +234,7 @@ class Validation(ABC):
         return Headline(label or _heading(score), self._estimates[score], percent)
 
     def _covariates(self) -> pd.DataFrame | None:
-        return None if self.model is None else covariate_table(self.model)
+        return None if (model := as_panel(self.model)) is None else model.covariate_table()
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         return {}
@@ -254,6 +264,7 @@ class Validation(ABC):
             first,
             *self._remarks(),
             *rest,
+            *self._design_notes,
             *self._assessment.notes,
             verdicts.on_intervals(self._assessment),
         ]

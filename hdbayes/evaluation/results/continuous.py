@@ -8,7 +8,6 @@ import pandas as pd
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results.base import Headline, Validation, against_labels
-from hdbayes.models.protocol import check_batch
 from hdbayes.outcomes import Continuous
 
 _COLUMNS = ["prediction", "lower", "upper"]
@@ -31,7 +30,7 @@ class RegressorValidation(Validation):
         cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
         rule.refuse()
-        check_batch(model, prepared, samples)
+        model.check_batch(prepared, samples)
         if y is None:
             columns = [model.predict(prepared), *model.predict_interval(prepared).T]
             return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))), None

@@ -9,7 +9,6 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.assessment import MODEL
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results.base import Headline, Validation, against_labels
-from hdbayes.models.protocol import check_batch, report_times
 from hdbayes.outcomes import Survival
 from hdbayes.outcomes.survival_scores import kaplan_meier
 
@@ -45,8 +44,8 @@ class SurvivalValidation(Validation):
         cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
         rule.refuse()
-        check_batch(model, prepared, samples)
-        risk, times = model.predict(prepared), report_times(model) if times is None else times
+        model.check_batch(prepared, samples)
+        risk, times = model.predict(prepared), model.report_times() if times is None else times
         table = pd.DataFrame({"risk": risk, "relative hazard": np.exp(risk)})
         table[[f"survival at {time:g}" for time in times]] = model.predict_survival(prepared, times)
         if y is None or not y["event"].any():

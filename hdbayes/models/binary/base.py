@@ -15,6 +15,7 @@ from hdbayes.core.options import check_choice, check_number
 from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import class_codes
+from hdbayes.models.protocol import Traits
 from hdbayes.models.references import LI_2007
 from hdbayes.models.screened import ScreenedClassifier, Training
 from hdbayes.models.state import stored
@@ -43,10 +44,15 @@ class BinaryFeatureClassifier(ScreenedClassifier):
     """A screened classifier of binary features, whose posterior has a scalar ``alpha``."""
 
     binarize: Binarize
-    _references = (LI_2007,)
+    citations = (LI_2007,)
     _model_words: ClassVar[str]
     _learned: BinaryState
     threshold_, cuts_ = stored("learned.screen.threshold"), stored("learned.cuts")
+
+    @property
+    def traits(self) -> Traits:  # type: ignore[override]
+        """A cut that the user gives is in the data's own units."""
+        return Traits(selects=True, log_scale=self.binarize == "median")
 
     @abstractmethod
     def _fit_bits(
@@ -54,8 +60,8 @@ class BinaryFeatureClassifier(ScreenedClassifier):
     ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
         """The draws, the predictor and the sampler's statistics, given the kept features."""
 
-    def _panel_table(self) -> pd.DataFrame:
-        panel = super()._panel_table()
+    def panel_table(self) -> pd.DataFrame:
+        panel = super().panel_table()
         panel.insert(2, "correlation", self._learned.screen.scores)
         if self.cuts_ is not None:
             panel.insert(3, "cut", self.cuts_.round(12) + 0.0)
@@ -64,9 +70,9 @@ class BinaryFeatureClassifier(ScreenedClassifier):
     def _strength(self) -> tuple[str, NDArray]:
         return "log alpha (larger is weaker signal)", np.log(self._learned.draws["alpha"].ravel())
 
-    def _methods(self) -> list[str]:
+    def methods(self) -> list[str]:
         ranked = "Binary features were ranked by their correlation with the class, and those kept"
-        return [f"{ranked} were given {self._model_words} (Li 2007).", *super()._methods()]
+        return [f"{ranked} were given {self._model_words} (Li 2007).", *super().methods()]
 
     def _scorer(self, y: NDArray, row_sets: NDArray) -> Scorer:
         return CorrelationScorer(y, row_sets, self.binarize)

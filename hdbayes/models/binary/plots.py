@@ -8,7 +8,7 @@ from hdbayes.core.errors import InputError
 from hdbayes.core.plotting import COLOURS, new_figure, plain, prepare, require
 from hdbayes.core.types import Data
 from hdbayes.models.binary import MixtureClassifier
-from hdbayes.models.transformed import innermost
+from hdbayes.models.transformed import unwrapped
 
 
 def plot_membership(model: MixtureClassifier, y: Data, *, ax: Axes | None = None) -> Axes:
@@ -23,7 +23,7 @@ def plot_membership(model: MixtureClassifier, y: Data, *, ax: Axes | None = None
         The classes that the model was fitted to.
     ax : Axes, optional
     """
-    model = require(innermost(model), MixtureClassifier, "MixtureClassifier")
+    model = require(unwrapped(model), MixtureClassifier, "MixtureClassifier")
     membership, labels = model.membership_, np.ravel(y)
     if len(labels) != len(membership) or not np.isin(labels, model.classes_).all():
         raise InputError(f"y must be the classes of the {len(membership)} training samples.")

@@ -16,9 +16,9 @@ from hdbayes.core.options import check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.data.inputs.checks import check_samples
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.arviz_groups import CASE, has_data
-from hdbayes.models.base import Estimator, Traits
+from hdbayes.models.base import Estimator
 from hdbayes.models.batch import check_ranges
 from hdbayes.models.bwise import tables
 from hdbayes.models.bwise.average import Average
@@ -30,6 +30,7 @@ from hdbayes.models.bwise.formulas import formula_of, matrix_of, terms_of
 from hdbayes.models.bwise.predictors import find_predictor, learn_predictors, read_values
 from hdbayes.models.bwise.settings import resolve_settings
 from hdbayes.models.bwise.threads import one_blas_thread
+from hdbayes.models.protocol import Traits
 from hdbayes.models.references import JOHNSON_2000
 from hdbayes.models.state import Fit, Inputs, stored
 from hdbayes.outcomes import Classes
@@ -59,7 +60,7 @@ class BWise(Estimator):
     """Options, fitting, and all that describes a fit. See `BWiseRegressor`."""
 
     _evidence: ClassVar[type[Evidence]]
-    _traits, _references = Traits(categorical=True), (JOHNSON_2000,)
+    traits, citations = Traits(categorical=True), (JOHNSON_2000,)
     _encoding, _ranking = stored("learned.encoding"), stored("learned.ranking")
     _average, terms_ = stored("learned.average"), stored("learned.terms")
     shrinkage_, smoothness_ = stored("learned.shrinkage"), stored("learned.smoothness")
@@ -104,8 +105,9 @@ class BWise(Estimator):
         """The groups that `to_arviz` adds, from draws of the regression function and the noise."""
 
     @one_blas_thread()
-    def fit(self, X: Data, y: Data) -> Self:
+    def _fit(self, data: Dataset) -> Self:
         """Search for the models that explain `y`, and average them."""
+        X, y = data.X, data.outcome.y
         with self._fitting():
             settings, X = resolve_settings(self.get_params()), as_table(X)
             y, classes = self._encode(y, len(X))
@@ -113,7 +115,6 @@ class BWise(Estimator):
             predictors = learn_predictors(
                 X, knots=settings.knots, warp=settings.warp, categorical=settings.categorical
             )
-            check_samples(X)
             encoding = Encoding(predictors, settings.clip, settings.level_splines)
             values = read_values(predictors, X)
             evidence = self._evidence(Basis(encoding), values, y)
@@ -198,7 +199,7 @@ class BWise(Estimator):
             Basis(self._encoding), self._average, self._learned.atom_means, at, level
         )
 
-    def summary(self) -> Summary:
+    def _summary(self) -> Summary:
         """Describe the best models, the probability of each term, and any warped inputs."""
         ranking = self._ranking
         notes = [
@@ -209,7 +210,7 @@ class BWise(Estimator):
             tables.legend(self._encoding.predictors, ranking),
             tables.averaging_note(ranking, len(self._average.components)),
             *tables.data_notes(self._encoding, ranking),
-            *self._fitted.diagnostics,
+            *self.fitted.diagnostics,
         ]
         terms = tables.term_table(self.term_probabilities_, self.terms_)
         shown = {"Best models": self.models_.head(5), "Terms": terms}
@@ -274,13 +275,13 @@ class BWise(Estimator):
         priors = {"intercept_sd": intercept_sd, "log_sigma_sd": log_sigma_sd}
         bwise_program(design, average.prior_scale(), y, binary=self._outcome is Classes, **priors)
 
-    def _check_batch(self, X: Data, samples: Any) -> None:
+    def check_batch(self, X: Data, samples: Any) -> None:
         included = sorted(self._ranking.models[0].included)
         quantiles = {j: self._encoding.predictors[j].quantiles for j in included}
         ranges = {j: (each[0], each[-1]) for j, each in quantiles.items() if each}
         check_ranges(ranges, self._align(X), samples)
 
-    def _methods(self) -> list[str]:
+    def methods(self) -> list[str]:
         if self.terms is not None:
             given = f"the given terms, {self.formula_}"
             return [f"A Bayesian regression with {given}, was fitted (Johnson 2000)."]

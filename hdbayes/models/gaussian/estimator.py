@@ -11,9 +11,9 @@ from hdbayes.core.columns import Aligned, dense
 from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.options import check_choice, check_flag, check_number
 from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import class_codes, has_data
-from hdbayes.models.base import Traits
 from hdbayes.models.covariates import as_names
 from hdbayes.models.gaussian import predictive
 from hdbayes.models.gaussian.engines import ENGINES
@@ -30,7 +30,7 @@ from hdbayes.models.references import LI_2010
 from hdbayes.models.refitting import Refitter
 from hdbayes.models.screened import ScreenedClassifier, Training
 from hdbayes.models.state import Fit, stored
-from hdbayes.outcomes import Dataset, Outcome
+from hdbayes.outcomes import Outcome
 from hdbayes.selection.f_score import FScorer
 from hdbayes.selection.partial_f import PartialFScorer, compare_models
 from hdbayes.selection.survey import Scorer, Survey
@@ -129,7 +129,7 @@ class GaussianClassifier(ScreenedClassifier):
     True
     """
 
-    _traits, _engines, _references = Traits(selects=True, log_scale=True), ENGINES, (LI_2010,)
+    _engines, citations = ENGINES, (LI_2010,)
     threshold_, log_ratio_ = stored("learned.threshold"), stored("learned.log_ratio")
     n_screened_, n_dropped_ = stored("learned.n_screened"), stored("learned.n_dropped")
     evidence_scale_ = stored("learned.evidence_scale")
@@ -180,29 +180,29 @@ class GaussianClassifier(ScreenedClassifier):
             aligned = self._align(X)
             codes = class_codes(self.classes_, y, aligned.shape[0])
             data = dense(aligned.source), self._design(aligned), codes
-        return export(self._fitted, self.selected_names_, data)
+        return export(self.fitted, self.selected_names_, data)
 
     def _n_offered(self) -> int:
         if self.candidates is None and not self._covariate_names:
             return self.n_features_in_
         return max(self.n_screened_ + self.n_dropped_, len(self.selected_))
 
-    def _panel_table(self) -> pd.DataFrame:
-        table, panel = super()._panel_table(), self._learned.panel
+    def panel_table(self) -> pd.DataFrame:
+        table, panel = super().panel_table(), self._learned.panel
         if self._learned.adjustment is not None:
             adjusted = self._profile._replace(class_means=panel.mean)
             table["direction"] = adjusted.directions(self.classes_)
         table.insert(2, "effect (sd)", np.ptp(panel.mean, axis=0) / np.sqrt(panel.noise_variance))
         return table
 
-    def _covariate_table(self) -> pd.DataFrame | None:
+    def covariate_table(self) -> pd.DataFrame | None:
         if (adjustment := self._learned.adjustment) is None:
             return None
-        return adjustment.logistic.odds_ratios(self._fitted.inputs.covariates, self.classes_)
+        return adjustment.logistic.odds_ratios(self.fitted.inputs.covariates, self.classes_)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables, (settings, scales, weights) = {}, self._learned.settings
-        if (covariates := self._covariate_table()) is not None and len(covariates):
+        if (covariates := self.covariate_table()) is not None and len(covariates):
             tables["Covariates"] = covariates
         if len(scales) > 1:
             tables["Settings weighed on inner folds"] = pd.DataFrame(
@@ -217,14 +217,14 @@ class GaussianClassifier(ScreenedClassifier):
     def _strength(self) -> tuple[str, NDArray]:
         return "log ratio of signal to noise", self._learned.draws["log_ratio"].ravel()
 
-    def _methods(self) -> list[str]:
-        ranked, covariates = "F statistic", self._fitted.inputs.covariates
+    def methods(self) -> list[str]:
+        ranked, covariates = "F statistic", self.fitted.inputs.covariates
         if covariates is not None:
             ranked = f"partial F statistic given {', '.join(c.name for c in covariates.each)}"
         sentences = [
             f"Features were ranked by their {ranked}, and those kept were given a hierarchical "
             "normal model (Li 2010).",
-            *super()._methods(),
+            *super().methods(),
         ]
         if covariates is not None:
             sentences.append(
@@ -310,12 +310,12 @@ class GaussianClassifier(ScreenedClassifier):
     def _row_sets(self, training: Training) -> list[NDArray]:
         return [training.rows, *(inner.rows for inner in inner_folds(training) if self.calibrate)]
 
-    def _refitter(
+    def refitter(
         self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
     ) -> Refitter:
         if compare:
             return comparing_refitter(self, data, row_sets, sizes)
-        return super()._refitter(data, row_sets, sizes, compare)
+        return super().refitter(data, row_sets, sizes, compare)
 
     def _learn(self, survey: Survey, training: Training) -> tuple[NDArray, GaussianState]:
         sampling, recipe = Sampling.of(self, ENGINES), self._recipe()
@@ -360,19 +360,20 @@ class GaussianClassifier(ScreenedClassifier):
     def _probabilities(self, aligned: Aligned) -> NDArray:
         return self._learned.probabilities(aligned.source, self._design(aligned))
 
-    def _plain_predictor(self) -> dict[str, Any]:
+    def plain_predictor(self) -> dict[str, Any]:
         return plain_predictor(self._learned)
 
     def _design(self, aligned: Aligned) -> NDArray:
-        covariates = self._fitted.inputs.covariates
+        covariates = self.fitted.inputs.covariates
         return (
             np.empty((aligned.shape[0], 0))
             if covariates is None
             else covariates.design(aligned.side)
         )
 
-    def _recalibrated(self, aligned: Aligned, outcome: Outcome) -> Fit:
-        fit, n_samples = self._fitted, aligned.shape[0]
+    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
+        aligned = self._align(inputs)
+        fit, n_samples = self.fitted, aligned.shape[0]
         if n_samples < 2:
             raise InputError(
                 "Recalibrating needs at least two labelled samples; a dozen is better."

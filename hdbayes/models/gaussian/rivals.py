@@ -9,12 +9,12 @@ from sklearn.base import clone
 
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.gaussian import all_features
 from hdbayes.models.gaussian.all_features import AllFeatures
 from hdbayes.models.gaussian.learning import inner_folds, log_prior_of
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.models.screened import ScreenedClassifier, SurveyedRefitter, Training
-from hdbayes.outcomes import Dataset
 from hdbayes.selection.survey import survey_together
 
 

@@ -28,6 +28,7 @@ from hdbayes.core.precision import in_float64
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_data, normal_groups
 from hdbayes.models.base import Classifier, Estimator, Regressor
@@ -124,7 +125,7 @@ class PatternModel(Estimator):
         options = check_integer("top", top), check_level(level)
         return pattern_table(self._training, self._posterior, self._outputs, self._unit, *options)
 
-    def summary(self) -> Summary:
+    def _summary(self) -> Summary:
         """Describe the compression, the engine, the strongest patterns and sigma by order."""
         tables = {
             f"Strongest patterns: effect on {self._effect}, with 95% intervals": (
@@ -150,7 +151,7 @@ class PatternModel(Estimator):
         With data or coefficients, a sampler gives only its stored draws; see `max_stored_draws`.
         """
         codes = self._codes(self._align(X)) if has_data(X, y) else None
-        classes, with_sums = self._fitted.classes, check_flag("coefficients", coefficients)
+        classes, with_sums = self.fitted.classes, check_flag("coefficients", coefficients)
         n_classes = None if classes is None else len(classes)
         drawn = export(self._training, self._posterior, n_classes, codes, with_sums)
         scales = drawn.scales + np.log(self._unit)
@@ -196,7 +197,7 @@ class PatternModel(Estimator):
         return "the response"
 
     def _align(self, X: Data) -> Data:
-        return super()._align(_refuse_string(X))
+        return super()._align(X)
 
     @in_float64
     def _learn(self, X: Data, y: NDArray, n_classes: int | None) -> PatternFit:
@@ -220,7 +221,7 @@ class PatternModel(Estimator):
         )
         return PatternFit(training, posterior, converged)
 
-    def _methods(self) -> list[str]:
+    def methods(self) -> list[str]:
         model, source = _WORDS[self._kind]
         sentence = f"{model.format(self.order_)}, under {self._posterior.prior.title()} priors."
         treatment = (
@@ -306,10 +307,11 @@ class PatternModel(Estimator):
 class PatternClassifier(PatternModel, Classifier):
     """The logistic model."""
 
-    def fit(self, X: Data, y: Data) -> Self:
+    def _fit(self, data: Dataset) -> Self:
         """Group the patterns of X, and find the posterior given the classes y."""
+        X, y = data.X, data.outcome.y
         with self._fitting():
-            X = as_table(_refuse_string(X))
+            X = as_table(X)
             outcome = Classes.of(y, len(X))
             learned = self._learn(X, outcome.codes, len(outcome.classes))
             self._state = Fit(Inputs.of(X), learned, outcome.classes, outcome.sizes)
@@ -340,10 +342,11 @@ class PatternClassifier(PatternModel, Classifier):
 class PatternRegressor(PatternModel, Regressor):
     """The model of a continuous response, with Gaussian noise."""
 
-    def fit(self, X: Data, y: Data) -> Self:
+    def _fit(self, data: Dataset) -> Self:
         """Group the patterns of X, and find the posterior given the responses y."""
+        X, y = data.X, data.outcome.y
         with self._fitting():
-            X = as_table(_refuse_string(X))
+            X = as_table(X)
             y = numeric_target(y, len(X))
             centre, scale = float(y.mean()), float(y.std()) if np.ptp(y) > 0 else 1.0
             learned = self._learn(X, (y - centre) / scale, None)
@@ -374,12 +377,6 @@ class PatternRegressor(PatternModel, Regressor):
         low, median, high = self._unit * noise
         said = f"The noise has standard deviation {median:.3g} (95%: {low:.3g} to {high:.3g})."
         return [*super()._notes(), said]
-
-
-def _refuse_string(X: Data) -> Data:
-    if isinstance(X, str):
-        raise InputError("X is a string. Cut it into cases with hdbayes.data.windows(X, order).")
-    return X
 
 
 def _scales(posterior: PatternDraws) -> dict[str, NDArray]:

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 from hdbayes.compression.groups import MAX_GROUPS
 from hdbayes.core.types import Seed
-from hdbayes.models.base import Traits
 from hdbayes.models.interactions.base import PatternClassifier, PatternModel, PatternRegressor
+from hdbayes.models.protocol import Traits
 from hdbayes.models.references import LI_2007, LI_NEAL_2008
 
 T = TypeVar("T", bound=type[PatternModel])
@@ -80,8 +80,8 @@ def _documented(cls: T) -> T:
 
 @dataclass(eq=False, repr=False)
 class _SequenceModel(PatternModel):
-    _kind, _references = "sequence", (LI_NEAL_2008,)
-    _traits = Traits(categorical=True, sequences=True)
+    _kind, citations = "sequence", (LI_NEAL_2008,)
+    traits = Traits(categorical=True, sequences=True)
 
     order: int | None = None
     _: KW_ONLY
@@ -106,7 +106,7 @@ class _SequenceModel(PatternModel):
 
 @dataclass(eq=False, repr=False)
 class _TableModel(PatternModel):
-    _kind, _references, _traits = "table", (LI_2007,), Traits(categorical=True)
+    _kind, citations, traits = "table", (LI_2007,), Traits(categorical=True)
 
     order: int | None = 2
     _: KW_ONLY

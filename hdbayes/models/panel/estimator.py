@@ -13,12 +13,10 @@ from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.options import check_flag, check_integer, check_seed
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
-from hdbayes.core.targets import encode_groups
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.data.inputs.checks import check_samples
-from hdbayes.models.annotations import annotate_summary
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.arviz_groups import CASE, has_data
-from hdbayes.models.covariates import Covariates, check_covariates, sample_ids
+from hdbayes.models.covariates import Covariates
 from hdbayes.models.panel import describe
 from hdbayes.models.panel.calibration import recalibrated_panel
 from hdbayes.models.panel.draws import PanelDraws, draw_panel
@@ -28,15 +26,15 @@ from hdbayes.models.panel.plain import plain_predictor
 from hdbayes.models.refitting import Refitter
 from hdbayes.models.selecting import SelectingModel
 from hdbayes.models.state import Fit, stored
-from hdbayes.outcomes import Dataset, Outcome
+from hdbayes.outcomes import Outcome
 
 _FEWEST_SAMPLES = 5
 
 
-class PanelModel(SelectingModel):
+class ProjectedPanel(SelectingModel):
     """A linear score of a few features, chosen to imitate a model of all of them."""
 
-    _references: ClassVar[tuple[str, ...]] = (describe.PROJECTION,)
+    citations: ClassVar[tuple[str, ...]] = (describe.PROJECTION,)
     coef_ = stored("learned.coef")
 
     def __init__(
@@ -58,50 +56,29 @@ class PanelModel(SelectingModel):
 
     @property
     def intercept_(self) -> float:
-        return describe.intercept(self._fitted)
+        return describe.intercept(self.fitted)
 
     @property
     def covariate_coef_(self) -> pd.Series:
-        return describe.covariate_coef(self._fitted)
+        return describe.covariate_coef(self.fitted)
 
-    def fit(self, X: Data, y: Data, groups: Data = None) -> Self:
-        """Fit the model of all the features, project it onto a panel, and calibrate that.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            An array, data frame, sparse matrix or `Study`, or anything that slices by columns: a
-            memory map, a Zarr or Dask array, an AnnData. NaN is missing, and counts as the
-            feature's mean. To predict, a data frame needs only the panel and the covariates.
-        y : array-like
-            Each sample's outcome.
-        groups : array-like of shape (n_samples,), optional
-            Samples that belong together, such as a patient's. Inner folds keep them together.
-        """
-        with self._fitting():
-            columns = self._columns(X)
-            check_size(columns)
-            n = columns.shape[0]
-            data = Dataset(columns, self._outcome.of(y, n), encode_groups(groups, n))
-            check_samples(columns, data.groups, sample_ids(X))
-            if columns.side is not None:
-                check_covariates(columns.side, data.outcome)
-            (fits,) = self._fit_all(data, [np.ones(n, bool)], [self.k], compare=False)
-            self._state = fits.by_size[self.k]
+    def _fit(self, data: Dataset) -> Self:
+        check_size(data.X)
+        (fits,) = self._fit_all(data, [np.ones(len(data.outcome), bool)], [self.k], compare=False)
+        self._state = fits.by_size[self.k]
         if len(self.selected_) == 0:
             warn("No feature varies, apart from any covariates, so the panel is empty.")
         elif (constant := ~(self._profile.high > self._profile.low)).any():
             warn(f"{listing(self.selected_names_[constant])} is included, but does not vary.")
-        return self._annotate(X)
+        return self
 
-    def summary(self) -> Summary:
+    def _summary(self) -> Summary:
         """Describe the fit, and list the panel and the covariates."""
-        tables = {"Panel": self._panel_table(), "Covariates": self._covariate_table()}
-        summary = Summary(
-            describe.notes(type(self).__name__, self._fitted),
+        tables = {"Panel": self.panel_table(), "Covariates": self.covariate_table()}
+        return Summary(
+            describe.notes(type(self).__name__, self.fitted),
             {caption: table for caption, table in tables.items() if table is not None},
         )
-        return annotate_summary(summary, self._fitted.inputs.annotations)
 
     def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return draws from a normal approximation to the posterior, for ArviZ.
@@ -115,7 +92,7 @@ class PanelModel(SelectingModel):
             aligned = self._align(X)
             scores = draws.scores(dense(aligned.source), self._design(aligned))
             groups = self._data_groups(draws, scores, y)
-        covariates = self._fitted.inputs.covariates or Covariates(())
+        covariates = self.fitted.inputs.covariates or Covariates(())
         return inference_data(
             draws.in_own_units(covariates),
             dims={"coef": ["feature"], "covariate_coef": ["covariate"], "y": [CASE]},
@@ -136,7 +113,7 @@ class PanelModel(SelectingModel):
     # What they share.
 
     def _design(self, aligned: Aligned) -> NDArray:
-        covariates = self._fitted.inputs.covariates
+        covariates = self.fitted.inputs.covariates
         if covariates is None:
             return np.empty((aligned.shape[0], 0))
         return covariates.design(aligned.side)
@@ -144,32 +121,33 @@ class PanelModel(SelectingModel):
     def _score(self, aligned: Aligned) -> NDArray:
         return self._learned.score(aligned.source, self._design(aligned))
 
-    def _panel_table(self) -> pd.DataFrame:
-        return describe.panel_table(self._fitted, self.selected_names_)
+    def panel_table(self) -> pd.DataFrame:
+        return describe.panel_table(self.fitted, self.selected_names_)
 
-    def _covariate_table(self) -> pd.DataFrame | None:
-        return describe.covariate_table(self._fitted)
+    def covariate_table(self) -> pd.DataFrame | None:
+        return describe.covariate_table(self.fitted)
 
-    def _formula(self) -> str:
-        return describe.formula(self._fitted, self.selected_names_)
+    def formula(self) -> str:
+        return describe.formula(self.fitted, self.selected_names_)
 
-    def _plain_predictor(self) -> dict[str, Any]:
+    def plain_predictor(self) -> dict[str, Any]:
         return plain_predictor(self._learned)
 
-    def _methods(self) -> list[str]:
-        return describe.methods(self._fitted)
+    def methods(self) -> list[str]:
+        return describe.methods(self.fitted)
 
-    def _recalibrated(self, aligned: Aligned, outcome: Outcome) -> Fit:
+    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
+        aligned = self._align(inputs)
         _require_samples(len(outcome), "Recalibrating a panel")
         self._check_outcome(outcome)
-        fit, values = self._fitted, dense(aligned.source)
+        fit, values = self.fitted, dense(aligned.source)
         # The new level makes up for any shift. This one keeps the values from being clipped.
         shift = np.nan_to_num(fit.learned.means - pd.DataFrame(values).mean().to_numpy())
         panel = recalibrated_panel(fit.learned, values + shift, self._design(aligned), outcome)
         shift = shift if fit.inputs.shift is None else shift + fit.inputs.shift
         return fit._replace(inputs=fit.inputs._replace(shift=shift), learned=panel)
 
-    def _refitter(
+    def refitter(
         self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
     ) -> Refitter:
         check_size(data.X)

@@ -11,13 +11,13 @@ from sklearn.base import clone
 from hdbayes.core.columns import Aligned, Columns
 from hdbayes.core.errors import InputError, collect_warnings
 from hdbayes.core.types import Matrix, NDArray
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.covariates import Covariates
 from hdbayes.models.panel.calibration import calibrated_panel
 from hdbayes.models.panel.engine import PanelEngine, RowSetResult
 from hdbayes.models.panel.problem import PanelProblem
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.models.state import Fit, Inputs, with_state
-from hdbayes.outcomes import Dataset
 
 _SPARE_SAMPLES = 4  # Beyond one for each of the covariates' columns.
 

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from hdbayes.core.plotting import COLOURS, GREY, OURS, new_figure, plain, prepare, require
 from hdbayes.core.types import Data
-from hdbayes.models.panel.estimator import PanelModel
+from hdbayes.models.panel.estimator import ProjectedPanel
 from hdbayes.models.panel.survival import PanelSurvival
-from hdbayes.models.transformed import TransformedModel, innermost
+from hdbayes.models.transformed import unwrapped
 
 _FEATURES_SHOWN = 20
 _PERCENTILES = (10, 50, 90)
@@ -18,10 +18,10 @@ _PERCENTILES = (10, 50, 90)
 
 def plot_effects(model: Any, *, top: int = _FEATURES_SHOWN, ax: Axes | None = None) -> Axes:
     """Plot the largest effects of one standard deviation of a feature, with 95% intervals."""
-    model = require(innermost(model), PanelModel, "PanelRegressor and PanelSurvival")
+    model = require(unwrapped(model), ProjectedPanel, "PanelRegressor and PanelSurvival")
     is_survival = isinstance(model, PanelSurvival)
     largest = np.argsort(-abs(model.coef_ * model._profile.spread), kind="stable")[:top]
-    table, labels = model._panel_table().iloc[largest], model._feature_labels()
+    table, labels = model.panel_table().iloc[largest], model.feature_labels()
     effect = "hazard ratio per sd" if is_survival else "effect per sd"
     ax, rows = prepare(ax, _size(len(table))), np.arange(len(table))
     ax.axvline(float(is_survival), color=GREY, linewidth=0.8, zorder=0)
@@ -41,8 +41,8 @@ def plot_effects(model: Any, *, top: int = _FEATURES_SHOWN, ax: Axes | None = No
 
 def plot_survival_curves(model: Any, X: Data, *, ax: Axes | None = None) -> Axes:
     """Plot the predicted curves at a low, a middling and a high risk among the samples of X."""
-    inner = require(innermost(model), PanelSurvival, "PanelSurvival")
-    risk = (model if isinstance(model, TransformedModel) else inner).predict(X)
+    inner = require(unwrapped(model), PanelSurvival, "PanelSurvival")
+    risk = inner.predict(X)
     hazard, ax = inner._learned.law, prepare(ax)
     times = np.append(0.0, hazard.times)
     curves = hazard.survival(np.percentile(risk, _PERCENTILES), times)

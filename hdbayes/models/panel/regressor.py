@@ -12,12 +12,12 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.models.arviz_groups import normal_groups
 from hdbayes.models.base import Regressor
 from hdbayes.models.panel.draws import PanelDraws
-from hdbayes.models.panel.estimator import PanelModel
+from hdbayes.models.panel.estimator import ProjectedPanel
 from hdbayes.models.predictive import Predictive
 from hdbayes.outcomes import Continuous
 
 
-class PanelRegressor(Regressor, PanelModel):
+class PanelRegressor(Regressor, ProjectedPanel):
     """Predict a number from a small panel of features, with honest intervals.
 
     The panel imitates an average of regressions on all the features, which overfits less

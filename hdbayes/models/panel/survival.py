@@ -9,12 +9,12 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.models.arviz_groups import data_groups
 from hdbayes.models.panel import describe
 from hdbayes.models.panel.draws import PanelDraws
-from hdbayes.models.panel.estimator import PanelModel
+from hdbayes.models.panel.estimator import ProjectedPanel
 from hdbayes.outcomes.survival import Survival, read_times
 from hdbayes.outcomes.survival_scores import concordance
 
 
-class PanelSurvival(PanelModel):
+class PanelSurvival(ProjectedPanel):
     """Predict survival from a small panel of features, under proportional hazards.
 
     ``y`` is a data frame with the columns ``time`` and ``event``, or scikit-survival's structured
@@ -61,8 +61,8 @@ class PanelSurvival(PanelModel):
     (50, 3)
     """
 
-    _outcome = Survival
-    _references = (describe.PROJECTION, describe.COX)
+    kind = Survival
+    citations = (describe.PROJECTION, describe.COX)
 
     def predict(self, X: Data) -> NDArray:
         """Return each sample's log hazard, relative to a sample at the training means."""
@@ -89,6 +89,14 @@ class PanelSurvival(PanelModel):
         risk = self.predict(X)
         outcome = Survival.of(y, len(risk), need_events=False)
         return concordance(outcome.time, outcome.event, risk)
+
+    def report_times(self) -> NDArray:
+        """Return a few round times within the follow-up of the training samples."""
+        from matplotlib.ticker import MaxNLocator
+
+        last = self._learned.law.times[-1]
+        ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, last))
+        return ticks[(ticks > 0) & (ticks <= last)]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

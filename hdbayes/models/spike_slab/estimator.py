@@ -15,7 +15,7 @@ from hdbayes.core.options import check_choice, check_flag, check_integer, check_
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.data.inputs.checks import check_samples
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import has_data
 from hdbayes.models.base import Regressor
@@ -122,7 +122,7 @@ class SpikeSlabRegressor(Regressor):
     (30, 2)
     """
 
-    _references = (HERNANDEZ_LOBATO_2013,)
+    citations = (HERNANDEZ_LOBATO_2013,)
     groups_, group_index_ = stored("learned.groups"), stored("learned.group_index")
     coef_, coef_std_ = stored("learned.coef"), stored("learned.coef_std")
     intercept_, inclusion_ = stored("learned.intercept"), stored("learned.inclusion")
@@ -151,16 +151,16 @@ class SpikeSlabRegressor(Regressor):
     chain_method: str | None = None
     random_state: Seed = 0
 
-    def fit(self, X: Data, y: Data) -> Self:
+    def _fit(self, data: Dataset) -> Self:
         """Find the posterior, given features with a row for each sample and a numeric response."""
+        X, y = data.X, data.outcome.y
         with self._fitting():
             inputs = Inputs.of(table := as_table(X))
             X, y = finite_numbers(self, table).copy(), numeric_target(y, len(table))
-            check_samples(table)
             groups, index = encode_feature_groups(self.groups, X.shape[1], inputs.names)
             centred = check_flag("fit_intercept", self.fit_intercept)
-            data = Measurements(X, y, centred, self._fixed_hyperparameters(groups))
-            self._state = Fit(inputs, self._learn(data, groups, index, None))
+            seen = Measurements(X, y, centred, self._fixed_hyperparameters(groups))
+            self._state = Fit(inputs, self._learn(seen, groups, index, None))
         return self
 
     def partial_fit(self, X: Data, y: Data) -> Self:
@@ -179,7 +179,7 @@ class SpikeSlabRegressor(Regressor):
         y = np.concatenate([old.y, numeric_target(y, len(X))])
         data = old._replace(X=np.vstack([old.X, X]), y=y)
         with self._fitting(afresh=False):
-            self._learned = self._learn(data, groups, index, previous)
+            self._state = self._state._replace(learned=self._learn(data, groups, index, previous))
         return self
 
     def coef_covariance(self) -> LinearOperator:
@@ -220,9 +220,9 @@ class SpikeSlabRegressor(Regressor):
         direction = widest_direction(self.coef_covariance(), scale)
         return centre + scale * direction * check_number("norm", norm, above=0)
 
-    def summary(self) -> Summary:
+    def _summary(self) -> Summary:
         """Describe the fit: the hyperparameters, the groups by probability, their coefficients."""
-        return summarise(self._learned, self._fitted.inputs.names)
+        return summarise(self._learned, self.fitted.inputs.names)
 
     def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return draws of ``coef``, ``included``, ``intercept`` and, if it was learned, ``sigma``.
@@ -237,7 +237,7 @@ class SpikeSlabRegressor(Regressor):
             y = numeric_target(y, len(X))
         else:
             X, y = state.measurements.X, state.measurements.y
-        return export_draws(state, self._fitted.inputs.names, shape, state.clipped(X), y)
+        return export_draws(state, self.fitted.inputs.names, shape, state.clipped(X), y)
 
     def _fixed_hyperparameters(self, groups: NDArray) -> Hyperparameters:
         noise, slab = (
@@ -293,14 +293,14 @@ class SpikeSlabRegressor(Regressor):
     def _align(self, X: Data) -> NDArray:
         return finite_numbers(self, super()._align(X))
 
-    def _check_batch(self, X: Data, samples: Any) -> None:
+    def check_batch(self, X: Data, samples: Any) -> None:
         seen, included = self._learned.measurements.X, self.inclusion_[self.group_index_] > 0.5
         ranges = {
             j: (seen[:, j].min(), seen[:, j].max()) for j in np.flatnonzero(included).tolist()
         }
         check_ranges(ranges, super()._align(X), samples)
 
-    def _methods(self) -> list[str]:
+    def methods(self) -> list[str]:
         return [
             "A linear regression with a spike-and-slab prior on groups of features was fitted by "
             f"{self._learned.engine_words} (Hernández-Lobato et al. 2013)."

@@ -9,12 +9,12 @@ from hdbayes.core.options import check_integer
 from hdbayes.core.plotting import GREY, OURS, PEER, new_figure, plain, prepare, require
 from hdbayes.core.types import Data
 from hdbayes.models.spike_slab import SpikeSlabRegressor
-from hdbayes.models.transformed import innermost
+from hdbayes.models.transformed import unwrapped
 
 
 def plot_inclusion(model: SpikeSlabRegressor, *, top: int = 15, ax: Axes | None = None) -> Axes:
     """Draw the posterior probability of the `top` most probable groups, beside their prior."""
-    model = require(innermost(model), SpikeSlabRegressor, "SpikeSlabRegressor")
+    model = require(unwrapped(model), SpikeSlabRegressor, "SpikeSlabRegressor")
     shown = np.argsort(-model.inclusion_, kind="stable")[: check_integer("top", top)]
     ax = prepare(ax, (5.0, max(2.2, 1.0 + 0.2 * len(shown))))
     rows = np.arange(len(shown))
@@ -37,7 +37,7 @@ def plot_coefficients(
     model: SpikeSlabRegressor, truth: Data = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw each coefficient's posterior mean and two standard deviations, and any `truth`."""
-    model = require(innermost(model), SpikeSlabRegressor, "SpikeSlabRegressor")
+    model = require(unwrapped(model), SpikeSlabRegressor, "SpikeSlabRegressor")
     if truth is not None and np.shape(truth) != model.coef_.shape:
         raise InputError(f"truth must have one value for each of {len(model.coef_)} features.")
     ax = prepare(ax, (7.0, 3.0))

@@ -30,7 +30,7 @@ def test_recalibrating_undoes_a_shift_however_often(model):
     assert loss(model, moved) > 2 * loss(model, X_NEW)
     assert loss(tuned, moved) < loss(model, X_NEW) + 0.08
     again = hdbayes.recalibrate(tuned, moved[:20], Y_NEW[:20])
-    np.testing.assert_allclose(again._fitted.inputs.shift, tuned._fitted.inputs.shift)
+    np.testing.assert_allclose(again.fitted.inputs.shift, tuned.fitted.inputs.shift)
 
 
 def test_recalibrating_distrusts_a_panel_that_no_longer_works(model):

@@ -35,19 +35,19 @@ def test_the_panel_is_chosen_for_what_it_adds_to_the_covariates(study):
     model, _, (X, _), truth = study
     assert set(model.selected_[:3]) == set(truth["active"])
     assert np.corrcoef(model.predict(X), truth["score"][150:])[0, 1] > 0.95
-    assert model._covariate_table()["covariate"].tolist() == ["age", "site: b (against a)"]
+    assert model.covariate_table()["covariate"].tolist() == ["age", "site: b (against a)"]
 
 
 def test_the_published_formula_is_the_prediction(study):
     model, _, (X, _), _ = study
-    X, table = X[:20].copy(), model._panel_table()
+    X, table = X[:20].copy(), model.panel_table()
     X.loc[X.index[:3], model.selected_names_[0]] = [np.nan, 1e9, -1e9]
     values = X[table["feature"]].fillna(dict(zip(table["feature"], table["mean"], strict=True)))
     clipped = np.clip(values.to_numpy(), *table[["clipped below", "clipped above"]].to_numpy().T)
     covariates = np.column_stack([X["age"], X["site"] == "b"]) @ model.covariate_coef_.to_numpy()
     expected = model.intercept_ + clipped @ table["coefficient"].to_numpy() + covariates
     np.testing.assert_allclose(model.predict(X[[*table["feature"], "site", "age"]]), expected)
-    assert f"{abs(model.coef_[0]):.6g} * [{model.selected_names_[0]}]" in model._formula()
+    assert f"{abs(model.coef_[0]):.6g} * [{model.selected_names_[0]}]" in model.formula()
 
 
 def test_predictions_are_calibrated(study):
@@ -76,7 +76,7 @@ def test_units_do_not_matter(study):
 def test_draws_match_the_table_and_the_predictions(study):
     model, _, (X, y), _ = study
     result = model.to_arviz(X[:30], y[:30])
-    coef, table = result["posterior"]["coef"].values.reshape(1000, -1), model._panel_table()
+    coef, table = result["posterior"]["coef"].values.reshape(1000, -1), model.panel_table()
     bounds = table[["2.5%", "97.5%"]].to_numpy()
     bounds = np.log(bounds) if isinstance(model, PanelSurvival) else bounds
     errors = np.diff(bounds)[:, 0] / 3.92 / model._profile.spread
@@ -105,9 +105,7 @@ def test_recalibration_mends_another_platform(study):
     once = hdbayes.recalibrate(model, moved[:60], y_moved[:60])
     twice = hdbayes.recalibrate(once, moved[:60], y_moved[:60])
     assert max(loss(once), loss(twice)) < at_home + 0.1 < loss(model) - 1
-    np.testing.assert_allclose(
-        once._panel_table()["mean"], moved[model.selected_names_][:60].mean()
-    )
+    np.testing.assert_allclose(once.panel_table()["mean"], moved[model.selected_names_][:60].mean())
 
 
 def test_figures(study):

@@ -8,6 +8,7 @@ import pytest
 from sklearn.base import clone
 
 from hdbayes.core import columns
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.panel import (
     PanelRegressor,
     PanelSurvival,
@@ -15,9 +16,8 @@ from hdbayes.models.panel import (
     simulate_panel,
     simulate_panel_survival,
 )
-from hdbayes.models.protocol import refitter_for, training_inputs
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
-from hdbayes.outcomes import Continuous, Dataset
+from hdbayes.outcomes import Continuous
 
 BOTH = [(PanelRegressor, simulate_panel), (PanelSurvival, simulate_panel_survival)]
 
@@ -48,8 +48,8 @@ def test_shared_fits_and_rivals_equal_separate_fits(estimator, simulate, monkeyp
     X.iloc[:36:7, :60] = np.nan
     model, groups = estimator(covariates=["age"]), np.arange(45) // 2
     outcome, train = model._outcome.of(y, 45), np.arange(45) < 36
-    data = Dataset(training_inputs(model, X), outcome, groups)
-    refitter = refitter_for(model, data, [np.ones(45, bool), train], [2, 6, 25], True)
+    data = model.prepare(X, outcome.y, groups, "auto", None)
+    refitter = model.refitter(data, [np.ones(45, bool), train], [2, 6, 25], True)
     refitter, test = pickle.loads(pickle.dumps(refitter)), outcome.take(~train)
     rivals = refitter.rivals(train, 6)
     for shared, options in [
@@ -85,7 +85,7 @@ def test_folds_share_two_passes_unless_memory_is_short(monkeypatch):
     for shared_values, passes in [(engine._SHARED_VALUES, 2), (1, 6)]:
         monkeypatch.setattr(engine, "_SHARED_VALUES", shared_values)
         data = Dataset(columns.Columns(source := Counted(X)), Continuous(y))
-        refitter = refitter_for(PanelRegressor(), data, row_sets, [2, 5], True)
+        refitter = PanelRegressor().refitter(data, row_sets, [2, 5], True)
         assert passes <= source.n_read / X.size < passes + 1
         coefs.append(refitter.fit(row_sets[2], 5).coef_)
     np.testing.assert_allclose(*coefs)
@@ -99,7 +99,7 @@ def test_memory_is_flat_in_the_features(monkeypatch):
         X, y, _ = simulate_panel(20, n_features)
         data = Dataset(columns.as_columns(X), Continuous(y))
         tracemalloc.start()
-        refitter_for(PanelRegressor(), data, [np.ones(20, bool)], [10], True)
+        PanelRegressor().refitter(data, [np.ones(20, bool)], [10], True)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]

@@ -1,0 +1,133 @@
+"""Samples that belong together, found from a column, from their ids and from their values."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.cluster.hierarchy import DisjointSet
+
+from hdbayes.core.errors import listing, warn
+from hdbayes.core.features import sample_labels
+from hdbayes.core.types import NDArray
+from hdbayes.data.design.likeness import Likeness, Links
+
+PERSON = re.compile(
+    r"([a-z]*[ ._-])?(patient|pat|pt|subject|subj|donor|individual|participant|animal|mouse|case)s?"
+    r"[ ._-]?(submitter.)?(id|uuid|barcode|name|no|nr|num|number|code|identifier)?|mrn|pid|usubjid",
+    re.IGNORECASE,
+)
+#: The stems of ids such as TCGA-A1-A0SB-01A, P07_a and 12T. The values must confirm the others.
+_STEMS = r"^(TCGA-\w\w-\w{4})", r"^(.*\d)[ ._-][^ ._-]+$", r"^(.*\d)[A-Za-z]{1,4}$"
+_DOUBTFUL_STEMS = r"^([^ ._-]+)[ ._-]", r"^(.*\d)[A-Za-z]+\d+$", r"(\d+)\D*$", r"^\D*(\d+)"
+_FEWEST_PEOPLE, _FEWEST_GROUPS, _LARGEST_MEAN_SIZE = 5, 10, 25
+_FEWEST_FEATURES, _MOST_FEATURES, _MANY_SAMPLES = 30, 4096, 1000
+_LARGEST_FOUND = 10
+#: A link must stand this many standard deviations out, and this high: the generous and the strict.
+_GENEROUS, _STRICT = (4.5, 0.1), (8.0, 0.25)
+_MOST = 0.6  # With relatives for this share of the samples, the study has repeats.
+_CONFIRMED = 5.0  # standard errors
+
+
+def find_groups(
+    values: NDArray, strata: NDArray, samples: NDArray | None, fields: Mapping[str, Any]
+) -> tuple[NDArray | None, str]:
+    """Each sample's group, or None if all are apart; and how that is known."""
+    n_samples, likeness = len(values), None
+    values = values[:, np.fmax.reduce(values) > np.fmin.reduce(values)]
+    values = values[:, :: 1 + values.shape[1] // (_MOST_FEATURES + 1)]
+    if values.shape[1] >= _FEWEST_FEATURES and n_samples >= _FEWEST_GROUPS:
+        likeness = Likeness.of(values)
+    declared, reasons = np.arange(n_samples), []
+    for codes, reason, certain in _declared(samples, fields):
+        if certain or (likeness is not None and likeness.within(codes) > _CONFIRMED):
+            declared, reasons = codes, [reason]
+            break
+    groups = _joined(declared, _copies(values, declared, samples), n_samples)
+    if likeness is not None:
+        groups = _with_look_alikes(groups, likeness, strata, generous=not reasons)
+    if (groups != declared).any():
+        reasons.append("some are far more alike than the rest")
+    return groups if reasons else None, ", and ".join(reasons)
+
+
+def _declared(
+    samples: NDArray | None, fields: Mapping[str, Any]
+) -> Iterator[tuple[NDArray, str, bool]]:
+    """The groupings that the columns and the ids offer, each with whether it is beyond doubt."""
+    by_column = {name: _codes(pd.Series(cells)) for name, cells in fields.items()}
+    for name, codes in by_column.items():
+        if PERSON.fullmatch(str(name)) and _FEWEST_PEOPLE <= codes.max() + 1 < len(codes):
+            yield codes, f"they share a {name!r}", True
+    offers = []
+    if samples is not None and isinstance(samples[0], str):
+        ids = pd.Series(samples, dtype=object)
+        for stem in (*_STEMS, *_DOUBTFUL_STEMS):
+            codes = _codes(ids.str.extract(stem)[0])
+            offers.append((codes, "their ids share a stem", stem in _STEMS))
+    offers += [(codes, f"they share a {name!r}", False) for name, codes in by_column.items()]
+    for codes, reason, certain in offers:
+        if max(_FEWEST_GROUPS, len(codes) / _LARGEST_MEAN_SIZE) <= codes.max() + 1 < len(codes):
+            yield codes, reason, certain
+
+
+def _codes(cells: pd.Series) -> NDArray:
+    """Numbers in order of first appearance. A sample with a gap stands alone."""
+    codes = pd.factorize(cells.astype(object).where(~cells.isin(["", "NA"])))[0]
+    return pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]
+
+
+def _copies(values: NDArray, groups: NDArray, samples: NDArray | None) -> Links:
+    """Rows that are identical, where chance would not make them so."""
+    some = values[:, :: 1 + values.shape[1] // 256]
+    levels = np.count_nonzero(np.diff(np.sort(some[:200], axis=0), axis=0) > 0, axis=0)
+    telling = np.sum(levels > max(5, min(len(some), 200) / 8)) >= 3
+    if not telling:  # Bits and genotypes must depart from the usual in many places.
+        telling = np.sum(abs(some - np.median(some[:200], axis=0)) > 0, axis=1) >= 60
+    rows = np.flatnonzero(telling & ~np.isnan(some).all(axis=1))
+    _, first, copy_of = np.unique(some[rows].view(np.int64), True, True, axis=0)
+    originals = rows[first[copy_of.ravel()]]
+    apart = groups[originals] != groups[rows]
+    if apart.any():
+        names = sample_labels(samples, len(values))
+        pairs = [
+            f"{a} = {b}" for a, b in zip(names[originals[apart]], names[rows[apart]], strict=True)
+        ]
+        warn(f"Identical samples are kept together, as by --groups: {listing(pairs, 3)}.")
+    return Links(originals[apart], rows[apart], np.ones(apart.sum()))
+
+
+def _with_look_alikes(
+    groups: NDArray, likeness: Likeness, strata: NDArray, *, generous: bool
+) -> NDArray:
+    """Join by the generous rule if that finds repeats throughout, and otherwise by the strict."""
+    n_samples = len(groups)
+    largest = int(np.clip(n_samples // 10, 3, _LARGEST_FOUND))
+    by_chance = stats.norm.isf(0.01 / n_samples)
+    low, high = (
+        max(likeness.centre + max(sds, by_chance) * likeness.spread, least)
+        for sds, least in (_GENEROUS, _STRICT)
+    )
+    if n_samples > _MANY_SAMPLES and not len(likeness.links(low, probe=True).first):
+        return groups
+    links = likeness.links(low)
+    joined = _joined(groups, links, largest)
+    if not generous or np.mean(np.bincount(joined)[joined] > 1) < _MOST:
+        joined = _joined(groups, links.above(high), largest)
+    # A small class may look like one patient, and could then not be learned.
+    for stratum in np.unique(strata):
+        if np.ptp(joined[members := strata == stratum]) == 0:
+            joined[members] = -1 - groups[members]
+    return pd.factorize(joined)[0]
+
+
+def _joined(groups: NDArray, links: Links, largest: int) -> NDArray:
+    """Merge groups along the links, the strongest first, up to a size."""
+    sets, sizes = DisjointSet(range(groups.max() + 1)), np.bincount(groups)
+    for a, b in zip(groups[links.first].tolist(), groups[links.second].tolist(), strict=True):
+        if not sets.connected(a, b) and (size := sizes[sets[a]] + sizes[sets[b]]) <= largest:
+            sets.merge(a, b)
+            sizes[sets[a]] = size
+    return pd.factorize(np.array([sets[group] for group in groups.tolist()]))[0]
