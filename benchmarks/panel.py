@@ -12,6 +12,7 @@ from sklearn.linear_model import LassoCV
 
 from benchmarks.harness import Table, in_fresh_process, timed
 from hdbayes import cross_validate
+from hdbayes.core.columns import as_columns
 from hdbayes.core.folds import assign_folds
 from hdbayes.models.panel import (
     PanelRegressor,
@@ -259,7 +260,7 @@ def _fit_file(folder: Path) -> tuple[float, float, float, np.ndarray]:
         values = block.astype(float)
         values @ values.T
 
-    columns = training_inputs(fit.result, X)
+    columns = as_columns(X)
     products = timed(lambda: list(columns.map_blocks(product)), repeats=0).seconds
     return fit.seconds, products, allocated, fit.result.selected_
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from hdbayes.data.inputs.checks import check_samples
 
+import hdbayes
 from benchmarks.harness import Table, in_fresh_process, peak_memory, timed
 from hdbayes import read_study
 
@@ -73,11 +73,22 @@ def text() -> Table:
 
 def checks() -> Table:
     rows = []
-    for n_samples, n_features in [(100, 20_000), (1_000, 100), (10_000, 100), (100_000, 100)]:
+    for n_samples, n_features in [(100, 20_000), (1_000, 1_000), (10_000, 100), (100_000, 100)]:
         X = np.random.default_rng(0).normal(size=(n_samples, n_features))
-        seconds = timed(partial(check_samples, X), repeats=1).seconds
-        rows.append({"samples": n_samples, "features": n_features, "seconds": seconds})
-    method = "CPU time of the search for twins, samples on another scale and wild cells, on noise."
+        model, y = hdbayes.GaussianClassifier(10), np.arange(n_samples) % 2
+        design = timed(partial(model.prepare, X, y, None, "auto", None), repeats=1).seconds
+        fit = timed(partial(model.fit, X, y), repeats=1).seconds
+        rows.append(
+            {
+                "samples": n_samples,
+                "features": n_features,
+                "seconds": design,
+                "of a fit": design / fit,
+            }
+        )
+    method = (
+        "CPU time of finding the design, on noise, and its share of a `GaussianClassifier` fit."
+    )
     return Table(pd.DataFrame(rows), method)
 
 

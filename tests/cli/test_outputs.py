@@ -62,6 +62,10 @@ def test_sheets_configs_and_plink_companions_are_inputs_too(hdbayes, study):
 
 def test_predict_scores_the_calls_that_it_wrote(hdbayes, study):
     assert hdbayes("fit", study, *QUICK[:4], "--classes", "-1,1", "--out", "model").status == 0
+    assert not hdbayes("predict", "model", study, "--label", "label", "--out", "p.csv").out
+    table, study = pd.read_csv(study), "new.csv"
+    numbers = table.select_dtypes(float).columns
+    table.assign(**(table[numbers] + 0.01)).to_csv(study, index=False)
     Path("loss.csv").write_text("true,-1,1\n-1,0,1\n1,20,0\n")
     truth = pd.read_csv(study)["label"].astype(str)
     for flags in (["--loss", "loss.csv"], ["--priors", "-1=0.9,1=0.1"], ["--no-call-below", "0.7"]):

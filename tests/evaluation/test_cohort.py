@@ -16,7 +16,7 @@ from hdbayes import (
     recalibrate,
     validate,
 )
-from tests.estimators import ESTIMATORS, example, fitted
+from tests.estimators import ESTIMATORS, example, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore:Unlike any class")
 
@@ -96,7 +96,8 @@ def test_validate_scores_the_whole_rule(model):
 @pytest.mark.filterwarnings("ignore::hdbayes.core.errors.HDBayesWarning")
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_any_model_can_be_validated(name):
-    result = validate(fitted(name), *example(name))
+    X, y = example(name)
+    result = validate(quick(name).fit(X[10:], y[10:]), X[:10], y[:10])
     assert result.scores.keys() >= result.intervals.keys() >= set(result.comparison.columns)
     assert "Intervals are 95%" in result.summary()
 

@@ -57,7 +57,8 @@ def test_noise_has_no_signal_and_patients_stay_together():
     rng = np.random.default_rng(1)
     patients = np.repeat(np.arange(20), 2)
     X, y = rng.normal(size=(20, 120))[patients] + 0.2 * rng.normal(size=(40, 120)), patients % 2
-    assert cross_validate(GaussianClassifier(20), X, y).has_signal  # The twin gives it away.
+    assert cross_validate(GaussianClassifier(20), X, y, groups=False).has_signal  # A leak.
+    assert not cross_validate(GaussianClassifier(20), X, y).has_signal
     grouped = cross_validate(GaussianClassifier(20), X, y, groups=patients)
     assert not grouped.has_signal
     assert "no signal" in grouped.summary()

@@ -58,12 +58,16 @@ def known_by_name(names: NDArray | None) -> dict[int, str]:
 
 
 def find_non_measurements(
-    columns: Columns, positions: NDArray, values: NDArray, outcome: Outcome, keep: Sequence[Any]
+    columns: Columns,
+    positions: NDArray,
+    values: NDArray,
+    named: dict[int, str],
+    outcome: Outcome,
+    keep: Sequence[Any],
 ) -> dict[int, str]:
     """The columns to set aside, with reasons. `values` holds those at some `positions`."""
-    found = known_by_name(columns.names)
-    if columns.shape[1] < ONE_ASSAY:  # Among a few predictors, a total may well be one.
-        found = {at: why for at, why in found.items() if why in (FOLLOW_UP, NUMBERING)}
+    # Among a few predictors, a total may well be one.
+    found = {at: why for at, why in named.items() if why != TOTAL or columns.shape[1] >= ONE_ASSAY}
     varies = np.fmax.reduce(values) > np.fmin.reduce(values)
     if varies.sum() >= ONE_ASSAY and len(values) >= _FEWEST_SAMPLES:
         rest = varies & ~np.isin(positions, list(found))
@@ -80,9 +84,11 @@ def find_non_measurements(
 
 def _total(values: NDArray, aside: list[int]) -> int:
     """The position of a column that is the sum of the rest, or -1."""
-    largest = int(np.argmax(np.nansum(values, axis=0)))
+    sums = np.nansum(values, axis=0)
+    sums[aside] = -np.inf
+    largest = int(np.argmax(sums))
     others = np.nansum(np.delete(values, [largest, *aside], axis=1), axis=1)
-    return largest if others.any() and np.allclose(values[:, largest], others, rtol=0.01) else -1
+    return largest if others.any() and np.allclose(values[:, largest], others, 0.01, 0) else -1
 
 
 def _unlike(columns: Columns, positions: NDArray, values: NDArray, outcome: Outcome) -> list[int]:
@@ -117,7 +123,8 @@ def _odd_scale(values: NDArray, basis: NDArray) -> NDArray:
 def _odd_grain(values: NDArray) -> NDArray:
     """Whole numbers, or those of one decimal, or finer ones, where few columns are so."""
     some = np.nan_to_num(values[:: 1 + len(values) // 40])
-    grain = sum((abs(v - v.round()) > 1e-4).any(axis=0).astype(int) for v in (some, 10 * some))
+    near = np.minimum(np.ptp(some, axis=0), 1) * 1e-4
+    grain = sum((abs(v - v.round()) > near).any(axis=0).astype(int) for v in (some, 10 * some))
     return np.bincount(grain)[grain] <= min(_FEW, values.shape[1] / 10)
 
 

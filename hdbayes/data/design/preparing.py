@@ -14,7 +14,7 @@ from hdbayes.core.targets import one_per_sample
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.absence import fill_absent
 from hdbayes.data.design.dataset import Dataset, Design
-from hdbayes.data.design.non_measurements import find_non_measurements
+from hdbayes.data.design.non_measurements import find_non_measurements, known_by_name
 from hdbayes.data.design.relatives import PERSON, find_groups
 from hdbayes.data.design.scales import choose_transform
 from hdbayes.data.design.slips import blank_slips
@@ -37,12 +37,17 @@ class Wishes(NamedTuple):
 
 
 def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> Dataset:
-    """Set aside, blank, transform and group. `columns` holds the features of `given`."""
+    """Blank, set aside, transform and group. `columns` holds the features of `given`."""
     positions = _some_positions(columns)
     values = dense(columns.take(positions))
+    # A slip would make a true marker look unlike the assay, so slips go first.
+    named = known_by_name(columns.names)
+    columns, values, n_blanked = blank_slips(
+        columns, values, list(named), outcome.strata, sample_ids(given), allowed=wishes.takes_gaps
+    )
     aside: dict[int, str] = {}
     if wishes.keep is not None:
-        aside = find_non_measurements(columns, positions, values, outcome, wishes.keep)
+        aside = find_non_measurements(columns, positions, values, named, outcome, wishes.keep)
     reasons = {feature_label(columns.names, position): why for position, why in aside.items()}
     people = {
         name: dense(columns.take([position]))[:, 0]
@@ -51,10 +56,8 @@ def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> 
     }
     columns = columns.hiding(list(aside))
     usable = ~np.isin(positions, [] if columns.hidden is None else columns.hidden)
+    values = values if usable.all() else values[:, usable]
 
-    columns, values, n_blanked = blank_slips(
-        columns, values[:, usable], outcome.strata, sample_ids(given), allowed=wishes.takes_gaps
-    )
     request, why = wishes.transform, None
     if request.name == "auto":
         request, why = choose_transform(values, given._scale if isinstance(given, Study) else None)

@@ -25,8 +25,9 @@ _DOUBTFUL_STEMS = r"^([^ ._-]+)[ ._-]", r"^(.*\d)[A-Za-z]+\d+$", r"(\d+)\D*$", r
 _FEWEST_PEOPLE, _FEWEST_GROUPS, _LARGEST_MEAN_SIZE = 5, 10, 25
 _FEWEST_FEATURES, _MOST_FEATURES, _MANY_SAMPLES = 30, 4096, 1000
 _LARGEST_FOUND = 10
-#: A link must stand this many standard deviations out, and this high: the generous and the strict.
-_GENEROUS, _STRICT = (4.5, 0.1), (8.0, 0.25)
+#: A link must stand so many standard deviations out, and so high. Faint links are those within
+#: large groups, and count only where they join nearly every pair of a group.
+_FAINT, _GENEROUS, _STRICT = (4.5, 0.05), (4.5, 0.1), (8.0, 0.25)
 _MOST = 0.6  # With relatives for this share of the samples, the study has repeats.
 _CONFIRMED = 5.0  # standard errors
 
@@ -45,7 +46,7 @@ def find_groups(
         if certain or (likeness is not None and likeness.within(codes) > _CONFIRMED):
             declared, reasons = codes, [reason]
             break
-    groups = _joined(declared, _copies(values, declared, samples), n_samples)
+    groups = _joined(declared, _copies(values, samples), n_samples)
     if likeness is not None:
         groups = _with_look_alikes(groups, likeness, strata, generous=not reasons)
     if (groups != declared).any():
@@ -79,7 +80,7 @@ def _codes(cells: pd.Series) -> NDArray:
     return pd.factorize(np.where(codes < 0, -1 - np.arange(len(codes)), codes))[0]
 
 
-def _copies(values: NDArray, groups: NDArray, samples: NDArray | None) -> Links:
+def _copies(values: NDArray, samples: NDArray | None) -> Links:
     """Rows that are identical, where chance would not make them so."""
     some = values[:, :: 1 + values.shape[1] // 256]
     levels = np.count_nonzero(np.diff(np.sort(some[:200], axis=0), axis=0) > 0, axis=0)
@@ -89,32 +90,39 @@ def _copies(values: NDArray, groups: NDArray, samples: NDArray | None) -> Links:
     rows = np.flatnonzero(telling & ~np.isnan(some).all(axis=1))
     _, first, copy_of = np.unique(some[rows].view(np.int64), True, True, axis=0)
     originals = rows[first[copy_of.ravel()]]
-    apart = groups[originals] != groups[rows]
+    apart = originals != rows
     if apart.any():
         names = sample_labels(samples, len(values))
         pairs = [
             f"{a} = {b}" for a, b in zip(names[originals[apart]], names[rows[apart]], strict=True)
         ]
-        warn(f"Identical samples are kept together, as by --groups: {listing(pairs, 3)}.")
+        warn(f"Some samples are identical, and kept together as by --groups: {listing(pairs, 3)}.")
     return Links(originals[apart], rows[apart], np.ones(apart.sum()))
 
 
 def _with_look_alikes(
     groups: NDArray, likeness: Likeness, strata: NDArray, *, generous: bool
 ) -> NDArray:
-    """Join by the generous rule if that finds repeats throughout, and otherwise by the strict."""
+    """Join by a generous rule if that finds repeats throughout, and otherwise by the strict."""
     n_samples = len(groups)
     largest = int(np.clip(n_samples // 10, 3, _LARGEST_FOUND))
     by_chance = stats.norm.isf(0.01 / n_samples)
-    low, high = (
+    faint, low, high = (
         max(likeness.centre + max(sds, by_chance) * likeness.spread, least)
-        for sds, least in (_GENEROUS, _STRICT)
+        for sds, least in (_FAINT, _GENEROUS, _STRICT)
     )
-    if n_samples > _MANY_SAMPLES and not len(likeness.links(low, probe=True).first):
+    if n_samples > _MANY_SAMPLES and not len(likeness.links(faint, probe=True).first):
         return groups
-    links = likeness.links(low)
-    joined = _joined(groups, links, largest)
-    if not generous or np.mean(np.bincount(joined)[joined] > 1) < _MOST:
+    links = likeness.links(faint)
+    for limit, density in [(faint, 0.8), (low, 0.0)] if generous else []:
+        joined = _joined(groups, links.above(limit), largest)
+        relatives = np.bincount(joined)[joined] - 1
+        linked = np.sum(joined[links.first] == joined[links.second])
+        if np.mean(relatives > 0) >= _MOST and linked >= density * max(
+            relatives.sum(), len(links.first)
+        ):
+            break
+    else:
         joined = _joined(groups, links.above(high), largest)
     # A small class may look like one patient, and could then not be learned.
     for stratum in np.unique(strata):

@@ -26,10 +26,10 @@ def choose_transform(values: NDArray, known: str | None) -> tuple[TransformReque
             return TransformRequest("log2", _rounded(noise)), "look like unlogged intensities"
         return _AS_GIVEN
     if known == "counts" or (known is None and _are_counts(values, positive, long_tailed)):
-        return TransformRequest("log-cpm"), "look like raw counts"
+        return TransformRequest("log-cpm"), "look like counts"
     if not (long_tailed or (known == "intensities" and middle > 50)):
         return _AS_GIVEN
-    if (values == 0).any() and positive.min() < 1 and top > 100:
+    if (values == 0).any() and positive.min() < 1 < middle:
         return TransformRequest("log1p"), "look like unlogged abundances"
     return TransformRequest("log2", _rounded(positive.min())), "look like unlogged intensities"
 

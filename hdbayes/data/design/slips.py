@@ -51,11 +51,18 @@ class _Blanking(NamedTuple):
 
 
 def blank_slips(
-    columns: Columns, values: NDArray, strata: NDArray, samples: NDArray | None, *, allowed: bool
+    columns: Columns,
+    values: NDArray,
+    spared: list[int],
+    strata: NDArray,
+    samples: NDArray | None,
+    *,
+    allowed: bool,
 ) -> tuple[Columns, NDArray, int]:
     """The columns and some of their `values` without slips, and the count of those.
 
     A matrix on disk is blanked as it is read, and only the slips among `values` are counted.
+    Nothing is said of the columns that are `spared` or hidden.
     """
     seen = values.ravel()[:: 1 + 2 * (values.size // _VALUES_TO_JUDGE)]
     seen = seen[~np.isnan(seen)]
@@ -65,8 +72,9 @@ def blank_slips(
     held = columns.is_held and columns.rows is None
     block = columns.source if held else values
     rows, at = blanking.cells(block)
-    if held and columns.hidden is not None:
-        rows, at = (part[~np.isin(at, columns.hidden)] for part in (rows, at))
+    if held:
+        ignored = np.isin(at, columns.hiding(spared).hidden)
+        rows, at = rows[~ignored], at[~ignored]
     names, said = sample_labels(samples, len(values)), []
     if len(blanking.rows):
         said.append(f"{listing(names[blanking.rows])} is on another scale than the other samples.")

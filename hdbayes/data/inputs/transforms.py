@@ -111,7 +111,7 @@ class Transform:
         if self.name == "log-cpm":
             source = f"estimated from {named}" if self.references else f"taken from {named}"
             total = f", with each sample's total {source}" * bool(named)
-            return f"Counts are transformed to log2(1 + counts per million){total}."
+            return f"Values are transformed by log-cpm, or log2(1 + counts per million){total}."
         floor = f", with a floor of {self.floor:g}" * (self.name in _LOGARITHMS)
         relative = f", and taken relative to the mean of {named}" * bool(named)
         return f"Values are transformed by {self.name}{floor}{relative}."

@@ -145,7 +145,7 @@ def test_an_empty_screen_predicts_the_class_frequencies(data, options):
 def test_a_perfect_separator_is_named_and_gives_finite_probabilities(options, copies):
     leaky = np.column_stack([np.ones(45), *[Y] * copies, X[:, :60], X[:, :5]])
     with pytest.warns(DataWarning, match="perfect.*'x1'"):
-        model = GaussianClassifier(12, **options).fit(leaky, Y)
+        model = GaussianClassifier(12, **options).fit(leaky, Y, keep=range(1, 13))
     assert_proper(model.predict_proba(leaky))
     assert model.score(leaky, Y) == 1
 
@@ -171,7 +171,8 @@ def test_groups_stop_replicates_from_inflating_the_evidence():
     data, y = noise[patients], patients % 3
     assert GaussianClassifier(20).fit(data, y, groups=patients).evidence_scale_ < 0.2
     with pytest.warns(DataWarning, match="identical"):
-        assert GaussianClassifier(20).fit(data, y).evidence_scale_ > 0.5
+        assert GaussianClassifier(20).fit(data, y).evidence_scale_ < 0.2
+    assert GaussianClassifier(20).fit(data, y, groups=False).evidence_scale_ > 0.5
 
 
 def test_a_default_fit_compiles_nothing():

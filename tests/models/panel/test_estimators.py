@@ -164,7 +164,7 @@ class TestBoth:
         with pytest.raises(InputError, match="too many for 50 samples"):
             estimator(covariates=list(range(48))).fit(X, y)
         with pytest.raises(InputError, match="takes 10,000 samples"):
-            estimator().fit(np.broadcast_to(0.0, (10_001, 20_000)), None)
+            estimator().fit(np.broadcast_to(0.0, (10_001, 20_000)), np.resize(y, 10_001))
         with pytest.warns(DataWarning, match="only one group"):
             estimator().fit(X, y, groups=np.zeros(50))
 

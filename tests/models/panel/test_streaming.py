@@ -47,7 +47,7 @@ def test_shared_fits_and_rivals_equal_separate_fits(estimator, simulate, monkeyp
     X, y, _ = simulate(45, 120, effect=0.8, n_confounded=20)
     X.iloc[:36:7, :60] = np.nan
     model, groups = estimator(covariates=["age"]), np.arange(45) // 2
-    outcome, train = model._outcome.of(y, 45), np.arange(45) < 36
+    outcome, train = model.kind.of(y, 45), np.arange(45) < 36
     data = model.prepare(X, outcome.y, groups, "auto", None)
     refitter = model.refitter(data, [np.ones(45, bool), train], [2, 6, 25], True)
     refitter, test = pickle.loads(pickle.dumps(refitter)), outcome.take(~train)
