@@ -53,6 +53,9 @@ def read_batch(
         name = type(innermost(model)).__name__
         raise InputError(f"{name} needs all its features, so --allow-absent cannot apply.")
     transform = transform_of(model)
+    options = reading_options(reading)
+    if reading.event_value is None and hasattr(model, "baseline_"):
+        options["event_value"] = model.baseline_.coding
     study = read_study(
         file,
         features=[] if features is None else list(features),
@@ -61,7 +64,7 @@ def read_batch(
         groups=groups,
         target=kind.target,
         categorical=traits.categorical,
-        **reading_options(reading),
+        **options,
     )
     console.note(f"Read {study}")
     if study.y is not None and kind_of(study.y) is not kind:

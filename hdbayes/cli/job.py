@@ -12,7 +12,7 @@ from hdbayes.cli.estimator import all_options, configure, given_options, n_jobs,
 from hdbayes.cli.flags import decision_rule, reading_options, split_names
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading
 from hdbayes.core.columns import in_memory
-from hdbayes.core.errors import ContinuousLabelError, InputError, listing
+from hdbayes.core.errors import InputError, listing
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.cluster import on_dask
 from hdbayes.data.studies.windowed import read_windows
@@ -52,7 +52,7 @@ class Job:
     def fit(self) -> Any:
         study, decision = self.study, None
         if outcome_of(self.model) is Classes:  # A misspelt class should not cost a fit.
-            decision = self.rule.for_classes(np.unique(study.y))  # type: ignore[arg-type]
+            decision = self.rule.for_classes(*np.unique(np.asarray(study.y), return_counts=True))
         else:
             self.rule.refuse()
         X = study if traits_of(self.model).selects else study.X
@@ -107,24 +107,21 @@ def _choose(
     """The family, the study as it needs it read, and its estimator for the study's outcome."""
     wanted = Survival if reading.time or reading.event else _TASKS.get(modelling.task or "")
     name = modelling.model or _DEFAULT_MODELS[wanted.target if wanted else Classes.target]
-    try:
-        return name, *_read(file, reading, modelling, name, wanted)
-    except ContinuousLabelError as refusal:
-        if modelling.model or wanted or not (file.is_file() or file.is_dir()):
-            raise
+    study, model = _read(file, reading, modelling, name, wanted)
+    if not (modelling.model or wanted) and outcome_of(model) is Continuous:
         name = _DEFAULT_MODELS[Continuous.target]
-        try:
-            found = _read(file, reading, modelling, name, Continuous)
-        except InputError:  # It is an id, not a number.
-            raise refusal from None
-    console.note(f"The label is a number, not a few classes, so the model is --model {name}.")
-    return name, *found
+        console.note(
+            f"The label is a number, so the model is --model {name}. If its numbers stand for "
+            "classes, give --task classification."
+        )
+    return name, study, model
 
 
 def _read(
     file: Path, reading: Reading, modelling: Modelling, name: str, wanted: type[Outcome] | None
 ) -> tuple[Study, Any]:
-    models = {outcome_of(model): model for model in (cls() for cls in FAMILIES[name].classes())}
+    names = [name] if modelling.model else [_DEFAULT_MODELS[Continuous.target], name]
+    models = {outcome_of(m): m for m in (cls() for n in names for cls in FAMILIES[n].classes())}
     if wanted is not None and wanted not in models:
         what = "survival analysis" if wanted is Survival else modelling.task
         raise InputError(
@@ -132,7 +129,7 @@ def _read(
         )
     # Survival is asked for by its own flags, and never read from a label.
     possible = [models[wanted]] if wanted else [m for k, m in models.items() if k is not Survival]
-    traits = traits_of(possible[0])
+    traits = traits_of(models[wanted] if wanted else models.get(Classes, possible[0]))
     if traits.sequences and reading.label is None:
         if reading != Reading(encoding=reading.encoding) or modelling.groups or modelling.task:
             raise InputError(
@@ -146,7 +143,7 @@ def _read(
         groups=modelling.groups,
         covariates=split_names(modelling.covariates),
         total_column=modelling.total_column,
-        target=_target(possible),
+        target=wanted.target if wanted else _target(possible),
         categorical=traits.categorical,
         check_scale=modelling.transform is None and traits.log_scale,
         **reading_options(reading),
@@ -154,12 +151,18 @@ def _read(
     if study.y is None:
         known = f" The file has {listing(study.fields, 10)}." * bool(study.fields)
         raise InputError(f"Name the column that holds the label, with --label.{known}")
+    if kind_of(study.y) not in models:
+        raise InputError(
+            f"The label looks continuous, and --model {name} needs classes. Leave --model out; or, "
+            "if its numbers stand for classes, give --task classification."
+        )
     return study, models[kind_of(study.y)]
 
 
 def _target(models: list[Any]) -> str:
     """What the reader should take the label for, given the estimators that could fit it."""
-    if len(models) == 1:
+    if len(models) == 1 and outcome_of(models[0]) is not Classes:
         return outcome_of(models[0]).target
     tags = [get_tags(model).classifier_tags for model in models]
-    return "auto" if all(each.multi_class for each in tags if each) else "binary"
+    binary = len(models) > 1 and not all(each.multi_class for each in tags if each)
+    return "binary" if binary else "auto"

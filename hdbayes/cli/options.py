@@ -38,9 +38,12 @@ class Reading:
     labels
         A sample sheet that holds the label, joined by id; or a CLS file.
     time
-        For survival: the column that holds the time to the event or to censoring.
+        For survival: the column that holds the time to the event or to censoring. Of several,
+        as in days_to_death,days_to_last_follow_up, each sample takes the first that it has.
     event
         For survival: the column that says whether the event happened.
+    event_value
+        The value that means an event, if the column does not tell; or several, with commas.
     annotation
         Gene symbols and descriptions: a table of two columns, or a GEO platform table.
     long
@@ -73,6 +76,7 @@ class Reading:
     labels: Path | None = None
     time: Name = None
     event: Name = None
+    event_value: Name = None
     annotation: Path | None = None
     long: str | None = None
     classes: Names = None
@@ -126,7 +130,7 @@ class Modelling:
     feature_groups
         For spike-slab: a file of two columns, each feature and its group.
     task
-        For sequence, interactions and bwise, if the label does not settle it.
+        Whether a label of numbers holds classes or a response, if that is misjudged.
     engine
         How the posterior is computed; each model has its own. For sequence and interactions, ep
         is far quicker than the default.
@@ -215,7 +219,8 @@ class Aiming:
     Parameters
     ----------
     positive
-        The class that sensitivity and specificity refer to.
+        The class that sensitivity and specificity refer to. Of two, by default the disease, or
+        else the rarer.
     sensitivity
         Set a cutoff that aims to find this share of the positive class, such as 0.9.
     specificity

@@ -17,10 +17,6 @@ class ModelFileError(InputError):
     """A model file is damaged, is no model file, or comes from a newer release."""
 
 
-class ContinuousLabelError(InputError):
-    """A classifier was given a label that is a measurement or an id."""
-
-
 class HDBayesWarning(UserWarning):
     """The base of this library's warnings."""
 

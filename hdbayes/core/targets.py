@@ -1,12 +1,48 @@
 """Checks of ``y`` and of the groups that samples belong to."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
-from hdbayes.core.errors import ContinuousLabelError, InputError, counted, listing
+from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.features import unmasked
+from hdbayes.core.slips import find_wild
 from hdbayes.core.types import Data, NDArray
+
+#: A label with no more different numbers than this holds classes, whatever the numbers are.
+FEW_VALUES = 5
+_MOST_CODES = 10
+_OF_CLASSES = r"class|type|cluster|group|categor|\bcode|tissue|diagnos|species|lineage|digit"
+_OF_AMOUNTS = r"\b(age|years?|months?|weeks?|days?|hours?)\b"
+
+
+def words_of(text: object) -> str:
+    """A heading or a label as plain words.
+
+    >>> words_of("isAlive_5yr")
+    'is alive 5 yr'
+    """
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(text))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.lower()))
+
+
+def is_measured(values: NDArray, name: str = "label") -> bool:
+    """Whether a label's numbers are amounts, such as ages, and not the codes of classes.
+
+    >>> is_measured(np.arange(40, 70).repeat(4)), is_measured(np.arange(1, 15).repeat(4))
+    (True, False)
+    """
+    levels, sizes = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(levels) <= FEW_VALUES or (levels % 1).any():
+        return len(levels) > FEW_VALUES
+    words, shared = words_of(name), np.median(sizes) > 1
+    if re.search(_OF_CLASSES, words):
+        return not shared
+    numbered = levels[0] in (0, 1) and levels[-1] <= len(levels) + 1
+    few = len(levels) <= _MOST_CODES or "label" in words
+    return not (numbered and shared and few) or bool(re.search(_OF_AMOUNTS, words))
 
 
 def encode_classes(y: Data, n_samples: int, *, binary: bool = False) -> tuple[NDArray, NDArray]:
@@ -43,10 +79,11 @@ def require_replicates(
 ) -> None:
     """Refuse a class of one, whose spread cannot be told from its mean."""
     lonely = np.flatnonzero(np.bincount(codes) == 1)
-    if len(lonely) > max(min(len(codes) / 4, 20), 4):
-        raise ContinuousLabelError(
+    numbers = classes.dtype.kind in "iuf" and len(classes) > _MOST_CODES
+    if len(lonely) > max(min(len(codes) / 4, 20), 4) or (numbers and is_measured(classes[codes])):
+        raise InputError(
             f"The label has {len(classes)} different values in {len(codes)} samples, so it looks "
-            "continuous, or like an id. A classifier needs a label that names classes."
+            "continuous, or like an id. Use a regressor for a number, and text to name classes."
         )
     if len(lonely):
         rows = np.flatnonzero(np.isin(codes, lonely))[:6]
@@ -70,6 +107,20 @@ def numeric_target(y: Data, n_samples: int) -> NDArray:
         ) from error
     _refuse_rows("y", ~np.isfinite(target), "infinite or NaN")
     return target
+
+
+def refuse_wild(values: NDArray, name: str, samples: NDArray | None = None) -> None:
+    """Stop at a response or a time that was mistyped, or that stands for "not measured"."""
+    if not (wild := find_wild(values)).any():
+        return
+    rows, rest = np.flatnonzero(wild), values[~wild]
+    where = [f"row {row}" if samples is None else f"sample {samples[row]}" for row in rows[:6]]
+    named = ", ".join(f"{values[row]:g} in {w}" for row, w in zip(rows, where, strict=False))
+    raise InputError(
+        f"{name!r} is {named}{', ...' * (len(rows) > 6)}, while the rest run from {rest.min():g} "
+        f"to {rest.max():g}. One such value would ruin the fit. Correct it, or write NA and give "
+        "--drop-unlabelled. If it is true, give the column on a scale that suits it, such as logs."
+    )
 
 
 def encode_groups(groups: Data, n_samples: int) -> NDArray | None:

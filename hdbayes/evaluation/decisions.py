@@ -1,5 +1,6 @@
 """From probabilities to calls: other priors, unequal losses, and declining to call."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +10,9 @@ import pandas as pd
 from hdbayes.core.errors import InputError, listing, suggestion, warn
 from hdbayes.core.features import in_common_form
 from hdbayes.core.options import check_number
+from hdbayes.core.targets import words_of
 from hdbayes.core.types import Data, NDArray
+from hdbayes.models.base import Classifier
 from hdbayes.models.covariates import sample_ids
 from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import (
@@ -23,7 +26,16 @@ from hdbayes.models.transformed import innermost
 from hdbayes.outcomes import Classes
 
 NO_CALL = "no call"
-_NEGATIVE_THEN_POSITIVE = [["0", "1"], ["-1", "1"], ["false", "true"], ["no", "yes"]]
+_HEALTHY = (
+    r"\b(norm(al)?|controls?|ctrl?s?|ctl|hc|healthy?|benign|well|unaffected|uninfected|adjacent"
+    r"|alive|living|survi(ved|vors?)|good|wt|wild ?type|placebo|sham|vehicle|mock|untreated)\b"
+)
+_DENIED = r"\b(no|non|not|never|without|free|absent|false|(?<!triple )neg(ative)?)\b|^(n|0|0 0)$"
+_ILL = (
+    r"cancer|tumou?r|oma\b|malignan|disease|itis\b|osis\b|sep(sis|tic)|infected|relaps|recurr"
+    r"|metasta|mutant|mutated|abnormal|\b(cases?|patients?|affected|ill|sick|dead|died|death"
+    r"|deceased|poor|event|pos(itive)?|present|yes|true)\b"
+)
 
 
 def decide(
@@ -71,6 +83,35 @@ def decide(
     return rule.apply(innermost(model), prepare_inputs(model, X), index).table(index)
 
 
+def choose_positive(classes: NDArray, sizes: NDArray | None) -> tuple[int | None, str | None]:
+    """Which of two classes a sensitivity refers to, and why. More classes have no positive one.
+
+    >>> choose_positive(np.array(["AD", "healthy"]), np.array([60, 40]))
+    (0, "'healthy' names its absence")
+    >>> choose_positive(np.array(["ALL", "AML"]), np.array([47, 25]))
+    (1, 'it is the rarer')
+    """
+    if len(classes) != 2:
+        return None, None
+    names = [str(name) for name in classes]
+    words = [words_of(re.sub(r"-$|^-1(\.0)?$|^(?i:non)(?=[a-z]{4})", " not ", n)) for n in names]
+    healthy, denied, ill = (
+        [bool(re.search(pattern, each)) for each in words] for pattern in (_HEALTHY, _DENIED, _ILL)
+    )
+    if all(healthy):  # "Not healthy" is the disease.
+        healthy = [not each for each in denied]
+    for absent in (healthy, denied, [each == "f" and "t" in words for each in words]):
+        if sum(absent) == 1:
+            return absent.index(False), f"{names[absent.index(True)]!r} names its absence"
+    if sum(ill) == 1:
+        return ill.index(True), "it names the condition"
+    if sizes is None:
+        return None, None
+    if sizes[0] == sizes[1]:
+        return 1, "it is the second of two that are equally common"
+    return int(np.argmin(sizes)), "it is the rarer"
+
+
 class Calls(NamedTuple):
     """Probabilities, and each call's index among the classes; one more than that is no call."""
 
@@ -93,7 +134,9 @@ class DecisionRule(NamedTuple):
     no_call_below: float | None = None
     positive: Any = None
 
-    def for_classes(self, classes: NDArray, carried: Decision | None = None) -> Decision:
+    def for_classes(
+        self, classes: NDArray, sizes: NDArray | None, carried: Decision | None = None
+    ) -> Decision:
         """Check the options. They take precedence over the rule that a model carries."""
         found = carried or Decision()
         if found.cutoff is not None and (self.priors is not None or self.loss is not None):
@@ -113,14 +156,17 @@ class DecisionRule(NamedTuple):
                 raise InputError(
                     f"The model's cutoff is for {theirs!r}, so that class is positive."
                 )
-            return found._replace(positive=positive)
-        evident = [str(name).lower() for name in classes] in _NEGATIVE_THEN_POSITIVE
-        return found._replace(positive=1) if evident and found.positive is None else found
+            return found._replace(positive=positive, positive_reason="it was named")
+        if found.positive is not None:
+            return found
+        chosen, reason = choose_positive(classes, sizes)
+        return found._replace(positive=chosen, positive_reason=reason)
 
     def for_model(self, model: Any) -> Decision | None:
         """The rule by which a fitted model is to call; None unless it predicts classes."""
         if outcome_of(model) is Classes:
-            return self.for_classes(model.classes_, decision_of(model))
+            sizes = class_sizes(model) if isinstance(innermost(model), Classifier) else None
+            return self.for_classes(model.classes_, sizes, decision_of(model))
         self.refuse()
         return None
 
@@ -132,7 +178,8 @@ class DecisionRule(NamedTuple):
 
     def apply(self, model: Any, prepared: Data, samples: Any) -> Calls:
         """Call samples that have been through the model's transform already."""
-        sizes, decision = class_sizes(model), self.for_classes(model.classes_, decision_of(model))
+        sizes = class_sizes(model)
+        decision = self.for_classes(model.classes_, sizes, decision_of(model))
         probabilities = decision.adjust(model.predict_proba(prepared), sizes)
         check_batch(model, prepared, samples)
         return Calls(model.classes_, probabilities, decision.call(probabilities))

@@ -77,7 +77,8 @@ def cross_validate(
         Panel sizes to compare. Each fold then chooses its own by an inner cross-validation, so
         the overall score is nested.
     positive : class, optional
-        The class that sensitivity and the other scores of calls refer to.
+        The class that sensitivity and the other scores of calls refer to. Of two, by default the
+        disease (or 1, yes, true) if the names tell, and otherwise the rarer.
     sensitivity, specificity : float, optional
         Call by a cutoff that aims at this. Each fold sets its own by an inner cross-validation.
     priors, loss, no_call_below : optional
@@ -166,7 +167,7 @@ def _rule_for(
     outcome: Outcome, rule: DecisionRule, sensitivity: float | None, specificity: float | None
 ) -> tuple[Decision | None, Aim | None]:
     if isinstance(outcome, Classes):
-        decision = rule.for_classes(outcome.classes)
+        decision = rule.for_classes(outcome.classes, outcome.sizes)
         return decision, Aim.of(sensitivity, specificity, decision, outcome.classes)
     if sensitivity is not None or specificity is not None:
         raise InputError("sensitivity and specificity are for classifiers.")

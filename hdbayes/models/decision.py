@@ -17,11 +17,12 @@ class Decision(NamedTuple):
     no_call_below: float | None = None
     positive: int | None = None
     cutoff: float | None = None  # on the positive class's probability, after `adjust`
+    positive_reason: str | None = None
 
     @property
     def changes_calls(self) -> bool:
         """Whether a call can be other than the likeliest class."""
-        return any(part is not None for part in self._replace(positive=None))
+        return any(part is not None for part in self._replace(positive=None, positive_reason=None))
 
     def adjust(self, probabilities: NDArray, class_sizes: NDArray) -> NDArray:
         """Probabilities under the priors, in place of the training frequencies."""

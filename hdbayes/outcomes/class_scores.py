@@ -71,20 +71,54 @@ def calibration_line(
 
 
 def calls_of_class(
-    called: NDArray, y: NDArray, made: NDArray, code: int, groups: NDArray | None
+    called: NDArray,
+    y: NDArray,
+    made: NDArray,
+    code: int,
+    groups: NDArray | None,
+    priors: NDArray | None = None,
 ) -> dict[str, Estimate]:
-    """How well the calls that were `made` tell one class from the rest."""
+    """How well the calls that were `made` tell one class from the rest.
+
+    The predictive values are at the classes' shares in `priors`, or else in `y`.
+    """
     said, true = called == code, y == code
     sensitivity = intervals.of_share(said, true & made, groups)
     specificity = intervals.of_share(~said, ~true & made, groups)
     both = np.isfinite([sensitivity.value, specificity.value]).all()
+
+    def predictive_value(calls: NDArray, of_class: bool) -> Estimate:
+        if priors is None:
+            return intervals.of_share(true == of_class, calls, groups)
+        codes = np.arange(len(priors))
+        parts = priors[:, None] * [intervals.of_share(calls, y == each, groups) for each in codes]
+        right = (codes == code) == of_class
+        return _share_of_first(parts[right], parts[~right])
+
     return {
         "sensitivity": sensitivity,
         "specificity": specificity,
-        "positive_predictive_value": intervals.of_share(true, said, groups),
-        "negative_predictive_value": intervals.of_share(~true, ~said & made, groups),
+        "positive_predictive_value": predictive_value(said, True),
+        "negative_predictive_value": predictive_value(~said & made, False),
         "balanced_accuracy": intervals.of_average([sensitivity, specificity] * int(both)),
     }
+
+
+def _share_of_first(first: NDArray, second: NDArray) -> Estimate:
+    """a / (a + b), for two sums of independent estimates (Donner and Zou 2012)."""
+    values = [part[:, 0].sum() for part in (first, second)]
+    if not sum(values) > 0:
+        return Estimate()
+    reaches = [np.linalg.norm(part[:, 1:] - part[:, :1], axis=0) for part in (first, second)]
+
+    def least(a: float, b: float, below: float, above: float) -> float:
+        if (top := a**2 - below**2) <= 0:
+            return 0.0
+        return float(top / (top + a * b + np.sqrt((a * b) ** 2 - top * (b**2 - above**2))))
+
+    (a, b), ((a_below, a_above), (b_below, b_above)) = values, reaches
+    low, high = least(a, b, a_below, b_above), 1 - least(b, a, b_below, a_above)
+    return Estimate(float(a / (a + b)), low, high)
 
 
 def net_benefit(probability: NDArray, truth: NDArray, cutoffs: NDArray) -> NDArray:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError
-from hdbayes.core.targets import numeric_target
+from hdbayes.core.targets import numeric_target, refuse_wild
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.base import Outcome, is_linear_copy
 from hdbayes.outcomes.intervals import Estimate
@@ -28,7 +29,9 @@ class Continuous(Outcome):
 
     @classmethod
     def of(cls, y: Data, n_samples: int) -> Self:
-        return cls(numeric_target(y, n_samples))
+        values = numeric_target(y, n_samples)
+        refuse_wild(values, "y", y.index.to_numpy() if isinstance(y, pd.Series) else None)
+        return cls(values)
 
     @staticmethod
     def describe(y: NDArray) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
+from hdbayes.outcomes.events import Coding
 
 _EVENTS_IN_A_PIECE, _MOST_PIECES = 10, 10
 
@@ -22,6 +23,8 @@ class Baseline(NamedTuple):
     cumulative: NDArray  # the cumulative hazard at each
     knots: NDArray  # where each piece starts; the first is 0
     rates: NDArray
+    longest: float | None = None  # of the times, censored or not
+    coding: Coding = Coding()
 
     @classmethod
     def of(cls, time: NDArray, event: NDArray, risk: NDArray | float = 0.0) -> "Baseline":
@@ -36,9 +39,13 @@ class Baseline(NamedTuple):
         exposure = weights @ _time_in_pieces(time, knots)
         counts = np.bincount(_piece(time[event], knots), minlength=len(knots))
         exposure_of_one = max(exposure.sum(), np.finfo(float).tiny) / max(event.sum(), 0.5)
-        return cls(
-            times, np.cumsum(deaths / at_risk), knots, (counts + 1) / (exposure + exposure_of_one)
-        )
+        rates = (counts + 1) / (exposure + exposure_of_one)
+        return cls(times, np.cumsum(deaths / at_risk), knots, rates, float(time.max()))
+
+    @property
+    def follow_up(self) -> float:
+        """How long any sample was followed. Older model files hold only the times of events."""
+        return self.longest or 2 * float(self.times[-1])
 
     def survival(self, risk: NDArray, times: NDArray) -> NDArray:
         """The (..., times) chance of outliving each time. It is flat after the last event."""

@@ -3,6 +3,7 @@
 A prediction is the log relative hazard, the outcome's log likelihood, and a survival curve.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,9 +13,10 @@ import pandas as pd
 
 import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError, counted
+from hdbayes.core.targets import refuse_wild, words_of
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.base import SIGNAL_LIKELIHOOD_RATIO, Outcome, is_linear_copy
-from hdbayes.outcomes.events import read_events
+from hdbayes.outcomes.events import Coding, read_events
 from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.intervals import Estimate
 from hdbayes.outcomes.survival_scores import (
@@ -27,11 +29,19 @@ from hdbayes.outcomes.survival_scores import (
 
 _GRID_POINTS = 40
 _LAST_QUANTILE = 0.9  # Later, too few samples are still followed to score a curve.
+_FEWEST_TO_JUDGE = 5
+_OTHER_UNIT = 5.0  # Cohorts of one disease differ by less in pace; months and years by 12.
+_UNITS = {"hours": "hour|hr", "days": "day", "weeks": "week|wk", "months": "month|mo|mth"}
+_UNITS |= {"years": "year|yr"}
 
 
-def survival_array(time: NDArray, event: NDArray) -> NDArray:
-    """The structured array that scikit-survival uses, and a `Study` holds."""
-    y = np.empty(len(time), [("event", bool), ("time", float)])
+def survival_array(time: NDArray, event: NDArray, coding: Coding | None = None) -> NDArray:
+    """The structured array that scikit-survival uses, and a `Study` holds.
+
+    Its type carries the coding, which so reaches a model however the rows are sliced.
+    """
+    kind = np.dtype([("event", bool), ("time", float)])
+    y = np.empty(len(time), kind if coding is None else np.dtype(kind, metadata={"coding": coding}))
     y["event"], y["time"] = event, time
     return y
 
@@ -52,9 +62,34 @@ def read_times(values: Data, name: str = "time", samples: NDArray | None = None)
             where = f"row {bad.argmax()}" if samples is None else f"sample {samples[bad.argmax()]}"
             raise InputError(
                 f"{name!r} is {problem} in {counted(int(bad.sum()), 'sample')}, first in {where} "
-                f"({str(cells[bad.argmax()])!r}). A time must be a number of at least 0."
+                f"({str(cells[bad.argmax()])!r}). A time must be a number of at least 0: "
+                "how long the sample was followed, and not a date."
             )
     return time
+
+
+def check_durations(time: NDArray, name: str, samples: NDArray | None = None) -> None:
+    """Refuse dates that are written as numbers, and a time that is a slip."""
+    if len(time) >= _FEWEST_TO_JUDGE and _are_dates(time, words_of(name)):
+        raise InputError(
+            f"{name!r} runs from {time.min():.10g} to {time.max():.10g}, so it seems to hold "
+            "dates. Subtract each sample's starting date, and give that length of time. If these "
+            "are lengths of time already, give them in a larger unit."
+        )
+    refuse_wild(time, name, samples)
+
+
+def _are_dates(time: NDArray, heading: str) -> bool:
+    low, high = time.min(), time.max()
+    if re.search(r"\b(age|hour|hr|minute|min|second|sec|cycle)s?\b", heading):
+        return False
+    if 1900 < low < high < 2100 or low > max(10_000, high / 2):  # Years, or days since an epoch.
+        return True
+    digits = [f"{value:08.0f}" for value in time]
+    return low > 1e6 and any(
+        pd.to_datetime(digits, format=form, errors="coerce").notna().all()
+        for form in ("%d%m%Y", "%m%d%Y")
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +99,7 @@ class Survival(Outcome):
     time: NDArray
     event: NDArray
     grid: NDArray
+    coding: Coding = Coding()
 
     target, baseline_name, loss_name = "survival", "baseline hazard", "log likelihood"
     ranking_name, flags = "concordance", "--time and --event"
@@ -75,7 +111,8 @@ class Survival(Outcome):
             raise InputError(
                 f"Found inconsistent numbers of samples: X has {n_samples} and y has {len(time)}."
             )
-        time, (event, _) = read_times(time), read_events(event)
+        time, (event, coding) = read_times(time), read_events(event)
+        coding = (getattr(getattr(y, "dtype", None), "metadata", None) or {}).get("coding", coding)
         if need_events and not event.any():
             raise InputError(
                 f"There is no event among the {counted(n_samples, 'sample')}: every time is "
@@ -85,8 +122,38 @@ class Survival(Outcome):
             raise InputError(
                 f"Every time is {time[0]:g}, in {counted(n_samples, 'sample')}. Check the column."
             )
-        end = np.quantile(time, _LAST_QUANTILE) or time.max()
-        return cls(time, event, np.linspace(0, end, _GRID_POINTS + 1)[1:])
+        if need_events:
+            check_durations(time, coding.time_heading)
+        return cls(time, event, _grid(np.quantile(time, _LAST_QUANTILE) or time.max()), coding)
+
+    @classmethod
+    def of_new(cls, y: Data, n_samples: int, model: Any) -> Self:
+        outcome = cls.of(y, n_samples)
+        if (trained := getattr(model, "baseline_", None)) is None:
+            return outcome
+        if outcome.coding.assumed and trained.coding.read(["1", "2"]) == [False, True]:
+            raise InputError(
+                f"Every sample has 1 in {outcome.coding.heading!r}, which in training was "
+                "censored, so this cohort has no event. If 1 is the event here, give --event-value."
+            )
+        outcome._check_unit(trained)
+        return replace(outcome, grid=_grid(min(outcome.grid[-1], trained.follow_up)))
+
+    def _check_unit(self, trained: Baseline) -> None:
+        """In another unit, the events both end later and come more slowly, or the reverse."""
+        ours, theirs = self.coding.time_heading, trained.coding.time_heading
+        span = self.time[self.event].max() / max(trained.times[-1], 1e-300)
+        wait = self.time.sum() / self.event.sum() / np.mean(1 / trained.rates)
+        shorter = max(span, wait) < 1 / _OTHER_UNIT and self.event.sum() >= _FEWEST_TO_JUDGE
+        differ = min(span, wait) > _OTHER_UNIT or shorter
+        if (unit := _unit(ours)) and _unit(theirs):
+            differ = unit != _unit(theirs) or min(span, wait) > _OTHER_UNIT**2
+        if differ:
+            raise InputError(
+                f"{ours!r} goes up to {self.time.max():.4g} here, and {theirs!r} went up to "
+                f"{trained.follow_up:.4g} in training, so they seem to be in different units. Give "
+                "the times in the model's unit. If they are, name that unit in both headings."
+            )
 
     @staticmethod
     def describe(y: NDArray) -> str:
@@ -94,7 +161,7 @@ class Survival(Outcome):
 
     @property
     def y(self) -> NDArray:
-        return survival_array(self.time, self.event)
+        return survival_array(self.time, self.event, self.coding)
 
     @property
     def strata(self) -> NDArray:
@@ -105,7 +172,10 @@ class Survival(Outcome):
 
     def predicted_by(self, model: Any, X: Data) -> NDArray:
         likelihood = model.log_predictive_density(X, self.y)
-        return np.column_stack([model.predict(X), likelihood, model.predict_survival(X, self.grid)])
+        # A fold's own follow-up may end before the study's.
+        end = model.baseline_.follow_up if hasattr(model, "baseline_") else np.inf
+        curves = model.predict_survival(X, np.minimum(self.grid, end))
+        return np.column_stack([model.predict(X), likelihood, curves])
 
     def baseline(self, training: Self) -> NDArray:
         hazard, risk = Baseline.of(training.time, training.event), np.zeros(len(self))
@@ -143,8 +213,13 @@ class Survival(Outcome):
 
     def _excess_events(self, curves: NDArray, groups: NDArray | None) -> Estimate:
         """The log of the events observed over those expected, up to the end of the curves."""
-        times, hazards = np.append(0, self.grid), -np.log(np.maximum(curves, 1e-300))
-        reached = zip(self.time, np.insert(hazards, 0, 0, axis=1), strict=True)
+        # Where times are tied the curves are steps, and a point shows the step that came before it.
+        levels, counts = np.unique(np.append(-1.0, self.time), return_counts=True)
+        before = np.searchsorted(levels, self.grid, "right") - 1
+        shown = np.where(counts[before] > 1, levels[before], self.grid)
+        times, first = np.unique(np.append(shown, 0.0), return_index=True)
+        hazards = np.pad(-np.log(np.maximum(curves, 1e-300)), [(0, 0), (0, 1)])[:, first]
+        reached = zip(self.time, hazards, strict=True)
         expected = np.array([np.interp(time, times, hazard) for time, hazard in reached])
         observed = self.event & (self.time <= self.grid[-1])
         if not (observed.any() and expected.any()):
@@ -167,6 +242,16 @@ class Survival(Outcome):
 
     def is_copied_by(self, values: NDArray) -> bool:
         return is_linear_copy(values, self.time) or is_linear_copy(values, self.event)
+
+
+def _grid(end: float) -> NDArray:
+    return np.linspace(0, end, _GRID_POINTS + 1)[1:]
+
+
+def _unit(heading: str) -> str | None:
+    """The one unit that a heading names."""
+    named = [u for u, stems in _UNITS.items() if re.search(rf"\b({stems})s?\b", words_of(heading))]
+    return named[0] if len(named) == 1 else None
 
 
 def _two_columns(y: Data) -> tuple[Data, Data]:

@@ -50,11 +50,10 @@ def concordance_estimate(
 
 def brier_terms(time: NDArray, event: NDArray, survival: NDArray, at: NDArray) -> NDArray:
     """The squared errors of (samples, times) curves, weighted for censoring (Graf et al. 1999)."""
-    uncensored = _uncensored(time, event, np.concatenate([time, at]))
-    with np.errstate(divide="ignore"):
-        own, common = np.split(np.where(uncensored > 0, 1 / uncensored, 0.0), [len(time)])
-    failed, alive = (time[:, None] <= at) & event[:, None], time[:, None] > at
-    return failed * survival**2 * own[:, None] + alive * (1 - survival) ** 2 * common
+    time = _events_first(time, event)
+    followed = kaplan_meier(time, ~event, np.minimum(time[:, None], at))
+    alive = time[:, None] > at
+    return (alive | event[:, None]) * (alive - survival) ** 2 / np.maximum(followed, 1e-300)
 
 
 def integrated_brier_parts(
@@ -66,13 +65,13 @@ def integrated_brier_parts(
     without it an interval would be too wide.
     """
     terms = brier_terms(time, event, survival, at) * np.trapezoid(np.eye(len(at)), at) / np.ptp(at)
-    lost_at, lost, followed = _censoring(time, event)
+    time = _events_first(time, event)
+    lost_at, lost = np.unique(time[~event], return_counts=True)
+    followed = len(time) - np.searchsorted(np.sort(time), lost_at)
     passed = np.searchsorted(lost_at, np.minimum(time[:, None], at), "right")
     later = np.cumsum(np.bincount(passed.ravel(), terms.ravel(), len(lost) + 1)[::-1])[::-1][1:]
     sway = later / followed
-    exposed = np.where(
-        event, np.searchsorted(lost_at, time), np.searchsorted(lost_at, time, "right")
-    )
+    exposed = np.searchsorted(lost_at, time, "right")
     own = np.where(event, 0.0, np.append(0.0, sway)[exposed])
     return terms.sum(axis=1) + own - np.append(0.0, np.cumsum(sway * lost / followed))[exposed]
 
@@ -102,13 +101,7 @@ def partial_gain(time: NDArray, event: NDArray, risk: NDArray) -> float:
     return float(np.sum(risk[event] - risk.max() - np.log(means)))
 
 
-def _censoring(time: NDArray, event: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The censoring times, with how many were lost at each, of how many. Tied events come first."""
-    times, lost = np.unique(time[~event], return_counts=True)
-    return times, lost, len(time) - np.searchsorted(np.sort(time), times, "right") + lost
-
-
-def _uncensored(time: NDArray, event: NDArray, at: NDArray) -> NDArray:
-    """The chance of still being followed after each time."""
-    times, lost, followed = _censoring(time, event)
-    return np.append(1.0, np.cumprod(1 - lost / followed))[np.searchsorted(times, at, "right")]
+def _events_first(time: NDArray, event: NDArray) -> NDArray:
+    """The times, with the censored put half a step later, as R's ``survival::brier`` has them."""
+    steps = np.diff(np.unique(time))
+    return time + ~event * max(steps.min(initial=time.max()) / 2, 1e-12 * time.max())

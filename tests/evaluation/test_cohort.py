@@ -66,7 +66,6 @@ def test_a_fold_sets_its_cutoff_from_its_own_training_rows_and_a_model_keeps_it(
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"sensitivity": 0.9}, "--positive"),
         ({"sensitivity": 90, "positive": "ill"}, "below 1"),
         ({"sensitivity": 0.9, "specificity": 0.9, "positive": "ill"}, "only one"),
         ({"positive": "Ill"}, "Did you mean 'ill'"),

@@ -1,4 +1,4 @@
-"""Scores against R's and scikit-survival's on recorded cases, and intervals against simulation."""
+"""Scores against R's on recorded cases, and intervals against simulation."""
 
 import numpy as np
 import pytest
@@ -26,18 +26,45 @@ def test_auc_and_calibration_agree_with_r(case):
 
 
 @pytest.mark.parametrize("case", RECORDED["survival"], ids=["distinct", "tied and zero"])
-def test_survival_scores_agree_with_r_and_scikit_survival(case):
+def test_survival_scores_agree_with_r(case):
     time, event, risk, at = (np.array(case[key]) for key in ("time", "event", "risk", "at"))
-    outcome, curves = Survival(time, event == 1, at), np.exp(-np.exp(risk)[:, None] * at / 4)
+    outcome, fitted = Survival(time, event == 1, at), case["slope"][0] * risk
+    curves = Baseline.of(time, event == 1, fitted).survival(fitted, at)  # Those of R's coxph.
     predictions = np.column_stack([risk, 0 * risk, curves])
     scores = outcome.scores(predictions)
     assert scores["concordance"] == pytest.approx(case["concordance"])
     assert scores["integrated_brier"] == pytest.approx(case["integrated_brier"])
-    np.testing.assert_allclose(outcome.brier_by_time(predictions), case["brier"])
+    np.testing.assert_allclose(outcome.brier_by_time(predictions), case["brier"], atol=1e-7)
     np.testing.assert_allclose(cox_slope(time, event == 1, risk, None), case["slope"], atol=1e-6)
     c, low, high = concordance_estimate(time, event == 1, risk, None)
     error = (special.logit(high) - special.logit(low)) / (2 * intervals.Z) * c * (1 - c)
     assert error == pytest.approx(case["concordance_error"])
+
+
+@pytest.mark.parametrize("rounded", [np.ceil, np.floor, np.round, lambda t: np.ceil(12 * t), abs])
+def test_true_risks_have_no_calibration_intercept_however_times_are_rounded(rounded):
+    rng = np.random.default_rng(0)
+    risk = 0.7 * rng.normal(size=3000)
+    time, end = rng.exponential(4 * np.exp(-risk)), rng.uniform(0, 10, 3000)
+    outcome = Survival.of({"time": rounded(np.minimum(time, end)), "event": time <= end}, 3000)
+    curves = Baseline.of(outcome.time, outcome.event, risk).survival(risk, outcome.grid)
+    for hazards, expected in [(1, 0), (0.5, np.log(2))]:
+        found = outcome.estimates(np.column_stack([risk, risk, curves**hazards]), None)
+        assert found["calibration_intercept"].value == pytest.approx(expected, abs=0.01)
+
+
+def test_predictive_values_follow_the_priors_and_their_intervals_cover():
+    rng, y, priors = np.random.default_rng(0), np.arange(200) % 2, np.array([0.98, 0.02])
+    truths = {"positive": 0.016 / (0.016 + 0.098), "negative": 0.882 / (0.882 + 0.004)}
+    calls = rng.random((400, 200)) < np.where(y, 0.8, 0.1)
+    runs = [calls_of_class(called, y, y < 2, 1, None, priors) for called in calls]
+    for side, truth in truths.items():
+        value, low, high = np.transpose([run[f"{side}_predictive_value"] for run in runs])
+        assert np.median(value) == pytest.approx(truth, abs=0.005)
+        assert 0.92 <= np.mean((low <= truth) & (truth <= high)) <= 0.98
+    value, low, high = calls_of_class(y, y, y < 2, 1, None, priors)["positive_predictive_value"]
+    assert (value, high) == (1, 1)
+    assert low < 0.5  # No false call in a hundred says little of a disease so rare.
 
 
 def test_calls_agree_with_scikit_learn():

@@ -1,20 +1,24 @@
 """A study's outcome, read from its fields, and the samples that have one."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
-from hdbayes.core.errors import InputError, listing
+from hdbayes.core.errors import InputError, counted, listing
+from hdbayes.core.targets import FEW_VALUES, is_measured, refuse_wild
 from hdbayes.core.types import NDArray
 from hdbayes.data.studies import labels as labelling
+from hdbayes.data.tables.cells import clean, looks_numeric
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.table import Table
-from hdbayes.outcomes.events import read_events
-from hdbayes.outcomes.survival import read_times, survival_array
+from hdbayes.outcomes.events import Coding, EventValue, read_events
+from hdbayes.outcomes.survival import check_durations, read_times, survival_array
 
-#: For each `target`, a label of numbers with more values than this is a response.
-MOST_NUMERIC_CLASSES = {"auto": 10, "binary": 2, "classes": np.inf, "numbers": -1, "survival": 0}
+#: For each `target`, a label of numbers with no more values than this holds classes.
+TARGETS = {"auto": FEW_VALUES, "binary": 2, "classes": np.inf, "numbers": -1, "survival": 0}
 
 
 class Wanted(NamedTuple):
@@ -24,6 +28,7 @@ class Wanted(NamedTuple):
     classes: Sequence[str] | None
     drop_classes: Sequence[str]
     drop_unlabelled: bool
+    event_value: EventValue = None
 
 
 class Labelled(NamedTuple):
@@ -34,10 +39,22 @@ class Labelled(NamedTuple):
     fields: tuple[str, ...] = ()
 
 
+def time_names(time: str | Sequence[str]) -> list[str]:
+    """The columns in ``--time``. A comma before a space or within brackets is part of a name.
+
+    >>> time_names("death,last_seen"), time_names("survival, days")
+    (['death', 'last_seen'], ['survival, days'])
+    """
+    names = re.split(r",(?! |$|[^(]*\))", time) if isinstance(time, str) else time
+    return [clean(name) for name in names]
+
+
 def read_outcome(table: Table, samples: NDArray, wanted: Wanted, request: Request) -> Labelled:
     """Classes as text, a response as numbers, times and events, or nothing."""
     if request.event is not None:
         return _read_survival(table, samples, wanted, request)
+    if not isinstance(wanted.event_value, Coding | None):
+        raise InputError("--event-value goes with --time and --event. For classes, use --positive.")
     name = _label_field(table, wanted, request)
     if name is None:
         return Labelled(None, np.ones(len(samples), bool))
@@ -48,6 +65,7 @@ def read_outcome(table: Table, samples: NDArray, wanted: Wanted, request: Reques
     )
     if numeric:
         _refuse_classes(wanted, "the label is a numeric response")
+        refuse_wild(y[keep], name, samples[keep])
     else:
         keep &= labelling.choose_classes(y, wanted.classes, wanted.drop_classes, request.notes)
     _require_samples(keep, request)
@@ -70,10 +88,11 @@ def _read_label(cells: list[str], name: str, wanted: Wanted, request: Request) -
     """Text with "" for a missing class, or numbers with NaN for a missing response."""
     named = [*(wanted.classes or ()), *wanted.drop_classes]
     cells = labelling.without_gaps(cells, name, request.notes, keep=named)
-    if len(set(cells) - {""}) > MOST_NUMERIC_CLASSES[wanted.target]:
+    auto = wanted.target == "auto"
+    if len(set(cells) - {""}) > TARGETS[wanted.target] and not (auto and named):
         numerals = labelling.numerals_of(cells, name, request)
         numbers = labelling.parse_numbers(cells, numerals, request.source_of_fields)
-        if numbers is not None:
+        if numbers is not None and (not auto or is_measured(numbers, name)):
             return numbers
         if wanted.target == "numbers":
             raise InputError(
@@ -87,22 +106,53 @@ def _read_survival(table: Table, samples: NDArray, wanted: Wanted, request: Requ
     assert request.label is not None
     assert request.event is not None
     _refuse_classes(wanted, "the outcome is a time to an event")
-    time, event = (
+    *clocks, event = (
         labelling.find_field(table.fields, name, request.source_of_fields)
-        for name in (request.label, request.event)
+        for name in (request.label, *request.other_times, request.event)
     )
-    if time == event:
-        raise InputError(f"--time and --event both name {time!r}. They must be two columns.")
-    times, events = (
+    if event in clocks:
+        raise InputError(f"--time and --event both name {event!r}. They must be two columns.")
+    times, *others, events = (
         np.array(labelling.tidy_cells(table.fields[name], name, request), dtype=object)
-        for name in (time, event)
+        for name in (*clocks, event)
     )
-    keep = _labelled(table, samples, {time: times == "", event: events == ""}, wanted, request)
+    for other in others:
+        times = np.where(times == "", other, times)
+    time, known, happened = ",".join(clocks), events != "", np.zeros(len(samples), bool)
+    _require_samples(known, request)
+    happened[known], coding = read_events(events[known], event, wanted.event_value)
+    _refuse_one_sided_gaps(table, time, known & (times == ""), [happened, known & ~happened])
+    keep = _labelled(table, samples, {clocks[0]: times == "", event: ~known}, wanted, request)
     _require_samples(keep, request)
     durations = read_times(times[keep], time, samples[keep])
-    happened, reading = read_events(events[keep], event)
-    request.notes.append(reading)
-    return Labelled(survival_array(durations, happened), keep, (time, event))
+    check_durations(durations, time, samples[keep])
+    request.notes.append(str(coding))
+    y = survival_array(durations, happened[keep], coding._replace(time_heading=time))
+    return Labelled(y, keep, (*clocks, event))
+
+
+def _refuse_one_sided_gaps(table: Table, time: str, gaps: NDArray, sides: list[NDArray]) -> None:
+    """Stop if it is mostly those with the event that lack a time, or mostly those without."""
+    if not gaps.any() or not all(side.any() for side in sides):
+        return
+    shares = [gaps[side].mean() for side in sides]
+    worse = sides[int(np.argmax(shares))]
+    chance = stats.fisher_exact([np.bincount(gaps[side], minlength=2) for side in sides]).pvalue
+    if np.ptp(shares) < 0.25 or (chance > 1e-3 and not (max(shares) == 1 and worse.sum() > 1)):
+        return
+    lacking = np.flatnonzero(gaps & worse)
+    fillers = [
+        name
+        for name, cells in table.fields.items()
+        if re.search(r"follow|last|contact|death|cens", name, re.IGNORECASE)
+        and np.mean([looks_numeric(cells[row]) for row in lacking]) > 0.5
+    ]
+    order = [time, *(fillers or ["OTHER"])[:1]][:: -1 if worse is sides[0] else 1]
+    raise InputError(
+        f"{time!r} is missing for {len(lacking):,} of the {counted(int(worse.sum()), 'sample')} "
+        f"{'with' if worse is sides[0] else 'without'} the event, and leaving them out would bias "
+        f"every curve. Name the column that has their times too: --time {','.join(order)}."
+    )
 
 
 def _labelled(

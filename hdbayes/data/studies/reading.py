@@ -21,7 +21,7 @@ from hdbayes.data.studies import inspection
 from hdbayes.data.studies import labels as labelling
 from hdbayes.data.studies.annotation import by_feature, read_annotation
 from hdbayes.data.studies.faults import check_values, spread_of
-from hdbayes.data.studies.outcome import MOST_NUMERIC_CLASSES, Labelled, Wanted, read_outcome
+from hdbayes.data.studies.outcome import TARGETS, Labelled, Wanted, read_outcome, time_names
 from hdbayes.data.studies.study import Study
 from hdbayes.data.tables.cells import as_text, clean, is_missing
 from hdbayes.data.tables.formats import read_sheet, read_table
@@ -31,6 +31,7 @@ from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.sheet import join_sheet
 from hdbayes.data.tables.table import Table
 from hdbayes.outcomes import Classes, kind_of
+from hdbayes.outcomes.events import EventValue
 
 _SMALL = 2**21
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -41,8 +42,9 @@ def read_study(
     label: str | None = None,
     *,
     labels: PathLike | None = None,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     event: str | None = None,
+    event_value: EventValue = None,
     covariates: Sequence[str] | None = None,
     total_column: str | None = None,
     annotation: PathLike | None = None,
@@ -80,7 +82,10 @@ def read_study(
         A sample sheet that holds it instead, joined by id; or a CLS file.
     time, event : str, optional
         For survival, in place of `label`: the fields that hold each sample's time, and whether
-        it ended in the event.
+        it ended in the event. Of several times, as a list or as ``"A,B"``, each sample takes the
+        first that it has.
+    event_value : str, number or sequence of them, optional
+        The values that mean an event, where the field's heading and words do not tell.
     covariates : sequence of str, optional
         Clinical columns, of numbers or text. They go to `Study.fields`, and are not features.
     total_column : str, optional
@@ -93,8 +98,8 @@ def read_study(
     groups : str, optional
         The column that says which samples belong together, such as a patient's.
     target : {"auto", "classes", "numbers", "binary", "survival"}
-        What the label is. "auto" takes numbers with over ten different values for a response;
-        "binary" takes numbers with over two. "survival" reads only `time` and `event`.
+        What the label is. "auto" takes numbers for a response, unless they are few or look like
+        codes; "binary" takes numbers with over two values. "survival" reads only `time` and `event`.
     classes, drop_classes : sequence of str, optional
         Keep only these classes; leave these out.
     drop_unlabelled : bool
@@ -124,13 +129,14 @@ def read_study(
     -------
     Study
     """
-    check_choice("target", target, MOST_NUMERIC_CLASSES)
+    check_choice("target", target, TARGETS)
     _check_outcome_names(label, time, event, target)
-    label = label or time
+    label, *other_times = time_names(time) if time else [label]
     request = Request(
         Path(path),
         label=label and clean(label),
         event=event and clean(event),
+        other_times=other_times,
         beside=[*_as_list(covariates or ()), *_as_list(total_column or ())],
         long=_check_long(long),
         groups=groups and clean(groups),
@@ -146,13 +152,13 @@ def read_study(
         layer=layer,
     )
     if labels is not None:
-        sheet = Request(Path(labels), request.label, request.event, request.beside)
+        sheet = Request(Path(labels), request.label, request.event, other_times, request.beside)
         sheet.encoding, sheet.notes = encoding, request.notes
         request.sheet = read_sheet(sheet)
     table = read_table(request)
     samples = _join(table, request, drop_unlabelled)
     kept_classes = None if classes is None else _as_list(classes)
-    wanted = Wanted(target, kept_classes, _as_list(drop_classes), drop_unlabelled)
+    wanted = Wanted(target, kept_classes, _as_list(drop_classes), drop_unlabelled, event_value)
     study = _assemble(table, samples, read_outcome(table, samples, wanted, request), request)
     if annotation is not None:
         study = _annotated(study, Request(Path(annotation), encoding=encoding))
@@ -169,9 +175,7 @@ def _as_list(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _check_outcome_names(
-    label: str | None, time: str | None, event: str | None, target: str
-) -> None:
+def _check_outcome_names(label: str | None, time: object, event: str | None, target: str) -> None:
     if (time is None) != (event is None):
         raise InputError("Survival needs both --time and --event.")
     if label is not None and (time is not None or target == "survival"):

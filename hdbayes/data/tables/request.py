@@ -16,6 +16,7 @@ class Request:
     path: Path
     label: str | None = None  # for survival, the time
     event: str | None = None
+    other_times: Sequence[str] = ()  # for the samples that lack the first
     beside: Sequence[str] = ()  # covariates and totals
     long: Sequence[str] | None = None
     groups: str | None = None
@@ -37,7 +38,8 @@ class Request:
     @property
     def field_names(self) -> list[str]:
         """The names that describe samples, and so are not features."""
-        names = (self.label, self.event, self.groups, *self.beside, *self.ignore)
+        outcome = (self.label, *self.other_times, self.event)
+        names = (*outcome, self.groups, *self.beside, *self.ignore)
         return [name for name in names if name is not None]
 
     @property

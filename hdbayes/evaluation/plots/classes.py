@@ -55,11 +55,15 @@ def plot_precision_recall(validation: ClassifierValidation, *, ax: Axes | None =
     """Plot the positive predictive value against the sensitivity. A dot marks the calls."""
     ax = prepare(ax, (4.2, 4.0))
     for label, colour, truth, stated, calls in _curves(validation):
-        precision, recall, _ = precision_recall_curve(truth, stated)
+        priors, y = validation._decision.priors, validation._outcome.codes
+        weights = None if priors is None else priors[y] / validation._outcome.sizes[y]
+        precision, recall, _ = precision_recall_curve(truth, stated, sample_weight=weights)
         ax.step(recall, precision, where="post", color=colour, label=label)
         if calls is not None:
             ax.plot(calls["sensitivity"], calls["positive predictive value"], "o", color=colour)
-            ax.axhline(truth.mean(), color=colour, linewidth=0.8, linestyle=":")
+            ax.axhline(
+                np.average(truth, weights=weights), color=colour, linewidth=0.8, linestyle=":"
+            )
     ax.set(xlim=_UNIT, ylim=_UNIT, xlabel="sensitivity (recall)")
     ax.set_ylabel("positive predictive value (precision)")
     return _with_legend(ax, "lower left")

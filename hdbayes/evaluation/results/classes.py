@@ -10,7 +10,7 @@ from hdbayes.core.columns import Aligned
 from hdbayes.core.errors import counted, listing, warn
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.assessment import MODEL, Assessment
-from hdbayes.evaluation.decisions import NO_CALL, DecisionRule
+from hdbayes.evaluation.decisions import NO_CALL, DecisionRule, choose_positive
 from hdbayes.evaluation.results.base import Headline, Validation, against_labels
 from hdbayes.models.decision import Decision
 from hdbayes.models.refitting import UNCORRECTED
@@ -33,6 +33,8 @@ class ClassifierValidation(Validation):
     Attributes
     ----------
     classes : ndarray
+    positive_reason : str or None
+        Why `positive` is that class.
     uncorrected : estimator or None
         The uncorrected model, fitted to all samples.
     """
@@ -50,12 +52,18 @@ class ClassifierValidation(Validation):
         super().__init__(assessment, samples, model, rivals, panel_values)
         self.classes, self.uncorrected = self._outcome.classes, rivals.get(UNCORRECTED)
         self._decision, self._calls = assessment.decision or Decision(), assessment.calls
-        named = self._decision.positive
-        self._positive = 1 if named is None and len(self.classes) == 2 else named
+        self._positive, self.positive_reason = (
+            self._decision.positive,
+            self._decision.positive_reason,
+        )
+        if self._positive is None:  # Another library's model does not know its classes' sizes.
+            self._positive, self.positive_reason = choose_positive(
+                self.classes, self._outcome.sizes
+            )
 
     @property
     def positive(self) -> Any:
-        """The class that sensitivity refers to: the one named, or the second of two."""
+        """The class that sensitivity refers to. Of two, by default the disease or the rarer."""
         return None if self._positive is None else self.classes[self._positive]
 
     @property
@@ -171,8 +179,10 @@ class ClassifierValidation(Validation):
         return self._all_calls[0] if ruled else self.probabilities.argmax(axis=1)
 
     def _of_class(self, called: NDArray, code: int) -> dict[str, Estimate]:
-        made = called < len(self.classes)
-        return calls_of_class(called, self._outcome.codes, made, code, self._assessment.groups)
+        made, groups = called < len(self.classes), self._assessment.groups
+        return calls_of_class(
+            called, self._outcome.codes, made, code, groups, self._decision.priors
+        )
 
     def _estimate(self, repeat: int) -> dict[str, Estimate]:
         stated, called = self._assessment.predictions[MODEL][repeat], self._all_calls[repeat]
@@ -224,6 +234,10 @@ class ClassifierValidation(Validation):
                 f"Its calls find {share('sensitivity')} of the {str(self.positive)!r} samples, and "
                 f"clear {share('specificity')} of the others."
             )
+        if self.positive_reason is not None:
+            said.append(f"{str(self.positive)!r} is the positive class, as {self.positive_reason}.")
+        if self._decision.priors is not None:
+            said.append("The predictive values are those at the priors' shares of the classes.")
         return said
 
     def _bands(self) -> dict[str, NDArray]:
@@ -231,6 +245,12 @@ class ClassifierValidation(Validation):
         order = np.argsort(-own, kind="stable")
         bands = {str(c): order[self._outcome.codes[order] == i] for i, c in enumerate(self.classes)}
         return {name: rows for name, rows in bands.items() if len(rows)}
+
+    def _interval_table(self) -> pd.DataFrame:
+        table = super()._interval_table()
+        of_class = table["score"].isin(["sensitivity", "specificity", *_SHORT])
+        table.loc[of_class, "score"] += f" for {self.positive}"
+        return table
 
     def _class_table(self) -> pd.DataFrame:
         """`by_class`, with each score and its interval in one cell."""

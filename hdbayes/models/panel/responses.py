@@ -154,7 +154,8 @@ class CoxResponse(WorkingResponse):
         # Unlike least squares, Cox's model understates an effect while others are left out.
         coef = self._sets.fit(self.design, COX_RIDGE, self._offset + scores)
         risk = self._offset + scores + self.design @ coef
-        return Settled(0.0, coef, Baseline.of(self._outcome.time, self._outcome.event, risk))
+        hazard = Baseline.of(self._outcome.time, self._outcome.event, risk)
+        return Settled(0.0, coef, hazard._replace(coding=self._outcome.coding))
 
     def covariance(self, features: NDArray, scores: NDArray) -> NDArray:
         both = np.hstack([self.design, features])

@@ -10,8 +10,11 @@ from hdbayes.models.arviz_groups import data_groups
 from hdbayes.models.panel import describe
 from hdbayes.models.panel.draws import PanelDraws
 from hdbayes.models.panel.estimator import PanelModel
+from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.survival import Survival, read_times
 from hdbayes.outcomes.survival_scores import concordance
+
+_ROUNDING = 1.02  # A follow-up of 1,825 days answers for five years.
 
 
 class PanelSurvival(PanelModel):
@@ -64,6 +67,11 @@ class PanelSurvival(PanelModel):
     _outcome = Survival
     _references = (describe.PROJECTION, describe.COX)
 
+    @property
+    def baseline_(self) -> Baseline:
+        """The baseline hazard, with the follow-up and the coding that it was learned from."""
+        return self._learned.law
+
     def predict(self, X: Data) -> NDArray:
         """Return each sample's log hazard, relative to a sample at the training means."""
         return self._score(self._align(X))
@@ -71,12 +79,22 @@ class PanelSurvival(PanelModel):
     def predict_survival(self, X: Data, times: Data) -> NDArray:
         """Return the chance of outliving each time, as a (samples, times) array.
 
-        The curves are flat after the last event in training.
+        The curves are flat after the last event in training, and end with its follow-up.
         """
         if np.ndim(times) > 1:
             raise InputError(f"times must be a list of times, not of shape {np.shape(times)}.")
-        risk = self.predict(X)
-        return self._learned.law.survival(risk, read_times(np.atleast_1d(times), "times"))
+        risk, at, hazard = (
+            self.predict(X),
+            read_times(np.atleast_1d(times), "times"),
+            self.baseline_,
+        )
+        if (at > _ROUNDING * hazard.follow_up).any():
+            raise InputError(
+                f"The model cannot give survival at {at.max():g}: in training, "
+                f"{hazard.coding.time_heading!r} went no further than {hazard.follow_up:.4g}. Give "
+                "--times within that, in the same unit."
+            )
+        return hazard.survival(risk, at)
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
         """Return each outcome's log likelihood, under a smoothed baseline hazard."""

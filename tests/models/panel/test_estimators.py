@@ -204,7 +204,7 @@ def test_one_event_or_no_censoring_with_tied_and_zero_times(n_events):
     X, y = example("PanelSurvival")
     y = survival_array(y["time"].round(), np.arange(50) < n_events)
     model = PanelSurvival().fit(X, y)
-    curves = model.predict_survival(X, [0, 1, 5, 1e6])
+    curves = model.predict_survival(X, [0, 1, y["time"].max()])
     assert ((curves >= 0) & (curves <= 1)).all()
     assert (np.diff(curves) <= 0).all()
     assert np.isfinite(model.log_predictive_density(X, y)).all()
