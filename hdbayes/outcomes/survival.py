@@ -5,7 +5,7 @@ A prediction is the log relative hazard, the outcome's log likelihood, and a sur
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -99,7 +99,7 @@ class Survival(Outcome):
     time: NDArray
     event: NDArray
     grid: NDArray
-    coding: Coding = Coding()
+    coding: Coding = field(default_factory=Coding)
 
     target, baseline_name, loss_name = "survival", "baseline hazard", "log likelihood"
     ranking_name, flags = "concordance", "--time and --event"

@@ -52,8 +52,9 @@ def brier_terms(time: NDArray, event: NDArray, survival: NDArray, at: NDArray) -
     """The squared errors of (samples, times) curves, weighted for censoring (Graf et al. 1999)."""
     time = _events_first(time, event)
     followed = kaplan_meier(time, ~event, np.minimum(time[:, None], at))
-    alive = time[:, None] > at
-    return (alive | event[:, None]) * (alive - survival) ** 2 / np.maximum(followed, 1e-300)
+    failed = event[:, None] & (time[:, None] <= at)
+    weights = (failed | (time[:, None] >= at)) / np.maximum(followed, 1e-300)
+    return weights / weights.mean(axis=0) * (~failed - survival) ** 2
 
 
 def integrated_brier_parts(

@@ -35,6 +35,7 @@ def test_each_sample_takes_the_first_time_that_it_has(read):
     with pytest.raises(InputError, match=r"without the event.*--time to_death,"):
         read(columns, time="to_death", event="died", drop_unlabelled=True)
     columns["to_death"] = np.where(np.arange(2 * N) % 4, DAYS, np.nan)
+    del columns["last_seen"]
     assert len(read(columns, time="to_death", event="died", drop_unlabelled=True).y) == 180
 
 
@@ -106,7 +107,7 @@ def test_a_wild_response_or_time_is_named(read):
     pressure = np.where(slipped, 10, 1) * (120 + 10 * X["g0"])
     with pytest.raises(InputError, match=r"'pressure' is 1\d{3}.* in sample 8"):
         read({"pressure": pressure}, label="pressure")
-    with pytest.raises(InputError, match="row 7"):
+    with pytest.raises(InputError, match="sample 7"):
         PanelRegressor(2).fit(X, pressure)
     with pytest.raises(InputError, match="'t' is 999 in sample 8"):
         read({"t": np.where(slipped, 999, YEARS), "died": DIED}, time="t", event="died")

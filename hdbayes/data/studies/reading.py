@@ -99,7 +99,7 @@ def read_study(
         The column that says which samples belong together, such as a patient's.
     target : {"auto", "classes", "numbers", "binary", "survival"}
         What the label is. "auto" takes numbers for a response, unless they are few or look like
-        codes; "binary" takes numbers with over two values. "survival" reads only `time` and `event`.
+        codes; "binary" takes those with over two values. "survival" reads only `time` and `event`.
     classes, drop_classes : sequence of str, optional
         Keep only these classes; leave these out.
     drop_unlabelled : bool
