@@ -30,10 +30,12 @@ _HEALTHY = (
     r"\b(norm(al)?|controls?|ctrl?s?|ctl|hc|healthy?|benign|well|unaffected|uninfected|adjacent"
     r"|alive|living|survi(ved|vors?)|good|wt|wild ?type|placebo|sham|vehicle|mock|untreated)\b"
 )
-_DENIED = r"\b(no|non|not|never|without|free|absent|false|(?<!triple )neg(ative)?)\b|^(n|0|0 0)$"
+_DENIED = (
+    r"\b(no|non|none|not|never|without|free|absent|false|(?<!triple )neg(ative)?)\b|^(n|0|0 0)$"
+)
 _ILL = (
-    r"cancer|tumou?r|oma\b|malignan|disease|itis\b|osis\b|sep(sis|tic)|infected|relaps|recurr"
-    r"|metasta|mutant|mutated|abnormal|\b(cases?|patients?|affected|ill|sick|dead|died|death"
+    r"cancer|tumou?r|oma\b|malignan|disease|itis\b|osis\b|sep(sis|tic)|infect|relaps|recurr"
+    r"|metasta|invasive|mutant|mutated|abnormal|\b(cases?|patients?|affected|ill|sick|dead|died|death"
     r"|deceased|poor|event|pos(itive)?|present|yes|true)\b"
 )
 

@@ -30,7 +30,7 @@ from hdbayes.outcomes.survival_scores import (
 _GRID_POINTS = 40
 _LAST_QUANTILE = 0.9  # Later, too few samples are still followed to score a curve.
 _FEWEST_TO_JUDGE = 5
-_OTHER_UNIT = 5.0  # Cohorts of one disease differ by less in pace; months and years by 12.
+_OTHER_UNIT = 12**0.5  # Halfway, in ratio, from the same unit to months for years.
 _UNITS = {"hours": "hour|hr", "days": "day", "weeks": "week|wk", "months": "month|mo|mth"}
 _UNITS |= {"years": "year|yr"}
 
@@ -147,7 +147,7 @@ class Survival(Outcome):
         shorter = max(span, wait) < 1 / _OTHER_UNIT and self.event.sum() >= _FEWEST_TO_JUDGE
         differ = min(span, wait) > _OTHER_UNIT or shorter
         if (unit := _unit(ours)) and _unit(theirs):
-            differ = unit != _unit(theirs) or min(span, wait) > _OTHER_UNIT**2
+            differ = unit != _unit(theirs) or min(span, wait) > _OTHER_UNIT**3
         if differ:
             raise InputError(
                 f"{ours!r} goes up to {self.time.max():.4g} here, and {theirs!r} went up to "
