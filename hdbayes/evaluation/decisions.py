@@ -12,17 +12,9 @@ from hdbayes.core.features import in_common_form
 from hdbayes.core.options import check_number
 from hdbayes.core.targets import words_of
 from hdbayes.core.types import Data, NDArray
-from hdbayes.models.base import Classifier
-from hdbayes.models.covariates import sample_ids
+from hdbayes.data.studies.study import sample_ids
 from hdbayes.models.decision import Decision
-from hdbayes.models.protocol import (
-    check_batch,
-    class_sizes,
-    decision_of,
-    outcome_of,
-    prepare_inputs,
-)
-from hdbayes.models.transformed import innermost
+from hdbayes.models.protocol import as_model
 from hdbayes.outcomes import Classes
 
 NO_CALL = "no call"
@@ -82,7 +74,7 @@ def decide(
     """
     X, rule = in_common_form(X), DecisionRule(priors, loss, no_call_below)
     index = X.index if isinstance(X, pd.DataFrame) else sample_ids(X)
-    return rule.apply(innermost(model), prepare_inputs(model, X), index).table(index)
+    return rule.apply(model, as_model(model).read(X), index).table(index)
 
 
 def choose_positive(classes: NDArray, sizes: NDArray | None) -> tuple[int | None, str | None]:
@@ -166,9 +158,9 @@ class DecisionRule(NamedTuple):
 
     def for_model(self, model: Any) -> Decision | None:
         """The rule by which a fitted model is to call; None unless it predicts classes."""
-        if outcome_of(model) is Classes:
-            sizes = class_sizes(model) if isinstance(innermost(model), Classifier) else None
-            return self.for_classes(model.classes_, sizes, decision_of(model))
+        if as_model(model).kind is Classes:
+            fitted = as_model(model).fitted
+            return self.for_classes(model.classes_, fitted.class_sizes, fitted.rule)
         self.refuse()
         return None
 
@@ -179,12 +171,19 @@ class DecisionRule(NamedTuple):
                 raise InputError(f"{name} (--{name.replace('_', '-')}) is for classifiers.")
 
     def apply(self, model: Any, prepared: Data, samples: Any) -> Calls:
-        """Call samples that have been through the model's transform already."""
+        """Call samples as the model's ``read`` gave them."""
         sizes = class_sizes(model)
-        decision = self.for_classes(model.classes_, sizes, decision_of(model))
+        decision = self.for_classes(model.classes_, sizes, as_model(model).fitted.rule)
         probabilities = decision.adjust(model.predict_proba(prepared), sizes)
-        check_batch(model, prepared, samples)
+        model.check_batch(prepared, samples)
         return Calls(model.classes_, probabilities, decision.call(probabilities))
+
+
+def class_sizes(model: Any) -> NDArray:
+    """The training samples in each class, whose frequencies a classifier presumes."""
+    if (sizes := as_model(model).fitted.class_sizes) is None:
+        raise InputError(f"Calls need one of hdbayes's classifiers, not {type(model).__name__}.")
+    return sizes
 
 
 def _position(name: Any, classes: NDArray, option: str) -> int:
