@@ -22,7 +22,7 @@ from hdbayes.evaluation.splits import Plan
 from hdbayes.models.decision import Decision
 from hdbayes.models.fingerprints import already_seen, fingerprints
 from hdbayes.models.protocol import PanelModel, as_model, as_panel
-from hdbayes.outcomes import Outcome
+from hdbayes.outcomes import Outcome, Survival
 
 _FEWEST_TO_RECALIBRATE = 4
 _CENTRING = (
@@ -98,7 +98,10 @@ def recalibrate(model: Any, X: Data, y: Data) -> Any:
     """
     panel = _adjustable(model)
     inputs = panel.read(X)
-    return _recalibrated(panel, inputs, panel.kind.of_new(y, inputs.shape[0], model))
+    n, kind = inputs.shape[0], panel.kind
+    # A baseline that is learned again may be in another unit of time.
+    outcome = kind.of(y, n) if kind is Survival else kind.of_new(y, n, model)
+    return _recalibrated(panel, inputs, outcome)
 
 
 def validate_inputs(

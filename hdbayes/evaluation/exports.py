@@ -45,12 +45,13 @@ def as_document(validation: Validation) -> dict[str, Any]:
 
 def _design(validation: Validation) -> dict[str, Any]:
     design, transform = validation._assessment.design, validation._assessment.transform
+    positive, reason = (getattr(validation, name, None) for name in ("positive", "positive_reason"))
     return {
         "groups": design.n_groups and {"count": design.n_groups, "reason": design.groups_reason},
         "batch": None,
         "transform": transform
         and {"name": transform.name, "reason": design.transform_reason or "as given"},
-        "positive": None,
+        "positive": None if positive is None else {"class": positive, "reason": reason},
         "set_aside": design.set_aside,
         "absent": list(design.absent),
     }

@@ -23,7 +23,7 @@ class Baseline(NamedTuple):
     cumulative: NDArray  # the cumulative hazard at each
     knots: NDArray  # where each piece starts; the first is 0
     rates: NDArray
-    longest: float | None = None  # of the times, censored or not
+    follow_up: float = np.inf  # the longest time, censored or not
     coding: Coding = Coding()
 
     @classmethod
@@ -41,11 +41,6 @@ class Baseline(NamedTuple):
         exposure_of_one = max(exposure.sum(), np.finfo(float).tiny) / max(event.sum(), 0.5)
         rates = (counts + 1) / (exposure + exposure_of_one)
         return cls(times, np.cumsum(deaths / at_risk), knots, rates, float(time.max()))
-
-    @property
-    def follow_up(self) -> float:
-        """How long any sample was followed. Older model files hold only the times of events."""
-        return self.longest or 2 * float(self.times[-1])
 
     def survival(self, risk: NDArray, times: NDArray) -> NDArray:
         """The (..., times) chance of outliving each time. It is flat after the last event."""

@@ -142,7 +142,8 @@ class Survival(Outcome):
     def _check_unit(self, trained: Baseline) -> None:
         """In another unit, the events both end later and come more slowly, or the reverse."""
         ours, theirs = self.coding.time_heading, trained.coding.time_heading
-        span = self.time[self.event].max() / max(trained.times[-1], 1e-300)
+        last = self.time[self.event].max()
+        span = last / max(trained.times[-1], 1e-300)
         wait = self.time.sum() / self.event.sum() / np.mean(1 / trained.rates)
         shorter = max(span, wait) < 1 / _OTHER_UNIT and self.event.sum() >= _FEWEST_TO_JUDGE
         differ = min(span, wait) > _OTHER_UNIT or shorter
@@ -150,9 +151,10 @@ class Survival(Outcome):
             differ = unit != _unit(theirs) or min(span, wait) > _OTHER_UNIT**3
         if differ:
             raise InputError(
-                f"{ours!r} goes up to {self.time.max():.4g} here, and {theirs!r} went up to "
-                f"{trained.follow_up:.4g} in training, so they seem to be in different units. Give "
-                "the times in the model's unit. If they are, name that unit in both headings."
+                f"The last event is at {last:.4g} in {ours!r} here, and was at "
+                f"{trained.times[-1]:.4g} in {theirs!r} in training, so they seem to be in "
+                "different units. Give the times in the model's unit. If they are in it already, "
+                "name that unit in both headings."
             )
 
     @staticmethod
