@@ -129,7 +129,8 @@ def read_study(
     """
     check_choice("target", target, TARGETS)
     _check_outcome_names(label, time, event, target)
-    label, *other_times = time_names(time) if time else [label]
+    times = time_names(time) if time else []
+    label, other_times = next(iter(times), label), times[1:]
     request = Request(
         Path(path),
         label=label and clean(label),
