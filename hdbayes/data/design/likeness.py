@@ -12,7 +12,7 @@ from hdbayes.core.types import NDArray
 
 _CLIP = 3.0
 _PROBES = 256
-_LINKS_OF_ONE = 12
+_LINKS_OF_ONE, _FEWEST_DEPARTURES = 12, 25
 
 
 class Links(NamedTuple):
@@ -56,6 +56,10 @@ class Likeness(NamedTuple):
         some = vectors[:: 1 + len(vectors) // _PROBES]
         pairs = (some @ some.T)[np.triu_indices(len(some), 1)]
         spread = stats.median_abs_deviation(pairs, scale="normal")
+        # Sparse rows that share one rare feature look alike by chance.
+        vectors[
+            np.sum(values != np.median(values[:_PROBES], axis=0), axis=1) < _FEWEST_DEPARTURES
+        ] = 0
         return cls(vectors, float(np.median(pairs)), max(float(spread), 1e-6))
 
     def within(self, groups: NDArray) -> float:
