@@ -157,6 +157,7 @@ def validate_inputs(
         predicted = outcome.predicted_by(innermost(model), prepared)
     calls = None if decision is None else _calls(model, decision, predicted)[None]
     model = amending.with_decision(model, decision)
+    outcome = outcome.as_modelled_by(innermost(model))
     assessment = Assessment(
         outcome,
         {MODEL: predicted[None], outcome.baseline_name: outcome.baseline(outcome)[None]},

@@ -48,7 +48,7 @@ class FoldTask:
         )
         size = self.sizes[0] if len(self.sizes) == 1 else self._choose_size(inner, split.train)
         rivals = self.refitter.rivals(split.train, size) if self.compare else {}
-        baseline = self.outcome.take(split.test).baseline(training)
+        baseline = self.outcome.take(split.test).as_modelled_by(fits[size]).baseline(training)
         predictions = {
             MODEL: by_size[size],
             **{name: self._predict(rival, split.test) for name, rival in rivals.items()},

@@ -51,6 +51,8 @@ def _in_r(value: Any, indent: str = "") -> str:
         return lines("list", [f"{key} = {_in_r(item, inner)}" for key, item in value.items()])
     if isinstance(value, str):
         return '"' + "".join(map(_r_character, value)) + '"'
+    if isinstance(value, bool):
+        return str(value).upper()
     if not isinstance(value, list):
         return "NULL" if value is None else repr(value)
     if not value:

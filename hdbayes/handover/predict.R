@@ -154,7 +154,9 @@ predict_linear <- function(model, x, design, times) {
   }
   unknown <- is.na(t(x)) * p$coef
   reach <- p$quantile * sqrt(p$scale^2 + colSums(unknown * (p$covariance %*% unknown)))
-  data.frame(prediction = score, lower = score - reach, upper = score + reach)
+  result <- cbind(prediction = score, lower = score - reach, upper = score + reach)
+  if (p$kind == "log-linear") result <- t(t(exp(result)) * c(p$smearing, 1, 1))
+  data.frame(if (p$positive) pmax(result, 0) else result)
 }
 
 # The entry points

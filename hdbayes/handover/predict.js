@@ -135,7 +135,9 @@ function predictLinear(model, x, design) {
   const unknown = x.map((value, j) => (Number.isNaN(value) ? p.coef[j] : 0));
   const variance = p.scale ** 2 + dot(unknown, p.covariance.map((row) => dot(row, unknown)));
   const reach = p.quantile * Math.sqrt(variance);
-  return [score, score - reach, score + reach];
+  const result = [score, score - reach, score + reach];
+  if (p.kind === "log-linear") return result.map((log, j) => Math.exp(log) * (j ? 1 : p.smearing));
+  return p.positive ? result.map((value) => Math.max(value, 0)) : result;
 }
 
 function headingsOf(model) {

@@ -7,15 +7,20 @@ from scipy import special, stats
 
 from hdbayes.core.types import NDArray
 from hdbayes.models.quantiles import central_interval
+from hdbayes.outcomes.scale import ResponseScale
 
 
 class Predictive(NamedTuple):
-    """One mixture for each row. `location` and `scale` have the shape (components, rows)."""
+    """One mixture for each row. `location` and `scale` have the shape (components, rows).
+
+    They are on the scale `response`, and what the methods take and give is in the response's units.
+    """
 
     weights: NDArray
     location: NDArray
     scale: NDArray
     df: float = np.inf
+    response: ResponseScale = ResponseScale()
 
     @classmethod
     def of_draws(cls, location: NDArray, variance: NDArray | float) -> "Predictive":
@@ -24,20 +29,25 @@ class Predictive(NamedTuple):
         return cls(weights, location, np.broadcast_to(np.sqrt(variance), location.shape))
 
     def mean(self) -> NDArray:
-        return self.weights @ self.location
+        return self.response.mean(self.weights @ self.location)
 
     def std(self) -> NDArray:
         within = self.scale**2 / (1 - 2 / self.df)
-        return np.sqrt(self.weights @ (within + (self.location - self.mean()) ** 2))
+        variance = self.weights @ (within + (self.location - self.weights @ self.location) ** 2)
+        if self.response.logged:  # A log-normal law's, since a log-t law has none.
+            return self.mean() * np.sqrt(np.expm1(variance))
+        return np.sqrt(variance)
 
     def log_density(self, y: NDArray) -> NDArray:
         """The log density of one value for each row."""
-        each = stats.t.logpdf(y, self.df, self.location, self.scale)
-        return special.logsumexp(each, b=self.weights[:, None], axis=0)
+        each = stats.t.logpdf(self.response.forward(y), self.df, self.location, self.scale)
+        mixed = special.logsumexp(each, b=self.weights[:, None], axis=0)
+        return mixed + self.response.log_jacobian(y)
 
     def interval(self, level: float) -> NDArray:
         """Central intervals, as a (rows, 2) array."""
-        return central_interval(*self, tail=(1 - level) / 2)
+        law = self.weights, self.location, self.scale, self.df
+        return self.response.back(central_interval(*law, tail=(1 - level) / 2))
 
     def adjusted(self, mean: NDArray, widening: float) -> "Predictive":
         """The same shape, with the given mean and `widening` times the variance."""

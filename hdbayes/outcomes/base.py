@@ -54,6 +54,10 @@ class Outcome(ABC):
     def take(self, rows: NDArray) -> Self:
         """The outcomes of some rows."""
 
+    def as_modelled_by(self, model: Any) -> Self:
+        """These outcomes on a fitted model's scale, or the scale alone could beat the baseline."""
+        return self
+
     @abstractmethod
     def predicted_by(self, model: Any, X: Data) -> NDArray:
         """A fitted model's predictions of these samples, with all that scoring needs."""

@@ -12,6 +12,7 @@ from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
 from hdbayes.outcomes.base import Outcome, is_linear_copy
 from hdbayes.outcomes.intervals import Estimate
+from hdbayes.outcomes.scale import ResponseScale
 from hdbayes.outcomes.scores import regression_scores
 
 #: The level of the predictive intervals whose coverage is reported.
@@ -20,9 +21,10 @@ LEVEL = 0.95
 
 @dataclass(frozen=True, eq=False)
 class Continuous(Outcome):
-    """Each sample's finite response."""
+    """Each sample's finite response, and the scale on which it is modelled."""
 
     values: NDArray
+    scale: ResponseScale = ResponseScale()  # noqa: RUF009
 
     target, baseline_name, loss_name = "numbers", "training mean", "log predictive density"
 
@@ -41,6 +43,9 @@ class Continuous(Outcome):
     def take(self, rows: NDArray) -> Self:
         return replace(self, values=self.values[rows])
 
+    def as_modelled_by(self, model: Any) -> Self:
+        return replace(self, scale=getattr(model, "response_scale_", self.scale))
+
     def predicted_by(self, model: Any, X: Data) -> NDArray:
         if not hasattr(model, "log_predictive_density"):
             raise InputError(f"{type(model).__name__} gives no predictive distribution to score.")
@@ -49,9 +54,12 @@ class Continuous(Outcome):
 
     def baseline(self, training: Self) -> NDArray:
         """The predictive t law of a normal sample."""
-        mean, n = training.y.mean(), len(training)
-        law = stats.t(n - 1, mean, max(float(training.y.std(ddof=1)), 1e-300) * np.sqrt(1 + 1 / n))
-        return np.column_stack(np.broadcast_arrays(mean, *law.interval(LEVEL), law.logpdf(self.y)))
+        scale, n = self.scale, len(training)
+        z = scale.forward(training.y)
+        law = stats.t(n - 1, z.mean(), max(float(z.std(ddof=1)), 1e-300) * np.sqrt(1 + 1 / n))
+        density = law.logpdf(scale.forward(self.y)) + scale.log_jacobian(self.y)
+        ends = scale.back(np.array(law.interval(LEVEL)))
+        return np.column_stack(np.broadcast_arrays(training.y.mean(), *ends, density))
 
     def is_copied_by(self, values: NDArray) -> bool:
         return is_linear_copy(values, self.y)

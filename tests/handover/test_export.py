@@ -56,6 +56,8 @@ def build_models():
             genes, classes
         ),
         "number": regressor,
+        "logged": PanelRegressor(4, **clinic).fit(X, np.exp(number)),
+        "floored": PanelRegressor(4).fit(genes, np.maximum(number, 0)),
         "recalibrated": hdbayes.recalibrate(regressor, other[0], other[2]),
         "survival": TransformedModel(PanelSurvival(4, **clinic), "log-cpm", **references).fit(
             X, times

@@ -1,12 +1,15 @@
 """Scaling a panel by its held-out scores: those of the training rows would be too sure."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
 from hdbayes.models.panel.problem import PanelProblem
 from hdbayes.models.panel.responses import SlopePrior, response_of
-from hdbayes.models.panel.state import LinearPanel
-from hdbayes.outcomes import Outcome
+from hdbayes.models.panel.state import LinearPanel, Noise
+from hdbayes.outcomes import Continuous, Outcome
 
 #: A panel may be of no use at all. That is likelier where covariates may say all that it could.
 _SLOPE_PRIOR = SlopePrior(-0.2, 0.8, zero=0.25)
@@ -61,6 +64,14 @@ def recalibrated_panel(
     panel: LinearPanel, values: NDArray, design: NDArray, outcome: Outcome
 ) -> LinearPanel:
     """Learn the level, the slope and the law again. The covariates' own effects are kept."""
+    if isinstance(panel.law, Noise) and isinstance(outcome, Continuous):
+        least = outcome.values.min()
+        if panel.is_logged and least < 0:
+            raise InputError(
+                f"The model is of a positive response, but this one goes down to {least:g}. "
+                "Give it in the units of training, and not as a logarithm."
+            )
+        outcome = replace(outcome, scale=panel.law.response._replace(positive=bool(least >= 0)))
     kept = panel.covariate_coef - panel.adjustment
     scores = panel.centred(values) @ panel.coef + design @ panel.adjustment
     response, centre = response_of(outcome, design[:, :0], design @ kept), scores.mean()

@@ -9,6 +9,7 @@ from hdbayes.core.types import NDArray
 from hdbayes.models.covariates import Covariates
 from hdbayes.models.panel.state import LinearPanel, Noise
 from hdbayes.models.state import Fit
+from hdbayes.outcomes.scale import ResponseScale
 
 PROJECTION = (
     "Piironen, J., Paasiniemi, M. and Vehtari, A. (2020). Projective inference in high-dimensional "
@@ -70,7 +71,13 @@ def formula(fit: Fit, names: NDArray) -> str:
     """The score as a sum of terms, one to a line."""
     panel = fit.learned
     terms = [*covariate_coef(fit).items(), *zip(names, panel.coef, strict=True)]
-    left = "prediction" if isinstance(panel.law, Noise) else "log relative hazard"
+    left = "log relative hazard"
+    if isinstance(panel.law, Noise):
+        left = (
+            f"log(prediction / {panel.law.response.smearing:.6g})"
+            if panel.is_logged
+            else "prediction"
+        )
     lines = [f"{left} = {intercept(fit):.6g}"]
     lines += [f"  {'-+'[int(c >= 0)]} {abs(c):.6g} * [{name}]" for name, c in terms[:_TERMS_SHOWN]]
     if len(terms) > _TERMS_SHOWN:
@@ -96,7 +103,7 @@ def notes(estimator: str, fit: Fit) -> list[str]:
         said.append(f"Held-out samples scaled the coefficients by {panel.slope.mean:.2f}.")
     if isinstance(panel.law, Noise):
         half = _quantile(panel) * panel.law.scale
-        said.append(f"A 95% predictive interval is the prediction plus or minus {half:.3g}.")
+        said.append(_scale_and_interval(panel.law.response, half))
     else:
         said.append(f"Survival curves are flat after the last event, at {panel.law.times[-1]:.4g}.")
     if len(panel.coef) and not panel.is_reference:
@@ -107,10 +114,22 @@ def notes(estimator: str, fit: Fit) -> list[str]:
     return said
 
 
+def _scale_and_interval(scale: ResponseScale, half: float) -> str:
+    if scale.logged:
+        low, high = np.exp([-half, half]) / scale.smearing
+        return (
+            "The response is skewed, so the coefficients and effects are of its natural logarithm. "
+            f"A 95% predictive interval runs from {low:.3g} to {high:.3g} times the prediction."
+        )
+    floor = " Neither goes below 0." * scale.positive
+    return f"A 95% predictive interval is the prediction plus or minus {half:.3g}.{floor}"
+
+
 def methods(fit: Fit) -> list[str]:
     """Sentences for a paper."""
     panel, is_number = fit.learned, isinstance(fit.learned.law, Noise)
     response = "the response" if is_number else "the martingale residuals of a Cox model (Cox 1972)"
+    response = "the logarithm of the response" if panel.is_logged else response
     said = [
         f"Regressions of {response} on {counted(panel.n_candidates, 'standardised feature')}"
         ", with ridge and spike-and-slab priors, were averaged by their likelihood on inner folds."

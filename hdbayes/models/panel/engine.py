@@ -11,7 +11,7 @@ from hdbayes.core.columns import Columns
 from hdbayes.core.errors import InputError
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import NDArray
-from hdbayes.models.panel.calibration import calibrated_panel, panel_of_scores
+from hdbayes.models.panel.calibration import calibrated_panel
 from hdbayes.models.panel.passes import PassResult, ReferencePass, ScreenPass, gather, sweep
 from hdbayes.models.panel.problem import PanelProblem
 from hdbayes.models.panel.projection import choose_features, project
@@ -39,8 +39,8 @@ class RowSetResult(NamedTuple):
     """All that one set of rows gave."""
 
     by_size: dict[int | None, Chosen]
-    reference: LinearPanel | None  # The model of all the features, as a panel of its one score.
-    reference_scores: NDArray | None  # That score, for every sample in the data.
+    held_out: NDArray  # The inner folds' scores by the model of all the features.
+    reference_scores: NDArray | None  # That model's score, for every sample in the data.
 
 
 class _Projected(NamedTuple):
@@ -141,8 +141,7 @@ class PanelEngine:
             profile = profile_features(values[problem.rows], np.zeros(len(held_out), np.intp), 1)
             panel = panel._replace(n_candidates=found.n_candidates)
             by_size[size] = Chosen(columns, panel, profile)
-        whole = panel_of_scores(problem, job.reference.held_out) if self.compare else None
-        return RowSetResult(by_size, whole, found.total)
+        return RowSetResult(by_size, job.reference.held_out, found.total)
 
     def _project(
         self, job: ReferencePass, found: PassResult, lookup: Lookup, sizes: list[int]

@@ -1,7 +1,7 @@
 """The engine's results as fitted states, with the rivals that cross-validation compares."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from hdbayes.core.columns import Aligned, Columns
 from hdbayes.core.errors import InputError, collect_warnings
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.covariates import Covariates
-from hdbayes.models.panel.calibration import calibrated_panel
+from hdbayes.models.panel.calibration import calibrated_panel, panel_of_scores
 from hdbayes.models.panel.engine import PanelEngine, RowSetResult
 from hdbayes.models.panel.problem import PanelProblem
+from hdbayes.models.panel.state import Noise
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.models.state import Fit, Inputs, with_state
-from hdbayes.outcomes import Dataset
+from hdbayes.outcomes import Continuous, Dataset, Outcome
+from hdbayes.outcomes.scale import ResponseScale
 
 _SPARE_SAMPLES = 4  # Beyond one for each of the covariates' columns.
 
@@ -38,7 +40,7 @@ def fit_row_sets(
     columns, table = data.X, data.covariates
     codings = [None if table is None else Covariates.learn(table[rows]) for rows in row_sets]
 
-    def problem_of(rows: NDArray, coding: Covariates | None) -> PanelProblem:
+    def problem_of(outcome: Outcome, rows: NDArray, coding: Covariates | None) -> PanelProblem:
         with collect_warnings():  # A level that only other rows have is told of on predicting them.
             design = np.empty((len(rows), 0)) if coding is None else coding.design(table)
         if design.shape[1] > rows.sum() - _SPARE_SAMPLES:
@@ -46,7 +48,7 @@ def fit_row_sets(
                 f"The covariates need {design.shape[1]} coefficients, which is too many for "
                 f"{rows.sum()} samples. Use fewer covariates, or merge their levels."
             )
-        return PanelProblem.of(data.outcome, rows, design, data.groups)
+        return PanelProblem.of(outcome, rows, design, data.groups)
 
     def states(learned: RowSetResult, coding: Covariates | None) -> dict[int | None, Fit]:
         return {
@@ -57,21 +59,45 @@ def fit_row_sets(
             for size, (kept, panel, profile) in learned.by_size.items()
         }
 
-    problems = list(map(problem_of, row_sets, codings))
     with_bare = engine.compare and table is not None
-    results = engine.learn(problems + [problem_of(rows, None) for rows in row_sets if with_bare])
+    options = [
+        [
+            (
+                problem_of(outcome, rows, coding),
+                problem_of(outcome, rows, None) if with_bare else None,
+            )
+            for outcome in _on_each_scale(data.outcome, rows)
+        ]
+        for rows, coding in zip(row_sets, codings, strict=True)
+    ]
+    problems = [problem for pairs in options for pair in pairs for problem in pair if problem]
+    results = dict(zip(problems, engine.learn(problems), strict=True))
+
+    def misfit(problem: PanelProblem) -> float:
+        law = panel_of_scores(problem, results[problem].held_out).law
+        assert isinstance(law, Noise)
+        return law.response.misfit(data.outcome.y[problem.rows], law.scale)
+
     fits = []
-    for index, (problem, coding) in enumerate(zip(problems, codings, strict=True)):
-        learned, no_column = results[index], np.empty(0, np.intp)
-        rivals, bare = {}, {}
+    for pairs, coding in zip(options, codings, strict=True):
+        problem, bare = min(pairs, key=lambda pair: misfit(pair[0])) if pairs[1:] else pairs[0]
+        learned, rivals, alone = results[problem], {}, {}
         if engine.compare:
-            rivals[ALL_FEATURES] = Fit(Inputs(1, None, None, None, coding), learned.reference)
-        if with_bare:
-            inputs = Inputs(columns.shape[1], None, no_column, None, coding)
+            reference = panel_of_scores(problem, learned.held_out)
+            rivals[ALL_FEATURES] = Fit(Inputs(1, None, None, None, coding), reference)
+        if bare is not None:
+            inputs = Inputs(columns.shape[1], None, np.empty(0, np.intp), None, coding)
             rivals[COVARIATES_ALONE] = Fit(inputs, _covariates_alone(problem))
-            bare = states(results[len(problems) + index], None)
-        fits.append(Fits(states(learned, coding), bare, rivals, learned.reference_scores))
+            alone = states(results[bare], None)
+        fits.append(Fits(states(learned, coding), alone, rivals, learned.reference_scores))
     return fits
+
+
+def _on_each_scale(outcome: Outcome, rows: NDArray) -> list[Outcome]:
+    """The forms of an outcome among which the inner folds of some rows choose."""
+    if not isinstance(outcome, Continuous):
+        return [outcome]
+    return [replace(outcome, scale=scale) for scale in ResponseScale.options(outcome.y[rows])]
 
 
 def _names(columns: Columns, kept: NDArray) -> NDArray | None:

@@ -15,7 +15,10 @@ def plain_predictor(panel: LinearPanel) -> dict[str, Any]:
     if not isinstance(law := panel.law, Noise):
         return score | {"event_times": law.times, "cumulative_hazard": law.cumulative}
     covariance = panel.feature_covariance
+    if law.response.logged:
+        score |= {"kind": "log-linear", "smearing": law.response.smearing}
     return score | {
+        "positive": law.response.positive,
         "scale": law.scale,
         "df": law.df,
         "quantile": stats.t.ppf(0.975, law.df),

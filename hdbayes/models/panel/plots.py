@@ -29,7 +29,8 @@ def plot_effects(model: Any, *, top: int = _FEATURES_SHOWN, ax: Axes | None = No
         ax.hlines(rows, table["2.5%"], table["97.5%"], color=OURS, linewidth=1.2)
     ax.scatter(table[effect], rows, color=OURS, s=24)
     ax.set_yticks(rows, [plain(labels[place], 32) for place in largest])
-    label = "hazard ratio" if is_survival else "change in the response"
+    response = "log response" if model._learned.is_logged else "response"
+    label = "hazard ratio" if is_survival else f"change in the {response}"
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"{label} for one standard deviation")
     if is_survival:
         ax.set_xscale("log")

@@ -4,17 +4,19 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from hdbayes.core.columns import Aligned
 from hdbayes.core.errors import InputError
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
-from hdbayes.models.arviz_groups import normal_groups
+from hdbayes.models.arviz_groups import data_groups
 from hdbayes.models.base import Regressor
 from hdbayes.models.panel.draws import PanelDraws
 from hdbayes.models.panel.estimator import PanelModel
 from hdbayes.models.predictive import Predictive
 from hdbayes.outcomes import Continuous
+from hdbayes.outcomes.scale import ResponseScale
 
 
 class PanelRegressor(Regressor, PanelModel):
@@ -24,6 +26,9 @@ class PanelRegressor(Regressor, PanelModel):
     than a panel chosen against the noisy response. Its scale and its intervals come from inner
     folds that repeat the whole choice. A missing value counts as the feature's mean and widens
     the interval, and a new value is clipped at one standard deviation beyond the training range.
+
+    A positive, skewed response is modelled by its logarithm if the inner folds favour that.
+    Predictions are in the response's own units, and never negative if no training response was.
 
     Parameters
     ----------
@@ -51,6 +56,8 @@ class PanelRegressor(Regressor, PanelModel):
     covariate_coef_ : pandas.Series
         A coefficient for each numeric covariate, and for each level but the commonest.
     intercept_ : float
+    response_scale_ : named tuple
+        If its ``logged`` is true, the coefficients and the intercept are of the natural logarithm.
 
     Examples
     --------
@@ -63,6 +70,10 @@ class PanelRegressor(Regressor, PanelModel):
     (2, 2)
     """
 
+    @property
+    def response_scale_(self) -> ResponseScale:
+        return self._learned.law.response
+
     def _check_outcome(self, outcome: Continuous) -> None:
         if np.ptp(outcome.values) == 0:
             raise InputError(
@@ -71,14 +82,18 @@ class PanelRegressor(Regressor, PanelModel):
             )
 
     def _mean(self, aligned: Aligned) -> NDArray:
-        return self._score(aligned)
+        return self.response_scale_.mean(self._score(aligned))
 
     def _laws(self, aligned: Aligned) -> Iterator[Predictive]:
         noise = self._learned.law
         scale = np.sqrt(noise.scale**2 + self._learned.gap_variance(aligned.source))
-        yield Predictive(np.ones(1), self._score(aligned)[None], scale[None], noise.df)
+        yield Predictive(
+            np.ones(1), self._score(aligned)[None], scale[None], noise.df, noise.response
+        )
 
     def _data_groups(self, draws: PanelDraws, scores: NDArray, y: Data) -> dict[str, Any]:
         assert draws.noise_sd is not None
-        y = numeric_target(y, scores.shape[-1])
-        return normal_groups(scores, draws.noise_sd[..., None], y, self._learned.seed)
+        y, scale = numeric_target(y, scores.shape[-1]), self.response_scale_
+        sd, rng = draws.noise_sd[..., None], np.random.default_rng([self._learned.seed, 2])
+        density = stats.norm.logpdf(scale.forward(y), scores, sd) + scale.log_jacobian(y)
+        return data_groups(density, scale.back(rng.normal(scores, sd)), y)

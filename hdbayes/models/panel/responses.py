@@ -106,7 +106,7 @@ class NumberResponse(WorkingResponse):
 
     def __init__(self, outcome: Continuous, design: NDArray, offset: NDArray) -> None:
         super().__init__(design)
-        self._y = outcome.values - offset
+        self._scale, self._y = outcome.scale, outcome.scale.forward(outcome.values) - offset
         self.z = self.net(self._y)
 
     def log_likelihood(self, scores: NDArray) -> NDArray:
@@ -120,7 +120,9 @@ class NumberResponse(WorkingResponse):
         coef = np.linalg.solve(centred.T @ centred + RIDGE * np.eye(q), centred.T @ self._y)
         df = n - 1 - q - bool(scores.any())
         variance = self._squares(scores) / max(df, 1) * (1 + (1 + q) / n)
-        noise = Noise(float(np.sqrt(variance)), float(max(df, _FEWEST_DF)))
+        smearing = float(np.exp(self.residuals(scores)).mean()) if self._scale.logged else 1.0
+        scale = self._scale._replace(smearing=smearing)
+        noise = Noise(float(np.sqrt(variance)), float(max(df, _FEWEST_DF)), scale)
         return Settled(float(self._y.mean() - self._centre @ coef), coef, noise)
 
     def covariance(self, features: NDArray, scores: NDArray) -> NDArray:

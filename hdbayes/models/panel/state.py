@@ -9,14 +9,16 @@ from hdbayes.core.archive import record
 from hdbayes.core.columns import BLOCK_VALUES, dense
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.outcomes.hazard import Baseline
+from hdbayes.outcomes.scale import ResponseScale
 
 
 @record("panel.noise")
 class Noise(NamedTuple):
-    """The t law of a new response about its prediction."""
+    """The t law of a new response about its score, on the scale `response`."""
 
     scale: float
     df: float
+    response: ResponseScale = ResponseScale()
 
 
 @record("panel.slope")
@@ -78,12 +80,17 @@ class LinearPanel(NamedTuple):
         """Whether this is the model of all the features."""
         return self.feature_covariance.ndim == 1
 
+    @property
+    def is_logged(self) -> bool:
+        """Whether the score is of a response's logarithm."""
+        return isinstance(self.law, Noise) and self.law.response.logged
+
     def centred(self, values: NDArray) -> NDArray:
         """Dense values, clipped, less their means, and with 0 in a gap."""
         return np.nan_to_num(np.clip(values, self.low, self.high) - self.means)
 
     def score(self, values: Matrix, design: NDArray) -> NDArray:
-        """Each row's mean response, or its log relative hazard."""
+        """Each row's mean response on the law's scale, or its log relative hazard."""
         features = np.concatenate([self.centred(rows) @ self.coef for rows in _by_rows(values)])
         return self.level + features + design @ self.covariate_coef
 
