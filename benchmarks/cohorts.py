@@ -1,6 +1,8 @@
 """Validation itself: the coverage of intervals, other cohorts, and what a panel adds."""
 
 import warnings
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,12 @@ from hdbayes.models.panel import simulate_panel, simulate_panel_survival
 
 _PAIRS = ("breast_er_affy", "breast_er_crossplatform", "stemcells")
 _TRAINING, _COHORT, _COHORTS = 150, 150, 400
+_SMALL_STUDY, _FRESH, _STUDIES = 100, 2000, 100
+_CV_COVERED = {
+    "classes": ("log_loss", "error", "auc"),
+    "number": ("log_predictive_density", "rmse"),
+    "survival": ("concordance",),
+}
 _COVERED = {
     "classes": ("log_loss", "error", "sensitivity", "auc", "calibration_slope"),
     "number": ("log_predictive_density", "rmse", "coverage", "calibration_slope"),
@@ -41,6 +49,34 @@ def coverage() -> Table:
         pd.DataFrame(rows, columns=["outcome", "score", "true value", "covered"]),
         f"One model of each kind, validated on {_COHORTS} simulated cohorts of {_COHORT} samples. "
         "The true value is the mean over cohorts. The standard error of a coverage is 0.011.",
+    )
+
+
+def cv_coverage() -> Table:
+    warnings.simplefilter("ignore", hdbayes.DataWarning)
+    n, rows = _SMALL_STUDY + _FRESH, []
+    cases: dict[str, tuple[Any, Any]] = {
+        "classes": (
+            hdbayes.GaussianClassifier,
+            partial(simulate_gaussian, n_classes=2, ratio=0.03),
+        ),
+        "number": (hdbayes.PanelRegressor, simulate_panel),
+        "survival": (hdbayes.PanelSurvival, simulate_panel_survival),
+    }
+    for (outcome, (estimator, simulate)), seed in product(cases.items(), range(_STUDIES)):
+        X, y, _ = simulate(n, 200, random_state=seed)
+        old, new = np.split(np.random.default_rng(seed).permutation(n), [_SMALL_STUDY])
+        result = hdbayes.cross_validate(estimator(10), X[old], y[old], compare=False)
+        truth = hdbayes.validate(result.model, X[new], y[new]).scores
+        plain = result._estimate(0)
+        for score in _CV_COVERED[outcome]:
+            ends = plain[score][1:], result.intervals[score]
+            rows.append((outcome, score, *(low <= truth[score] <= high for low, high in ends)))
+    table = pd.DataFrame(rows, columns=["outcome", "score", "not widened", "widened"])
+    return Table(
+        table.groupby(["outcome", "score"], sort=False, as_index=False).mean(),
+        f"How often the interval from cross-validating {_SMALL_STUDY} samples of 200 features held "
+        f"the final model's score on {_FRESH:,} new ones, in {_STUDIES} simulated studies.",
     )
 
 
@@ -104,4 +140,4 @@ def added_value(data: Path) -> Table:
     )
 
 
-BENCHMARKS = [coverage, transfer, added_value]
+BENCHMARKS = [coverage, cv_coverage, transfer, added_value]

@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.types import NDArray
-from hdbayes.evaluation.uncertainty import errors_by_size, smallest_adequate, standard_error
+from hdbayes.evaluation.uncertainty import (
+    errors_by_size,
+    smallest_adequate,
+    standard_error,
+    widened_for_folds,
+)
 from hdbayes.models.decision import Decision
 from hdbayes.models.refitting import COVARIATES_ALONE
 from hdbayes.outcomes import Outcome, intervals
 from hdbayes.outcomes.intervals import Estimate
 
 MODEL = "this model"
+_HEDGE = 0.01  # The baseline's share in the predictions that are tested for signal.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,11 @@ class Assessment:
         What the fits have to say, such as why a rival was not scored.
     external : bool
         Whether the samples are of another study than the one that the model learned from.
+    complete : ndarray of bool
+        The samples that have every covariate, if some have not.
+    without_gaps : dict
+        Predictions by the model and by the covariates alone, both fitted to those samples only.
+        It is empty if they are too few.
     """
 
     outcome: Outcome
@@ -53,6 +64,8 @@ class Assessment:
     calls: NDArray | None = None
     external: bool = False
     notes: tuple[str, ...] = ()
+    complete: NDArray | None = None
+    without_gaps: Mapping[str, NDArray] = field(default_factory=dict)
 
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """One predictor's scores, pooled over samples and averaged over repeats."""
@@ -65,8 +78,17 @@ class Assessment:
 
     def gain_over(self, rival: str) -> tuple[float, float]:
         """How much lower the model's mean loss is than a rival's, with its standard error."""
-        gains = self.losses(self.predictions[rival]) - self.losses(self.predictions[MODEL])
+        gains = self._gains(self.predictions, rival)
         return float(gains.mean()), standard_error(gains, self.groups)
+
+    def _gains(self, predictions: Mapping[str, NDArray], rival: str) -> NDArray:
+        return self.losses(predictions[rival]) - self.losses(predictions[MODEL])
+
+    def widened(self, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+        """Intervals that allow for the training samples that folds share, if there were folds."""
+        if self.folds is None:
+            return dict(estimates)
+        return {score: widened_for_folds(score, each) for score, each in estimates.items()}
 
     @property
     def comparison(self) -> pd.DataFrame:
@@ -74,17 +96,33 @@ class Assessment:
         return pd.DataFrame.from_dict(rows, orient="index")
 
     @property
-    def has_signal(self) -> bool:
-        return self.outcome.has_signal(*self.gain_over(self.outcome.baseline_name), self.groups)
+    def has_signal(self) -> bool | None:
+        """Hedging bounds a sample's cost, or one sure miss could hide the strongest marker."""
+        if not self.outcome.varies:
+            return None
+        gains = self._gains(self.predictions, self.outcome.baseline_name)
+        hedged = np.logaddexp(gains + np.log1p(-_HEDGE), np.log(_HEDGE))
+        error = standard_error(hedged, self.groups)
+        return self.outcome.has_signal(float(hedged.mean()), error, self.groups)
 
     @property
     def added_value(self) -> Estimate | None:
-        """The paired gain over the covariates alone, if there are any."""
+        """The paired gain over the covariates alone, if there are any.
+
+        Features can stand in for a covariate in its gaps, so only complete samples count.
+        """
         if COVARIATES_ALONE not in self.predictions:
             return None
-        gain, error = self.gain_over(COVARIATES_ALONE)
-        reach = intervals.critical_value(self.groups) * error
-        return Estimate(gain, gain - reach, gain + reach)
+        if self.complete is None:
+            gains, groups = self._gains(self.predictions, COVARIATES_ALONE), self.groups
+        elif self.without_gaps:
+            gains = self._gains(self.without_gaps, COVARIATES_ALONE)[self.complete]
+            groups = self._groups_in(self.complete)
+        else:
+            return Estimate()
+        gain, error = float(gains.mean()), standard_error(gains, groups)
+        reach = intervals.critical_value(groups) * error
+        return self.widened({"gain": Estimate(gain, gain - reach, gain + reach)})["gain"]
 
     def estimates(self, repeat: int) -> dict[str, Estimate]:
         """The model's scores in one repeat, with intervals.

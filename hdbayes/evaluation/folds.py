@@ -13,7 +13,7 @@ from hdbayes.evaluation.splits import Plan, Split
 from hdbayes.evaluation.uncertainty import smallest_adequate
 from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import traits_of
-from hdbayes.models.refitting import Refitter
+from hdbayes.models.refitting import COVARIATES_ALONE, Refitter
 
 
 class Fold(NamedTuple):
@@ -21,6 +21,7 @@ class Fold(NamedTuple):
 
     predictions: dict[str, NDArray]
     by_size: dict[Any, NDArray]
+    without_gaps: dict[str, NDArray]
     panel: NDArray | None
     calls: NDArray | None
 
@@ -36,6 +37,7 @@ class FoldTask:
     compare: bool
     decision: Decision | None
     aim: Aim | None
+    complete: NDArray | None  # If given, the panel's added value is judged by these samples.
 
     def __call__(self, split: Split) -> Fold:
         fits = {size: self.refitter.fit(split.train, size) for size in self.sizes}
@@ -54,13 +56,13 @@ class FoldTask:
             **{name: self._predict(rival, split.test) for name, rival in rivals.items()},
             self.outcome.baseline_name: baseline,
         }
+        without_gaps = self._predict_without_gaps(split, size)
         panel = fits[size].selected_ if traits_of(fits[size]).selects else None
         if (rule := self.decision) is None:
-            return Fold(predictions, by_size, panel, None)
+            return Fold(predictions, by_size, without_gaps, panel, None)
         rule = rule if self.aim is None else self.aim.fix(rule, inner[size], training)
-        return Fold(
-            predictions, by_size, panel, rule.call(rule.adjust(by_size[size], training.sizes))
-        )
+        calls = rule.call(rule.adjust(by_size[size], training.sizes))
+        return Fold(predictions, by_size, without_gaps, panel, calls)
 
     @staticmethod
     def needs_inner_folds(sizes: tuple[Any, ...], aim: Aim | None) -> bool:
@@ -69,6 +71,16 @@ class FoldTask:
 
     def _predict(self, fitted: Any, rows: NDArray) -> NDArray:
         return self.outcome.take(rows).predicted_by(fitted, self.refitter.inputs(fitted, rows))
+
+    def _predict_without_gaps(self, split: Split, size: Any) -> dict[str, NDArray]:
+        """By the model and the covariates alone, fitted to the complete training rows."""
+        if self.complete is None:
+            return {}
+        rows = split.train & self.complete
+        with collect_warnings():
+            alone = self.refitter.rivals(rows, size)[COVARIATES_ALONE]
+            fits = {MODEL: self.refitter.fit(rows, size), COVARIATES_ALONE: alone}
+            return {name: self._predict(fit, split.test) for name, fit in fits.items()}
 
     def _predict_inside(self, rows: NDArray) -> dict[Any, NDArray]:
         """At each size, held-out predictions of the given rows, by folds among them alone."""

@@ -5,9 +5,28 @@ from collections.abc import Mapping
 import numpy as np
 
 from hdbayes.core.types import NDArray
+from hdbayes.outcomes.intervals import Estimate
 
 # The truth is given 1% less probability. Near-perfect scores have far smaller standard errors.
 _NEGLIGIBLE_LOSS = 0.01
+#: Two samples that agree by chance each predict the other, so cross-validation counts their luck
+#: twice. That can double the variance of a score.
+_FOLD_WIDENING = np.sqrt(2)
+_NOT_NEGATIVE = ("loss", "brier", "rmse")
+_SHARES = (
+    *("error", "no_calls", "sensitivity", "specificity", "predictive_value", "accuracy"),
+    *("auc", "concordance", "within_folds", "coverage"),
+)
+
+
+def widened_for_folds(score: str, estimate: Estimate) -> Estimate:
+    """A cross-validated score's interval, from the one that takes the samples as independent.
+
+    >>> [round(end, 2) for end in widened_for_folds("auc", Estimate(0.9, 0.8, 1.0))]
+    [0.9, 0.76, 1.0]
+    """
+    low = 0 if score.endswith(_NOT_NEGATIVE + _SHARES) else -np.inf
+    return estimate.widened(_FOLD_WIDENING).clipped(low, 1 if score.endswith(_SHARES) else np.inf)
 
 
 def standard_error(values: NDArray, groups: NDArray | None = None) -> float:

@@ -22,7 +22,7 @@ from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan, Split, overlap_gap
 from hdbayes.models.amending import with_annotations, with_decision
-from hdbayes.models.covariates import check_covariates, sample_ids
+from hdbayes.models.covariates import can_learn_from, check_covariates, complete_rows, sample_ids
 from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import (
     outcome_of,
@@ -120,16 +120,20 @@ def cross_validate(
     if not traits_of(model).sequences:
         check_samples(X, data.groups, samples)
     if data.covariates is not None:
-        check_covariates(data.covariates, outcome)
+        check_covariates(data.covariates, outcome, samples)
     plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, X))
     inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
     choosing = outer if FoldTask.needs_inner_folds(sizes, aim) else []
     inner = [split.train for rows in choosing for split in inner_plan.splits(outcome.strata, rows)]
-    refitter = refitter_for(model, data, [everyone, *outer, *inner], sizes, compare)
+    complete = complete_rows(data.covariates) if compare else None
+    gapless = [] if complete is None else [rows & complete for rows in outer]
+    gapless = gapless if all(can_learn_from(data, rows) for rows in gapless) else []
+    refitter = refitter_for(model, data, [everyone, *outer, *inner, *gapless], sizes, compare)
     outcome.check_folds(outer)
 
-    done, task = [], FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim)
+    done, judges = [], complete if gapless else None
+    task = FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim, judges)
     with progress_bar(len(splits), "Validating", show=progress, unit=" folds") as bar:
         for fold in parallel_map(task, splits, n_jobs):
             done.append(fold)
@@ -143,6 +147,8 @@ def cross_validate(
         by_size=_gather(splits, [fold.by_size for fold in done]) if len(sizes) > 1 else {},
         panels=tuple(fold.panel for fold in done if fold.panel is not None),
         notes=getattr(refitter, "notes", ()),
+        complete=complete,
+        without_gaps=_gather(splits, [fold.without_gaps for fold in done]),
         group_names=None if groups is None else np.asarray(groups).ravel(),
         folds=_by_sample(splits, [np.array(split.fold) for split in splits]),
         calls=None if decision is None else _by_sample(splits, [fold.calls for fold in done]),

@@ -1,6 +1,7 @@
 """What an assessment shows, in sentences."""
 
 from collections.abc import Mapping
+from math import isnan
 
 from hdbayes.evaluation.assessment import Assessment
 from hdbayes.models.refitting import ALL_FEATURES
@@ -25,19 +26,25 @@ def sentences(assessment: Assessment, estimates: Mapping[str, Estimate]) -> list
 def on_intervals(assessment: Assessment) -> str:
     """How far the intervals can be trusted."""
     grouped = "" if assessment.groups is None else ", and allow for the groups"
-    if assessment.external:
-        return f"Intervals are 95%{grouped}."
-    return (
-        f"Intervals are 95%{grouped}. From cross-validation they run narrow, because the folds "
-        "share training samples: confirm them on another cohort."
-    )
+    widened = "" if assessment.folds is None else " They are widened for cross-validation."
+    return f"Intervals are 95%{grouped}.{widened}"
 
 
 def _on_signal(assessment: Assessment) -> str:
     outcome, signal = assessment.outcome, assessment.has_signal
+    if signal is None:
+        return (
+            "These samples all have the same outcome, so they cannot show whether the model tells "
+            "outcomes apart."
+        )
     gain, error = assessment.gain_over(outcome.baseline_name)
     what = "features" if assessment.added_value is None else "covariates and features together"
     verdict = f"The {what} carry signal" if signal else "There is no signal to trust"
+    if signal and gain <= 0:
+        return (
+            f"{verdict}, but a few sure misses make the {outcome.loss_name} {-gain:.3f} worse than "
+            f"that of the {outcome.baseline_name}. Check those samples."
+        )
     doubt = "." if signal or gain <= 0 else ", which chance could explain."
     return (
         f"{verdict}: the {outcome.loss_name} is {abs(gain):.3f} "
@@ -49,9 +56,16 @@ def _on_signal(assessment: Assessment) -> str:
 def _on_added_value(assessment: Assessment) -> str | None:
     if (added := assessment.added_value) is None:
         return None
+    if isnan(added.value):
+        return (
+            "Too few samples have every covariate to tell whether the panel adds to them. Leave "
+            "out the covariate with the most gaps."
+        )
+    complete = assessment.complete
+    among = "" if complete is None else f" in the {complete.sum():,} samples that have them all"
     verdict = "adds to" if added.low > 0 else "is not shown to add anything to"
     return (
-        f"The panel {verdict} the covariates: its gain in {assessment.outcome.loss_name} is "
+        f"The panel {verdict} the covariates{among}: its gain in {assessment.outcome.loss_name} is "
         f"{added.value:.3f} (95% interval {added.low:.3f} to {added.high:.3f})."
     )
 

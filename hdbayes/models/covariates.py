@@ -12,9 +12,10 @@ from hdbayes.core.archive import record
 from hdbayes.core.columns import Columns, as_columns, dense
 from hdbayes.core.errors import InputError, counted, listing, suggestion, warn
 from hdbayes.core.features import column_names, feature_label, in_common_form
+from hdbayes.core.slips import find_wild
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.studies.study import Study
-from hdbayes.outcomes import Outcome
+from hdbayes.outcomes import Dataset, Outcome
 
 _MOST_LEVELS = 50
 _FEW_SAMPLES = 10  # With fewer, a column can match the outcome or be all distinct by chance.
@@ -204,8 +205,8 @@ def settle_types(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def check_covariates(table: pd.DataFrame, outcome: Outcome) -> None:
-    """Refuse a covariate that is an id or the outcome, and note gaps and constants."""
+def check_covariates(table: pd.DataFrame, outcome: Outcome, samples: NDArray | None) -> None:
+    """Refuse a covariate that is an id or the outcome, or has a slip. Note gaps and constants."""
     for key, values in table.items():
         texts = _texts(values)
         seen, name = texts != "", repr(str(key))
@@ -223,7 +224,9 @@ def check_covariates(table: pd.DataFrame, outcome: Outcome) -> None:
                 )
             codes = pd.factorize(texts[seen])[0].astype(float)
         else:
-            codes = _numbers(str(key), values)[seen]
+            numbers = _numbers(str(key), values)
+            _refuse_wild(name, numbers, samples)
+            codes = numbers[seen]
             if n_seen >= _FEW_SAMPLES and (np.diff(codes) == 1).all():
                 raise InputError(f"The covariate {name} only numbers the rows, like an id.")
         if n_seen >= _FEW_SAMPLES and outcome.take(seen).is_copied_by(codes):
@@ -235,6 +238,41 @@ def check_covariates(table: pd.DataFrame, outcome: Outcome) -> None:
                 f"The covariate {name} is missing for {counted(len(seen) - n_seen, 'sample')}. "
                 "Each fit fills the gaps with the mean of its own training samples."
             )
+
+
+def complete_rows(table: pd.DataFrame | None) -> NDArray | None:
+    """The samples that have every covariate that varies; None if all have."""
+    texts = [] if table is None else [_texts(values) for _, values in table.items()]
+    complete = np.all([each != "" for each in texts if len(set(each) - {""}) > 1], axis=0)
+    return None if complete.all() else complete
+
+
+def can_learn_from(data: Dataset, rows: NDArray) -> bool:
+    """Whether some rows are enough for the covariates, and hold each kind of outcome twice."""
+    strata = data.outcome.strata
+    counts = np.bincount(strata[rows], minlength=strata.max() + 1)
+    if counts.min() < min(2, np.bincount(strata).min()) or not data.outcome.take(rows).varies:
+        return False
+    return bool(rows.sum() >= _FEW_SAMPLES + len(Covariates.learn(data.covariates[rows]).means))
+
+
+def _refuse_wild(name: str, numbers: NDArray, samples: NDArray | None) -> None:
+    wild = find_wild(numbers)
+    low, middle, high = np.nanquantile(numbers[~wild], [0, 0.5, 1])
+    if low >= 0 and high - middle > 2 * (
+        middle - low
+    ):  # A long tail, as of PSA, is judged in logs.
+        is_code = (numbers < 0) | (np.log10(abs(numbers) + 1) % 1 == 0)
+        wild &= is_code | find_wild(np.log(abs(numbers) + (middle or high)))
+    if wild.any():
+        first = wild.argmax()
+        where = f"row {first}" if samples is None else f"sample {samples[first]}"
+        others = f", and as far out in {wild.sum() - 1} more" * int(wild.sum() > 1)
+        raise InputError(
+            f"The covariate {name} is {numbers[first]:g} in {where}{others}, while the rest run "
+            f"from {low:g} to {high:g}. Correct it, or leave the cell empty. "
+            "If it is real, give the covariate's logarithm."
+        )
 
 
 def _refuse_stray_text(name: str, texts: NDArray) -> None:

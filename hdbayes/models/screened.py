@@ -106,7 +106,7 @@ class ScreenedClassifier(Classifier, SelectingModel):
         training = self._training_with(columns, y, groups)
         check_samples(columns, training.groups, sample_ids(X))
         if columns.side is not None:
-            check_covariates(columns.side, training.outcome)
+            check_covariates(columns.side, training.outcome, sample_ids(X))
         return self._fit_surveyed(survey_for([self], columns, [training]), training)._annotate(X)
 
     def summary(self) -> Summary:

@@ -8,11 +8,9 @@ import numpy as np
 
 from hdbayes.core.columns import Columns
 from hdbayes.core.types import Data, NDArray
-from hdbayes.outcomes.intervals import Estimate
+from hdbayes.outcomes.intervals import Estimate, critical_value
 
-_SIGNAL_STANDARD_ERRORS = 2.0
-#: A model has signal if it makes the held-out outcomes this many times as probable as the baseline
-#: does. One confident miss inflates a standard error, but costs this only what it should.
+#: Signal makes the held-out outcomes this many times as probable as the baseline does.
 SIGNAL_LIKELIHOOD_RATIO = 100.0
 
 
@@ -94,9 +92,18 @@ class Outcome(ABC):
     def check_folds(self, training_rows: Sequence[NDArray]) -> None:  # noqa: B027
         """Refuse or warn of folds that cannot learn this outcome."""
 
+    @property
+    def varies(self) -> bool:
+        """Whether these samples differ in outcome. If not, they say nothing of signal."""
+        return len(np.unique(self.y)) > 1
+
     def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
-        """Whether a mean gain over the baseline is more than chance would give."""
-        return gain > _SIGNAL_STANDARD_ERRORS * error
+        """Whether a mean gain over the baseline is more than chance would give.
+
+        Heavy tails can fool the likelihood ratio, and a tiny gain can fool its standard error.
+        """
+        likely = gain * len(self) > np.log(SIGNAL_LIKELIHOOD_RATIO)
+        return bool(likely and gain > critical_value(groups) * error)
 
     def __len__(self) -> int:
         return len(self.y)

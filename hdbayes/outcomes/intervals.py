@@ -22,6 +22,9 @@ class Estimate(NamedTuple):
     def clipped(self, low: float, high: float) -> "Estimate":
         return Estimate(*np.clip(self, low, high).tolist())
 
+    def widened(self, factor: float) -> "Estimate":
+        return self.mapped(lambda ends: self.value + factor * (ends - self.value))
+
     def mapped(self, increasing: Callable[[NDArray], NDArray]) -> "Estimate":
         return Estimate(*increasing(np.array(self)).tolist())
 

@@ -71,6 +71,23 @@ def test_a_covariate_that_cannot_be_one(values, cause):
         model().fit(X.assign(age=values), Y)
 
 
+PSA = np.random.default_rng(2).lognormal(2, 0.6, 60).round(1)
+
+
+@pytest.mark.parametrize("slip", [999, -999, 1e6])
+@pytest.mark.parametrize("values", [CLINIC["age"], PSA], ids=["age", "psa"])
+def test_a_wild_covariate_is_named(values, slip):
+    wild = X.assign(age=np.where(X.index == 7, slip, values)).rename(index="S{}".format)
+    for job in (model().fit, lambda *data: cross_validate(model(), *data)):
+        with pytest.raises(InputError, match=r"'age' is .* in sample S7"):
+            job(wild, Y)
+
+
+def test_a_long_tail_is_not_wild():
+    fitted = model(covariates="psa").fit(GENES.assign(psa=[850, 310, *PSA[2:]]), Y)
+    assert list(fitted.covariate_coef_.index) == ["psa"]
+
+
 def test_a_constant_covariate_is_noted():
     with pytest.warns(DataWarning, match="'sex' does not vary"):
         fitted = model().fit(X.assign(sex="f"), Y)

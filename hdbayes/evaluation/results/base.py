@@ -85,7 +85,7 @@ class Validation(ABC):
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        """The 95% interval of each score. Those from cross-validation run narrow."""
+        """The 95% interval of each score."""
         return {n: (e.low, e.high) for n, e in self._estimates.items() if np.isfinite(e.low)}
 
     @property
@@ -94,8 +94,11 @@ class Validation(ABC):
         return self._assessment.comparison
 
     @property
-    def has_signal(self) -> bool:
-        """Whether the model beats a guess without features by more than chance would."""
+    def has_signal(self) -> bool | None:
+        """Whether the model beats a guess without features by more than chance would.
+
+        It is None if the samples cannot tell, as those of one class cannot.
+        """
         return self._assessment.has_signal
 
     @property
@@ -209,7 +212,7 @@ class Validation(ABC):
         repeats = [self._estimate(r) for r in range(len(self._assessment.predictions[MODEL]))]
         means = {name: np.mean([each[name] for each in repeats], axis=0) for name in repeats[0]}
         added = self._assessment.added_value
-        estimates = {name: Estimate(*mean.tolist()) for name, mean in means.items()}
+        estimates = self._assessment.widened({n: Estimate(*m.tolist()) for n, m in means.items()})
         return estimates | ({} if added is None else {"added_value": added})
 
     def _estimate(self, repeat: int) -> dict[str, Estimate]:

@@ -75,7 +75,7 @@ class ClassifierValidation(Validation):
         """How well the calls tell each class from the rest, with each score's 95% interval."""
         rows = []
         for code, name in enumerate(self.classes):
-            repeats = [self._of_class(called, code) for called in self._all_calls]
+            repeats = [self._assessment.widened(self._of_class(c, code)) for c in self._all_calls]
             row = {"class": name, "samples": self._outcome.sizes[code]}
             for score in repeats[0]:
                 value, low, high = np.mean([each[score] for each in repeats], axis=0)

@@ -85,7 +85,7 @@ class PanelModel(SelectingModel):
             data = Dataset(columns, self._outcome.of(y, n), encode_groups(groups, n))
             check_samples(columns, data.groups, sample_ids(X))
             if columns.side is not None:
-                check_covariates(columns.side, data.outcome)
+                check_covariates(columns.side, data.outcome, sample_ids(X))
             (fits,) = self._fit_all(data, [np.ones(n, bool)], [self.k], compare=False)
             self._state = fits.by_size[self.k]
         if len(self.selected_) == 0:
