@@ -20,6 +20,7 @@ from hdbayes.outcomes.intervals import Estimate
 
 MODEL = "this model"
 _HEDGE = 0.01  # The baseline's share in the predictions that are tested for signal.
+_RANKING_MARGIN = 2  # In reaches of the plain interval: for the folds, and for a second test.
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +98,19 @@ class Assessment:
 
     @property
     def has_signal(self) -> bool | None:
-        """Hedging bounds a sample's cost, or one sure miss could hide the strongest marker."""
-        if not self.outcome.varies:
-            return None
+        return (self.beats_baseline or self._ranks_well) if self.outcome.varies else None
+
+    @property
+    def _ranks_well(self) -> bool:
+        """A very strong marker can rank well and yet score badly, by making a model too sure."""
+        if self.external:
+            return False
+        ranked = (self.outcome.ranking(each, self.groups) for each in self.predictions[MODEL])
+        return bool(np.mean([each.widened(_RANKING_MARGIN).low for each in ranked]) > 0.5)
+
+    @property
+    def beats_baseline(self) -> bool:
+        """Hedging bounds a sample's cost, or one sure miss could outweigh all the rest."""
         gains = self._gains(self.predictions, self.outcome.baseline_name)
         hedged = np.logaddexp(gains + np.log1p(-_HEDGE), np.log(_HEDGE))
         error = standard_error(hedged, self.groups)

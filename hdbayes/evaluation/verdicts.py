@@ -14,7 +14,7 @@ def sentences(assessment: Assessment, estimates: Mapping[str, Estimate]) -> list
     """The verdict on signal, and then whatever else applies."""
     ranking = estimates.get(assessment.outcome.ranking_name or "", Estimate())
     said = [
-        _on_signal(assessment),
+        _on_signal(assessment, ranking),
         _on_added_value(assessment),
         _on_all_features(assessment),
         _on_transfer(assessment, ranking),
@@ -30,7 +30,7 @@ def on_intervals(assessment: Assessment) -> str:
     return f"Intervals are 95%{grouped}.{widened}"
 
 
-def _on_signal(assessment: Assessment) -> str:
+def _on_signal(assessment: Assessment, ranking: Estimate) -> str:
     outcome, signal = assessment.outcome, assessment.has_signal
     if signal is None:
         return (
@@ -40,6 +40,12 @@ def _on_signal(assessment: Assessment) -> str:
     gain, error = assessment.gain_over(outcome.baseline_name)
     what = "features" if assessment.added_value is None else "covariates and features together"
     verdict = f"The {what} carry signal" if signal else "There is no signal to trust"
+    if signal and not assessment.beats_baseline:
+        return (
+            f"{verdict}: the model ranks the samples at {ranking.value:.2f}, where chance is 0.5. "
+            f"But its {outcome.loss_name} is not clearly better than that of the "
+            f"{outcome.baseline_name}, so do not rely on its probabilities."
+        )
     if signal and gain <= 0:
         return (
             f"{verdict}, but a few sure misses make the {outcome.loss_name} {-gain:.3f} worse than "

@@ -156,10 +156,6 @@ class Survival(Outcome):
         if not all(self.event[rows].any() for rows in training_rows):
             raise InputError("One fold holds every event, so these data cannot be cross-validated.")
 
-    @property
-    def varies(self) -> bool:
-        return bool(self.event.any()) and super().varies
-
     def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
         """Whether the outcomes are made 100 times as probable, with a group counting as one sample.
 

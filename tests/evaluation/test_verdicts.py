@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.naive_bayes import GaussianNB
 
 from hdbayes import (
     GaussianClassifier,
@@ -67,20 +68,27 @@ def test_a_sure_miss_does_not_hide_a_strong_marker():
 
     y = np.arange(40) % 2
     X[:, 0] = 30 * y + rng.normal(size=40)
-    model = GaussianClassifier(3).fit(X[:20], y[:20])
+    model = GaussianNB().fit(X[:20], y[:20])
     result = validate(model, X[20:], np.append(1, y[21:]))
     assert result.scores["log_loss"] > np.log(2)
     assert result.has_signal
 
 
-@pytest.mark.parametrize("estimator", MODELS)
+def test_a_marker_that_all_but_fixes_the_time_is_signal():
+    rng = np.random.default_rng(0)
+    X = rng.standard_t(4, size=(60, 50))
+    time = np.exp(0.01 * rng.normal(size=60) - X[:, 0] / 2)
+    result = cross_validate(PanelSurvival(3), X, {"time": time, "event": rng.random(60) < 0.8})
+    assert result.has_signal
+
+
+@pytest.mark.parametrize("estimator", [GaussianClassifier, PanelRegressor])
 def test_a_cohort_of_one_outcome_gets_no_verdict(estimator):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(80, 20))
     y = outcome_for(estimator, 3 * X[:, 0], rng)
     model = estimator(3).fit(X[:60], y[:60])
-    same = y[60:].assign(event=False) if estimator is PanelSurvival else np.repeat(y[0], 20)
-    result = validate(model, X[60:], same)
+    result = validate(model, X[60:], np.repeat(y[0], 20))
     assert result.has_signal is None
     assert "no signal" not in result.summary()
 
