@@ -16,7 +16,7 @@ from hdbayes.models.panel import simulate_panel, simulate_panel_survival
 
 _PAIRS = ("breast_er_affy", "breast_er_crossplatform", "stemcells")
 _TRAINING, _COHORT, _COHORTS = 150, 150, 400
-_SMALL_STUDY, _FRESH, _STUDIES = 100, 1000, 100
+_SMALL_STUDY, _FRESH, _STUDIES = 100, 2000, 100
 _CV_COVERED = {
     "classes": ("log_loss", "error", "auc"),
     "number": ("log_predictive_density", "rmse"),
@@ -67,25 +67,16 @@ def cv_coverage() -> Table:
         X, y, _ = simulate(n, 200, random_state=seed)
         old, new = np.split(np.random.default_rng(seed).permutation(n), [_SMALL_STUDY])
         result = hdbayes.cross_validate(estimator(10), X[old], y[old], compare=False)
-        fresh, plain = type(result._outcome).of(y[new], _FRESH), result._estimate(0)
-        trained = (old[result.folds != fold] for fold in np.unique(result.folds))
-        models = [result.model, *(estimator(10).fit(X[each], y[each]) for each in trained)]
-        true = pd.DataFrame(fresh.scores(fresh.predicted_by(each, X[new])) for each in models)
+        truth = hdbayes.validate(result.model, X[new], y[new]).scores
+        plain = result._estimate(0)
         for score in _CV_COVERED[outcome]:
-            final, of_folds = true[score][0], true[score][1:].mean()
-            low, high = result.intervals[score]
-            worse = final > high if score in ("log_loss", "error", "rmse") else final < low
-            narrow = plain[score].low <= of_folds <= plain[score].high
-            held = low <= of_folds <= high, low <= final <= high
-            rows.append((outcome, score, narrow, *held, worse))
-    shares = ["not widened", "widened", "holds the final model", "final model is worse"]
-    table = pd.DataFrame(rows, columns=["outcome", "score", *shares])
+            ends = plain[score][1:], result.intervals[score]
+            rows.append((outcome, score, *(low <= truth[score] <= high for low, high in ends)))
+    table = pd.DataFrame(rows, columns=["outcome", "score", "not widened", "widened"])
     return Table(
         table.groupby(["outcome", "score"], sort=False, as_index=False).mean(),
-        f"{_STUDIES} simulated studies of {_SMALL_STUDY} samples and 200 features. The first two "
-        "shares are of intervals that hold the mean score of the folds' models on "
-        f"{_FRESH:,} new samples. The last two compare the widened interval with the score of the "
-        "model of all the samples.",
+        f"How often the interval from cross-validating {_SMALL_STUDY} samples of 200 features held "
+        f"the final model's score on {_FRESH:,} new ones, in {_STUDIES} simulated studies.",
     )
 
 
