@@ -31,7 +31,7 @@ def class_probabilities(log_odds: Predictive) -> NDArray:
     A logistic variable is a normal one times twice a Kolmogorov variable s. So the chance of 1 is
     the mean of Phi(location / sqrt(scale^2 + 4 s^2)), smooth in s at any scale.
     """
-    weights, location, scale, _ = log_odds
+    weights, location, scale, *_ = log_odds
     tail = np.zeros_like(location)  # The smaller chance, which must keep its digits.
     for s, weight in zip(*_kolmogorov_rule(), strict=True):
         tail += weight * ndtr(-np.abs(location) / np.sqrt(scale**2 + 4 * s**2))
