@@ -113,4 +113,5 @@ def test_signal_is_found_where_there_is_some_and_rarely_elsewhere(estimator):
         return cross_validate(estimator(5), X, y, compare=False, refit=False).has_signal
 
     assert sum(finds_signal(0, seed) for seed in range(40)) <= 2
-    assert sum(finds_signal(2, seed) for seed in range(20)) >= 18
+    least = 14 if estimator is PanelSurvival else 18  # Its effect is halved, and censored.
+    assert sum(finds_signal(2, seed) for seed in range(20)) >= least
