@@ -143,6 +143,7 @@ def validate_inputs(
         predicted = outcome.predicted_by(model, inputs)
     calls = None if decision is None else _calls(model, decision, predicted)[None]
     model = as_model(model).with_fit(as_model(model).fitted._replace(decision=decision))
+    outcome = outcome.as_modelled_by(model)
     assessment = Assessment(
         outcome,
         {MODEL: predicted[None], outcome.baseline_name: outcome.baseline(outcome)[None]},
