@@ -4,17 +4,19 @@ Nothing here may import a model: these steps must outlive every refactoring.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 Node = Any
+Arrays = dict[str, Any]
 
 _NOT_CONVERGED = "The fit did not converge, so its figures are rough."
 
 
-def migrate(content: Node, version: int) -> Node:
-    """The content of a file of an earlier version, in the present one."""
+def migrate(content: Node, version: int, arrays: Arrays) -> Node:
+    """The content of a file of an earlier version, in the present one. It may add `arrays`."""
     for step in list(MIGRATIONS.values())[version - 1 :]:
-        content = _each_estimator(content, step)
+        content = _each_estimator(content, partial(step, arrays))
     return content
 
 
@@ -24,10 +26,8 @@ def _each_estimator(node: Node, step: Callable[[str, dict[str, Node], Node], Nod
         return node
     name, options, state = (node["fields"][key] for key in ("name", "options", "state"))
     options = {key: _each_estimator(value, step) for key, value in _items(options).items()}
-    if state is not None:
-        state = step(name, options, {k: _each_estimator(v, step) for k, v in _items(state).items()})
-    elif step is _attributes_to_records:
-        step(name, options, {})
+    parts = {} if state is None else _items(state)
+    state = step(name, options, {key: _each_estimator(value, step) for key, value in parts.items()})
     as_dict = {"type": "dict", "keys": list(options), "values": list(options.values())}
     return _record("estimator", name=name, options=as_dict, state=state)
 
@@ -69,7 +69,9 @@ _VERSION_1 = {
 }
 
 
-def _attributes_to_records(name: str, options: dict[str, Node], old: dict[str, Node]) -> Node:
+def _attributes_to_records(
+    arrays: Arrays, name: str, options: dict[str, Node], old: dict[str, Node]
+) -> Node:
     """Version 1 held an estimator's attributes. Version 2 holds one record."""
     if name == "GaussianClassifier":
         options["standardize"] = False
@@ -95,13 +97,39 @@ def _attributes_to_records(name: str, options: dict[str, Node], old: dict[str, N
     )
 
 
-def _transform_among_inputs(name: str, options: dict[str, Node], old: dict[str, Node]) -> Node:
-    """Version 2 held a transform around the model. Version 3 holds it among the model's inputs."""
-    if name != "TransformedModel":
-        return _record("fit", **old)
-    old["model"]["fields"]["state"]["fields"]["inputs"]["fields"]["transform"] = old["transform"]
-    return _record("transformed", model=old["model"])
+def _inputs_predictor_link(
+    arrays: Arrays, name: str, options: dict[str, Node], old: dict[str, Node]
+) -> Node:
+    """Version 3 holds a transform among a model's inputs, and a panel's link beside its score."""
+    if name in ("BernoulliClassifier", "MixtureClassifier"):
+        options["calibrate"] = False
+    if not old:  # An option that is not fitted.
+        return None
+    if name == "TransformedModel":
+        _items(_items(_items(old["model"])["state"])["inputs"])["transform"] = old["transform"]
+        return _record("transformed", model=old["model"])
+    learned, prior = (
+        _items(old["learned"]),
+        {"class_sizes": old.get("class_sizes"), "logistic": None},
+    )
+    match old["learned"]["name"]:
+        case "binary.state":
+            old["link"] = _record("link.softmax", **prior)
+        case "gaussian.state":
+            if learned.get("adjustment"):
+                prior["logistic"] = _items(learned["adjustment"]).pop("logistic")
+                old["covariates_link"] = _record("link.softmax", **prior)
+            weighted, tuned = _items(learned["settings"]), learned.pop("recalibrated", False)
+            learned["settings"] = weighted.pop("settings")
+            old["link"] = _record("link.softmax", **prior, **weighted, is_recalibrated=tuned)
+            del learned["log_ratio"], learned["evidence_scale"]
+        case "panel.state":
+            moved = "level", "covariate_coef", "law", "slope", "n_recalibrated"
+            old["link"] = _record("link.linear", **{key: learned.pop(key) for key in moved})
+            own = _items(old["link"])["covariate_coef"]["name"]
+            arrays[own] = arrays[own] - arrays[learned["adjustment"]["name"]]
+    return _record("fit", **old)
 
 
 #: By the version that it starts from. A step may change the options, and returns the new state.
-MIGRATIONS = {1: _attributes_to_records, 2: _transform_among_inputs}
+MIGRATIONS = {1: _attributes_to_records, 2: _inputs_predictor_link}

@@ -66,7 +66,9 @@ def load(path: PathLike) -> Any:
     try:
         for name in archive.header["classes"]:
             _estimator_class(name)  # Importing a family registers its records.
-        model = _rebuild(from_state(migrate(archive.content, version), archive.arrays))
+        model = _rebuild(
+            from_state(migrate(archive.content, version, archive.arrays), archive.arrays)
+        )
         check_is_fitted(model)
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise ModelFileError(f"{path} is damaged: it does not hold a whole model.") from error

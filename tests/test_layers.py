@@ -14,7 +14,7 @@ import hdbayes
 from hdbayes.models.families import family_by_estimator
 
 ROOT = Path(hdbayes.__file__).parent
-STAGES = ["tables", "studies", "inputs"]
+STAGES = ["tables", "studies", "inputs", "design"]
 LAYERS = [
     "core",
     "outcomes",
@@ -30,7 +30,7 @@ LAYERS = [
     "experiments",
     "cli",
 ]
-FAMILIES = {path.name for path in (ROOT / "models").iterdir() if (path / "__init__.py").exists()}
+FAMILIES = {family.module.rpartition(".")[2] for family in family_by_estimator().values()}
 MODULES = [
     path for path in sorted(ROOT.rglob("*.py")) if path.parent != ROOT or path.stem in LAYERS
 ]

@@ -10,7 +10,7 @@ from hdbayes.cli.flags import decision_rule, parse_times
 from hdbayes.cli.options import Deciding, Reading
 from hdbayes.core.errors import InputError, counted
 from hdbayes.evaluation.exports import predict_study
-from hdbayes.models.fingerprints import already_seen
+from hdbayes.models.inputs.fingerprints import already_seen
 from hdbayes.outcomes import Survival
 
 

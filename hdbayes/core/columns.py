@@ -55,6 +55,11 @@ class Columns:
         return int(n_samples if self.rows is None else len(self.rows)), int(n_features)
 
     @property
+    def visible(self) -> NDArray:
+        """The positions of the columns that are not hidden."""
+        return np.delete(np.arange(self.shape[1]), [] if self.hidden is None else self.hidden)
+
+    @property
     def is_held(self) -> bool:
         """Whether the values are a plain array in memory, and so cost nothing to read."""
         return type(self.source) is np.ndarray

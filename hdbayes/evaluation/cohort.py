@@ -20,7 +20,7 @@ from hdbayes.evaluation.decisions import DecisionRule, class_sizes
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan
 from hdbayes.models.decision import Decision
-from hdbayes.models.fingerprints import already_seen, fingerprints
+from hdbayes.models.inputs.fingerprints import already_seen, fingerprints
 from hdbayes.models.protocol import PanelModel, as_model, as_panel
 from hdbayes.outcomes import Outcome, Survival
 

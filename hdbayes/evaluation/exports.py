@@ -10,7 +10,7 @@ from hdbayes.core.types import Data
 from hdbayes.data import Study
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results import RESULTS, Validation
-from hdbayes.models.annotations import annotate_table
+from hdbayes.models.inputs.annotations import annotate_table
 
 _ABOUT = ("symbol", "description")
 

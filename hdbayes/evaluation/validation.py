@@ -20,8 +20,8 @@ from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan, Split, overlap_gap
-from hdbayes.models.covariates import can_learn_from, complete_rows
 from hdbayes.models.decision import Decision
+from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
 from hdbayes.models.protocol import as_model
 from hdbayes.outcomes import Classes, Outcome
 
@@ -136,7 +136,7 @@ def cross_validate(
         plan.seed,
         by_size=_gather(splits, [fold.by_size for fold in done]) if len(sizes) > 1 else {},
         panels=tuple(fold.panel for fold in done if fold.panel is not None),
-        notes=getattr(refitter, "notes", ()),
+        notes=getattr(refitter, "notes", ()) if compare else (),
         group_names=data.group_names,
         design=data.design,
         transform=data.transform,

@@ -41,7 +41,10 @@ def simulation(
 ) -> Findings:
     """Naive Bayes on its own data, with and without the correction (section 2.3.5)."""
     simulate = partial(simulate_bernoulli, n_train + n_test, n_features, alpha=alpha)
-    return _compare(_runs(BernoulliClassifier, simulate, k, n_train, repeats, seed), alpha)
+    return _compare(
+        _runs(partial(BernoulliClassifier, calibrate=False), simulate, k, n_train, repeats, seed),
+        alpha,
+    )
 
 
 def mixture(
@@ -59,7 +62,9 @@ def mixture(
 ) -> Findings:
     """The mixture on its own data, with and without the correction (section 2.4.4)."""
     simulate = partial(simulate_mixture, n_train + n_test, n_features, alpha=alpha)
-    build = partial(MixtureClassifier, num_warmup=num_warmup, num_samples=num_samples)
+    build = partial(
+        MixtureClassifier, calibrate=False, num_warmup=num_warmup, num_samples=num_samples
+    )
     methods = (
         _METHODS if check_choice("method", method, [*_METHODS, "both"]) == "both" else [method]
     )
@@ -136,7 +141,7 @@ def _compare(fits: Iterator[tuple[dict[str, Any], NDArray, NDArray]], alpha: flo
 
 
 def _leave_one_out(X: NDArray, y: NDArray, k: int, correct: bool) -> NDArray:
-    model = BernoulliClassifier(k, correct=correct)
+    model = BernoulliClassifier(k, correct=correct, calibrate=False)
     held_out = np.eye(len(y), dtype=bool)
     return np.vstack([model.fit(X[~out], y[~out]).predict_proba(X[out]) for out in held_out])
 

@@ -21,10 +21,10 @@ from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.preparing import Wishes, prepare_table, with_groups
 from hdbayes.data.inputs.transforms import TransformRequest
 from hdbayes.data.studies.study import Study, features_of
-from hdbayes.models.annotations import annotate_summary
-from hdbayes.models.covariates import as_names
 from hdbayes.models.families import family_by_estimator
-from hdbayes.models.fingerprints import of_training
+from hdbayes.models.inputs.annotations import annotate_summary
+from hdbayes.models.inputs.covariates import as_names
+from hdbayes.models.inputs.fingerprints import of_training
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.protocol import Traits
 from hdbayes.models.refitting import PlainRefitter, Refitter

@@ -107,6 +107,9 @@ class PanelModel(Model, Protocol):
     def plain_predictor(self) -> dict[str, Any] | None:
         """The predictor as plain numbers, if the model can be exported."""
 
+    def covariates_alone(self) -> Any:
+        """The model that it would be without its panel, if it has covariates."""
+
     def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
         """The fit, with its levels and scale learned again on a few samples of a new cohort."""
 

@@ -14,10 +14,10 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.data.studies.study import Study
-from hdbayes.models.annotations import Annotations
-from hdbayes.models.covariates import Covariates
 from hdbayes.models.decision import Decision
-from hdbayes.models.profile import Profile
+from hdbayes.models.inputs.annotations import Annotations
+from hdbayes.models.inputs.covariates import Covariates
+from hdbayes.models.inputs.profile import Profile
 
 
 @record("inputs")
@@ -63,6 +63,8 @@ class Fit(NamedTuple):
     decision: Decision | None = None
     tuned_on: NDArray | None = None  # fingerprints of the samples that recalibrated it
     trained_on: NDArray | None = None  # and of those that it was fitted to
+    link: Any = None  # a panel's way from its scores to the outcome's law
+    covariates_link: Any = None  # the same for the covariates alone, if there are any
 
     @property
     def rule(self) -> Decision:

@@ -14,7 +14,7 @@ from hdbayes.core.types import Data
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.inputs.transforms import TransformRequest
 from hdbayes.models.base import Estimator
-from hdbayes.models.covariates import as_names
+from hdbayes.models.inputs.covariates import as_names
 from hdbayes.models.state import Fit, Stateful, with_state
 
 

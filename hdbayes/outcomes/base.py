@@ -113,6 +113,11 @@ class Outcome(ABC):
         """Refuse or warn of folds that cannot learn this outcome."""
 
     @property
+    def can_be_learned(self) -> bool:
+        """Whether an inner fold with only these samples is worth a fit."""
+        return True
+
+    @property
     def varies(self) -> bool:
         """Whether these samples differ in outcome. If not, they say nothing of signal."""
         return len(np.unique(self.y)) > 1

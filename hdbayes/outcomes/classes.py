@@ -71,6 +71,10 @@ class Classes(Outcome):
         """Each class's share, with one sample added to each so that none is impossible."""
         return (self.sizes + 1) / (len(self.codes) + len(self.classes))
 
+    @property
+    def can_be_learned(self) -> bool:
+        return len(self.codes) > np.count_nonzero(self.sizes) > 1
+
     def take(self, rows: NDArray) -> Self:
         return replace(self, codes=self.codes[rows])
 

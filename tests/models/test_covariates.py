@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from hdbayes import DataWarning, InputError, PanelRegressor, Study, TransformedModel, cross_validate
-from hdbayes.models.covariates import Covariates
+from hdbayes.models.inputs.covariates import Covariates
 
 RNG = np.random.default_rng(0)
 GENES = pd.DataFrame(RNG.normal(size=(60, 30))).add_prefix("g")

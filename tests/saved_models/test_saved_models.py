@@ -56,7 +56,7 @@ def test_every_record_and_every_key_is_in_a_frozen_file():
     frozen = {}
     for path in FILES:
         saved = archive.read_archive(path)
-        for name, keys in records(migrate(saved.content, saved.header["version"])):
+        for name, keys in records(migrate(saved.content, saved.header["version"], saved.arrays)):
             frozen[name] = frozen.get(name, set()) | keys
     assert frozen == {name: set(keys.values()) for name, keys in ours.items()}
 

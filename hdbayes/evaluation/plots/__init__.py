@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     )
     from hdbayes.models.interactions.plots import plot_patterns, plot_sigma
     from hdbayes.models.panel.plots import plot_effects, plot_survival_curves
-    from hdbayes.models.screened_plots import plot_correction, plot_panel
+    from hdbayes.models.pipeline.plots import plot_correction, plot_panel
     from hdbayes.models.spike_slab.plots import plot_coefficients, plot_inclusion
 else:
     __getattr__, __dir__ = lazy_names(__name__)

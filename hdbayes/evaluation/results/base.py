@@ -14,7 +14,7 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation import verdicts
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.models.annotations import annotate_summary, annotate_table
+from hdbayes.models.inputs.annotations import annotate_summary, annotate_table
 from hdbayes.models.protocol import as_model, as_panel
 from hdbayes.models.state import Fit
 from hdbayes.outcomes.intervals import Estimate

@@ -1,27 +1,31 @@
 """What the two binary classifiers share: the screen, the cuts, and the words about alpha."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from hdbayes.core.archive import record
-from hdbayes.core.columns import BLOCK_VALUES, BadValueError
+from hdbayes.core.columns import BadValueError, Columns
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.options import check_choice, check_number
 from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import class_codes
+from hdbayes.models.binary.predictive import NaiveBayes
+from hdbayes.models.citations import LI_2007
+from hdbayes.models.links.softmax import as_evidence
+from hdbayes.models.pipeline.screened import ScreenedClassifier, ScreenedMethod
+from hdbayes.models.pipeline.stages import Calibration, Choice
+from hdbayes.models.pipeline.training import Training
 from hdbayes.models.protocol import Traits
-from hdbayes.models.references import LI_2007
-from hdbayes.models.screened import ScreenedClassifier, Training
 from hdbayes.models.state import stored
 from hdbayes.selection.bits import Binarize, Bits, learn_cuts, to_bits
 from hdbayes.selection.correlation_score import CorrelationScorer
-from hdbayes.selection.survey import Scorer, Screen, Survey
+from hdbayes.selection.survey import Scorer, Screen
 from hdbayes.selection.totals import share_one_rate, typical_totals
 
 T = TypeVar("T")
@@ -38,6 +42,36 @@ class BinaryState(NamedTuple):
     sample_stats: dict[str, NDArray] | None = None
     seed: int = 0
     y: NDArray | None = None
+
+    def scores(self, values: Matrix, design: NDArray) -> NDArray:
+        bits = to_bits(values, self.cuts)
+        if isinstance(self.predictor, NaiveBayes):
+            return as_evidence(self.predictor.log_likelihood(bits))
+        return as_evidence(np.log(self.predictor.predict(bits) / (self.screen.class_sizes + 1)).T)
+
+
+class BinaryMethod(ScreenedMethod):
+    """The screen goes by correlation with the class, and the covariates enter by the link."""
+
+    def scorer(self, training: Training, row_sets: NDArray) -> Scorer:
+        return CorrelationScorer(training.outcome.codes, row_sets, self.model.binarize)
+
+    def fit(self, training: Training, fold: Training, size: int | None) -> Sequence[Choice]:
+        return [self._choice(fold, size, is_inner=True)]
+
+    def finish(self, training: Training, size: int | None, inner: Calibration) -> Choice:
+        return self._choice(training, size, is_inner=False)
+
+    def _choice(self, training: Training, size: int | None, *, is_inner: bool) -> Choice:
+        model, found = copy(self.model).set_params(k=size), self.screen(training, size)
+        sampling = Sampling.of(model, model._engines)
+        values, y = self.survey.values(found.kept, training.rows), training.seen.codes
+        cuts = learn_cuts(values, model.binarize)
+        draws, predictor, stats = model._fit_bits(
+            to_bits(values, cuts), y, found, sampling, is_inner
+        )
+        state = BinaryState(found, cuts, draws, predictor, stats, sampling.seed, y)
+        return Choice(state, found.kept, training.design())
 
 
 class BinaryFeatureClassifier(ScreenedClassifier):
@@ -56,7 +90,7 @@ class BinaryFeatureClassifier(ScreenedClassifier):
 
     @abstractmethod
     def _fit_bits(
-        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
+        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling, is_inner: bool
     ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
         """The draws, the predictor and the sampler's statistics, given the kept features."""
 
@@ -74,8 +108,10 @@ class BinaryFeatureClassifier(ScreenedClassifier):
         ranked = "Binary features were ranked by their correlation with the class, and those kept"
         return [f"{ranked} were given {self._model_words} (Li 2007).", *super().methods()]
 
-    def _scorer(self, y: NDArray, row_sets: NDArray) -> Scorer:
-        return CorrelationScorer(y, row_sets, self.binarize)
+    def _method(
+        self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
+    ) -> BinaryMethod:
+        return BinaryMethod.of(self, columns, trainings, sizes, compare)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -87,13 +123,6 @@ class BinaryFeatureClassifier(ScreenedClassifier):
             raise InputError(
                 f"threshold is a correlation, from 0 to 1, but it is {self.threshold}."
             )
-
-    def _learn(self, survey: Survey, training: Training) -> tuple[NDArray, BinaryState]:
-        found, sampling = self._screen(survey, training), Sampling.of(self, self._engines)
-        values, y = survey.values(found.kept, training.rows), training.seen.codes
-        cuts = learn_cuts(values, self.binarize)
-        draws, predictor, stats = self._fit_bits(to_bits(values, cuts), y, found, sampling)
-        return found.kept, BinaryState(found, cuts, draws, predictor, stats, sampling.seed, y)
 
     def _factor(
         self, found: Screen, counts: NDArray, drop: Callable[..., T], weighted: Callable[..., T]
@@ -110,18 +139,6 @@ class BinaryFeatureClassifier(ScreenedClassifier):
         if self.correct and n_dropped > 0:
             return drop(*screen, tied_share=tied_share), n_dropped
         return None, 0
-
-    def _predict_kept(self, values: Matrix) -> NDArray:
-        values = sparse.csr_array(values) if sparse.issparse(values) else values
-        step = max(256, BLOCK_VALUES // max(512, values.shape[1]))
-        parts = []
-        for start in range(0, values.shape[0], step):
-            try:
-                bits = to_bits(values[start : start + step], self.cuts_)
-            except BadValueError as error:
-                raise BadValueError(start + error.row, error.column, error.problem) from None
-            parts.append(self._learned.predictor.predict(bits))
-        return np.concatenate(parts)
 
     def _labelled_bits(self, X: Data, y: Data) -> tuple[Bits, NDArray]:
         """The kept features of some samples, and each one's position in ``classes_``."""

@@ -1,5 +1,6 @@
 """The scikit-learn face of the binary models."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from hdbayes.core.diagnostics import bulk_ess, check_convergence, rhat
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_groups, has_data
 from hdbayes.models.binary import quadrature
@@ -23,6 +25,7 @@ from hdbayes.selection.survey import Screen
 
 # ArviZ gets the rates of at most this many features, the best ones.
 _EXPORTED_FEATURES = 100
+_INNER_STEPS = 40
 
 
 @dataclass(eq=False, repr=False)
@@ -44,6 +47,11 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         If `X` holds the best features of an earlier screen, how many that screen looked at.
     correct : bool
         Allow for the dropped features. Without this the probabilities are too extreme.
+    calibrate : bool
+        Repeat the fit, screen included, on five inner folds, to learn a scale on the evidence.
+        Without it, this is the thesis's model, which real, correlated features make too sure.
+    covariates, candidates : list of str or int, optional
+        As for `GaussianClassifier`. The covariates set each sample's prior odds.
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
@@ -88,6 +96,9 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     threshold: float | None = None
     n_candidates: int | None = None
     correct: bool = True
+    calibrate: bool = True
+    covariates: Sequence[str | int] | None = None
+    candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     engine: str = "quadrature"
     num_warmup: int = 500
@@ -140,12 +151,12 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         return tags
 
     def _fit_bits(
-        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
+        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling, is_inner: bool
     ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
         counts = bits.tally(y == np.arange(len(found.class_sizes))[:, None])
         log_drop, power = self._factor(found, counts, correlation_drop, weighted_factor)
         evidence, stats = quadrature.weigh_evidence(counts), None
-        if sampling.engine == "quadrature":
+        if is_inner or sampling.engine == "quadrature":
             posterior = quadrature.alpha_posterior(evidence, log_drop, power)
             shares = np.random.default_rng(sampling.seed).random(sampling.shape)
             alpha, rule = np.exp(posterior.quantiles(shares)), posterior.rule()
@@ -176,6 +187,11 @@ class MixtureClassifier(BinaryFeatureClassifier):
         If `X` holds the best features of an earlier screen, how many that screen looked at.
     correct : bool
         Allow for the dropped features. Without this the probabilities are too extreme.
+    calibrate : bool
+        Repeat the fit, screen included, on five inner folds, to learn a scale on the evidence.
+        Without it, this is the thesis's model, which real, correlated features make too sure.
+    covariates, candidates : list of str or int, optional
+        As for `GaussianClassifier`. The covariates set each sample's prior odds.
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
@@ -223,6 +239,9 @@ class MixtureClassifier(BinaryFeatureClassifier):
     threshold: float | None = None
     n_candidates: int | None = None
     correct: bool = True
+    calibrate: bool = True
+    covariates: Sequence[str | int] | None = None
+    candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     num_warmup: int = 100
     num_samples: int = 500
@@ -283,12 +302,20 @@ class MixtureClassifier(BinaryFeatureClassifier):
         return tags
 
     def _fit_bits(
-        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling
+        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling, is_inner: bool
     ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
         counts = bits.tally(np.ones((1, len(y)), bool))
         log_drop, power = self._factor(found, counts, mixture_drop, weighted_mixture_factor)
+        if is_inner:  # One scale is to be learned, for which a rough posterior will do.
+            brief = Schedule(
+                min(self.num_warmup, _INNER_STEPS), min(self.num_samples, _INNER_STEPS)
+            )
+            sampling = sampling._replace(
+                schedule=brief, num_chains=min(sampling.num_chains, 2), progress=False
+            )
         draws, predictor = sample_mixture(bits.as_bytes(), y, log_drop, power, sampling)
-        check_convergence(_swap_invariant(draws))
+        if not is_inner:
+            check_convergence(_swap_invariant(draws))
         return draws, predictor, None
 
 

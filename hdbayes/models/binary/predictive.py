@@ -21,8 +21,8 @@ class NaiveBayes(NamedTuple):
     log_weights: NDArray
     theta: NDArray  # (nodes, features): the posterior mean at each alpha
 
-    def predict(self, bits: Bits) -> NDArray:
-        """Integrate each class's joint probability with a sample over alpha, then normalise."""
+    def log_likelihood(self, bits: Bits) -> NDArray:
+        """(classes, samples), integrated over alpha."""
         alpha = np.exp(self.log_alpha)
         joint = [
             special.logsumexp(
@@ -31,7 +31,7 @@ class NaiveBayes(NamedTuple):
             )
             for counts in self.counts
         ]
-        return special.softmax(np.transpose(joint) + np.log(self.class_sizes + 1), axis=1)
+        return np.array(joint)
 
 
 @record("binary.mixture")

@@ -19,7 +19,6 @@ from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.arviz_groups import CASE, has_data
 from hdbayes.models.base import Estimator
-from hdbayes.models.batch import check_ranges
 from hdbayes.models.bwise import tables
 from hdbayes.models.bwise.average import Average
 from hdbayes.models.bwise.basis import Basis, Encoding
@@ -30,8 +29,9 @@ from hdbayes.models.bwise.formulas import formula_of, matrix_of, terms_of
 from hdbayes.models.bwise.predictors import find_predictor, learn_predictors, read_values
 from hdbayes.models.bwise.settings import resolve_settings
 from hdbayes.models.bwise.threads import one_blas_thread
+from hdbayes.models.citations import JOHNSON_2000
+from hdbayes.models.inputs.checks import check_ranges
 from hdbayes.models.protocol import Traits
-from hdbayes.models.references import JOHNSON_2000
 from hdbayes.models.state import Fit, Inputs, stored
 from hdbayes.outcomes import Classes
 

@@ -5,16 +5,14 @@ screen's leaders with more weight on the stronger ones. Each needs only the samp
 products, which add up over blocks of columns in the screen's own pass.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
 from hdbayes.core.columns import dense
 from hdbayes.core.types import Matrix, NDArray
-from hdbayes.models.gaussian import predictive
-from hdbayes.models.gaussian.learning import held_out_log_prior, inner_folds, log_prior_of
-from hdbayes.models.screened import Training
+from hdbayes.models.links.softmax import Softmax, as_evidence
+from hdbayes.models.pipeline.stages import KnownScores
+from hdbayes.models.pipeline.training import Training
 from hdbayes.selection.survey import Survey
 
 #: Beyond either, it would cost more than the cross-validation that it is a part of.
@@ -24,7 +22,6 @@ _N_LEADERS, _POWERS = 300, (1, 3)  # of a leader's share of variance that the cl
 # Inner folds are a noisy judge, so their log likelihood is tempered, and a screen pays a price.
 _TEMPERING, _PRICE_OF_SCREEN = 0.25, 0.75
 _NO_SCORE = 1e-6
-_SETTING = [predictive.Setting(1.0, np.inf)]
 _CACHE_VALUES = 2**16
 
 
@@ -50,56 +47,47 @@ def _standardised(values: NDArray) -> NDArray:
     return centred / np.where(spread > 0, spread, 1.0)
 
 
-class AllFeatures(NamedTuple):
-    """Predicts surveyed samples, given as a mask. It does its work when it is asked."""
+def all_features(
+    training: Training, survey: Survey, products: NDArray
+) -> tuple[KnownScores, Softmax]:
+    """Every sample's evidence by the average regression, and the link that calibrates it."""
+    folds, y = training.inner_folds(), training.seen.codes
+    scores = _scores(training, survey, products)
+    held_out = np.zeros_like(scores)
+    for inner in folds:
+        held_out[..., ~inner.rows] = _scores(inner, survey, products)[..., ~inner.rows]
+    held_out, link = held_out[..., training.rows], Softmax.at_face_value(training)
+    log_prior = Softmax.held_out_log_prior(training, folds)
 
-    training: Training
-    survey: Survey
-    products: NDArray
+    sizes = np.sqrt((held_out**2).mean(axis=(1, 2)))
+    sizes[sizes < _NO_SCORE] = np.inf  # The folds were too small to test it, so it has no say.
+    judged = [
+        link.calibrated(as_evidence(s), y, log_prior) for s in held_out / sizes[:, None, None]
+    ]
+    screened = np.arange(len(judged)) >= len(_RIDGES)
+    merits = np.array([log_evidence for _, log_evidence in judged])
+    weights = special.softmax(_TEMPERING * merits - _PRICE_OF_SCREEN * screened)
+    weights *= [each.mean_scale for each, _ in judged] / sizes
+    link, _ = link.calibrated(as_evidence(np.tensordot(weights, held_out, 1)), y, log_prior)
+    return KnownScores(as_evidence(np.tensordot(weights, scores, 1))), link
 
-    @property
-    def classes_(self) -> NDArray:
-        return self.training.outcome.classes
 
-    def predict_proba(self, rows: NDArray) -> NDArray:
-        training, folds, y = self.training, inner_folds(self.training), self.training.seen.codes
-        scores = self._scores(training)
-        held_out = np.zeros_like(scores)
-        for inner in folds:
-            held_out[..., ~inner.rows] = self._scores(inner)[..., ~inner.rows]
-        held_out, log_prior = held_out[..., training.rows], held_out_log_prior(training, folds)
+def _scores(training: Training, survey: Survey, products: NDArray) -> NDArray:
+    """Each regression's (classes, all samples) fit to what the covariates leave unexplained."""
+    rows, seen = training.rows, training.seen
+    nuisance = np.column_stack([np.ones(len(rows)), training.design()])
+    regress = np.linalg.pinv(nuisance[rows], rcond=1e-6)
 
-        def weigh(evidence: NDArray) -> tuple[predictive.WeightedSettings, float]:
-            return predictive.weigh(_SETTING, _peaked(evidence), y, log_prior)
+    def residuals(values: NDArray) -> NDArray:
+        return values - nuisance @ (regress @ values[rows])
 
-        sizes = np.sqrt((held_out**2).mean(axis=(1, 2)))
-        sizes[sizes < _NO_SCORE] = np.inf  # The folds were too small to test it, so it has no say.
-        judged = [weigh(each) for each in held_out / sizes[:, None, None]]
-        screened = np.arange(len(judged)) >= len(_RIDGES)
-        merits = np.array([log_evidence for _, log_evidence in judged])
-        weights = special.softmax(_TEMPERING * merits - _PRICE_OF_SCREEN * screened)
-        weights *= [weighted.mean_scale for weighted, _ in judged] / sizes
-        weighted, _ = weigh(np.tensordot(weights, held_out, 1))
-        evidence = _peaked(np.tensordot(weights, scores[..., rows], 1))
-        return predictive.average(weighted, evidence, log_prior_of(training)[:, rows])
-
-    def _scores(self, training: Training) -> NDArray:
-        """Each regression's (classes, all samples) fit to what the covariates leave unexplained."""
-        rows, seen = training.rows, training.seen
-        nuisance = np.column_stack([np.ones(len(rows)), training.design()])
-        regress = np.linalg.pinv(nuisance[rows], rcond=1e-6)
-
-        def residuals(values: NDArray) -> NDArray:
-            return values - nuisance @ (regress @ values[rows])
-
-        targets = residuals(np.eye(len(seen.classes))[training.outcome.codes])[rows]
-        kernels = [residuals(residuals(self.products).T)]
-        leaders = self.survey.screen(rows, _N_LEADERS)
-        values = dense(self.survey.values(leaders.kept, np.ones_like(rows)))
-        values = residuals(_standardised(values))
-        explained = leaders.scores / (leaders.scores + len(seen) / (len(seen.classes) - 1))
-        kernels += [values * explained**power @ values.T for power in _POWERS]
-        return np.concatenate([_ridge_fits(kernel[:, rows], rows, targets) for kernel in kernels])
+    targets = residuals(training.outcome.as_columns())[rows]
+    kernels = [residuals(residuals(products).T)]
+    leaders = survey.screen(rows, _N_LEADERS)
+    values = residuals(_standardised(dense(survey.values(leaders.kept, np.ones_like(rows)))))
+    explained = leaders.scores / (leaders.scores + len(seen) / (len(seen.classes) - 1))
+    kernels += [values * explained**power @ values.T for power in _POWERS]
+    return np.concatenate([_ridge_fits(kernel[:, rows], rows, targets) for kernel in kernels])
 
 
 def _ridge_fits(kernel: NDArray, rows: NDArray, targets: NDArray) -> NDArray:
@@ -108,7 +96,3 @@ def _ridge_fits(kernel: NDArray, rows: NDArray, targets: NDArray) -> NDArray:
     spectrum, vectors = np.linalg.eigh(kernel[rows])
     weights = (targets.T @ vectors) / (np.maximum(spectrum, 0) + _RIDGES[:, None, None])
     return weights @ vectors.T @ kernel.T
-
-
-def _peaked(scores: NDArray) -> NDArray:
-    return (scores - scores.max(axis=0))[None]

@@ -94,7 +94,7 @@ def draw_panel(state: GaussianState) -> Features:
     (values, y, mean, *_), adjustment = state.panel, state.adjustment
     design, slope_prior = None, None
     if adjustment is not None:
-        _, slopes, design, slope_prior = adjustment
+        slopes, design, slope_prior = adjustment
         values = values + design @ slopes
     contrasts = reduce_to_contrasts(values, y, len(mean), design, slope_prior)
     units = contrasts.spread if state.standardized else np.ones(values.shape[1])

@@ -7,37 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.columns import Aligned, dense
-from hdbayes.core.errors import InputError, counted, listing, warn
+from hdbayes.core.columns import Columns, dense
+from hdbayes.core.errors import InputError, counted
 from hdbayes.core.options import check_choice, check_flag, check_number
 from hdbayes.core.types import Data, NDArray, Seed
-from hdbayes.data.design.dataset import Dataset
-from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import class_codes, has_data
-from hdbayes.models.covariates import as_names
-from hdbayes.models.gaussian import predictive
+from hdbayes.models.citations import LI_2010
+from hdbayes.models.gaussian import all_features
 from hdbayes.models.gaussian.engines import ENGINES
-from hdbayes.models.gaussian.learning import Choice, Pool, Recipe, inner_folds
-from hdbayes.models.gaussian.logistic import ClassLogistic
-from hdbayes.models.gaussian.panel import perfect_separators
-from hdbayes.models.gaussian.plain import plain_predictor
-from hdbayes.models.gaussian.posterior import Prior
-from hdbayes.models.gaussian.predictive import Setting, WeightedSettings
-from hdbayes.models.gaussian.recalibration import recalibrated
-from hdbayes.models.gaussian.rivals import comparing_refitter
-from hdbayes.models.gaussian.state import Adjustment, GaussianState
-from hdbayes.models.references import LI_2010
-from hdbayes.models.refitting import Refitter
-from hdbayes.models.screened import ScreenedClassifier, Training
-from hdbayes.models.state import Fit, stored
-from hdbayes.outcomes import Outcome
-from hdbayes.selection.f_score import FScorer
-from hdbayes.selection.partial_f import PartialFScorer, compare_models
-from hdbayes.selection.survey import Scorer, Survey
-
-_GREEDY_POOL = 300
-_SHRINKAGE, _TAIL_DF = 0.6, 8.0
-_CORRELATED_SHRINKAGES = (0.3, 0.6, 0.9)
+from hdbayes.models.gaussian.method import GaussianMethod
+from hdbayes.models.pipeline.screened import ScreenedClassifier
+from hdbayes.models.pipeline.training import Training
+from hdbayes.models.state import stored
+from hdbayes.outcomes import Classes
 
 
 @dataclass(eq=False, repr=False)
@@ -132,7 +114,6 @@ class GaussianClassifier(ScreenedClassifier):
     _engines, citations = ENGINES, (LI_2010,)
     threshold_, log_ratio_ = stored("learned.threshold"), stored("learned.log_ratio")
     n_screened_, n_dropped_ = stored("learned.n_screened"), stored("learned.n_dropped")
-    evidence_scale_ = stored("learned.evidence_scale")
 
     k: int | None = 50
     _: KW_ONLY
@@ -173,7 +154,7 @@ class GaussianClassifier(ScreenedClassifier):
             ``compare`` needs. Without them the log likelihood ``x`` is that of each training
             sample's panel given its class. ``loo`` never repeats the screen, as ``cv`` does.
         """
-        from hdbayes.models.gaussian.export import export
+        from hdbayes.models.gaussian.arviz import export
 
         data = None
         if has_data(X, y):
@@ -195,24 +176,16 @@ class GaussianClassifier(ScreenedClassifier):
         table.insert(2, "effect (sd)", np.ptp(panel.mean, axis=0) / np.sqrt(panel.noise_variance))
         return table
 
-    def covariate_table(self) -> pd.DataFrame | None:
-        if (adjustment := self._learned.adjustment) is None:
-            return None
-        return adjustment.logistic.odds_ratios(self.fitted.inputs.covariates, self.classes_)
-
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables, (settings, scales, weights) = {}, self._learned.settings
-        if (covariates := self.covariate_table()) is not None and len(covariates):
-            tables["Covariates"] = covariates
-        if len(scales) > 1:
-            tables["Settings weighed on inner folds"] = pd.DataFrame(
-                {
-                    "correlations shrunk by": settings[:, 0],
-                    "tail df": [f"{df:g}" for df in settings[:, 1]],
-                    "weight": weights.sum(axis=1).round(3),
-                }
-            )
-        return tables
+        if len(self._link.scales) == 1:
+            return {}
+        shrinkages, tail_dfs = self._learned.settings.T
+        settings = {
+            "correlations shrunk by": shrinkages,
+            "tail df": [f"{df:g}" for df in tail_dfs],
+            "weight": self._link.weights.sum(axis=1).round(3),
+        }
+        return {"Settings weighed on inner folds": pd.DataFrame(settings)}
 
     def _strength(self) -> tuple[str, NDArray]:
         return "log ratio of signal to noise", self._learned.draws["log_ratio"].ravel()
@@ -224,16 +197,10 @@ class GaussianClassifier(ScreenedClassifier):
         sentences = [
             f"Features were ranked by their {ranked}, and those kept were given a hierarchical "
             "normal model (Li 2010).",
-            *super().methods(),
         ]
         if covariates is not None:
-            sentences.append(
-                "The covariates set each sample's prior odds by a logistic regression, and each "
-                "feature was regressed on them within classes."
-            )
-        if self.candidates is not None:
-            sentences.append("Only features on a list of candidates were screened.")
-        if included := as_names("include", self.include):
+            sentences.append("Each feature was regressed on the covariates within classes.")
+        if included := self._option_names("include"):
             sentences.append(f"The panel was required to hold {', '.join(map(str, included))}.")
         if self._learned.standardized:
             sentences.append(f"Each feature was standardised{self._who_chose()}.")
@@ -243,9 +210,7 @@ class GaussianClassifier(ScreenedClassifier):
             )
         if self.covariance == "auto":
             sentences.append("Correlations within classes were shrunk towards zero.")
-        if self.calibrate:
-            sentences.append("The evidence was scaled by a factor learned on five inner folds.")
-        return sentences
+        return [*sentences, *super().methods()]
 
     def _who_chose(self) -> str:
         return ", which predicted the inner folds better" * (self.standardize == "auto")
@@ -261,12 +226,6 @@ class GaussianClassifier(ScreenedClassifier):
         ]
         if self._learned.standardized:
             notes.append(f"Each feature is standardised{self._who_chose()}.")
-        if self._learned.recalibrated:
-            notes.append(
-                f"Another cohort's samples scale the evidence by {self.evidence_scale_:.2f}."
-            )
-        elif len(self._learned.settings.scales) > 1:
-            notes.append(f"Inner folds scale the evidence by {self.evidence_scale_:.2f}.")
         if self._learned.adjustment is not None:
             notes.append(
                 "F, directions and effects are adjusted for the covariates, and the class means "
@@ -280,7 +239,6 @@ class GaussianClassifier(ScreenedClassifier):
         check_choice("covariance", self.covariance, ("auto", "diagonal"))
         if not (isinstance(self.tail_df, str) and self.tail_df == "auto"):
             check_number("tail_df (unless 'auto')", self.tail_df, above=0, allow_infinite=True)
-        check_flag("calibrate", self.calibrate)
         if not (isinstance(self.standardize, str) and self.standardize == "auto"):
             check_flag("standardize (unless 'auto')", self.standardize)
         if self._covariate_names and self.engine != "quadrature":
@@ -291,142 +249,22 @@ class GaussianClassifier(ScreenedClassifier):
         check_number("signal_df", self.signal_df, above=0, allow_infinite=True)
         check_number("noise_df", self.noise_df, above=1)
 
-    def _scorer(self, y: NDArray, row_sets: NDArray) -> Scorer:
-        return FScorer(y, row_sets)
+    def _method(
+        self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
+    ) -> GaussianMethod:
+        affordable = columns.shape[0] <= all_features.MOST_SAMPLES
+        affordable &= columns.shape[0] * columns.shape[1] <= all_features.MOST_VALUES
+        tally = all_features.inner_products if compare and affordable else None
+        return GaussianMethod.of(self, columns, trainings, sizes, compare, tally)
 
-    def _scorer_for(self, training: Training, row_sets: NDArray) -> Scorer:
-        y = training.outcome.codes
-        if training.side is None:
-            return self._scorer(y, row_sets)
-        _check_room(y[training.rows], training.design()[training.rows])
-        designs = [training._replace(rows=rows).design()[rows] for rows in row_sets]
-        return PartialFScorer(y, row_sets, designs)
+    def _cohort_shift(
+        self, values: NDArray, design: NDArray, outcome: Classes
+    ) -> tuple[NDArray, NDArray]:
+        """Close the samples' mean gap from their own classes' means.
 
-    def _screen_size(self) -> int | None:
-        if self.k is None or self.threshold is not None:
-            return None
-        return max(self.k, _GREEDY_POOL) if self.panel == "greedy" else self.k
-
-    def _row_sets(self, training: Training) -> list[NDArray]:
-        return [training.rows, *(inner.rows for inner in inner_folds(training) if self.calibrate)]
-
-    def refitter(
-        self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
-    ) -> Refitter:
-        if compare:
-            return comparing_refitter(self, data, row_sets, sizes)
-        return super().refitter(data, row_sets, sizes, compare)
-
-    def _learn(self, survey: Survey, training: Training) -> tuple[NDArray, GaussianState]:
-        sampling, recipe = Sampling.of(self, ENGINES), self._recipe()
-        pool = recipe.pool(survey, training, self._screen(survey, training))
-        _check_included(survey, training, pool)
-        standardize, settings = self._calibrate(survey, training)
-        choice = recipe.choose(pool, sampling, standardize=standardize)
-        self._warn_of_risks(survey, choice)
-        (_, y, design, *_), (_, draws, stats) = pool.observed, choice.posterior
-        adjustment = None
-        if training.side is not None:
-            logistic = ClassLogistic.fit(design, y, len(training.outcome.classes))
-            adjustment = Adjustment(logistic, choice.slopes, design, choice.slope_prior)
-        return choice.columns, GaussianState(
-            recipe.prior,
-            sampling.seed,
-            choice.panel,
-            draws,
-            stats,
-            settings,
-            threshold=pool.screen.threshold,
-            log_ratio=float(draws["log_ratio"].mean()),
-            n_screened=len(pool.columns),
-            n_dropped=int(pool.screen.n_dropped),
-            evidence_scale=settings.mean_scale,
-            standardized=standardize,
-            adjustment=adjustment,
-        )
-
-    def _recipe(self) -> Recipe:
-        shrinkage = self._central_setting().shrinkage if self.panel == "greedy" else None
-        prior = Prior(float(self.signal_df), float(self.noise_df))
-        return Recipe(self.k, prior, self.correct, shrinkage)
-
-    def _calibrate(self, survey: Survey, training: Training) -> tuple[bool, WeightedSettings]:
-        ways = [False, True] if self.standardize == "auto" else [bool(self.standardize)]
-        if not self.calibrate:
-            return ways[0], predictive.single_setting(self._central_setting())
-        folds = [(inner, self._screen(survey, inner)) for inner in inner_folds(training)]
-        return self._recipe().calibrate(survey, training, folds, self._settings(), ways)
-
-    def _probabilities(self, aligned: Aligned) -> NDArray:
-        return self._learned.probabilities(aligned.source, self._design(aligned))
-
-    def plain_predictor(self) -> dict[str, Any]:
-        return plain_predictor(self._learned)
-
-    def _design(self, aligned: Aligned) -> NDArray:
-        covariates = self.fitted.inputs.covariates
-        return (
-            np.empty((aligned.shape[0], 0))
-            if covariates is None
-            else covariates.design(aligned.side)
-        )
-
-    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
-        aligned = self._align(inputs)
-        fit, n_samples = self.fitted, aligned.shape[0]
-        if n_samples < 2:
-            raise InputError(
-                "Recalibrating needs at least two labelled samples; a dozen is better."
-            )
-        y = class_codes(self.classes_, outcome.y, n_samples)
-        learned, shift = recalibrated(fit.learned, aligned.source, self._design(aligned), y)
-        shift += 0.0 if fit.inputs.shift is None else fit.inputs.shift
-        return fit._replace(inputs=fit.inputs._replace(shift=shift), learned=learned)
-
-    def _central_setting(self) -> Setting:
-        tail_df = _TAIL_DF if self.tail_df == "auto" else float(self.tail_df)
-        return Setting(_SHRINKAGE if self.covariance == "auto" else 1.0, tail_df)
-
-    def _settings(self) -> list[Setting]:
-        tail_df = self._central_setting().tail_df
-        shrinkages = _CORRELATED_SHRINKAGES if self.covariance == "auto" else (1.0,)
-        plainest = Setting(1.0, np.inf if self.tail_df == "auto" else tail_df)
-        return sorted({plainest, *(Setting(shrinkage, tail_df) for shrinkage in shrinkages)})
-
-    def _warn_of_risks(self, survey: Survey, choice: Choice) -> None:
-        perfect = survey.labels(choice.columns[perfect_separators(choice.panel)])
-        if len(perfect):
-            warn(
-                f"The classes are separated perfectly, with no spread inside them, by "
-                f"{listing(perfect)}. If that is the label under another name, leave it out."
-            )
-        if self.calibrate and (self.n_candidates or 0) > survey.n_features:
-            warn(
-                "Inner folds cannot repeat a screen that was done elsewhere, so the probabilities "
-                "stay somewhat too confident. Fit to all the features if you have them."
-            )
-
-
-def _check_room(y: NDArray, design: NDArray) -> None:
-    """Refuse covariates that leave nothing for a panel to learn from."""
-    test = compare_models(y, design)
-    if test.within_df < 1:
-        raise InputError(
-            f"The covariates take {counted(design.shape[1], 'column')}, too many for "
-            f"{counted(len(y), 'sample')}. Name fewer, or merge their levels."
-        )
-    if not test.is_possible:
-        raise InputError(
-            "The covariates determine the class, so no feature can add to them. Leave out the one "
-            "that does, such as a batch or a site that holds a single class."
-        )
-
-
-def _check_included(survey: Survey, training: Training, pool: Pool) -> None:
-    """An included feature must vary. One that is constant only in some fold is left out there."""
-    if len(flat := np.setdiff1d(training.included, pool.columns[: pool.n_included])):
-        problem = f"include names {listing(survey.labels(flat))}, which does not vary"
-        problem += " apart from the covariates" * (training.side is not None)
-        if training.rows.all():
-            raise InputError(f"{problem}. Leave it out.")
-        warn(f"{problem} in one fold's training samples, so that fold's panel lacks it.")
+        A sample would flatter a shift that it helped to set, so each is shifted by the others'.
+        """
+        gaps = self._learned.panel.mean[outcome.codes] - self._learned.adjusted(values, design)
+        total, count = np.nansum(gaps, axis=0), (~np.isnan(gaps)).sum(axis=0)
+        moved = values + (total - gaps) / np.where(count > 1, count - 1, np.nan)
+        return total / np.maximum(count, 1), moved

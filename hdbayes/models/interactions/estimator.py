@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 from hdbayes.compression.groups import MAX_GROUPS
 from hdbayes.core.types import Seed
+from hdbayes.models.citations import LI_2007, LI_NEAL_2008
 from hdbayes.models.interactions.base import PatternClassifier, PatternModel, PatternRegressor
 from hdbayes.models.protocol import Traits
-from hdbayes.models.references import LI_2007, LI_NEAL_2008
 
 T = TypeVar("T", bound=type[PatternModel])
 

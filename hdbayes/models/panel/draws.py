@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hdbayes.core.types import NDArray
-from hdbayes.models.covariates import Covariates
-from hdbayes.models.panel.state import LinearPanel, Noise
+from hdbayes.models.inputs.covariates import Covariates
+from hdbayes.models.links.linear import Linear
+from hdbayes.models.links.responses import Noise
+from hdbayes.models.panel.state import LinearPanel
 
 _SHAPE = (4, 250)  # chains and draws
 
@@ -46,25 +48,23 @@ class PanelDraws(NamedTuple):
         return rest + self.coef @ centred.T
 
 
-def draw_panel(panel: LinearPanel) -> PanelDraws:
+def draw_panel(panel: LinearPanel, link: Linear) -> PanelDraws:
     """Independent draws, the same at every call."""
-    rng, q = np.random.default_rng([panel.seed, 1]), len(panel.covariate_coef)
+    rng, q = np.random.default_rng([panel.seed, 1]), len(link.covariate_coef)
     errors = _normal(rng, panel.coef_covariance)
-    level, noise_sd = np.full(_SHAPE, panel.level), None
-    if isinstance(panel.law, Noise):
-        widening = np.sqrt(panel.law.df / rng.chisquare(panel.law.df, _SHAPE))
+    level, noise_sd = np.full(_SHAPE, link.level), None
+    if isinstance(law := link.law, Noise):
+        widening = np.sqrt(law.df / rng.chisquare(law.df, _SHAPE))
         # The law's scale covers the error of the coefficients too, which is here drawn apart.
-        noise_sd = (
-            widening * panel.law.scale / np.sqrt(1 + (1 + errors.shape[-1]) / panel.n_samples)
-        )
-        level = rng.normal(level, noise_sd / np.sqrt(panel.n_recalibrated or panel.n_samples))
+        noise_sd = widening * law.scale / np.sqrt(1 + (1 + errors.shape[-1]) / panel.n_samples)
+        level = rng.normal(level, noise_sd / np.sqrt(link.n_recalibrated or panel.n_samples))
         errors *= widening[..., None]
-    covariate_coef = panel.covariate_coef + errors[..., :q]
+    panel = panel._replace(coef=link.gain * panel.coef, adjustment=link.gain * panel.adjustment)
+    covariate_coef = link.covariate_coef + panel.adjustment + errors[..., :q]
     if not panel.is_reference:
-        return PanelDraws(
-            panel, level, covariate_coef, panel.coef + errors[..., q:], None, noise_sd
-        )
-    slope = rng.choice(panel.slope.values, _SHAPE, p=panel.slope.weights) / (panel.slope.mean or 1)
+        coef = panel.coef + link.gain * errors[..., q:]
+        return PanelDraws(panel, level, covariate_coef, coef, None, noise_sd)
+    slope = rng.choice(link.slope.values, _SHAPE, p=link.slope.weights) / (link.slope.mean or 1)
     covariate_coef += (slope[..., None] - 1) * panel.adjustment
     return PanelDraws(panel, level, covariate_coef, None, slope, noise_sd)
 

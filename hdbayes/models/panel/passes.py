@@ -1,6 +1,6 @@
 """The two passes over the data. Each serves many fits, and keeps only their leading features."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.panel.problem import PanelProblem
 from hdbayes.models.panel.references import AverageReference
+from hdbayes.selection.survey import Survey
 
 
 class _Ranking(NamedTuple):
@@ -73,7 +74,7 @@ class ReferencePass(NamedTuple):
         features, scaling = self.problem.standardise(values)
         parts = [target.on(features, indices) for target in self.reference.targets]
         design, coef = self.problem.design, parts[-1][0]
-        scores = scaling.score(values, design, coef) if self.with_scores else None
+        scores = scaling.panel(coef).scores(values, design) if self.with_scores else None
         unit = abs(self.problem.response.z).max() or 1
         return abs(np.vstack(parts)) / unit, scaling.factors > 0, scores
 
@@ -100,11 +101,11 @@ def sweep(
     return found
 
 
-def gather(columns: Columns, wanted: Sequence[NDArray]) -> Callable[[NDArray], NDArray]:
-    """Read some sets of columns at once, and return a function that looks up any of them."""
+def gather(columns: Columns, wanted: Sequence[NDArray]) -> Survey:
+    """Read some sets of columns at once."""
     indices = np.unique(np.concatenate(wanted))
-    values = columns.take(indices)
-    return lambda some: dense(values[:, np.searchsorted(indices, some)])
+    names = None if columns.names is None else columns.names[indices].astype(object)
+    return Survey(columns.shape[1], {}, indices, columns.take(indices), names)
 
 
 def _sweep_block(

@@ -29,7 +29,7 @@ def plot_effects(model: Any, *, top: int = _FEATURES_SHOWN, ax: Axes | None = No
         ax.hlines(rows, table["2.5%"], table["97.5%"], color=OURS, linewidth=1.2)
     ax.scatter(table[effect], rows, color=OURS, s=24)
     ax.set_yticks(rows, [plain(labels[place], 32) for place in largest])
-    response = "log response" if model._learned.is_logged else "response"
+    response = "log response" if model._link.is_logged else "response"
     label = "hazard ratio" if is_survival else f"change in the {response}"
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"{label} for one standard deviation")
     if is_survival:
@@ -44,7 +44,7 @@ def plot_survival_curves(model: Any, X: Data, *, ax: Axes | None = None) -> Axes
     """Plot the predicted curves at a low, a middling and a high risk among the samples of X."""
     inner = require(unwrapped(model), PanelSurvival, "PanelSurvival")
     risk = inner.predict(X)
-    hazard, ax = inner._learned.law, prepare(ax)
+    hazard, ax = inner._link.law, prepare(ax)
     times = np.append(0.0, hazard.times)
     curves = hazard.survival(np.percentile(risk, _PERCENTILES), times)
     for percentile, curve, colour in zip(_PERCENTILES, curves, COLOURS[2::-1], strict=True):

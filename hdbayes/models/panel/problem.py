@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdbayes.core.errors import warn
-from hdbayes.core.folds import assign_folds
 from hdbayes.core.types import NDArray
-from hdbayes.models.panel.responses import WorkingResponse, response_of
+from hdbayes.models.links.responses import WorkingResponse, response_of
+from hdbayes.models.panel.state import LinearPanel
+from hdbayes.models.pipeline.training import Training
 from hdbayes.outcomes import Outcome
 
 _EXPLAINED = 1e-6  # With less of its spread left, a feature only restates the covariates.
@@ -42,11 +42,10 @@ class Scaling(NamedTuple):
     loadings: NDArray  # (covariates, features)
     factors: NDArray  # 1 / the spread net of the covariates; 0 if there is none
 
-    def score(self, values: NDArray, design: NDArray, coef: NDArray) -> NDArray:
-        """The score of any samples, from the coefficients of the standardised features."""
+    def panel(self, coef: NDArray) -> LinearPanel:
+        """The score in the features' own units, from the coefficients of their standardised form."""
         own = coef * self.factors
-        centred = np.nan_to_num(np.clip(values, self.low, self.high) - self.means, copy=False)
-        return centred @ own - design @ (self.loadings @ own)
+        return LinearPanel(own, -self.loadings @ own, self.means, self.low, self.high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,26 +57,23 @@ class PanelProblem:
     splits: tuple[InnerSplit, ...]
 
     @classmethod
-    def of(
-        cls, outcome: Outcome, rows: NDArray, design: NDArray, groups: NDArray | None
-    ) -> "PanelProblem":
-        """Deal the inner folds, and fit the covariates alone in each."""
+    def of(cls, training: Training, outcome: Outcome) -> "PanelProblem":
+        """Fit the covariates alone in each inner fold. `outcome` may be on another scale."""
+        rows, design = training.rows, training.design()
         seen, own = outcome.take(rows), design[rows]
-        groups = None if groups is None else groups[rows]
-        if groups is not None and len(np.unique(groups)) < 2:
-            groups = None
-            warn(
-                "A fit had the samples of only one group, so its inner folds had to split that "
-                "group. Its predictions for other groups may be too sure."
-            )
-        folds = assign_folds(seen.strata, groups=groups)
-        trains = [*(folds != fold for fold in np.unique(folds)), np.ones(len(own), bool)]
+        trains = [each.rows[rows] for each in (*training.inner_folds(), training)]
         splits = (InnerSplit(t, response_of(seen.take(t), own[t]), own) for t in trains)
         return cls(rows, design, tuple(splits))
 
     @property
     def response(self) -> WorkingResponse:
         return self.splits[-1].response
+
+    def position_of(self, fold: Training) -> int:
+        """Which split trains on a fold's rows."""
+        return [split.train.tobytes() for split in self.splits].index(
+            fold.rows[self.rows].tobytes()
+        )
 
     @property
     def n_samples(self) -> int:

@@ -5,15 +5,15 @@ variances D, the samples see the coefficients only through X D X', so a model of
 needs only that matrix, and is known by one number a sample: its `dual`.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from hdbayes.core.types import NDArray
+from hdbayes.models.links.responses import SlopePrior
 from hdbayes.models.panel.problem import InnerSplit, PanelProblem
-from hdbayes.models.panel.responses import SlopePrior
 from hdbayes.models.panel.ridge import RIDGES, ridge_path, weighted_ridge
 from hdbayes.models.panel.sparse import EXPECTED_EFFECTS, spike_and_slab
 
@@ -72,18 +72,18 @@ def average_reference(
     problem: PanelProblem,
     gram: NDArray | None,
     screens: list[NDArray],
-    read: Callable[[NDArray], NDArray],
-    included: NDArray,
+    standardised: Iterable[NDArray],
+    n_included: int,
     n_candidates: int,
 ) -> AverageReference:
     """Fit every reference to every split, and weigh them by their held-out likelihood.
 
     `gram` is the mean of x x' over the candidates. `screens` has each split's leading columns, best
-    first, whose standardised values `read` gives. Without `gram`, those are all the candidates.
+    first, and `standardised` their values. Without `gram`, those are all the candidates.
     """
     fits = [
-        _fit_references(split, gram, split.net(read(screen)), len(included), n_candidates)
-        for split, screen in zip(problem.splits, screens, strict=True)
+        _fit_references(split, gram, split.net(values), n_included, n_candidates)
+        for split, values in zip(problem.splits, standardised, strict=True)
     ]
     held, z = problem.held_out([fit.scores for fit in fits]), problem.response.z
     evidence, slopes = zip(*(problem.response.weigh(s, _SLOPE_PRIOR) for s in held.T), strict=True)

@@ -14,6 +14,7 @@ from hdbayes.models.arviz_groups import data_groups
 from hdbayes.models.base import Regressor
 from hdbayes.models.panel.draws import PanelDraws
 from hdbayes.models.panel.estimator import ProjectedPanel
+from hdbayes.models.panel.state import LinearPanel
 from hdbayes.models.predictive import Predictive
 from hdbayes.outcomes import Continuous
 from hdbayes.outcomes.scale import ResponseScale
@@ -72,7 +73,7 @@ class PanelRegressor(Regressor, ProjectedPanel):
 
     @property
     def response_scale_(self) -> ResponseScale:
-        return self._learned.law.response
+        return self._link.law.response
 
     def _check_outcome(self, outcome: Continuous) -> None:
         if np.ptp(outcome.values) == 0:
@@ -82,13 +83,16 @@ class PanelRegressor(Regressor, ProjectedPanel):
             )
 
     def _mean(self, aligned: Aligned) -> NDArray:
-        return self.response_scale_.mean(self._score(aligned))
+        return self.response_scale_.mean(self._location(aligned))
 
     def _laws(self, aligned: Aligned) -> Iterator[Predictive]:
-        noise = self._learned.law
-        scale = np.sqrt(noise.scale**2 + self._learned.gap_variance(aligned.source))
+        noise = self._link.law
+        variance = np.full(aligned.shape[0], noise.scale**2)
+        if isinstance(self._learned, LinearPanel):
+            variance += self._link.gain**2 * self._learned.gap_variance(aligned.source)
+        scale = np.sqrt(variance)
         yield Predictive(
-            np.ones(1), self._score(aligned)[None], scale[None], noise.df, noise.response
+            np.ones(1), self._location(aligned)[None], scale[None], noise.df, noise.response
         )
 
     def _data_groups(self, draws: PanelDraws, scores: NDArray, y: Data) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from hdbayes.core.types import NDArray
-from hdbayes.models.panel.responses import WorkingResponse
+from hdbayes.models.links.responses import WorkingResponse
 
 #: How many features matter, as each reference expects.
 EXPECTED_EFFECTS = np.array([2.0, 5.0, 12.0, 30.0])

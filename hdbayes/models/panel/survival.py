@@ -70,11 +70,11 @@ class PanelSurvival(ProjectedPanel):
     @property
     def baseline_(self) -> Baseline:
         """The baseline hazard, with the follow-up and the coding that it was learned from."""
-        return self._learned.law
+        return self._link.law
 
     def predict(self, X: Data) -> NDArray:
         """Return each sample's log hazard, relative to a sample at the training means."""
-        return self._score(self._align(X))
+        return self._location(self._align(X))
 
     def predict_survival(self, X: Data, times: Data) -> NDArray:
         """Return the chance of outliving each time, as a (samples, times) array.
@@ -100,7 +100,7 @@ class PanelSurvival(ProjectedPanel):
         """Return each outcome's log likelihood, under a smoothed baseline hazard."""
         risk = self.predict(X)
         outcome = Survival.of(y, len(risk), need_events=False)
-        return self._learned.law.log_likelihood(outcome.time, outcome.event, risk)
+        return self._link.law.log_likelihood(outcome.time, outcome.event, risk)
 
     def score(self, X: Data, y: Data) -> float:
         """Return Harrell's concordance: 0.5 is chance, and 1 a perfect order."""
@@ -112,7 +112,7 @@ class PanelSurvival(ProjectedPanel):
         """Return a few round times within the follow-up of the training samples."""
         from matplotlib.ticker import MaxNLocator
 
-        last = self._learned.law.times[-1]
+        last = self._link.law.times[-1]
         ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, last))
         return ticks[(ticks > 0) & (ticks <= last)]
 
@@ -129,7 +129,7 @@ class PanelSurvival(ProjectedPanel):
             )
 
     def _data_groups(self, draws: PanelDraws, scores: NDArray, y: Data) -> dict[str, Any]:
-        outcome, hazard = Survival.of(y, scores.shape[-1], need_events=False), self._learned.law
+        outcome, hazard = Survival.of(y, scores.shape[-1], need_events=False), self._link.law
         drawn = hazard.draw(np.random.default_rng([self._learned.seed, 2]), scores)
         likelihood = hazard.log_likelihood(outcome.time, outcome.event, scores)
         return data_groups(likelihood, drawn, outcome.time)

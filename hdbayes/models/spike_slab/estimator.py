@@ -19,9 +19,9 @@ from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import has_data
 from hdbayes.models.base import Regressor
-from hdbayes.models.batch import check_ranges
+from hdbayes.models.citations import HERNANDEZ_LOBATO_2013
+from hdbayes.models.inputs.checks import check_ranges
 from hdbayes.models.predictive import Predictive
-from hdbayes.models.references import HERNANDEZ_LOBATO_2013
 from hdbayes.models.spike_slab import fitting
 from hdbayes.models.spike_slab.basis import choose_basis
 from hdbayes.models.spike_slab.describe import export_draws, summarise

@@ -9,7 +9,7 @@ from hdbayes import DataWarning, InputError
 from hdbayes.core.columns import as_columns
 from hdbayes.kernels import gauss_legendre
 from hdbayes.models.binary import BernoulliClassifier, bernoulli_program, simulate_bernoulli
-from hdbayes.models.screened import Training, survey_for
+from hdbayes.models.pipeline.screened import Training, survey_for
 from hdbayes.outcomes import Classes
 from hdbayes.outcomes.scores import classification_scores
 from hdbayes.selection import correlation_drop

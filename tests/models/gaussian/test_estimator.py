@@ -10,7 +10,7 @@ import hdbayes
 from hdbayes import DataWarning, GaussianClassifier, InputError
 from hdbayes.core.columns import as_columns
 from hdbayes.models.gaussian import simulate_gaussian
-from hdbayes.models.screened import survey_for
+from hdbayes.models.pipeline.screened import survey_for
 from tests.helpers import compilations
 from tests.models.gaussian.cases import PAPER, example
 

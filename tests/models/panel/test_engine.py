@@ -7,16 +7,16 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from hdbayes.core.columns import as_columns
+from hdbayes.models.links.responses import SlopePrior, response_of
 from hdbayes.models.panel import simulate_panel, simulate_panel_survival
-from hdbayes.models.panel.cox import RiskSets
 from hdbayes.models.panel.passes import ScreenPass, sweep
 from hdbayes.models.panel.problem import PanelProblem
 from hdbayes.models.panel.projection import choose_features
 from hdbayes.models.panel.references import _fit_references
-from hdbayes.models.panel.responses import SlopePrior, response_of
 from hdbayes.models.panel.ridge import RIDGES, weighted_ridge
 from hdbayes.models.panel.sparse import EXPECTED_EFFECTS, spike_and_slab
 from hdbayes.outcomes import Continuous
+from hdbayes.outcomes.risk_sets import RiskSets
 from hdbayes.outcomes.survival import Survival
 
 NONE = np.empty(0, np.intp)

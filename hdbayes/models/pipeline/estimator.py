@@ -1,38 +1,43 @@
-"""What the models that predict from a few of their features share."""
+"""The estimator around the pipeline: its options, and its way to and from users' data."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from hdbayes.core.columns import Aligned, Columns, as_columns, dense
-from hdbayes.core.errors import InputError, listing, suggestion
+from hdbayes.core.errors import InputError, listing, suggestion, warn
 from hdbayes.core.features import (
     column_names,
     feature_label,
     find_features,
     require_width,
 )
+from hdbayes.core.options import check_flag, check_integer
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
 from hdbayes.data.inputs.batch import with_model_alleles
 from hdbayes.data.studies.study import features_of, sample_ids
-from hdbayes.models.annotations import display_names
 from hdbayes.models.base import Estimator
-from hdbayes.models.batch import check_covariate_units, check_panel
-from hdbayes.models.covariates import (
+from hdbayes.models.inputs.annotations import display_names
+from hdbayes.models.inputs.checks import check_covariate_units, check_panel
+from hdbayes.models.inputs.covariates import (
     as_names,
     check_covariates,
     settle_types,
     side_table,
     with_side_columns,
 )
+from hdbayes.models.pipeline.refitter import PanelRefitter
+from hdbayes.models.pipeline.stages import Method, NoFeatures, fit_stages
+from hdbayes.models.pipeline.training import CovariateTable, Training
 from hdbayes.models.protocol import Traits
 from hdbayes.models.state import Fit, stored
 from hdbayes.outcomes import Outcome
@@ -46,7 +51,9 @@ class SelectingModel(Estimator):
     """
 
     k: int | None
+    progress: bool
     traits = Traits(selects=True, log_scale=True)
+    _link = stored("link")
     _profile = stored("inputs.profile")
     selected_ = stored("inputs.selected")
 
@@ -65,6 +72,12 @@ class SelectingModel(Estimator):
     # What a family supplies.
 
     @abstractmethod
+    def _method(
+        self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
+    ) -> Method:
+        """Make the passes that serve each size on each training; with `compare`, rivals too."""
+
+    @abstractmethod
     def panel_table(self) -> pd.DataFrame: ...
 
     def covariate_table(self) -> pd.DataFrame | None:
@@ -73,16 +86,70 @@ class SelectingModel(Estimator):
     def formula(self) -> str | None:
         return None
 
-    def plain_predictor(self) -> dict[str, Any] | None:
-        return None
-
-    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
+    def _cohort_shift(
+        self, values: NDArray, design: NDArray, outcome: Any
+    ) -> tuple[NDArray, NDArray]:
+        """The shift that suits a labelled cohort, and its values as they are to judge the link."""
         raise InputError(f"{type(self).__name__} cannot be recalibrated.")
 
     def _check_options(self) -> None:
-        """Refuse options that cannot be used."""
+        if self.k is not None:
+            check_integer("k", self.k)
+        check_flag("progress", self.progress)
+
+    def _check_outcome(self, outcome: Any) -> None:
+        """Refuse outcomes from which nothing can be learned."""
 
     # What the families share.
+
+    def _fit(self, data: Dataset) -> Self:
+        everyone = self._everyone(data, self.k)
+        method = self._method(data.X, [everyone], [self.k], compare=False)
+        self._state = fit_stages(method, everyone, self.k)
+        if len(self.selected_) == 0:
+            warn("No feature passed the screen, so the panel is empty. Check that features vary.")
+        return self
+
+    def refitter(
+        self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
+    ) -> PanelRefitter:
+        everyone = self._everyone(data, sizes[0])  # It has least room for included features.
+        trainings = [everyone._replace(rows=rows) for rows in np.unique(row_sets, axis=0)]
+        data.outcome.check_folds([training.rows for training in trainings])
+        if compare and everyone.side is not None:
+            trainings += [training._replace(side=None) for training in trainings]
+        return PanelRefitter(clone(self), self._method(data.X, trainings, sizes, compare), everyone)
+
+    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
+        fit, aligned = self.fitted, self._align(inputs)
+        design = self._design(aligned)
+        shift, values = self._cohort_shift(dense(aligned.source), design, outcome)
+        link = fit.link.recalibrated(fit.learned.scores(values, design), design, outcome)
+        shift = shift if fit.inputs.shift is None else shift + fit.inputs.shift
+        return fit.with_inputs(shift=shift)._replace(link=link)
+
+    def covariates_alone(self) -> Self | None:
+        if (link := self.fitted.covariates_link) is None:
+            return None
+        return self.with_fit(self.fitted._replace(learned=NoFeatures(), link=link))
+
+    def plain_predictor(self) -> dict[str, Any] | None:
+        return self._link.plain(self._learned.plain()) if hasattr(self._learned, "plain") else None
+
+    def _everyone(self, data: Dataset, size: int | None) -> Training:
+        self._check_outcome(data.outcome)
+        included = tuple(dict.fromkeys(self._included(data.X).tolist()))
+        if size is not None and len(included) > size:
+            raise InputError(
+                f"include names {len(included)} features, which count towards k, but k is {size}."
+            )
+        side = None if data.covariates is None else CovariateTable(data.covariates)
+        return Training(data.outcome, np.ones(len(data.outcome), bool), data.groups, side, included)
+
+    def _design(self, aligned: Aligned) -> NDArray:
+        if (covariates := self.fitted.inputs.covariates) is None:
+            return np.empty((aligned.shape[0], 0))
+        return covariates.design(aligned.side)
 
     def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
         """Covariates are in the columns' ``side``; they and any non-candidates are hidden."""
@@ -121,14 +188,9 @@ class SelectingModel(Estimator):
 
     def _included(self, columns: Columns) -> NDArray:
         """The columns that must be in the panel."""
-        included = _locate("include", getattr(self, "include", None), columns, strict=True)
-        if self.k is not None and len(included) > self.k:
-            raise InputError(
-                f"include names {len(included)} features, which count towards k, but k is {self.k}."
-            )
         if both := {*self._option_names("include")} & {*self._covariate_names}:
             raise InputError(f"{listing(both)} is a covariate, and so is in the model already.")
-        return included
+        return _locate("include", getattr(self, "include", None), columns, strict=True)
 
     def check_batch(self, inputs: Data, samples: Any) -> None:
         aligned, covariates = self._align(inputs), self.fitted.inputs.covariates

@@ -7,6 +7,7 @@ import numpy as np
 from hdbayes.core.archive import record
 from hdbayes.core.columns import BLOCK_VALUES, dense
 from hdbayes.core.types import Matrix, NDArray
+from hdbayes.outcomes import Classes, Outcome
 
 
 @record("profile")
@@ -46,8 +47,11 @@ class Profile(NamedTuple):
         return np.sqrt(np.nan_to_num(np.concatenate(nearest)))
 
 
-def profile_features(values: Matrix, y: NDArray, n_classes: int) -> Profile:
+def profile_features(values: Matrix, outcome: Outcome) -> Profile:
     """Summarise training values, a block of columns at a time so that sparse data stay small."""
+    y, n_classes = np.zeros(len(outcome), np.intp), 1
+    if isinstance(outcome, Classes):
+        y, n_classes = outcome.codes, len(outcome.classes)
     step = max(1, BLOCK_VALUES // len(y))
     blocks = []
     for start in range(0, max(1, values.shape[1]), step):

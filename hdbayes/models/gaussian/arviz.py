@@ -9,9 +9,9 @@ from hdbayes.core.types import NDArray
 from hdbayes.models.arviz_groups import CASE, class_groups
 from hdbayes.models.gaussian import predictive
 from hdbayes.models.gaussian.draws import Features, draw_panel
-from hdbayes.models.gaussian.logistic import with_intercept
 from hdbayes.models.gaussian.panel import Panel
 from hdbayes.models.gaussian.state import GaussianState
+from hdbayes.models.links.logistic import with_intercept
 from hdbayes.models.state import Fit
 
 _DRAWS_AT_ONCE = 100
@@ -37,8 +37,8 @@ def export(fit: Fit, features: NDArray, data: tuple[NDArray, NDArray, NDArray] |
         labels = coords["class"][panel.y]
         groups = {"log_likelihood": {"x": density}, "observed_data": {"y": labels}}
     coefficients = np.log(panel.class_sizes + 1.0)[:, None]
-    if state.adjustment is not None and (covariates := fit.inputs.covariates) is not None:
-        coefficients = state.adjustment.logistic.draw(rng, shape)
+    if (covariates := fit.inputs.covariates) is not None:
+        coefficients = fit.link.logistic.draw(rng, shape)
         if covariates.labels:
             slopes = coefficients[..., 1:] / covariates.scales
             posterior["covariate_coef"] = slopes - slopes[..., :1, :]
@@ -48,23 +48,21 @@ def export(fit: Fit, features: NDArray, data: tuple[NDArray, NDArray, NDArray] |
         logits = np.zeros((*shape, 1, 1)) + coefficients @ with_intercept(design).T
         if len(features):
             means = posterior["class_mean"]
-            logits = logits + _evidence(state, means, state.adjusted(values, design), rng)
+            logits = logits + _evidence(fit, means, state.adjusted(values, design), rng)
         groups = class_groups(logits.swapaxes(-1, -2), y, state.seed)
     return inference_data(
         posterior, dims=_DIMS, coords=coords, sample_stats=state.sample_stats, **groups
     )
 
 
-def _evidence(
-    state: GaussianState, class_mean: NDArray, values: NDArray, rng: np.random.Generator
-) -> NDArray:
+def _evidence(fit: Fit, class_mean: NDArray, values: NDArray, rng: np.random.Generator) -> NDArray:
     """(chain, draw, class, case), each draw with its own means, setting and scale."""
-    weighted, means = state.settings, class_mean.reshape(-1, *class_mean.shape[2:])
+    state, weighted, means = fit.learned, fit.link, class_mean.reshape(-1, *class_mean.shape[2:])
     cells = rng.choice(weighted.weights.size, len(means), p=weighted.weights.ravel())
     settings, scales = np.unravel_index(cells, weighted.weights.shape)
-    root = predictive.root_for(state.panel, weighted.each)
+    root = predictive.root_for(state.panel, state.forms)
     found = np.empty((*means.shape[:2], len(values)))
-    for index, setting in enumerate(weighted.each):
+    for index, setting in enumerate(state.forms):
         alike = np.flatnonzero(settings == index)
         for start in range(0, len(alike), _DRAWS_AT_ONCE):
             # The means of many draws pass as the classes of one panel, with no uncertainty left.

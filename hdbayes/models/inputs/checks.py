@@ -9,8 +9,8 @@ from hdbayes.core.columns import BLOCK_VALUES, dense
 from hdbayes.core.errors import counted, listing, warn
 from hdbayes.core.features import as_numbers, column_names, feature_label, sample_labels
 from hdbayes.core.types import Data, Matrix, NDArray
-from hdbayes.models.covariates import Covariates
-from hdbayes.models.profile import Profile
+from hdbayes.models.inputs.covariates import Covariates
+from hdbayes.models.inputs.profile import Profile
 
 # Training samples flatter the panel that they chose, so new ones are allowed somewhat further out.
 _DISTANCE_ALLOWANCE = 1.3

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
-from hdbayes.models.panel.cox import RiskSets
-from hdbayes.models.panel.state import Noise, Slope
 from hdbayes.outcomes import Continuous, Outcome
 from hdbayes.outcomes.hazard import Baseline
+from hdbayes.outcomes.risk_sets import RiskSets
+from hdbayes.outcomes.scale import ResponseScale
 from hdbayes.outcomes.survival import Survival
 
 #: The prior precision of a standardised covariate's coefficient: over the noise's, and in Cox's.
@@ -19,6 +20,31 @@ _GRID_POINTS, _MOST_ZOOMS = 25, 12
 _PRIOR_REACH = 5.0  # in standard deviations
 _NEGLIGIBLE = 15.0  # in log density
 _ROOT = np.sqrt(2 * np.pi)
+
+
+@record("panel.noise")
+class Noise(NamedTuple):
+    """The t law of a new response about its score, on the scale `response`."""
+
+    scale: float
+    df: float
+    response: ResponseScale = ResponseScale()
+
+
+@record("panel.slope")
+class Slope(NamedTuple):
+    """The posterior, on a grid, of the factor by which held-out samples scale a panel's score."""
+
+    values: NDArray
+    weights: NDArray
+
+    @property
+    def mean(self) -> float:
+        return float(self.weights @ self.values)
+
+    @property
+    def chance_of_zero(self) -> float:
+        return float(self.weights[self.values == 0].sum())
 
 
 class SlopePrior(NamedTuple):

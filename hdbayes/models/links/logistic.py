@@ -8,7 +8,7 @@ from scipy import special
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
-from hdbayes.models.covariates import Covariates
+from hdbayes.models.inputs.covariates import Covariates
 
 # The prior of a log odds ratio between two classes, for one standard deviation of a covariate.
 _LOG_ODDS_SD = 1.5

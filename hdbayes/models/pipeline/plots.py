@@ -19,7 +19,7 @@ from hdbayes.core.plotting import (
     require,
 )
 from hdbayes.models.base import Classifier
-from hdbayes.models.selecting import SelectingModel
+from hdbayes.models.pipeline.estimator import SelectingModel
 from hdbayes.models.transformed import unwrapped
 
 _PANEL_FEATURES = 20

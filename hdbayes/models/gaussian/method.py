@@ -1,0 +1,205 @@
+"""The Gaussian model in the pipeline: from a screen to a pool, and from the pool to a panel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hdbayes.core.columns import dense
+from hdbayes.core.errors import InputError, counted, listing, warn
+from hdbayes.core.types import NDArray
+from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.gaussian.all_features import all_features
+from hdbayes.models.gaussian.contrasts import reduce_to_contrasts, slopes_on
+from hdbayes.models.gaussian.engines import ENGINES, Observed, correction_for, infer
+from hdbayes.models.gaussian.panel import Panel, choose_greedily, perfect_separators
+from hdbayes.models.gaussian.posterior import Prior
+from hdbayes.models.gaussian.predictive import Setting
+from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
+from hdbayes.models.gaussian.state import Adjustment, GaussianState
+from hdbayes.models.pipeline.screened import ScreenedMethod
+from hdbayes.models.pipeline.stages import Calibration, Choice, as_fit
+from hdbayes.models.pipeline.training import Training
+from hdbayes.models.refitting import ALL_FEATURES
+from hdbayes.models.state import Fit
+from hdbayes.selection.f_score import FScorer
+from hdbayes.selection.partial_f import PartialFScorer, compare_models
+from hdbayes.selection.survey import Scorer, Screen, Survey
+
+_GREEDY_POOL = 300
+_SHRINKAGE, _TAIL_DF = 0.6, 8.0
+_CORRELATED_SHRINKAGES = (0.3, 0.6, 0.9)
+# An included feature that keeps less than this share of its spread is a copy of the covariates.
+_LEAST_SPREAD = 1e-6
+
+
+class _Pool(NamedTuple):
+    """The features that a panel is chosen from: those that must be in it, then the screened."""
+
+    training: Training
+    columns: NDArray
+    n_included: int
+    screen: Screen
+    observed: Observed
+    slope_prior: CovariateSlopePrior | None
+
+
+class GaussianMethod(ScreenedMethod):
+    """Its alternatives are to take the features as given, and to standardise them."""
+
+    def scorer(self, training: Training, row_sets: NDArray) -> Scorer:
+        y = training.outcome.codes
+        if training.side is None:
+            return FScorer(y, row_sets)
+        everyone = training._replace(rows=np.ones_like(training.rows))
+        _check_room(y, everyone.design())
+        designs = [training._replace(rows=rows).design()[rows] for rows in row_sets]
+        return PartialFScorer(y, row_sets, designs)
+
+    def screen_size(self, size: int | None) -> int | None:
+        if size is None or self.model.threshold is not None:
+            return None
+        return max(size, _GREEDY_POOL) if self.model.panel == "greedy" else size
+
+    def fit(self, training: Training, fold: Training, size: int | None) -> Sequence[Choice]:
+        pool = self._pool(fold, size)
+        return [self._choose(pool, size, None, standardize=way) for way in self._ways]
+
+    def finish(self, training: Training, size: int | None, inner: Calibration) -> Choice:
+        pool, sampling = self._pool(training, size), Sampling.of(self.model, ENGINES)
+        _check_included(self.survey, training, pool)
+        choice = self._choose(pool, size, sampling, standardize=self._ways[inner.alternative])
+        state, columns, _ = choice
+        assert isinstance(state, GaussianState) and columns is not None
+        if len(perfect := self.survey.labels(columns[perfect_separators(state.panel)])):
+            warn(
+                f"The classes are separated perfectly, with no spread inside them, by "
+                f"{listing(perfect)}. If that is the label under another name, leave it out."
+            )
+        if self.model.calibrate and (self.model.n_candidates or 0) > self.survey.n_features:
+            warn(
+                "Inner folds cannot repeat a screen that was done elsewhere, so the probabilities "
+                "stay somewhat too confident. Fit to all the features if you have them."
+            )
+        return choice
+
+    def rivals(self, training: Training, size: int | None) -> dict[str, Fit]:
+        if self.tallied is None:
+            return super().rivals(training, size)
+        scores, link = all_features(training, self.surveys[training.side is None], self.tallied)
+        whole = as_fit(self, training, Choice(scores, None, training.design()), link)
+        return {ALL_FEATURES: whole} | super().rivals(training, size)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        skipped = "No model of all the features was scored: it would take longer than the rest."
+        return (skipped,) * (self.tallied is None)
+
+    @property
+    def n_forms(self) -> int:
+        return len(self._settings)
+
+    @property
+    def _ways(self) -> list[bool]:
+        return [False, True] if self.model.standardize == "auto" else [bool(self.model.standardize)]
+
+    @property
+    def _prior(self) -> Prior:
+        return Prior(float(self.model.signal_df), float(self.model.noise_df))
+
+    @property
+    def _central_setting(self) -> Setting:
+        tail_df = _TAIL_DF if self.model.tail_df == "auto" else float(self.model.tail_df)
+        return Setting(_SHRINKAGE if self.model.covariance == "auto" else 1.0, tail_df)
+
+    @property
+    def _settings(self) -> list[Setting]:
+        if not self.model.calibrate:
+            return [self._central_setting]
+        tail_df = self._central_setting.tail_df
+        shrinkages = _CORRELATED_SHRINKAGES if self.model.covariance == "auto" else (1.0,)
+        plainest = Setting(1.0, np.inf if self.model.tail_df == "auto" else tail_df)
+        return sorted({plainest, *(Setting(shrinkage, tail_df) for shrinkage in shrinkages)})
+
+    def _pool(self, training: Training, size: int | None) -> _Pool:
+        """Gather the screened and the included features, and what is known of the rest."""
+        y, design = training.seen.codes, training.design()[training.rows]
+        screen, included = self.screen(training, size), _usable(self.survey, training, design)
+        columns = np.concatenate([included, screen.kept[~np.isin(screen.kept, included)]])
+        # Those that failed the screen but are included are seen in full, and so need no factor.
+        n_dropped = max(screen.n_dropped - (len(columns) - len(screen.kept)), 0)
+        screen = screen._replace(n_dropped=n_dropped)
+        values = dense(self.survey.values(columns, training.rows))
+        slope_prior = CovariateSlopePrior.learn(values, y, design) if design.shape[1] else None
+        contrasts = reduce_to_contrasts(values, y, len(screen.class_sizes), design, slope_prior)
+        correction = correction_for(screen, y, design, self._prior) if self.model.correct else None
+        observed = Observed(values, y, design, contrasts, correction)
+        return _Pool(training, columns, len(included), screen, observed, slope_prior)
+
+    def _choose(
+        self, pool: _Pool, size: int | None, sampling: Sampling | None, *, standardize: bool
+    ) -> Choice:
+        """Fit the pool, and choose the panel in it. Without `sampling`, only at the mode."""
+        moments, draws, stats = infer(pool.observed, self._prior, sampling, standardize=standardize)
+        values, y, design, *_ = pool.observed
+        slopes = np.empty((0, values.shape[1]))
+        if pool.slope_prior is not None:
+            slopes = slopes_on(design, values - moments.mean[y], pool.slope_prior)
+            values = values - design @ slopes
+        everything, chosen = Panel(values, y, *moments), np.arange(len(pool.columns))[:size]
+        if self.model.panel == "greedy" and len(chosen) < len(pool.columns):
+            shrinkage = self._central_setting.shrinkage
+            chosen = choose_greedily(everything, len(chosen), shrinkage, pool.n_included)
+        slope_prior = None if pool.slope_prior is None else pool.slope_prior.take(chosen)
+        adjustment = Adjustment(slopes[:, chosen], design, slope_prior)
+        state = GaussianState(
+            self._prior,
+            0 if sampling is None else sampling.seed,
+            everything.take(chosen),
+            draws,
+            stats,
+            np.array(self._settings),
+            threshold=pool.screen.threshold,
+            n_screened=len(pool.columns),
+            n_dropped=int(pool.screen.n_dropped),
+            standardized=standardize,
+            adjustment=None if pool.training.side is None else adjustment,
+        )
+        return Choice(state, pool.columns[chosen], pool.training.design())
+
+
+def _usable(survey: Survey, training: Training, design: NDArray) -> NDArray:
+    """The included features that vary in these rows, by more than the covariates explain."""
+    included = np.array(training.included, np.intp)
+    if len(included) == 0:
+        return included
+    values, seen = dense(survey.values(included, training.rows)), training.seen
+    with np.errstate(invalid="ignore"):
+        left = reduce_to_contrasts(values, seen.codes, len(seen.classes), design).spread
+    width = np.fmax.reduce(values) - np.fmin.reduce(values)
+    return included[(width > 0) & (left > _LEAST_SPREAD * width)]
+
+
+def _check_room(y: NDArray, design: NDArray) -> None:
+    """Refuse covariates that leave nothing for a panel to learn from."""
+    test = compare_models(y, design)
+    if test.within_df < 1:
+        raise InputError(
+            f"The covariates take {counted(design.shape[1], 'column')}, too many for "
+            f"{counted(len(y), 'sample')}. Name fewer, or merge their levels."
+        )
+    if not test.is_possible:
+        raise InputError(
+            "The covariates determine the class, so no feature can add to them. Leave out the one "
+            "that does, such as a batch or a site that holds a single class."
+        )
+
+
+def _check_included(survey: Survey, training: Training, pool: _Pool) -> None:
+    """An included feature must vary. One that is constant only in some fold is left out there."""
+    if len(flat := np.setdiff1d(training.included, pool.columns[: pool.n_included])):
+        problem = f"include names {listing(survey.labels(flat))}, which does not vary"
+        problem += " apart from the covariates" * (training.side is not None)
+        if training.rows.all():
+            raise InputError(f"{problem}. Leave it out.")
+        warn(f"{problem} in one fold's training samples, so that fold's panel lacks it.")

@@ -1,0 +1,1 @@
+"""The stages that every panel goes through, written once. A family supplies a `Method`."""
