@@ -12,7 +12,7 @@ from hdbayes.core.errors import InputError
 from hdbayes.core.features import require_width
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.batch import line_up
-from hdbayes.data.studies.windowed import read_windows
+from hdbayes.data.studies.sequences import read_windows
 from hdbayes.models.protocol import (
     diagnostics_of,
     needed_covariates,

@@ -10,7 +10,8 @@ from typing import Any
 from hdbayes.cli.console import Console
 from hdbayes.core.errors import InputError, suggestion
 from hdbayes.core.options import check_keys
-from hdbayes.data.tables.text import read_text
+from hdbayes.data.tables.request import Request
+from hdbayes.data.tables.text import read_lines
 
 Dispatch = Callable[[list[str], Console], None]
 Jobs = Mapping[str, Callable[..., None]]
@@ -24,7 +25,7 @@ def run_config(
     """Run a config, with `flags` taking precedence over it."""
     console.inputs.append(path)
     try:
-        config = tomllib.loads(read_text(path)[0])
+        config = tomllib.loads("\n".join(read_lines(Request(path))))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
     config = _with_underscores(config)

@@ -15,7 +15,7 @@ from hdbayes.core.columns import in_memory
 from hdbayes.core.errors import ContinuousLabelError, InputError, listing
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.cluster import on_dask
-from hdbayes.data.studies.windowed import read_windows
+from hdbayes.data.studies.sequences import read_windows
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results import Validation
 from hdbayes.evaluation.validation import cross_validate

@@ -14,6 +14,8 @@ from hdbayes.core.errors import InputError, counted
 from hdbayes.core.files import PathLike
 from hdbayes.core.options import check_integer
 from hdbayes.core.types import NDArray
+from hdbayes.data.studies.study import Study
+from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.text import read_lines
 
 _NUCLEOTIDE_SHARE = 0.9
@@ -90,8 +92,7 @@ def read_sequences(path: PathLike, *, encoding: str | None = None) -> list[Recor
     encoding : str, optional
         By default it is found from the content.
     """
-    lines, _ = read_lines(path, encoding)
-    lines = iter(lines)
+    lines = read_lines(Request(Path(path), encoding=encoding))
     opening = []
     for line in lines:
         opening.append(line)
@@ -105,6 +106,19 @@ def read_sequences(path: PathLike, *, encoding: str | None = None) -> list[Recor
     if not records:
         raise InputError(f"{path} holds no sequence. Give a text file, or FASTA with sequences.")
     return records
+
+
+def read_windows(path: Path, order: int, *, encoding: str | None = None) -> Study:
+    """Every history of `order` symbols as a sample, labelled with the symbol that follows it."""
+    records = read_sequences(path, encoding=encoding)
+    X, y = windows(records, order)
+    n_symbols = sum(len(record.symbols) for record in records)
+    note = (
+        f"Cut {counted(n_symbols, 'symbol')} in {counted(len(records), 'unbroken run')} into "
+        f"histories of {order}, each labelled with the next symbol."
+    )
+    names = window_names(records, order)
+    return Study(X, np.asarray(y, dtype=object), names, None, name=path.name, notes=(note,))
 
 
 def _read_fasta(lines: Iterable[str], path: PathLike) -> list[Record]:

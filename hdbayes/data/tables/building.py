@@ -62,7 +62,7 @@ def _take_head(rows: Iterator[Row]) -> list[Row]:
 def _numerals(head: list[Row], delimiter: str, request: Request) -> Numerals:
     if request.decimal is not None:
         return Numerals(request.decimal, certain=True)
-    leading = (row.text.split(JOIN, _NUMERALS_IN_A_ROW)[:_NUMERALS_IN_A_ROW] for row in head)
+    leading = (row.leading(_NUMERALS_IN_A_ROW) for row in head)
     try:
         numerals = detect_numerals(chain.from_iterable(leading), delimiter, request.path)
     except InputError:

@@ -10,7 +10,6 @@ from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.rows import JOIN, Row
 
 _NARROW = 4  # In a table this narrow, a title can fill as many cells as a header.
-_CELLS_TO_JUDGE = 500
 _ROWS_OF_FIELDS = 8
 _COLUMN_TYPES = re.compile(rf"#((STRING|NUMBER|BOOLEAN){JOIN}*)+", re.IGNORECASE)  # cBioPortal
 _SAMPLE_ROW = re.compile(r"#?((sample|subject|specimen|patient)s? ?(id|name)?|id)")
@@ -42,16 +41,12 @@ def fit_header(header: Row, body: list[Row]) -> list[str]:
     return names[: max([header.extent, *extents])]
 
 
-def _leading(row: Row, count: int = _CELLS_TO_JUDGE) -> list[str]:
-    return [cell.strip() for cell in row.text.split(JOIN, count)[:count]]
-
-
 def _below_titles(head: list[Row], request: Request) -> int:
     """Skip titles, comments and export details: rows much emptier than the table's."""
     content = [row for row in head if not row.text.startswith(("#", "```"))] or head
     width = median_high(row.extent for row in content[len(content) // 2 :])
     label = loosely(request.label or "")
-    names_label = [label in (loosely(clean(c)) for c in _leading(row, _NARROW)) for row in head]
+    names_label = [label in (loosely(clean(c)) for c in row.leading(_NARROW)) for row in head]
     for index, row in enumerate(head):
         n_filled = sum(1 for cell in row.cells if cell.strip())
         sparse = n_filled <= width / 2 and n_filled < width - 1
@@ -67,7 +62,7 @@ def _n_descriptions(rows: list[Row], request: Request) -> int:
     n_marked = next((i for i, row in enumerate(rows) if not row.text.startswith("#")), 0)
     if not n_marked or any(_COLUMN_TYPES.fullmatch(row.text) for row in rows[:n_marked]):
         return n_marked
-    first, *titles = map(loosely, _leading(rows[n_marked]))
+    first, *titles = map(loosely, rows[n_marked].leading())
     named = set(map(loosely, request.field_names))
     if first in named:  # A row of labels under a header such as "#OTU ID".
         return n_marked if n_marked > 1 else 0
@@ -76,19 +71,19 @@ def _n_descriptions(rows: list[Row], request: Request) -> int:
 
 
 def _share_of_numbers(row: Row) -> float:
-    cells = _leading(row)[1:]
+    cells = row.leading()[1:]
     return sum(map(looks_numeric, cells)) / max(len(cells), 1)
 
 
 def _with_ids_on_top(header: Row, body: list[Row], request: Request) -> tuple[Row, list[Row]]:
     """Where a row of classes stands above the samples' ids, as LEfSe has it, exchange the two."""
-    cells = [cell for cell in _leading(header)[1:] if cell]
+    cells = [cell for cell in header.leading()[1:] if cell]
     if len(cells) < _NARROW or not body or _share_of_numbers(body[-1]) < 0.5:
         return header, body
     repeats = 2 * len(set(cells)) <= len(cells)
     is_label = loosely(header.first) in map(loosely, request.field_names)
     for index, row in enumerate(body[:_ROWS_OF_FIELDS]):
-        ids = [cell for cell in _leading(row)[1:] if cell]
+        ids = [cell for cell in row.leading()[1:] if cell]
         titled = _SAMPLE_ROW.fullmatch(loosely(row.first)) is not None
         worded = 2 * sum(any(map(str.isalpha, cell)) for cell in ids) > len(ids)
         looks_right = (repeats and worded and _share_of_numbers(row) < 0.5) or titled

@@ -86,6 +86,12 @@ PRODUCERS = (
         not_features="(cRAP-|Cont_|contam_).*",
         zero_is_missing=True,
     ),
+    Producer(
+        "featureCounts",
+        marks=("Geneid", "Chr", "Start", "End", "Strand", "Length"),
+        ids=("Geneid",),
+        counts=True,
+    ),
     # https://mothur.org/wiki/shared_file
     Producer(
         "mothur",

@@ -32,6 +32,7 @@ class Request:
     layer: str | None = None
     all_text: bool = False  # keep the spelling of every cell, as for a sample sheet
     decimal_commas: bool = False  # set once the file is found to have them
+    ends_in_mid_line: bool = False  # set once the last line is found to lack its end
     notes: list[str] = field(default_factory=list)
 
     @property

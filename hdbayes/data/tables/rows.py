@@ -1,14 +1,19 @@
 """Lines to rows: delimiters and quotes."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple, Self
 
 from hdbayes.core.errors import InputError
 from hdbayes.data.tables import limits
+from hdbayes.data.tables.request import Request
 
 JOIN = "\x01"  # No cell holds it, and one string a row is far cheaper than one a cell.
+_CHARACTERS_A_LINE = 8000
+_CHARACTERS_TO_JUDGE = 20_000
+_LINES_TO_JUDGE = 60
 
 
 class Row(NamedTuple):
@@ -25,6 +30,10 @@ class Row(NamedTuple):
     @property
     def cells(self) -> list[str]:
         return self.text.split(JOIN)
+
+    def leading(self, count: int = 500) -> list[str]:
+        """The first cells, trimmed: enough to judge a row by."""
+        return [cell.strip() for cell in self.text.split(JOIN, count)[:count]]
 
     @property
     def first(self) -> str:
@@ -43,6 +52,31 @@ class Row(NamedTuple):
     @property
     def is_blank(self) -> bool:
         return not self.text.lstrip(JOIN + " \t\xa0")
+
+
+def split_text(lines: Iterator[str], request: Request) -> tuple[Iterator[Row], str]:
+    """Split text into cells, by the user's delimiter or the one that it declares or uses."""
+    head: list[str] = []
+    sample: list[str] = []
+    for line in lines:
+        head.append(line)
+        if line.strip() and not line.startswith(("#", "```")):
+            sample.append(line[:_CHARACTERS_A_LINE])
+            if len(sample) == _LINES_TO_JUDGE or sum(map(len, sample)) > _CHARACTERS_TO_JUDGE:
+                break
+    if declared := head and re.fullmatch(r'"?sep=(.)"?', head[0], re.IGNORECASE):
+        head[0] = ""
+    delimiter = request.delimiter or (declared[1] if declared else _delimiter_of(sample))
+    return split_rows(chain(head, lines), delimiter, request.path), delimiter
+
+
+def _delimiter_of(lines: list[str]) -> str:
+    from clevercsv import Detector
+
+    if 2 * sum("\t" in line.strip() for line in lines) > len(lines):  # No cell holds a tab.
+        return "\t"
+    dialect = Detector().detect("\n".join(lines), delimiters=list("\t;,| "), method="consistency")
+    return (dialect and dialect.delimiter) or ","
 
 
 def split_rows(

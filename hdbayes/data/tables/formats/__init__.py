@@ -1,13 +1,15 @@
 """One reader a file format, and the choice among them by content."""
 
+import re
 import zipfile
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 
 from hdbayes.core.errors import InputError
+from hdbayes.data.tables.building import build_grid
 from hdbayes.data.tables.cells import clean
-from hdbayes.data.tables.formats import arrays, delimited, excel, gct, geo, h5ad, parquet, plink
+from hdbayes.data.tables.formats import arrays, excel, frames, gct, geo, h5ad, plink
 from hdbayes.data.tables.formats.unread import refuse_known_content, refuse_known_name
 from hdbayes.data.tables.grid import Grid
 from hdbayes.data.tables.layout import arrange
@@ -15,18 +17,22 @@ from hdbayes.data.tables.limits import check_unpacked_size
 from hdbayes.data.tables.names import find_name, tell_apart
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.roles import sheet_id_columns
+from hdbayes.data.tables.rows import Row, split_text
 from hdbayes.data.tables.sheet import Sheet
 from hdbayes.data.tables.table import Table
-from hdbayes.data.tables.text import TextFile
+from hdbayes.data.tables.text import read_chunks, read_lines
 
 _START = 2**14
+_ROWS_TO_NAME_BY = 10
 _SIGNATURES = {
-    b"\x89HDF": "h5ad",
-    b"PAR1": "parquet",
-    b"\x93NUMPY": "npy",
-    b"\x6c\x1b\x01": "bed",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"PK\x03\x04": "zip",
+    "h5ad": rb"\x89HDF",
+    "npy": rb"\x93NUMPY",
+    "bed": rb"l\x1b\x01",
+    "excel": rb"\xd0\xcf\x11\xe0",
+    "zip": rb"PK\x03\x04",
+    "Parquet": rb"PAR1",
+    "SPSS": rb"\$FL[23]@",
+    "Stata": rb"<stata_d|[h-s][\x01\x02]\x01",
 }
 _MATRIX_READERS = {
     "h5ad": h5ad.read_h5ad,
@@ -45,21 +51,13 @@ def read_table(request: Request) -> Table:
         if request.long is not None:
             raise InputError(f"{request.path} holds a matrix already, so --long cannot apply.")
         return _MATRIX_READERS[kind](request)
-    if kind != "text":
-        return arrange(_binary_grid(kind, request), request)
-    file = TextFile(request.path, request.encoding)
-    refuse_known_content(request.path, file.start[:_START].decode("latin-1"))
-    start, lines = _lines(file, request)
+    start, lines = _open_text(kind, request)
     if gct.is_gct(start):
         return gct.read_gct(lines, request)
     if geo.is_series_matrix(start):
         return geo.read_series_matrix(lines, request)
-    grid = delimited.read_grid(lines, request)
-    if plink.is_raw(grid):
-        return plink.from_raw(grid, request)
-    if delimited.is_feature_counts(grid):
-        return delimited.from_feature_counts(grid, request)
-    return arrange(grid, request)
+    grid = _read_grid(kind, lines, request)
+    return plink.from_raw(grid, request) if plink.is_raw(grid) else arrange(grid, request)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -72,13 +70,10 @@ def read_sheet(request: Request) -> Sheet:
     """Read a small table as text: a sample sheet, a CLS file, a loss matrix."""
     request.all_text = True
     kind = _kind(request.path)
-    if kind == "text":
-        start, lines = _lines(TextFile(request.path, request.encoding), request)
-        if gct.is_cls(start):
-            return gct.read_cls(lines, request.path)
-        grid = delimited.read_grid(lines, request)
-    else:
-        grid = _binary_grid(kind, request)
+    start, lines = _open_text(kind, request)
+    if gct.is_cls(start):
+        return gct.read_cls(lines, request.path)
+    grid = _read_grid(kind, lines, request)
     names, _ = tell_apart(name or f"column {i + 1}" for i, name in enumerate(grid.header))
     label = None if request.label is None else find_name(request.label, names)
     return Sheet(
@@ -93,40 +88,39 @@ def read_sheet(request: Request) -> Sheet:
 def read_rows(request: Request) -> list[list[str]]:
     """The cells of a file that may have no header, and lines of any length."""
     kind = _kind(request.path)
-    if kind == "text":
-        _, lines = _lines(TextFile(request.path, request.encoding), request)
-        rows = delimited.read_rows(list(lines), request)
-    elif kind == "excel":
+    if kind == "excel":
         rows = excel.read_rows(request)
-    else:
+    elif kind != "text":
         raise InputError(f"{request.path} must be a text file or a workbook.")
+    elif "\t" in "".join(lines := list(read_lines(request))):  # Then a cell may hold any sign.
+        rows = (Row.of(0, (cell.strip('"') for cell in line.split("\t"))) for line in lines)
+    else:
+        rows, _ = split_text(iter(lines), request)
     return [[clean(cell) for cell in row.cells] for row in rows if not row.is_blank]
 
 
-def _lines(file: TextFile, request: Request) -> tuple[str, Iterator[str]]:
-    """The start of the text, by which its format is known, and all its lines."""
-
-    def noting_the_encoding() -> Iterator[str]:
-        noted = request.encoding is not None
-        for line in file.lines():
-            if not noted and (noted := file.encoding == "cp1252"):
-                request.notes.append(
-                    f"{request.path.name} is not UTF-8, so it was read as Windows-1252. If names "
-                    "look wrong, give --encoding."
-                )
-            yield line
-
-    lines = noting_the_encoding()
-    first = list(islice(lines, 4))
-    return "".join(f"{line[:_START]}\n" for line in first), chain(first, lines)
+def _open_text(kind: str, request: Request) -> tuple[str, Iterator[str]]:
+    """The start of a text, by which its format is known, and all its lines."""
+    if kind != "text":
+        return "", iter(())
+    chunks = read_chunks(request.path)
+    first = next(chunks, b"")
+    refuse_known_content(request.path, first[:_START].decode("latin-1"))
+    lines = read_lines(request, chain([first], chunks))
+    head = list(islice(lines, 4))
+    return "".join(f"{line[:_START]}\n" for line in head), chain(head, lines)
 
 
-def _binary_grid(kind: str, request: Request) -> Grid:
-    if kind == "excel":
-        return excel.read_grid(request)
-    if kind == "parquet":
-        return parquet.read_grid(request)
-    raise InputError(f"{request.path} is not a table with a header.")
+def _read_grid(kind: str, lines: Iterator[str], request: Request) -> Grid:
+    if kind in frames.READERS:
+        return frames.read_grid(kind, request)
+    if kind not in ("text", "excel"):
+        raise InputError(f"{request.path} is not a table with a header.")
+    rows, mark = split_text(lines, request) if kind == "text" else (excel.read_rows(request), "")
+    # However they were saved, instruments' tables are known by their first cells.
+    head = list(islice(rows, _ROWS_TO_NAME_BY))
+    refuse_known_content(request.path, "".join("\t".join(r.leading(60)) + "\n" for r in head))
+    return build_grid(chain(head, rows), request, delimiter=mark)
 
 
 def _kind(path: Path) -> str:
@@ -136,7 +130,7 @@ def _kind(path: Path) -> str:
         return "text"  # A pipe can be read only once.
     with path.open("rb") as stream:
         start = stream.read(8)
-    kind = next((k for signature, k in _SIGNATURES.items() if start.startswith(signature)), "text")
+    kind = next((k for k, signature in _SIGNATURES.items() if re.match(signature, start)), "text")
     return _zip_kind(path) if kind == "zip" else kind
 
 

@@ -1,34 +1,28 @@
 """Excel and OpenDocument workbooks, through python-calamine."""
 
-import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import reduce
-from html import unescape
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from hdbayes.core.errors import InputError, listing
 from hdbayes.data.tables import limits
-from hdbayes.data.tables.building import build_grid
 from hdbayes.data.tables.cells import as_text, clean
-from hdbayes.data.tables.grid import Grid
+from hdbayes.data.tables.formats.unread import refuse_known_content
 from hdbayes.data.tables.names import find_name
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.rows import Row
 
 _MAX_CELLS = 100_000_000  # calamine's own limit
 _ROWS_TO_SEARCH = 30
-_CELL = rb'<c [^>]*?r="([A-Z]{1,3})(\d{1,7})"'
+_FILLED_CELL = re.compile(rb'<c [^>]*?r="([A-Z]{1,3})(\d{1,7})"[^>/]*>')
 _ERROR_CELL = re.compile(
     rb'<c (?=[^>]*\bt="e")[^>]*?r="([A-Z]{1,3})(\d{1,7})"[^>/]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)'
 )
-
-
-def read_grid(request: Request) -> Grid:
-    """Read the table of a workbook."""
-    return build_grid(read_rows(request), request)
 
 
 def read_rows(request: Request) -> Iterator[Row]:
@@ -36,7 +30,8 @@ def read_rows(request: Request) -> Iterator[Row]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
-        _check_extent(request)
+        worksheets = _worksheets(request.path)
+        _check_extent(worksheets.values(), request.path)
         with request.path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
             sheets = {
@@ -44,10 +39,12 @@ def read_rows(request: Request) -> Iterator[Row]:
                 for each in book.sheets_metadata
                 if each.visible == SheetVisibleEnum.Visible or request.worksheet is not None
             }
+        for rows in filter(None, sheets.values()):  # An instrument's book has many worksheets.
+            refuse_known_content(request.path, "\t".join(map(str, rows[0])))
         name = _choose(sheets, request)
         rows = sheets[name]
-        _restore_errors(rows, name, request)
-    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
+        _restore_errors(rows, worksheets.get(name, b""))
+    except (CalamineError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{request.path} is damaged, or is not a workbook ({error}).") from error
     if len(book.sheet_names) > 1:
         request.notes.append(f"Read the worksheet {name!r} of {request.path.name}.")
@@ -90,43 +87,32 @@ def _column_number(letters: bytes) -> int:
     return reduce(lambda total, letter: 26 * total + letter - 64, letters, 0)
 
 
-def _check_extent(request: Request) -> None:
+def _worksheets(path: Path) -> dict[str, bytes]:
+    """The XML of each worksheet, if the workbook is an .xlsx."""
+    if not zipfile.is_zipfile(path) or not zipfile.Path(path, "xl/workbook.xml").exists():
+        return {}
+    folder = zipfile.Path(path, "xl/")
+    links = ElementTree.XML((folder / "_rels/workbook.xml.rels").read_bytes())
+    targets = {link.get("Id"): link.attrib["Target"].removeprefix("/xl/") for link in links}
+    return {
+        sheet.attrib["name"]: (folder / targets[link_id]).read_bytes()
+        for sheet in ElementTree.XML((folder / "workbook.xml").read_bytes()).iterfind("*/{*}sheet")
+        for key, link_id in sheet.items()
+        if key.endswith("}id") and link_id
+    }
+
+
+def _check_extent(worksheets: Iterable[bytes], path: Path) -> None:
     """Refuse a sheet with a far-off cell, since calamine allocates the whole rectangle."""
-    if not zipfile.is_zipfile(request.path):
-        return
-    with zipfile.ZipFile(request.path) as book:
-        for member in filter(re.compile(r"xl/worksheets/.*\.xml").fullmatch, book.namelist()):
-            cells = re.findall(_CELL + rb"[^>/]*>", book.read(member))
-            width = max(map(_column_number, {column for column, _ in cells}), default=0)
-            if width * max((int(row) for _, row in cells), default=0) > _MAX_CELLS:
-                raise limits.over_limit(
-                    request.path, f"a worksheet spans over {_MAX_CELLS:,} cells"
-                )
+    for cells in map(_FILLED_CELL.findall, worksheets):
+        width = max(map(_column_number, {column for column, _ in cells}), default=0)
+        if width * max((int(row) for _, row in cells), default=0) > _MAX_CELLS:
+            raise limits.over_limit(path, f"a worksheet spans over {_MAX_CELLS:,} cells")
 
 
-def _restore_errors(rows: list[list[Any]], worksheet: str, request: Request) -> None:
+def _restore_errors(rows: list[list[Any]], content: bytes) -> None:
     """Put back #DIV/0! and its kin, which calamine gives as empty cells."""
-    if not zipfile.is_zipfile(request.path):
-        return
-    with zipfile.ZipFile(request.path) as book:
-        member = _member_of(worksheet, book)
-        content = book.read(member) if member in book.namelist() else b""
     for letters, number, error in _ERROR_CELL.findall(content) if b't="e"' in content else ():
         row, column = int(number) - 1, _column_number(letters) - 1
         if row < len(rows) and column < len(rows[row]):
             rows[row][column] = error.decode(errors="replace")
-
-
-def _member_of(worksheet: str, book: zipfile.ZipFile) -> str:
-    """The file in the archive that holds a worksheet, or ""."""
-
-    def elements(member: str, tag: str) -> list[dict[str, str]]:
-        text = book.read(member).decode(errors="replace") if member in book.namelist() else ""
-        attributes = (re.findall(r'(\w+)="([^"]*)"', e) for e in re.findall(f"<{tag} [^>]*", text))
-        return [{key: unescape(value) for key, value in each} for each in attributes]
-
-    ids = {each.get("name"): each.get("id") for each in elements("xl/workbook.xml", "sheet")}
-    for link in elements("xl/_rels/workbook.xml.rels", "Relationship"):
-        if link.get("Id") == ids.get(worksheet):
-            return posixpath.join("xl", link.get("Target", "")).lstrip("/")
-    return ""

@@ -1,4 +1,6 @@
-"""Parquet tables, through pyarrow."""
+"""Tables that pandas reads: Parquet, Stata and SPSS."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,9 +14,14 @@ from hdbayes.data.tables.parsing import parse_cells
 from hdbayes.data.tables.request import Request
 
 
-def read_grid(request: Request) -> Grid:
+def read_grid(kind: str, request: Request) -> Grid:
     """Read a table. An index that pandas stored becomes its first column."""
-    frame = _read_frame(request)
+    try:
+        frame = READERS[kind](request.path)
+    except InputError:
+        raise
+    except Exception as error:  # Each library has errors of its own.
+        raise InputError(f"{request.path} is truncated or damaged {kind} ({error}).") from error
     n_index = 0
     if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
         names = [name or "" for name in frame.index.names]
@@ -25,7 +32,7 @@ def read_grid(request: Request) -> Grid:
     is_numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
     numbers, words = np.empty(frame.shape), np.zeros(frame.shape, bool)
     numbers[:, is_numeric] = frame.iloc[:, is_numeric].to_numpy(np.float64, na_value=np.nan)
-    is_spelt = ~is_numeric | request.all_text
+    is_spelt = np.array([dtype.kind not in "iuf" or request.all_text for dtype in frame.dtypes])
     is_spelt[: n_index + 1] = True  # An id can have more digits than a float.
     texts = {}
     for column in np.flatnonzero(is_spelt).tolist():
@@ -34,18 +41,20 @@ def read_grid(request: Request) -> Grid:
         if not is_numeric[column]:
             numbers[:, column], words[:, column] = parse_cells(cells, Numerals())
     header = [clean(str(name)) for name in frame.columns]
-    for column in np.flatnonzero([dtype.kind == "b" for dtype in frame.dtypes]).tolist():
-        texts[column] = frame.iloc[:, column].astype("string").fillna("").to_numpy(object)
     return Grid(header, numbers, words, np.arange(len(frame)) + 1, texts, n_index=n_index)
 
 
-def _read_frame(request: Request) -> pd.DataFrame:
-    arrow = import_extra("pyarrow", extra="formats", purpose="Reading Parquet")
+def _read_parquet(path: Path) -> pd.DataFrame:
     parquet = import_extra("pyarrow.parquet", extra="formats", purpose="Reading Parquet")
-    try:
-        with parquet.ParquetFile(request.path) as file:
-            size = 8 * file.metadata.num_rows * file.metadata.num_columns
-            limits.check_unpacked_size(request.path, size, size)
-            return file.read().to_pandas()
-    except (arrow.ArrowException, OSError) as error:
-        raise InputError(f"{request.path} is truncated or damaged Parquet.") from error
+    with parquet.ParquetFile(path) as file:
+        size = 8 * file.metadata.num_rows * file.metadata.num_columns
+        limits.check_unpacked_size(path, size, size)
+        return file.read().to_pandas()
+
+
+def _read_spss(path: Path) -> pd.DataFrame:
+    import_extra("pyreadstat", extra="formats", purpose="Reading SPSS")
+    return pd.read_spss(path)
+
+
+READERS = {"Parquet": _read_parquet, "SPSS": _read_spss, "Stata": pd.read_stata}
