@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 import zarr
 from bed_reader import to_bed
@@ -108,6 +109,28 @@ def test_parquet_either_way_round():
     assert_is_the_study(read_study("tall", "label", labels="sheet.csv"))
 
 
+@pytest.mark.parametrize("version", [114, 118, "SPSS"])
+def test_stata_and_spss_with_labelled_codes(version):
+    frame = FRAME.assign(label=[1 + (label == "b") for label in LABELS]).reset_index()
+    names = {"label": {1: "a", 2: "b"}}
+    if version == "SPSS":
+        pyreadstat.write_sav(frame, "x", variable_value_labels=names)
+    else:
+        frame.to_stata("x", version=version, value_labels=names, write_index=False)
+    assert_is_the_study(read_study("x", "label"))
+    assert_is_the_study(read_study(write("y", FRAME.T.to_csv()), "label", labels="x"))
+    with open("x", "rb") as file, pytest.raises(InputError, match="damaged"):
+        read_study(write("y", file.read(300)), "label")
+
+
+def test_names_lose_their_line_breaks():
+    frame = FRAME.assign(label=LABELS).rename(columns={"g1": "g\r\n1"}, index={"s0": "s\n0"})
+    for save in (frame.to_csv, frame.to_excel, frame.to_parquet):
+        save("x.xlsx")
+        study = read_study("x.xlsx", "label")
+        assert (study.features[1], study.samples[0]) == ("g 1", "s 0")
+
+
 @pytest.mark.parametrize("values", [VALUES, VALUES.T])
 def test_bare_matrices(values):
     np.save("x.npy", values)
@@ -197,6 +220,18 @@ def test_geo_with_two_channels():
         FRAME.T.to_csv(sep="\t", index_label="ID_REF") + "!series_matrix_table_end",
     ]
     assert_is_the_study(read_study(write("geo", "\n".join(lines)), "tissue_ch2"))
+
+
+@pytest.mark.parametrize("cell", ["age: 61; stage: {}", "age:61,stage:{};", "stage={}; age=61"])
+def test_geo_cells_that_pack_several_fields(cell):
+    lines = [
+        "!Sample_characteristics_ch1" + "".join(f'\t"{cell.format(label)}"' for label in LABELS),
+        "!series_matrix_table_begin",
+        FRAME.T.to_csv(sep="\t", index_label="ID_REF") + "!series_matrix_table_end",
+    ]
+    study = read_study(write("geo", "\n".join(lines)), "stage")
+    assert_is_the_study(study)
+    assert set(study.fields["age"]) == {"61"}
 
 
 def test_a_hidden_worksheet_and_the_error_of_a_formula():

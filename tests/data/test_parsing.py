@@ -77,13 +77,29 @@ def test_memory_stays_under_twice_the_array(write, monkeypatch, transposed):
     assert peak < 2 * 8 * study.X.size
 
 
-def test_only_text_may_be_left_off_the_end_of_lines(read):
+def test_lines_may_leave_off_their_empty_ends(read):
     lines = ["label,g,h,note", "a,1,2", "a,3,4,dry", "b,5,7", "b,8,9"]
     assert read("\n".join(lines)).X.shape == (4, 2)
-    with pytest.raises(InputError, match=r"Line 5.*truncated"):
-        read("\n".join(lines)[:-2])
-    with pytest.raises(InputError, match=r"Line 5.*truncated"):
-        read("label,g,note\na,1,x\na,3,y\nb,5,z\nb,8")
+    study = read("label,g,h,k\na,1,2,3\na,4,5\nb,6,8,7\nb,9,1,2\na,2,7,1\nb,3\n")
+    np.testing.assert_array_equal(study.X.iloc[[1, 5]], [[4, 5, np.nan], [3, np.nan, np.nan]])
+    sheet = "id,label,age\ns1,a,50\ns2,a\ns3,b,61\ns4,b,47\n"
+    study = read("g,s1,s2,s3,s4\nx,1,2,3,4\ny,.5,3,1,2\n", sheet=sheet)
+    assert list(study.fields["age"]) == ["50", "", "61", "47"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "label,g,h,note\na,1,2\na,3,4,dry\nb,5,7\nb,8",
+        "label,g,note\na,1,x\na,3,y\nb,5,z\nb,8",
+        "label,g,h\na,1,2\na,3,4\nb,5,6\nb,8\nb,7,9\n",
+        "label,g,h\na,1,2\na,3,\nb,5,6\nb,8\nb,7\na,2,2\n",
+    ],
+    ids=["cut in numbers", "cut before text", "one lost cell", "others write their gaps"],
+)
+def test_a_line_that_has_lost_cells_is_named(read, text):
+    with pytest.raises(InputError, match="Line 5"):
+        read(text)
 
 
 def test_thousands_among_decimal_commas(read):

@@ -6,7 +6,9 @@ import pytest
 
 from hdbayes import DataWarning, InputError
 from hdbayes.data.inputs.batch import line_up
+from hdbayes.data.tables.formats import read_table
 from hdbayes.data.tables.names import file_stem
+from hdbayes.data.tables.request import Request
 
 SAMPLES, LABELS = ["s1", "s2", "s3", "s4"], list("aabb")
 VALUES = [[1.5, 2.5, 3.5, 4.5], [8.5, 7.5, 6.5, 5.5]]
@@ -64,6 +66,14 @@ TABLES = {
         ["P1", "A", 3, *VALUES[0]],
         ["P2", "", 7, *VALUES[1]],
     ),
+    "FragPipe, older": tsv(
+        ["Protein ID", "Entry Name", *each("{} Total Intensity"), *each("{} Razor Intensity")],
+        *([f"P{i + 1}", "A", *OTHER, *VALUES[i]] for i in range(2)),
+    ),
+    "Spectronaut": tsv(
+        ["PG.ProteinGroups", *each("[1] {}.raw.PG.Qvalue"), *each("[2] {}.htrms.PG.Quantity")],
+        *([f"P{i + 1}", *OTHER, *VALUES[i]] for i in range(2)),
+    ),
     "QIIME 2": "# Constructed from biom file\n" + tall(corner="#OTU ID"),
     "HUMAnN": tall(each("{}_Abundance-RPKs"), corner="# Gene Family")
     + tsv(["UNMAPPED", *OTHER], ["P2|g__A.s__B", *OTHER], ["P2|unclassified", *OTHER]),
@@ -92,6 +102,58 @@ def test_maxquant_quantities_and_zeros(read):
     study = read(MAXQUANT.replace("2.5", "0"), sheet=SHEET)
     assert np.isnan(study.X.loc["s2", "P1"])
     assert "1 zero as missing" in repr(study)
+
+
+@pytest.mark.parametrize("name", ["MaxQuant", "FragPipe", "FragPipe, older", "Spectronaut"])
+def test_proteomics_tables_hold_intensities_whose_zeros_are_missing(write, name):
+    text = TABLES[name].replace("2.5", "0").replace(".5", "00000")
+    table = read_table(Request(write("x", text)))
+    assert table.scale == "intensities"
+    assert np.argwhere(np.isnan(table.values)).tolist() == [[1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("quantity", "others", "samples"),
+    [
+        ("Intensity", ["Intensity s1___1", "Intensity___1"], SAMPLES),
+        ("Ratio H/L normalized", ["Ratio H/L normalized s1___1", "Intensity L s1"], SAMPLES),
+        ("Intensity", ["Intensity a", "Intensity b", "Intensity L"], ["L a", "H a", "L b", "H b"]),
+        (
+            "Reporter intensity corrected",
+            ["Reporter intensity corrected 1", "Reporter intensity corrected 1 a___2"],
+            ["1 a", "2 a", "1 b", "2 b"],
+        ),
+    ],
+    ids=["label-free", "SILAC ratios", "SILAC channels", "TMT"],
+)
+def test_maxquant_sites_go_by_position_and_totals_are_no_samples(read, quantity, others, samples):
+    others = [*others, *(f"Score diff {i}" for i in range(150))]
+    titles = [*others, *(f"{quantity} {sample}" for sample in samples), "Position"]
+    rows = [["Q", at, *[3] * len(others), *VALUES[i], at] for i, at in enumerate([101, 777])]
+    study = read(tsv(["Protein", "Positions within proteins", *titles], *rows), None)
+    assert study.X.to_dict("list") == {"Q_101": VALUES[0], "Q_777": VALUES[1]}
+    assert list(study.samples) == samples
+
+
+def test_metaphlan_gives_its_species(read):
+    species = ["k__B|g__A|s__A_a", "k__B|g__A|s__A_b"]
+    others = ["UNCLASSIFIED", "k__B", "k__B|g__A", "k__B|g__A|s__A_a|t__SGB1"]
+    table = pd.DataFrame([*[OTHER] * 4, *VALUES], [*others, *species], SAMPLES)
+    for text in (table.to_csv(sep="\t", index_label="clade_name"), table.T.to_csv()):
+        study = read("#mpa_vJan21\n" + text, sheet=SHEET)
+        assert study.X.to_dict("list") == dict(zip(species, VALUES, strict=True))
+
+
+@pytest.mark.parametrize("title", ["Score", "AveExpr", "MW [kDa]", "PC1"])
+def test_numbers_before_the_samples_are_annotation_whatever_their_size(read, title):
+    text = tsv(["gene", title, *SAMPLES], ["P1", 2.25, *VALUES[0]], ["P2", 7.25, *VALUES[1]])
+    assert_is_the_study(read(text, sheet=SHEET + "s9\ta\n"))
+
+
+def test_a_series_that_the_sheet_lacks_is_not_annotation(read):
+    text = tsv(["gene", *SAMPLES, *each("N{}")], *([f"P{i}", *VALUES[i], *OTHER] for i in (0, 1)))
+    with pytest.raises(InputError, match="lacks 4 samples"):
+        read(text, sheet=SHEET)
 
 
 def test_cbioportal_names_by_entrez_where_a_symbol_fails(read):
@@ -127,6 +189,23 @@ def test_sheets(read, sheet):
 
 
 PATIENTS = [f"TCGA-A1-000{i}" for i in range(4)]
+
+
+def test_repeated_rows_are_one_where_they_agree_on_what_is_asked(read):
+    rows = [[s.upper(), c, "x"] for s, c in zip(SAMPLES, LABELS, strict=True)]
+    gaps = [[s.upper(), "'--", "y"] for s in SAMPLES]
+    sheet = tsv(["case", "label", "drug"], *gaps, *rows, ["S9", "a", "x"], ["S9", "b", "x"])
+    study = read(tall(), sheet=sheet)
+    assert_is_the_study(study, [s.upper() for s in SAMPLES])
+    assert "drug" not in study.fields
+    with pytest.raises(InputError, match="differ in 'drug'"):
+        read(tall(), sheet=sheet, covariates=["drug"])
+
+
+def test_samples_find_the_patient_whose_id_starts_theirs(read):
+    samples, patients = ["P-1-T01-IM3", "P-10-T02-IM5", "P-2-T01-IM6", "P-3-T03"], [1, 10, 2, 3]
+    patients = [f"P-{number}" for number in patients]
+    assert_is_the_study(read(tall(samples), sheet=sheet_of(patients, "PATIENT_ID")), patients)
 
 
 def test_tcga_barcodes_find_their_patients(read):
@@ -226,6 +305,11 @@ def test_visits_of_patients_are_not_a_long_table(read):
     [
         ("^SERIES = GSE1\n!Series_title = x\n", "SOFT"),
         ("%%MatrixMarket matrix coordinate integer general\n", "10x"),
+        ("Description\tAccession\ts1\t\ts2\t\n\ta\t\tb\n1\nx\tp\t1\tP\t2\tA\n", "RES"),
+        ("!Checksum\tab12\r\n^HEADER\r\n!Version\t1.2\r\n", "ADAT"),
+        ("* Block Type = 384-Well Block\n\n[Results]\nWell\tSample Name\tCT\n", "QuantStudio"),
+        ("# File Name: a.eds\n# Block Type: 96-Well\nWell,Sample,Cq\n1,a,20\n", "QuantStudio"),
+        ("x;;\nNPX data;;\nPanel;I;I\nAssay;A;B\nUniprot ID;P;Q\nOlinkID;O1;O2\n", "Olink"),
         ("##fileformat=VCFv4.2\n", "VCF"),
         ("A\thttp://a\tg1\tg2\nB\thttp://b\tg3\n", "GMT"),
         ("# gene-model: v36\ngene_id\tgene_name\tgene_type\tunstranded\tstranded_first\n", "GDC"),

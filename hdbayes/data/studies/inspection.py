@@ -63,12 +63,12 @@ def inspect_gaps(values: NDArray, features: NDArray, notes: list[str]) -> None:
             notes.append(f"No information in {count} ({what}): {listing(features[flags])}.")
 
 
-def inspect_scale(columns: Columns, *, known_counts: bool) -> None:
+def inspect_scale(columns: Columns, *, scale: str | None) -> None:
     """Warn if the values look like raw counts, or like intensities that need a logarithm."""
     n_samples, n_features = columns.shape
     values = dense(columns.take(np.arange(min(n_features, 1 + _VALUES_TO_INSPECT // n_samples))))
     seen = values[~np.isnan(values)]
-    if not len(seen) or (n_features < _MANY_FEATURES and not known_counts):
+    if not len(seen) or (n_features < _MANY_FEATURES and scale != "counts"):
         return
     low, high = seen.min(), seen.max()
     floored = low > 1 and np.mean(seen == low) > _FLOOR_SHARE
@@ -76,7 +76,7 @@ def inspect_scale(columns: Columns, *, known_counts: bool) -> None:
     skewed = usual_top > 10 * max(float(np.median(abs(seen))), 2)
     # Estimated counts have fractions only where reads are shared between genes.
     whole = bool(high > 0) and np.mean(seen[seen > 0] % 1 == 0) > 0.4
-    if known_counts or (low >= 0 and whole and skewed and not floored):
+    if scale == "counts" or (not scale and low >= 0 and whole and skewed and not floored):
         warn(
             f"The values look like counts (up to {high:,.0f}). They need normalising for depth, "
             "and a log: use --transform log-cpm."
@@ -87,7 +87,7 @@ def inspect_scale(columns: Columns, *, known_counts: bool) -> None:
             f"The values run from {low:,.6g} to {high:,.6g}, so they seem not to be on a log "
             f"scale. If they are intensities, use {option}."
             + " If they are estimated counts, use --transform log-cpm."
-            * bool(0 <= low < 1)
+            * bool(0 <= low < 1 and not scale)
         )
 
 

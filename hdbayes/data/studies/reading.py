@@ -161,7 +161,7 @@ def read_study(
     if isinstance(study.X, Columns) and table.reopen is not None and features is None:
         check_values(spread_of(study.X, n_runs=2), study.groups, study.samples)
     if check_scale and features is None and not categorical and table.other_alleles is None:
-        inspection.inspect_scale(as_columns(study.X), known_counts=table.counts)
+        inspection.inspect_scale(as_columns(study.X), scale=table.scale)
     return study
 
 
@@ -211,7 +211,7 @@ def _join(table: Table, request: Request, drop_unlabelled: bool) -> NDArray:
         )
     unlisted = np.zeros(n_samples, bool)
     if request.sheet is not None:
-        unlisted = join_sheet(table, request.sheet, request.notes)
+        unlisted = join_sheet(table, request.sheet, request.field_names, request.notes)
     ids = table.samples or [str(row + 1) for row in range(n_samples)]
     samples = np.array([name or f"row {row + 1}" for row, name in enumerate(ids)], dtype=object)
     if request.sheet is not None and unlisted.any() and not drop_unlabelled:

@@ -39,7 +39,7 @@ def build_grid(
     head = [row for row in head if not is_remark(row, len(header))]
     numerals = _numerals(head, delimiter, request)
     is_text, is_spelt = _column_kinds(header, head, numerals, request)
-    body = _whole_rows(chain(head, filled), is_text, request)
+    body = _whole_rows(chain(head, filled), is_text, delimiter, request)
     titles = {name.lower() for name in request.field_names}
     grid = BodyParser(header, numerals, is_text, is_spelt, titles).parse(body, len(head))
     grid = _without_hollow_rows(grid, request)
@@ -101,29 +101,38 @@ def _column_kinds(
     return is_text, is_spelt
 
 
-def _whole_rows(rows: Iterable[Row], is_text: NDArray, request: Request) -> Iterator[Row]:
-    """Rows of the header's width. Some tools leave off empty text at the end of many lines."""
-    width = len(is_text)
-    shortest = 1 + max(np.flatnonzero(~is_text), default=0)
-    n_short, short = 0, None
-    for row in rows:
-        if is_remark(row, width):
-            continue
-        n_cells = row.width
-        if n_cells < shortest or (n_cells > width and row.extent > width):
+def _whole_rows(
+    rows: Iterable[Row], is_text: NDArray, delimiter: str, request: Request
+) -> Iterator[Row]:
+    """Rows of the header's width. Some tools leave off the empty cells at the end of a line.
+
+    Where numbers are left off, that must be the file's habit: a lost cell would shift the rest.
+    """
+    width, n_needed = len(is_text), 1 + max(np.flatnonzero(~is_text), default=0)
+    short: list[Row] = []  # those that lack numbers
+    fewest, n_cells, writes_empty_ends, last = width, width, False, None
+    for row in (row for row in rows if not is_remark(row, width)):
+        fewest, last, n_cells = min(fewest, n_cells), row, row.width
+        if n_cells > width and row.extent > width:
             raise _misfit(row, width, request)
+        if n_cells < n_needed and not (request.all_text and delimiter != " "):
+            short = [*short[:1], row]
+        writes_empty_ends |= n_cells >= width and row.text.endswith(JOIN)
         if n_cells < width:
-            n_short, short = n_short + 1, row
             row = Row(row.line, row.text + JOIN * (width - n_cells))
         elif n_cells > width:
             row = Row(row.line, row.text.rsplit(JOIN, n_cells - width)[0])
         yield row
-    if short is not None and n_short == 1:
-        raise _misfit(short, width, request)
+    if last and n_cells < fewest and (request.ends_in_mid_line or "\n" in last.text):
+        raise _misfit(last, width, request)
+    if short and (len(short) == 1 or writes_empty_ends or delimiter == " "):
+        raise _misfit(short[0], width, request)
+    if short:
+        request.notes.append(f"Lines such as {short[0].line} stop early. The rest is missing.")
 
 
 def _misfit(row: Row, width: int, request: Request) -> InputError:
-    cause = "The file may be truncated: copy it again."
+    cause = "Write NA for any value that is missing. If the file is truncated, copy it again."
     if row.width > width:
         cause = "A name may hold the separator, and need quotes."
     elif "\n" in row.text:

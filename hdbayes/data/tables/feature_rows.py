@@ -149,8 +149,7 @@ def _field_rows(
 def _other_rows(grid: Grid, names: list[str], known: NDArray | None, request: Request) -> NDArray:
     """Rows of measurements that belong to no feature."""
     other = np.array([match is not None for match in map(_NOT_A_FEATURE.fullmatch, names)])
-    if known is not None:
-        other |= known
+    other |= roles.other_ranks(names) | (False if known is None else known)
     for column, title in enumerate(grid.header):
         if _FLAG.fullmatch(title):
             other |= [cell.lower() in _FLAGGED for cell in grid.column(column)]

@@ -63,11 +63,14 @@ def _orientation_by_sheet(grid: Grid, sheet: Sheet, request: Request) -> str:
         across, down = int(n_numeric == len(sheet)), int(len(grid) == len(sheet))
     else:
         columns = roles.id_candidates(grid, request)
-        for count in (sheet.n_exact, sheet.n_matched):  # The first is quick, and usually enough.
-            across = count(grid.header)
-            down = max(count(grid.column(column)) for column in columns)
-            if max(across, down) > 0.9 * len(sheet):
-                break
+        names = list(map(grid.column, columns))
+        # Loose matching is slow, so thousands of genes are spared it once the samples are found.
+        across, down = sheet.n_exact(grid.header), max(map(sheet.n_exact, names))
+        for is_header in (True, False) if len(grid.header) < len(grid) else (False, True):
+            if is_header and 2 * down <= len(grid):
+                across = sheet.n_matched(grid.header)
+            elif not is_header and 2 * across <= n_numeric:
+                down = max(map(sheet.n_matched, names))
         if roles.is_serial(grid, columns[0]) and across > 1:
             down = 0  # Row numbers would match any numbered samples.
         if across == down == 0:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from hdbayes.core.types import NDArray
 
 _RAW_FILE = re.compile(
     r"([._-]?(?-i:Aligned)|[._-](sortedByCoord|toTranscriptome|sorted|sort|out|dedup|markdup))*"
-    r"\.(bam|sam|cram|cel|raw|mzml|wiff|(?-i:d)|dia)(\.gz|\.dia)?$",
+    r"\.(bam|sam|cram|cel|raw|mzml|wiff|htrms|(?-i:d)|dia)(\.gz|\.dia)?$",
     re.IGNORECASE,
 )
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d{11})\.\d+")
@@ -51,8 +51,8 @@ def match_names(wanted: Sequence[str], present: Sequence[str], *, any_case: bool
         if (positions >= 0).all():
             break
         taken = set(positions.tolist())
-        free = _unique_keys((rule(n), i) for i, n in enumerate(present) if i not in taken)
-        seeking = _unique_keys((rule(wanted[i]), i) for i in np.flatnonzero(positions < 0).tolist())
+        free = unique_keys((rule(n), i) for i, n in enumerate(present) if i not in taken)
+        seeking = unique_keys((rule(wanted[i]), i) for i in np.flatnonzero(positions < 0).tolist())
         for key in seeking.keys() & free.keys():
             positions[seeking[key]] = free[key]
     return positions
@@ -101,7 +101,8 @@ def _without_leading_zeros(name: str) -> str:
     return name.lstrip("0") if name.isdigit() else name
 
 
-def _unique_keys(pairs: Iterable[tuple[str, int]]) -> dict[str, int]:
+def unique_keys(pairs: Iterable[tuple[Hashable, int]]) -> dict[Hashable, int]:
+    """The position of each key that occurs once."""
     listed = list(pairs)
     counts = Counter(key for key, _ in listed)
     return {key: index for key, index in listed if counts[key] == 1}

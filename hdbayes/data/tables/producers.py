@@ -4,36 +4,27 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-_TITLES_TO_SEARCH = 60
+from hdbayes.data.tables.table import Scale
+
+_TITLES_TO_KNOW_BY = 100
 
 
 @dataclass(frozen=True)
 class Producer:
-    """A tool's table. Patterns ignore case, and a space in one also matches a dot.
-
-    Attributes
-    ----------
-    marks : patterns, each of which some title matches; together they identify the table.
-    ids : the titles that may name a row, best first. ``A+B`` joins two columns.
-    second_id : stands in for a name that is blank, and tells repeated ones apart.
-    layers : for each quantity, best first, the titles of its columns, with the sample in a group.
-    layer_column : says which layer a row belongs to, where they are stacked.
-    annotation : titles of columns that are not measurements.
-    not_features : names of rows that are not features, in the id or in the first column.
-    counts : whether whole numbers are raw counts.
-    zero_is_missing : whether 0 stands for a value that was not measured.
-    """
+    """A tool's table. Patterns ignore case, and a space in one also matches a dot."""
 
     name: str
-    marks: tuple[str, ...]
+    marks: tuple[str, ...]  # each matches some title, and together they identify the table
+    ids: tuple[str, ...]  # titles that may name a row, best first; A+B joins two columns
     features_in: str = "rows"
-    ids: tuple[str, ...] = ()
-    second_id: str | None = None
+    second_id: str | None = None  # stands in for a blank name, and tells repeated ones apart
+    # For each quantity, best first: the titles of its columns, with the sample in a group.
     layers: Mapping[str, str] = field(default_factory=dict)
-    layer_column: str | None = None
-    annotation: str | None = None
-    not_features: str | None = None
-    counts: bool = False
+    parts: str | None = None  # titles whose groups spell the title of their total, no sample
+    layer_column: str | None = None  # says which layer a row belongs to, where they are stacked
+    annotation: str | None = None  # titles of columns that are not measurements
+    not_features: str | None = None  # names of such rows, in the id or in the first column
+    scale: Scale | None = None
     zero_is_missing: bool = False
 
 
@@ -44,15 +35,21 @@ PRODUCERS = (
         marks=("(Majority )?protein IDs|Leading razor protein|Positions within proteins",),
         ids=("Protein IDs", "Majority protein IDs", "Sequence", "Protein+Position"),
         layers={
-            "LFQ intensity": "LFQ intensity (.+)",
-            "Reporter intensity corrected": r"Reporter intensity corrected (\d+ .+|\d+$)",
-            "Ratio H/L normalized": "Ratio H.L normalized (.+)",
-            "Intensity": r"Intensity (?!.*___\d$|[LMH]$)(.+)",
-            "iBAQ": "iBAQ (?!peptides$)(.+)",
+            name: rf"{name.replace('/', '.')} {sample}(?<!___\d)"  # ___1 is a share of a site
+            for name, sample in {
+                "LFQ intensity": "(?![LMH]$)(.+)",
+                "Reporter intensity corrected": r"(\d+(?: .+)?)",
+                "Reporter intensity": r"(\d+(?: .+)?)",
+                "Ratio H/L normalized": "(.+)",
+                "Intensity": "(?![LMH]$)(.+)",
+                "iBAQ": "(?!peptides$|[LMH]$)(.+)",
+            }.items()
         },
+        parts=r"(Reporter\D+\d+) .+|(Intensity|iBAQ) [LMH]( .+)",
         annotation=r".* (IDs|positions)|Peptide counts.*|Number of proteins|(Razor.*|Unique )?"
         r"peptides|.*coverage.*|Mol\W+weight.*|Sequence lengths?|Q.value|Score|Intensity|iBAQ"
         r"|MS.MS count",
+        scale="intensities",
         zero_is_missing=True,
     ),
     # https://fragpipe.nesvilab.org/docs/tutorial_fragpipe_outputs.html
@@ -63,10 +60,14 @@ PRODUCERS = (
         layers={
             "MaxLFQ Intensity": "(.+) MaxLFQ Intensity",
             "Intensity": "(.+)(?<!MaxLFQ)(?<!Unique)(?<! Total)(?<! Razor) Intensity",
-            "Spectral Count": "(?!Combined )(.+)(?<!Unique)(?<! Total) Spectral Count",
+            "Razor Intensity": "(.+)(?<!MaxLFQ) Razor Intensity",
+            "Total Intensity": "(.+)(?<!MaxLFQ) Total Intensity",
+            "Spectral Count": "(?!Combined |Summarized )(.+?)(?<!Unique)(?<! Total)(?: Razor)? "
+            "Spectral Count",
         },
         annotation="Combined .*|.* Probability|Protein Length|Coverage",
         not_features="(contam|rev)_.*",
+        scale="intensities",
         zero_is_missing=True,
     ),
     Producer(
@@ -75,6 +76,7 @@ PRODUCERS = (
         ids=("Index",),
         annotation="NumberPSM|MaxPepProb|ReferenceIntensity",
         not_features="(contam|rev)_.*",
+        scale="intensities",
     ),
     # https://github.com/vdemichev/DiaNN#output
     Producer(
@@ -84,13 +86,26 @@ PRODUCERS = (
         annotation="N (Proteotypic )?Sequences|Proteotypic|Precursor Charge|Protein (Ids|Names)"
         "|Genes|First Protein Description",
         not_features="(cRAP-|Cont_|contam_).*",
+        scale="intensities",
+        zero_is_missing=True,
+    ),
+    Producer(  # A pivot report, with titles such as "[1] run.raw.PG.Quantity".
+        "Spectronaut",
+        marks=("(PG|PEP|EG) (Protein(Groups|Accessions)|Genes|StrippedSequence|PrecursorId)",),
+        ids=("EG PrecursorId", "PEP StrippedSequence", "PG Protein(Groups|Accessions)", "PG Genes"),
+        layers={
+            name: rf"(?:(?:\[|X )\d+[\].] )?(.+) {name}(?: +\(?Settings.)?"
+            for name in ("EG.TotalQuantity", "PEP.Quantity", "PG.Quantity", "PG.MS2Quantity")
+        },
+        annotation="(PG|PEP|EG) .*",
+        scale="intensities",
         zero_is_missing=True,
     ),
     Producer(
         "featureCounts",
         marks=("Geneid", "Chr", "Start", "End", "Strand", "Length"),
         ids=("Geneid",),
-        counts=True,
+        scale="counts",
     ),
     # https://mothur.org/wiki/shared_file
     Producer(
@@ -100,7 +115,7 @@ PRODUCERS = (
         ids=("Group",),
         layer_column="label",
         annotation="label|num(Otus|ASVs|Phylos)",
-        counts=True,
+        scale="counts",
     ),
     # https://biom-format.org/documentation/biom_conversion.html
     Producer(
@@ -108,7 +123,7 @@ PRODUCERS = (
         marks=("(#|X )OTU ?ID",),
         ids=("(#|X )OTU ?ID",),
         annotation="taxonomy|Taxon|Consensus ?Lineage|Confidence",
-        counts=True,
+        scale="counts",
     ),
     Producer(  # The table behind a bar plot: taxa, and then the samples' metadata.
         "QIIME 2",
@@ -116,7 +131,7 @@ PRODUCERS = (
         features_in="columns",
         ids=("index",),
         annotation="(?!([dk]|D_0)__|Unassigned).*",
-        counts=True,
+        scale="counts",
     ),
     # https://github.com/biobakery/humann#output-files
     Producer(
@@ -144,11 +159,9 @@ PRODUCERS = (
             "unstranded": "(?!tpm|fpkm)(.+)(?<!tpm)(?<!fpkm)(?<!fpkm_uq)[ _]unstranded",
             "tpm_unstranded": "(.+)[ _]tpm_unstranded",
         },
+        scale="counts",
     ),
 )
-
-#: The GDC's clinical table, which repeats a case for each of its treatments.
-REPEATING_SHEET = ("(cases )?case_id", "case_submitter_id|cases submitter_id")
 
 
 def title_pattern(pattern: str) -> re.Pattern[str]:
@@ -157,16 +170,13 @@ def title_pattern(pattern: str) -> re.Pattern[str]:
 
 
 def find_title(pattern: str, header: Sequence[str]) -> int | None:
-    """The first of the leading columns whose title matches."""
-    matches = map(title_pattern(pattern).fullmatch, header[:_TITLES_TO_SEARCH])
+    """The first column whose title matches."""
+    matches = map(title_pattern(pattern).fullmatch, header)
     return next((column for column, match in enumerate(matches) if match), None)
-
-
-def has_titles(patterns: Sequence[str], header: Sequence[str]) -> bool:
-    """Whether each pattern matches some title."""
-    return all(find_title(pattern, header) is not None for pattern in patterns)
 
 
 def producer_of(header: Sequence[str]) -> Producer | None:
     """The tool that writes such a header, if it is a known one."""
-    return next((each for each in PRODUCERS if has_titles(each.marks, header)), None)
+    titles = header[:_TITLES_TO_KNOW_BY]
+    known = (p for p in PRODUCERS if all(find_title(mark, titles) is not None for mark in p.marks))
+    return next(known, None)

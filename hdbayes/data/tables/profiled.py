@@ -22,11 +22,11 @@ def from_producer(grid: Grid, producer: Producer, request: Request) -> Table:
     """Take from the profile what it knows, and leave the rest to the general rules."""
     request.notes.append(f"Read as a table from {producer.name}.")
     is_annotation = _matches(producer.annotation, grid.header)
-    if producer.features_in == "columns":
-        table = _from_sample_rows(grid, producer, is_annotation, request)
-    else:
-        table = _from_feature_rows(grid, producer, is_annotation, request)
-    table.counts = producer.counts and roles.whole_numbers(table.values[:5])
+    read = _from_sample_rows if producer.features_in == "columns" else _from_feature_rows
+    table = read(grid, producer, is_annotation, request)
+    table.scale = table.scale or producer.scale
+    if table.scale == "counts" and not roles.whole_numbers(table.values[:5]):
+        table.scale = None  # They have been normalised since.
     return table
 
 
@@ -64,12 +64,12 @@ def _from_feature_rows(
         not_features[:] = False
     table = from_feature_rows(grid, request, Given(samples, is_annotation, names, not_features))
     as_written = samples is not None or not producer.layers
-    if producer.zero_is_missing and as_written and "Count" not in layer:
-        zeros = table.values == 0
-        if zeros.any():
-            table.values[zeros] = np.nan
-            count = counted(int(zeros.sum()), "zero")
-            request.notes.append(f"Read {count} as missing, which is what {producer.name} means.")
+    if layer == "Spectral Count":
+        table.scale = "counts"
+    elif producer.zero_is_missing and as_written and (zeros := table.values == 0).any():
+        table.values[zeros] = np.nan
+        count = counted(int(zeros.sum()), "zero")
+        request.notes.append(f"Read {count} as missing, which is what {producer.name} means.")
     return table
 
 
@@ -77,19 +77,18 @@ def _choose_layer(
     grid: Grid, producer: Producer, request: Request
 ) -> tuple[str, dict[int, str] | None]:
     """The quantity that the user or the sheet names, or else the best; and its samples."""
+    parts = map(title_pattern(producer.parts or "$^").fullmatch, grid.header)
+    listed = set().union(*request.sheet.columns.values()) if request.sheet else set()
+    totals = {"".join(part.groups("")) for part in parts if part}
     layers = {}
     for name, pattern in producer.layers.items():
         matches = enumerate(map(title_pattern(pattern).fullmatch, grid.header))
-        if samples := {column: match[1] for column, match in matches if match}:
+        found = {c: m[0] if m[0] in listed else m[1] for c, m in matches if m}
+        if samples := {c: s for c, s in found.items() if grid.header[c] not in totals}:
             layers[name] = samples
     if not layers:
         return "", None
     names = list(layers)
-    listed = {
-        cell
-        for cells in (request.sheet.columns.values() if request.sheet else ())
-        for cell in cells
-    }
     chosen = max(names, key=lambda name: sum(grid.header[c] in listed for c in layers[name]))
     if request.layer is not None:
         if (index := find_name(request.layer, names)) is None:

@@ -115,6 +115,19 @@ def counts_rows(values: NDArray) -> bool:
     return values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
 
 
+def other_ranks(names: Sequence[str]) -> NDArray:
+    """In MetaPhlAn's lineages: ranks that sum up others, strains, and the unclassified share.
+
+    >>> other_ranks(["UNCLASSIFIED", "k__A", "k__A|s__B", "k__A|s__B|t__C"]).tolist()
+    [True, True, False, True]
+    """
+    lineages = {name for name in names if name.startswith(("k__", "d__"))}
+    strains = {name for name in lineages if name.rpartition("|t__")[0] in lineages}
+    aside = strains | {name.rpartition("|")[0] for name in lineages - strains if "|" in name}
+    aside |= {"UNCLASSIFIED", "UNKNOWN", "unclassified"} if aside else set()
+    return np.array([name in aside for name in names], bool)
+
+
 def match_features(wanted: Sequence[str], present: Sequence[str]) -> NDArray:
     """`match_names` for features. Case can tell genes apart, unless a file has lost it."""
     joined = "".join(present[:5000])

@@ -1,6 +1,9 @@
 """Which columns are samples, in a grid with one feature a row."""
 
 import re
+from collections import Counter
+from difflib import get_close_matches
+from itertools import compress
 
 import numpy as np
 
@@ -38,9 +41,7 @@ def find_sample_columns(grid: Grid, request: Request, is_annotation: NDArray | N
         if request.sheet is None:
             known &= ~is_text  # A column of remarks has text in the label's row too.
         is_sample |= known
-        for column in np.flatnonzero(is_sample & ~known).tolist():
-            among = known[:column].any() and known[column:].any()
-            is_sample[column] = among or _like_samples(grid, body, column, known)
+        is_sample &= _among_or_named_like(grid.header, known, is_sample, request)
     elif is_text.any() and is_sample[np.flatnonzero(is_text)[-1] :].sum() > is_sample.sum() / 2:
         is_sample[: np.flatnonzero(is_text)[-1]] = False  # Annotation leads the matrix.
     for name in (*request.ignore, request.id_column):
@@ -60,22 +61,16 @@ def _known_samples(grid: Grid, request: Request) -> NDArray:
     return np.array([bool(text) and text != labels[0] for text in labels])
 
 
-def _like_samples(grid: Grid, body: NDArray, column: int, known: NDArray) -> bool:
-    """Whether an unlisted column is named like the samples, or holds values like theirs."""
-    shapes = {_shape(grid.header[c]) for c in np.flatnonzero(known)[:200]}
-    if _shape(grid.header[column]) in shapes:
-        return True
-    own, theirs = grid.numbers[body, column], grid.numbers[body, known.argmax()]
-    both = np.isfinite(own) & np.isfinite(theirs)
-    if both.sum() < 2 or (roles.whole_numbers(own) and not roles.whole_numbers(theirs)):
-        return False
-    if grid.words[body, column].sum() > 1:
-        return False
-    low, high = np.quantile(theirs[both], [0.1, 0.9])
-    return bool(low <= np.median(own[both]) <= high)
-
-
-def _shape(name: str) -> str:
-    if name.startswith("TCGA"):
-        return "TCGA"
-    return re.sub(r"\d+", "0", name)
+def _among_or_named_like(
+    header: list[str], known: NDArray, numeric: NDArray, request: Request
+) -> NDArray:
+    """Values cannot tell a score from a sample that the sheet lacks, so place and name decide."""
+    like = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
+    shapes = [re.sub(r"\d+", "0", re.sub("^TCGA.*", "TCGA", name)) for name in header]
+    n_uses, usual = Counter(compress(shapes, numeric)), set(compress(shapes, known))
+    sheet = request.sheet
+    ids = sheet.columns[sheet.best_match(header).column] if sheet else list(compress(header, known))
+    for c in np.flatnonzero(numeric & ~like).tolist():
+        in_a_series = shapes[c] in usual or n_uses[shapes[c]] > 2
+        like[c] = in_a_series or bool(get_close_matches(header[c], ids, cutoff=0.8))
+    return like

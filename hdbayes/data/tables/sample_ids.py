@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdbayes.core.types import NDArray
-from hdbayes.data.tables.names import match_names
+from hdbayes.data.tables.names import loosely, match_names, unique_keys
 
 _BARCODE = re.compile(r"TCGA[-._](\w\w)[-._](\w{4})(?:[-._](\d\d)([A-Z])?([-._].*)?)?", re.I)
 _SMALL_NUMBER = re.compile(r"\d{0,3}")
@@ -21,24 +21,43 @@ class IdMatch(NamedTuple):
 
     rows: NDArray
     note: str = ""
-    patients: list[str] | None = None  # if TCGA's samples were matched to their patients
+    patients: list[str] | None = None  # if the samples were matched to their patients
 
     @property
     def n_found(self) -> int:
         return int(np.count_nonzero(np.bincount(self.rows[self.rows >= 0])))
 
+    @property
+    def merit(self) -> tuple[int, bool]:
+        """The more found the better; and of two failures, the one that says why."""
+        return self.n_found, not self.n_found and bool(self.note)
 
-def match_ids(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:
-    """Match exactly; then as R would rename; then as barcodes, or without a shared decoration."""
+
+def match_ids(samples: Sequence[str], cells: Sequence[str], *, of_people: bool) -> IdMatch:
+    """Each sample's first row: by its id, as R would rename it, as a barcode, or decorated."""
+    first_rows = {name: row for row, name in reversed(list(enumerate(cells)))}
+    ids = [name for name in dict.fromkeys(cells) if name]
     if len(samples) > _MANY_MORE * len(ids) + 1000:
-        position = {name: row for row, name in enumerate(ids) if name}
-        return IdMatch(np.array([position.get(name, -1) for name in samples]))
-    plain = IdMatch(match_names(samples, ids, any_case=True))
-    plain.rows[[not name for name in samples]] = -1
-    if 2 * plain.n_found > min(len(set(samples)), len(set(ids))):
-        return plain
-    matches = [plain, _undecorated(samples, ids), _as_barcodes(samples, ids)]
-    return max(matches, key=lambda match: (match.n_found, not match.n_found and bool(match.note)))
+        return IdMatch(np.array([first_rows.get(name, -1) if name else -1 for name in samples]))
+    best = IdMatch(match_names(samples, ids, any_case=True))
+    best.rows[[not name for name in samples]] = -1
+    if 2 * best.n_found <= min(len(set(samples)), len(ids)):
+        others = [_undecorated(samples, ids), _as_barcodes(samples, ids)]
+        if of_people and not any(map(_barcode, ids)):
+            others.append(_by_patient(samples, ids))
+        best = max(best, *others, key=lambda match: match.merit)
+    return best._replace(rows=np.array([*map(first_rows.get, ids), -1])[best.rows])
+
+
+def _by_patient(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:
+    """Match samples whose ids start with their patient's, as P-004-T02 does with P-004."""
+    position = {loosely(name): row for row, name in enumerate(ids) if not name.isdigit()}
+    rows = []
+    for words in (loosely(name).split(" ") for name in samples):
+        stems = (" ".join(words[:n_words]) for n_words in range(len(words), 0, -1))
+        rows.append(next((position[stem] for stem in stems if stem in position), -1))
+    note = "Matched each sample to the patient whose id starts its own." * (max(rows) >= 0)
+    return IdMatch(np.array(rows), note, [ids[row] if row >= 0 else "" for row in rows])
 
 
 def _barcode(name: str) -> tuple[str, ...]:
@@ -53,10 +72,7 @@ def _as_barcodes(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:
     if not any(ours) or not any(theirs):
         return IdMatch(np.full(len(samples), -1))
     depth = min(len(code) for code in ours + theirs if code)
-    ids_of: dict[tuple[str, ...], dict[str, int]] = {}
-    for row, code in enumerate(theirs):
-        ids_of.setdefault(code[:depth], {}).setdefault(ids[row], row)
-    position = {key: min(rows.values()) for key, rows in ids_of.items() if key and len(rows) == 1}
+    position = unique_keys((code[:depth], row) for row, code in enumerate(theirs) if code)
     rows = np.array([position.get(code[:depth], -1) for code in ours])
     note = f"Matched TCGA barcodes by their {['patient', 'sample', 'vial'][depth - 1]}."
     is_normal = np.array([len(code) > 1 and code[1] >= "10" for code in ours])
@@ -70,7 +86,7 @@ def _undecorated(samples: Sequence[str], ids: Sequence[str]) -> IdMatch:
     """Match where one side has the same words before or after every name."""
     nothing = IdMatch(np.full(len(samples), -1))
     for bare, decorated in ((ids, samples), (samples, ids)):
-        if 2 * len(set(bare)) <= len(bare) or all(map(_SMALL_NUMBER.fullmatch, bare)):
+        if all(map(_SMALL_NUMBER.fullmatch, bare)):
             continue  # Row numbers and ages would be found in any numbered names.
         known = set(decorated)
         fits = Counter(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError, listing, suggestion
+from hdbayes.core.errors import InputError, counted, listing, suggestion
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables import roles
 from hdbayes.data.tables.cells import Numerals, clean, is_missing
@@ -33,7 +33,9 @@ def from_sample_rows(grid: Grid, request: Request) -> Table:
         is_field[id_column] = True
     is_unused = np.array([not name for name in grid.header]) & ~is_field
     is_unused &= np.isnan(np.fmax.reduce(grid.numbers))
-    is_feature = ~is_field & ~is_unused
+    if (ranks := roles.other_ranks(grid.header) & ~wanted).any():
+        request.notes.append(f"Set aside {counted(int(ranks.sum()), 'column')} of other ranks.")
+    is_feature = ~is_field & ~is_unused & ~ranks
     _note_fields(grid, is_field & ~named, id_column, request)
 
     def describe(row: int, column: int) -> str:

@@ -1,9 +1,9 @@
 """Sample sheets, and their join to the data."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import filterfalse
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import NDArray
+from hdbayes.data.tables.cells import is_missing
 from hdbayes.data.tables.names import find_name
-from hdbayes.data.tables.producers import REPEATING_SHEET, has_titles
+from hdbayes.data.tables.roles import PERSON_NAME
 from hdbayes.data.tables.sample_ids import IdMatch, match_ids
 from hdbayes.data.tables.table import Table
 
@@ -56,22 +57,22 @@ class Sheet:
         return max((len(names.intersection(self.columns[c])) for c in self.id_columns), default=0)
 
     def _search(self, samples: Sequence[str]) -> Join:
-        complete = (name for name in self.id_columns if set(self.columns[name]) >= set(samples))
-        names = list(islice(complete, 1)) or self.id_columns
-        joins = [Join(name, match_ids(samples, self.columns[name])) for name in names]
-
-        def merit(join: Join) -> tuple[int, int, bool]:
-            n_exact = len(set(self.columns[join.column]).intersection(samples))
-            return join.match.n_found, n_exact, not join.match.n_found and bool(join.match.note)
-
-        return max(joins, key=merit, default=Join("", IdMatch(np.full(len(samples), -1))))
+        names, best = set(samples), Join("", IdMatch(np.full(len(samples), -1)))
+        distinct = {column: set(self.columns[column]) for column in self.id_columns}
+        for column in sorted(distinct, key=lambda column: -len(distinct[column] & names)):
+            # A sheet may have hundreds of columns. Most have too few values to do better.
+            if min(len(distinct[column]), len(names)) > best.match.n_found:
+                of_people = PERSON_NAME.fullmatch(column) is not None
+                match = match_ids(samples, self.columns[column], of_people=of_people)
+                best = Join(column, match) if match.merit > best.match.merit else best
+        return best
 
     def n_matched(self, samples: Sequence[str]) -> int:
         """How many different rows of the sheet these names find."""
         return self.best_match(samples).match.n_found
 
 
-def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
+def join_sheet(table: Table, sheet: Sheet, asked: Sequence[str], notes: list[str]) -> NDArray:
     """Add the sheet's columns to the table's fields; return which samples it lacks."""
     if table.samples is not None and _only_numbers_rows(table.samples):
         n_matched = sheet.n_matched(table.samples)
@@ -82,7 +83,7 @@ def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
     if sheet.by_position or table.samples is None:
         rows = _rows_by_position(table, sheet, notes)
     else:
-        rows = _rows_by_id(table, table.samples, sheet, notes)
+        rows = _rows_by_id(table, table.samples, sheet, asked, notes)
     for name, cells in sheet.columns.items():
         same = find_name(name, list(table.fields))
         if same is not None:
@@ -109,7 +110,9 @@ def _rows_by_position(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
     return np.arange(n_samples)
 
 
-def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]) -> NDArray:
+def _rows_by_id(
+    table: Table, samples: list[str], sheet: Sheet, asked: Sequence[str], notes: list[str]
+) -> NDArray:
     names = samples
     if sheet.n_matched(samples) < min(len(samples), len(sheet)):
         # A sheet may know the samples by another of their names, such as a GEO title.
@@ -121,7 +124,8 @@ def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]
     if not match.n_found:
         raise no_match_error(samples, sheet)
     ids = sheet.columns[id_column]
-    _check_repeats(sheet, ids, notes)
+    used = {ids[row] for row in rows if row >= 0}
+    _merge_repeats(sheet, ids, used, asked, notes)
     renamed = [(n, ids[row]) for n, row in zip(names, rows, strict=True) if row >= 0]
     one_to_one = len({theirs for _, theirs in renamed}) == len(renamed)
     renamed = [(ours, theirs) for ours, theirs in renamed if ours != theirs]
@@ -132,7 +136,6 @@ def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]
             f"Matched {counted(len(renamed), 'sample')} under another spelling, such as "
             f"{renamed[0][0]!r} for {renamed[0][1]!r}. Results use the sheet's."
         )
-    used = {ids[row] for row in rows if row >= 0}
     if unused := [name for name in dict.fromkeys(ids) if name and name not in used]:
         notes.append(f"In {sheet.path.name} but not in the data: {listing(unused)}.")
     if one_to_one:
@@ -142,21 +145,35 @@ def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]
     return match.rows
 
 
-def _check_repeats(sheet: Sheet, ids: list[str], notes: list[str]) -> None:
-    repeated = [name for name, count in Counter(ids).items() if count > 1 and name]
-    if not repeated:
-        return
-    if not has_titles(REPEATING_SHEET, list(sheet.columns)):
-        raise InputError(
-            f"{sheet.path} has duplicate rows for {listing(repeated)}. Keep one row a sample."
+def _merge_repeats(
+    sheet: Sheet, ids: list[str], used: set[str], asked: Sequence[str], notes: list[str]
+) -> None:
+    """Make one of an id's rows, as of a case's treatments. A gap agrees with any value."""
+    rows_of = defaultdict(list)
+    for row, name in enumerate(ids):
+        rows_of[name].append(row)
+    repeats = {name: rows for name, rows in rows_of.items() if len(rows) > 1 and name in used}
+    titles, dropped = list(sheet.columns), []
+    needed = {find_name(name, titles) for name in asked}
+    for index, title in enumerate(titles):
+        cells = sheet.columns[title]
+        for name, rows in repeats.items():
+            values = sorted(filterfalse(is_missing, {cells[row] for row in rows}))
+            if len(values) > 1 and index in needed:
+                raise InputError(
+                    f"{sheet.path} has duplicate rows for {name!r}, which differ in {title!r}: "
+                    f"{listing(values)}. Keep one row a sample."
+                )
+            if len(values) > 1:
+                dropped.append(title)
+                del sheet.columns[title]
+                break
+            cells[rows[0]] = values[0] if values else cells[rows[0]]
+    if repeats:
+        notes.append(
+            f"Merged the rows of {counted(len(repeats), 'id')} that {sheet.path.name} repeats."
+            + f" Left out what differs between them: {listing(dropped)}." * bool(dropped)
         )
-    n_cases = len(set(ids))
-    for name, cells in list(sheet.columns.items()):
-        if len(set(zip(ids, cells, strict=True))) > n_cases:
-            if name == sheet.label:
-                raise InputError(f"{sheet.path} has duplicate rows that differ in {name!r}.")
-            del sheet.columns[name]
-    notes.append(f"{sheet.path.name} repeats each case. Used the columns in which its rows agree.")
 
 
 def no_match_error(samples: Sequence[str], sheet: Sheet, remark: str = "") -> InputError:

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from hdbayes.core.types import NDArray
+
+#: Counts are raw. Intensities may be ratios, or have been logged since.
+Scale = Literal["counts", "intensities"]
 
 
 @dataclass
@@ -21,5 +24,5 @@ class Table:
     # For genotypes, whose features are named SNP_ALLELE: the allele that each does not count.
     other_alleles: NDArray | None = None
     numbered: bool = False  # `samples` are only the numbers of the rows
-    counts: bool = False  # the format holds raw read counts
+    scale: Scale | None = None  # what its producer says that the values are
     reopen: Callable[[], Any] | None = None  # opens `values` again, in another process

@@ -15,6 +15,9 @@ from hdbayes.data.tables.table import Table
 _BEGIN = re.compile(r'"?!series_matrix_table_begin')
 _END = re.compile(r'"?!series_matrix_table_end')
 _ENTRY_START = re.compile(r'[\r\n]+(?="?!(?:Series|Sample)_)')  # Quoted text may hold line breaks.
+# What stands in brackets is part of a key.
+_PAIR = re.compile(r"((?:\([^()]*\)|[^:])++):(.*)")
+_NEXT_KEY = re.compile(r"[;,|] ?(?![^()]*\))(?=[^\W\d](?:\([^()]*\)|[^:=;,|(<>])*+[:=](?!//))")
 
 
 def is_series_matrix(text: str) -> bool:
@@ -65,9 +68,7 @@ def _sample_fields(entries: list[list[str]], n_samples: int) -> dict[str, list[s
         name = title.removeprefix("!Sample_")
         if name.startswith("characteristics"):
             for sample, cell in enumerate(cells):
-                key, colon, value = map(str.strip, cell.partition(":"))
-                key, value = (key, value) if colon else (name, cell)
-                if value:
+                for key, value in _pairs(cell, name):
                     if not name.endswith("ch2"):
                         first_channel.add(key)
                     elif key in first_channel:
@@ -80,6 +81,19 @@ def _sample_fields(entries: list[list[str]], n_samples: int) -> dict[str, list[s
     # "label" is also the line for the dye: a characteristic of that name wins.
     taken = {key.lower() for key in characteristics} | {"label"}
     return characteristics | {name: cells for name, cells in others.items() if name not in taken}
+
+
+def _pairs(cell: str, line_name: str) -> Iterator[tuple[str, str]]:
+    """The keys and values that a cell holds.
+
+    >>> dict(_pairs("age: 61; site: lung, left; event (0: no, 1: yes): 1", ""))
+    {'age': '61', 'site': 'lung, left', 'event (0: no, 1: yes)': '1'}
+    """
+    for part in _NEXT_KEY.split(cell):
+        pair = _PAIR.match(part) or re.match("([^=<>(]+)=(.*)", part)
+        key, value = pair.groups() if pair else (line_name, part)
+        if value := value.strip(" ;"):
+            yield key.strip(), value
 
 
 def _empty_table_error(entries: list[list[str]], request: Request) -> InputError:
