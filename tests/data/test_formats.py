@@ -177,7 +177,7 @@ def test_workbooks():
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1000000"] = 1
     book.save("x.xlsx")
-    with pytest.raises(InputError, match="size limit"):
+    with pytest.raises(InputError, match="too large"):
         read_study("x.xlsx", "label")
 
 

@@ -1,6 +1,9 @@
 """A grid with one feature a row: find its samples, its annotation and any rows of labels."""
 
 import re
+from collections import Counter
+from difflib import get_close_matches
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +13,8 @@ from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables import roles
 from hdbayes.data.tables.grid import Grid, compact
-from hdbayes.data.tables.names import file_stem, find_name, tell_apart
+from hdbayes.data.tables.names import find_name, sample_names
 from hdbayes.data.tables.request import Request
-from hdbayes.data.tables.sample_columns import find_sample_columns
 from hdbayes.data.tables.table import Table
 
 _FEATURE_ID = re.compile(
@@ -30,6 +32,13 @@ _FLAG = re.compile(
 )
 _LARGEST_SERIAL = 100_000  # Few rows may be left of a long table. Probes' ids are larger.
 _FLAGGED = {"+", "true", "yes", "1", "x"}
+_ANNOTATION = re.compile(
+    r".*(entrez|locus ?link).*|(gene|probe|feature|transcript|(ncbi.)?tax)?[ ._-]?ids?"
+    r"|chr(om(osome)?)?|start|end|stop|strand|pos(ition)?|(gene|effective)?[ ._-]?length|width"
+    r"|gc([ ._-]content)?|(base)?mean|average|total|sum|log2?[ ._]?f(c|oldchange)"
+    r"|(adj[ ._]?)?[pq][ ._-]?(val(ue)?|adj)|fdr|(row )?(m/?z|retention time|id)|rt|mass",
+    re.IGNORECASE,
+)
 
 
 class Given(NamedTuple):
@@ -51,14 +60,8 @@ class Given(NamedTuple):
 def from_feature_rows(grid: Grid, request: Request, given: Given | None = None) -> Table:
     """Turn the grid round. The table takes over its memory."""
     given = given or Given()
-    samples = given.samples
-    if samples is None:
-        samples = {
-            c: grid.header[c] for c in find_sample_columns(grid, request, given.is_annotation)
-        }
-    samples = {
-        c: s for c, s in samples.items() if not _FLAG.fullmatch(s) and s not in request.ignore
-    }
+    found = given.samples or _find_samples(grid, request, given.is_annotation)
+    samples = {c: s for c, s in found.items() if not _FLAG.fullmatch(s) and s not in request.ignore}
     if not samples:
         raise InputError(f"{request.path} has no column of numbers that could be a sample.")
     is_sample = np.isin(np.arange(len(grid.header)), list(samples))
@@ -69,7 +72,7 @@ def from_feature_rows(grid: Grid, request: Request, given: Given | None = None) 
     def describe(row: int, column: int) -> str:
         return f"sample {samples[column]!r}, feature {names[row]!r}"
 
-    checked = _checked_rows(names, is_feature, request)
+    checked = is_feature & (request.features is None or roles.is_wanted(names, request))
     roles.require_numbers(grid, checked, is_sample, describe, request)
     annotations = [
         column
@@ -90,7 +93,7 @@ def from_feature_rows(grid: Grid, request: Request, given: Given | None = None) 
 
     table = Table(
         None,
-        _sample_names(list(samples.values())),
+        sample_names(list(samples.values())),
         of_features([name or f"line {grid.lines[row]}" for row, name in enumerate(names)]),
         {names[r]: [grid.text(r, c) for c in samples] for r in np.flatnonzero(is_field).tolist()},
         symbols=titled(roles.SYMBOL_NAME),
@@ -98,11 +101,6 @@ def from_feature_rows(grid: Grid, request: Request, given: Given | None = None) 
     )
     table.values = compact(grid.numbers, is_feature, is_sample).T
     return table
-
-
-def _sample_names(header: list[str]) -> list[str]:
-    stems = [file_stem(name) for name in header]
-    return stems if len(set(stems)) == len(stems) else header
 
 
 def _id_column(grid: Grid, is_sample: NDArray, request: Request) -> int:
@@ -164,8 +162,55 @@ def _other_rows(grid: Grid, names: list[str], known: NDArray | None, request: Re
     return other
 
 
-def _checked_rows(names: list[str], is_feature: NDArray, request: Request) -> NDArray:
-    if request.features is None:
-        return is_feature
-    positions = roles.match_features(request.features, tell_apart(names)[0])
-    return np.isin(np.arange(len(names)), positions) & is_feature
+def _find_samples(grid: Grid, request: Request, is_annotation: NDArray | None) -> dict[int, str]:
+    """Numeric columns, less those that annotate features or name them."""
+    share_of_words = grid.words.mean(axis=1)
+    body = share_of_words <= np.median(share_of_words) + 0.25  # Not the rows of labels.
+    is_text = roles.text_columns(grid, body)
+    is_sample = ~is_text & ~(grid.is_empty & (np.array(grid.header) == ""))
+    is_sample &= [not _ANNOTATION.fullmatch(name) for name in grid.header]
+    if is_annotation is not None:
+        is_sample &= ~is_annotation
+    for column in roles.name_columns(grid):
+        is_sample[column] &= body.sum() < 3 or not roles.counts_rows(grid.numbers[body, column])
+    if not is_text.any() or not grid.header[0]:
+        is_sample[0] = False  # Numeric ids, or row numbers.
+    is_sample[: grid.n_index] = False
+    known = _known_samples(grid, request)
+    if known.any():
+        if request.sheet is None:
+            known &= ~is_text  # A column of remarks has text in the label's row too.
+        is_sample |= known
+        is_sample &= _among_or_named_like(grid.header, known, is_sample, request)
+    elif is_text.any() and is_sample[np.flatnonzero(is_text)[-1] :].sum() > is_sample.sum() / 2:
+        is_sample[: np.flatnonzero(is_text)[-1]] = False  # Annotation leads the matrix.
+    for name in (*request.ignore, request.id_column):
+        if name and (ignored := find_name(name, grid.header)) is not None:
+            is_sample[ignored] = False
+    return {column: grid.header[column] for column in np.flatnonzero(is_sample).tolist()}
+
+
+def _known_samples(grid: Grid, request: Request) -> NDArray:
+    """The columns that the sheet lists, or that have a label."""
+    if request.sheet is not None:
+        return request.sheet.best_match(grid.header).rows >= 0
+    row = None if request.label is None else find_name(request.label, grid.column(0))
+    if row is None:
+        return np.zeros(len(grid.header), bool)
+    labels = [grid.text(row, column) for column in range(len(grid.header))]
+    return np.array([bool(text) and text != labels[0] for text in labels])
+
+
+def _among_or_named_like(
+    header: list[str], known: NDArray, numeric: NDArray, request: Request
+) -> NDArray:
+    """Values cannot tell a score from a sample that the sheet lacks, so place and name decide."""
+    like = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
+    shapes = [re.sub(r"\d+", "0", re.sub("^TCGA.*", "TCGA", name)) for name in header]
+    n_uses, usual = Counter(compress(shapes, numeric)), set(compress(shapes, known))
+    sheet = request.sheet
+    ids = sheet.columns[sheet.best_match(header).column] if sheet else list(compress(header, known))
+    for c in np.flatnonzero(numeric & ~like).tolist():
+        in_a_series = shapes[c] in usual or n_uses[shapes[c]] > 2
+        like[c] = in_a_series or bool(get_close_matches(header[c], ids, cutoff=0.8))
+    return like

@@ -1,6 +1,6 @@
 """A rectangle of cells under a header, before anything is known of what they mean."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -62,15 +62,12 @@ class Grid:
         if keep.all():
             return self
         every = np.ones(len(self.header), bool)
-        return Grid(
-            self.header,
-            compact(self.numbers, keep, every),
-            compact(self.words, keep, every),
-            self.lines[keep],
-            {column: cells[keep] for column, cells in self.spelt_columns.items()},
-            self.spelt_rows,
-            self.numerals,
-            self.n_index,
+        return replace(
+            self,
+            numbers=compact(self.numbers, keep, every),
+            words=compact(self.words, keep, every),
+            lines=self.lines[keep],
+            spelt_columns={column: cells[keep] for column, cells in self.spelt_columns.items()},
         )
 
 

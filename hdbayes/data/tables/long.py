@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError, counted, listing, suggestion
+from hdbayes.core.errors import InputError, counted
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables import limits, roles
 from hdbayes.data.tables.grid import Grid
-from hdbayes.data.tables.names import file_stem, find_name
+from hdbayes.data.tables.names import find_name, sample_names
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.table import Table
 
@@ -30,11 +30,10 @@ def refuse_long(grid: Grid, request: Request) -> None:
     if len(grid.header) > _WIDEST:
         return
     is_text = grid.n_words > len(grid) / 2
-    if is_text.sum() + sum(_is_titled(grid, c) for c in np.flatnonzero(~is_text).tolist()) < 2:
-        return
-    keys = {c: _codes(grid, c) for c in range(len(is_text)) if is_text[c] or _is_titled(grid, c)}
+    named = [c for c in range(len(is_text)) if is_text[c] or _is_titled(grid, c)]
+    keys = {c: _codes(grid, c) for c in named if len(named) > 1}
     keys = {c: codes for c, codes in keys.items() if 2 <= codes.max() + 1 <= len(grid) / 2}
-    label = find_name(request.label or "", grid.header) if request.label else None
+    label = find_name(request.label, grid.header) if request.label else None
     keys.pop(-1 if label is None else label, None)
     values = [c for c in np.flatnonzero(~is_text).tolist() if c not in keys and c != label]
     pairs = [
@@ -104,7 +103,7 @@ def _is_constant_within(keys: NDArray, codes: NDArray) -> bool:
 
 def pivot(grid: Grid, request: Request) -> Table:
     """One row a sample. Columns that are constant within each sample become its fields."""
-    sample, feature, value = (_column(grid, name, request) for name in request.long or ())
+    sample, feature, value = (roles.named_column(n, grid, request) for n in request.long or ())
     ids, names = (np.array(grid.column(c), dtype=object) for c in (sample, feature))
     (rows, samples), (columns, features) = pd.factorize(ids), pd.factorize(names)
 
@@ -133,34 +132,20 @@ def pivot(grid: Grid, request: Request) -> Table:
     others = [c for c in range(len(grid.header)) if c not in (sample, feature, value)]
     fields = _constant_columns(grid, others, rows)
     for name in request.field_names:
-        if find_name(name, list(fields)) is None and find_name(name, grid.header) not in (
-            None,
-            sample,
-        ):
+        if find_name(name, grid.header) in others and find_name(name, list(fields)) is None:
             raise InputError(f"{name!r} differs between the lines of one sample in {request.path}.")
     is_feature = np.array([name not in request.field_names for name in features])
     for column in np.flatnonzero(~is_feature):
         fields[features[column]] = [str(number) for number in values[:, column]]
     symbols = [c for c in others if roles.SYMBOL_NAME.fullmatch(grid.header[c])]
     symbol = next(iter(_constant_columns(grid, symbols, columns).values()), None)
-    stems = [file_stem(name) for name in samples]
     return Table(
         values[:, is_feature],
-        stems if len(set(stems)) == len(stems) else list(samples),
+        sample_names(list(samples)),
         features[is_feature],
         fields | {grid.header[sample]: list(samples)},
         symbols=symbol and list(np.array(symbol, dtype=object)[is_feature]),
     )
-
-
-def _column(grid: Grid, name: str, request: Request) -> int:
-    column = find_name(name, grid.header)
-    if column is None:
-        raise InputError(
-            f"{request.path} has no column named {name!r}, for --long."
-            f"{suggestion(name, grid.header)} It has {listing(grid.header, 12)}."
-        )
-    return column
 
 
 def _constant_columns(grid: Grid, columns: list[int], keys: NDArray) -> dict[str, list[str]]:

@@ -37,6 +37,12 @@ def file_stem(name: str) -> str:
     return re.split(r"[/\\]", stem.rstrip("/\\"))[-1] if found and stem else name
 
 
+def sample_names(titles: list[str]) -> list[str]:
+    """The stems of these paths, unless that would make two of them alike."""
+    stems = list(map(file_stem, titles))
+    return stems if len(set(stems)) == len(stems) else titles
+
+
 def match_names(wanted: Sequence[str], present: Sequence[str], *, any_case: bool) -> NDArray:
     """The position in `present` of each wanted name, or -1.
 

@@ -1,8 +1,9 @@
 """Rows to numbers, a batch at a time, without holding the file's text."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class BodyParser:
     spelt_titles: set[str]  # in lower case, the first cells of rows whose text is kept
     gaps: list[str] = field(default_factory=list)  # spellings of a missing value met so far
 
-    def parse(self, rows: Iterable[Row], n_spelt_rows: int) -> Grid:
+    def parse(self, rows: Iterator[Row], n_spelt_rows: int) -> Grid:
         """Keep the text of the first rows, and of any with a word where a number was expected."""
         # These grow in place, where joining arrays at the end would take the memory twice.
         numbers, words, lines = array("d"), bytearray(), array("q")
@@ -83,16 +84,9 @@ class BodyParser:
             self.numerals,
         )
 
-    def _batches(self, rows: Iterable[Row]) -> Iterator[list[Row]]:
+    def _batches(self, rows: Iterator[Row]) -> Iterator[list[Row]]:
         size = max(_FEWEST_ROWS_IN_A_BATCH, _CELLS_IN_A_BATCH // len(self.header))
-        batch = []
-        for row in rows:
-            batch.append(row)
-            if len(batch) == size:
-                yield batch
-                batch = []
-        if batch:
-            yield batch
+        return iter(lambda: list(islice(rows, size)), [])
 
     def _spelt_cells(self, batch: list[Row]) -> dict[int, list[str]]:
         """Split each row only as far as these columns lie from either end."""

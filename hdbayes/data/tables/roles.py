@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hdbayes.core.errors import InputError, counted
+from hdbayes.core.errors import InputError, counted, listing, suggestion
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables.cells import is_grouped
 from hdbayes.data.tables.grid import Grid
-from hdbayes.data.tables.names import find_name, match_names
+from hdbayes.data.tables.names import find_name, match_names, tell_apart
 from hdbayes.data.tables.request import Request
 
 _SUFFIX = r"[ ._-]?(id|name|no|nr|number|code)?"
@@ -30,6 +30,14 @@ _COLUMNS_OF_NAMES = 8
 _LIST_OF_NUMBERS = re.compile(r"\d+( ?[;|] ?\d+)+")
 
 
+def named_column(name: str, grid: Grid, request: Request) -> int:
+    """The column that the user named, which must be there."""
+    if (column := find_name(name, grid.header)) is None:
+        hint = suggestion(name, grid.header[:2000]) or f" It has {listing(grid.header, 12)}."
+        raise InputError(f"{request.path} has no column named {name!r}.{hint}")
+    return column
+
+
 def text_columns(grid: Grid, rows: NDArray | slice = slice(None)) -> NDArray:
     """Which columns hold text, in these rows. Measurements with a few words are not text."""
     is_text = grid.n_words > 0
@@ -38,14 +46,10 @@ def text_columns(grid: Grid, rows: NDArray | slice = slice(None)) -> NDArray:
         numbers = grid.numbers[rows, column]
         numbers = numbers[np.isfinite(numbers)]
         whole = bool(np.all(numbers == np.round(numbers)))
-        is_text[column] = len(words) >= max(1, len(numbers) * (1 if whole else 9)) or (
-            whole and len(words) > 1 and _are_lists(grid, words[:5], column)
-        )
+        mostly_words = len(words) >= max(1, len(numbers) * (1 if whole else 9))
+        lists = (_LIST_OF_NUMBERS.fullmatch(grid.text(row, column)) for row in words[:5])
+        is_text[column] = mostly_words or (whole and len(words) > 1 and all(lists))
     return is_text
-
-
-def _are_lists(grid: Grid, rows: NDArray, column: int) -> bool:
-    return all(_LIST_OF_NUMBERS.fullmatch(grid.text(row, column)) for row in rows)
 
 
 def name_columns(grid: Grid) -> list[int]:
@@ -74,30 +78,28 @@ def id_candidates(grid: Grid, request: Request) -> list[int]:
     """
     if request.id_column and (named := find_name(request.id_column, grid.header)) is not None:
         return [named]
-    fields = {
-        find_name(name, grid.header) for name in request.field_names if name != request.groups
-    }
-    columns = [column for column in name_columns(grid) if column not in fields] or [0]
-    names = [column for column in columns if holds_names(grid, column)]
-    names.sort(key=lambda column: not SAMPLE_NAME.fullmatch(grid.header[column]))
-    others = [c for c in columns if c not in names and not (names and is_serial(grid, c))]
+    columns, names = _names_among(name_columns(grid), grid, request)
+    others = [c for c in columns or [0] if c not in names and not (names and is_serial(grid, c))]
     return names + others
 
 
 def sheet_id_columns(grid: Grid, request: Request) -> list[int]:
     """`id_candidates` for a sheet, in which any column may hold ids, and a titled number too."""
-    fields = {
-        find_name(name, grid.header) for name in request.field_names if name != request.groups
-    }
-    columns = [column for column in range(len(grid.header)) if column not in fields]
-    names = [column for column in columns if holds_names(grid, column)]
-    names.sort(key=lambda column: not SAMPLE_NAME.fullmatch(grid.header[column]))
+    columns, names = _names_among(range(len(grid.header)), grid, request)
     numbering = [c for c in columns if INDEX_NAME.fullmatch(grid.header[c]) and is_serial(grid, c)]
     others = [column for column in columns if column not in names + numbering]
     return names + others + numbering * (not names)
 
 
-def holds_names(grid: Grid, column: int) -> bool:
+def _names_among(some: Sequence[int], grid: Grid, request: Request) -> tuple[list[int], list[int]]:
+    """The columns that are not asked for as fields; and those that name rows, the best first."""
+    asked = {find_name(name, grid.header) for name in request.field_names if name != request.groups}
+    columns = [column for column in some if column not in asked]
+    names = [column for column in columns if _holds_names(grid, column)]
+    return columns, sorted(names, key=lambda c: not SAMPLE_NAME.fullmatch(grid.header[c]))
+
+
+def _holds_names(grid: Grid, column: int) -> bool:
     """Whether a column gives each row a name of its own, and not a serial number."""
     if grid.n_words[column] <= len(grid) / 2 and not SAMPLE_NAME.fullmatch(grid.header[column]):
         return False
@@ -132,6 +134,12 @@ def match_features(wanted: Sequence[str], present: Sequence[str]) -> NDArray:
     """`match_names` for features. Case can tell genes apart, unless a file has lost it."""
     joined = "".join(present[:5000])
     return match_names(wanted, present, any_case=joined.isupper() or joined.islower())
+
+
+def is_wanted(names: list[str], request: Request) -> NDArray:
+    """Which of these names are a model's features."""
+    found = match_features(request.features, tell_apart(names)[0]) if request.features else []
+    return np.isin(np.arange(len(names)), found)
 
 
 def count_features(wanted: Sequence[str], present: Sequence[str]) -> int:

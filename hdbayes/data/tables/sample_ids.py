@@ -22,6 +22,7 @@ class IdMatch(NamedTuple):
     rows: NDArray
     note: str = ""
     patients: list[str] | None = None  # if the samples were matched to their patients
+    column: str = ""  # the sheet's, which holds those ids
 
     @property
     def n_found(self) -> int:

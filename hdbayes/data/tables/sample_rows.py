@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError, counted, listing, suggestion
+from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables import roles
 from hdbayes.data.tables.cells import Numerals, clean, is_missing
@@ -22,7 +22,7 @@ _FEWEST_ROWS_TO_JUDGE = 10
 def from_sample_rows(grid: Grid, request: Request) -> Table:
     """Split the columns into ids, fields that describe the samples, and features."""
     is_text = roles.text_columns(grid)
-    wanted = _wanted_columns(grid, request)
+    wanted = roles.is_wanted(grid.header, request)
     named = _named_columns(grid, request)
     id_column = _id_column(grid, is_text, wanted | named, request)
     samples = None if id_column is None else grid.column(id_column)
@@ -36,7 +36,10 @@ def from_sample_rows(grid: Grid, request: Request) -> Table:
     if (ranks := roles.other_ranks(grid.header) & ~wanted).any():
         request.notes.append(f"Set aside {counted(int(ranks.sum()), 'column')} of other ranks.")
     is_feature = ~is_field & ~is_unused & ~ranks
-    _note_fields(grid, is_field & ~named, id_column, request)
+    unasked = np.flatnonzero(is_field & ~named).tolist()
+    aside = [grid.header[c] or "(unnamed)" for c in unasked if c != id_column]
+    if aside and request.features is None:
+        request.notes.append(f"Set aside as text or ids, not features: {listing(aside)}.")
 
     def describe(row: int, column: int) -> str:
         sample = f"sample {samples[row]!r}, " if samples else ""
@@ -48,26 +51,22 @@ def from_sample_rows(grid: Grid, request: Request) -> Table:
         checked = checked & ~is_text
     everyone = np.ones(len(grid), bool)
     roles.require_numbers(grid, everyone, checked, describe, request)
-    fields = np.flatnonzero(is_field & ~named)[:_MOST_FIELDS].tolist()
-    fields = sorted({*fields, *np.flatnonzero(named).tolist()})
+    fields = sorted({*unasked[:_MOST_FIELDS], *np.flatnonzero(named).tolist()})
     field_names, _ = tell_apart(grid.header[c] or f"column {c + 1}" for c in fields)
     features = np.flatnonzero(is_feature)
+    is_guessed = id_column is not None and request.id_column is None
     table = Table(
         None,
         samples,
         np.array([grid.header[c] or f"column {c + 1}" for c in features], dtype=object),
         {name: grid.column(c) for name, c in zip(field_names, fields, strict=True)},
-        numbered=id_column is not None and _is_numbering(grid, id_column, request),
+        numbered=is_guessed and bool(roles.INDEX_NAME.fullmatch(grid.header[id_column or 0])),
     )
     if request.categorical:
         table.values = _typed(grid, features, is_text, request)
     else:
         table.values = compact(grid.numbers, everyone, is_feature)
     return table
-
-
-def _is_numbering(grid: Grid, column: int, request: Request) -> bool:
-    return request.id_column is None and bool(roles.INDEX_NAME.fullmatch(grid.header[column]))
 
 
 def _refuse_misspelt_numbers(
@@ -89,38 +88,21 @@ def _refuse_misspelt_numbers(
             )
 
 
-def _wanted_columns(grid: Grid, request: Request) -> NDArray:
-    wanted = np.zeros(len(grid.header), bool)
-    if request.features is not None:
-        positions = roles.match_features(request.features, tell_apart(grid.header)[0])
-        wanted[positions[positions >= 0]] = True
-    return wanted
-
-
 def _named_columns(grid: Grid, request: Request) -> NDArray:
     named = np.zeros(len(grid.header), bool)
     for name in request.field_names:
-        column = find_name(clean(name), grid.header)
-        if column is not None and grid.header.count(grid.header[column]) > 1:
-            raise InputError(f"{request.path} has duplicate columns named {name!r}. Rename one.")
-        if column is not None:
+        is_needed = name in request.ignore and request.features is None
+        if is_needed or find_name(clean(name), grid.header) is not None:
+            column = roles.named_column(clean(name), grid, request)
+            if grid.header.count(grid.header[column]) > 1:
+                raise InputError(f"{request.path} has duplicate columns {name!r}. Rename one.")
             named[column] = True
-        elif name in request.ignore and request.features is None:
-            raise _no_column(name, grid, request)
     return named
-
-
-def _no_column(name: str, grid: Grid, request: Request) -> InputError:
-    hint = suggestion(name, grid.header[:2000])
-    return InputError(f"{request.path} has no column named {name!r}.{hint}")
 
 
 def _id_column(grid: Grid, is_text: NDArray, taken: NDArray, request: Request) -> int | None:
     if request.id_column is not None:
-        column = find_name(request.id_column, grid.header)
-        if column is None:
-            raise _no_column(request.id_column, grid, request)
-        return column
+        return roles.named_column(request.id_column, grid, request)
     free = [c for c in roles.name_columns(grid) if not taken[c]]
     if (sheet := request.sheet) is not None and not sheet.by_position:
         candidates = roles.id_candidates(grid, request)
@@ -175,12 +157,6 @@ def _describes_samples(grid: Grid, is_text: NDArray, request: Request) -> NDArra
         if any(title.fullmatch(name) for title in titles):
             describes[column] |= is_text[column] or roles.whole_numbers(grid.numbers[:, column])
     return describes
-
-
-def _note_fields(grid: Grid, aside: NDArray, id_column: int | None, request: Request) -> None:
-    names = [grid.header[c] or "(unnamed)" for c in np.flatnonzero(aside) if c != id_column]
-    if names and request.features is None:
-        request.notes.append(f"Set aside as text or ids, not features: {listing(names)}.")
 
 
 def _categories(grid: Grid, is_text: NDArray) -> NDArray:

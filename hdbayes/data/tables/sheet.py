@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import filterfalse
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +17,6 @@ from hdbayes.data.tables.sample_ids import IdMatch, match_ids
 from hdbayes.data.tables.table import Table
 
 
-class Join(NamedTuple):
-    """A sheet's column of ids, and how the samples match it."""
-
-    column: str
-    match: IdMatch
-
-    @property
-    def rows(self) -> NDArray:
-        return self.match.rows
-
-
 @dataclass(frozen=True)
 class Sheet:
     """Text about samples, from a file of its own."""
@@ -39,37 +27,37 @@ class Sheet:
     by_position: bool = False  # a CLS file has no ids
     id_columns: Sequence[str] = ()  # those that could hold ids, the likeliest first
     decimal_commas: bool = False
-    _joins: dict[int, Join] = field(default_factory=dict)
+    _matches: dict[int, IdMatch] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
-    def best_match(self, samples: Sequence[str]) -> Join:
+    def best_match(self, samples: Sequence[str]) -> IdMatch:
         """The column whose ids match most samples; among equals, with most exact spellings."""
         key = hash(tuple(samples))
-        if key not in self._joins:
-            self._joins[key] = self._search(samples)
-        return self._joins[key]
+        if key not in self._matches:
+            self._matches[key] = self._search(samples)
+        return self._matches[key]
 
     def n_exact(self, samples: Sequence[str]) -> int:
         """The most names that one column holds, spelt just so."""
         names = set(samples)
         return max((len(names.intersection(self.columns[c])) for c in self.id_columns), default=0)
 
-    def _search(self, samples: Sequence[str]) -> Join:
-        names, best = set(samples), Join("", IdMatch(np.full(len(samples), -1)))
+    def _search(self, samples: Sequence[str]) -> IdMatch:
+        names, best = set(samples), IdMatch(np.full(len(samples), -1))
         distinct = {column: set(self.columns[column]) for column in self.id_columns}
         for column in sorted(distinct, key=lambda column: -len(distinct[column] & names)):
             # A sheet may have hundreds of columns. Most have too few values to do better.
-            if min(len(distinct[column]), len(names)) > best.match.n_found:
+            if min(len(distinct[column]), len(names)) > best.n_found:
                 of_people = PERSON_NAME.fullmatch(column) is not None
                 match = match_ids(samples, self.columns[column], of_people=of_people)
-                best = Join(column, match) if match.merit > best.match.merit else best
+                best = match._replace(column=column) if match.merit > best.merit else best
         return best
 
     def n_matched(self, samples: Sequence[str]) -> int:
         """How many different rows of the sheet these names find."""
-        return self.best_match(samples).match.n_found
+        return self.best_match(samples).n_found
 
 
 def join_sheet(table: Table, sheet: Sheet, asked: Sequence[str], notes: list[str]) -> NDArray:
@@ -119,18 +107,17 @@ def _rows_by_id(
         distinct = (cells for cells in table.fields.values() if len(set(cells)) == len(samples))
         aliases = [cells for cells in distinct if not _only_numbers_rows(cells)]
         names = max([samples, *aliases], key=sheet.n_matched)
-    id_column, match = sheet.best_match(names)
-    rows, note, patients = match.rows.tolist(), match.note, match.patients
+    match = sheet.best_match(names)
     if not match.n_found:
         raise no_match_error(samples, sheet)
-    ids = sheet.columns[id_column]
+    rows, ids = match.rows.tolist(), sheet.columns[match.column]
     used = {ids[row] for row in rows if row >= 0}
     _merge_repeats(sheet, ids, used, asked, notes)
     renamed = [(n, ids[row]) for n, row in zip(names, rows, strict=True) if row >= 0]
     one_to_one = len({theirs for _, theirs in renamed}) == len(renamed)
     renamed = [(ours, theirs) for ours, theirs in renamed if ours != theirs]
-    if note:
-        notes.append(note)
+    if match.note:
+        notes.append(match.note)
     if renamed and one_to_one:
         notes.append(
             f"Matched {counted(len(renamed), 'sample')} under another spelling, such as "
@@ -140,8 +127,8 @@ def _rows_by_id(
         notes.append(f"In {sheet.path.name} but not in the data: {listing(unused)}.")
     if one_to_one:
         table.samples = [ids[row] if row >= 0 else s for s, row in zip(samples, rows, strict=True)]
-    elif patients is not None:
-        table.fields.setdefault("patient", patients)
+    elif match.patients is not None:
+        table.fields.setdefault("patient", match.patients)
     return match.rows
 
 
@@ -179,7 +166,7 @@ def _merge_repeats(
 def no_match_error(samples: Sequence[str], sheet: Sheet, remark: str = "") -> InputError:
     """The error for a sheet that names none of the samples."""
     ids = sheet.columns[next(iter(sheet.id_columns or sheet.columns))]
-    remark = remark or sheet.best_match(samples).match.note or "Use the same ids in both."
+    remark = remark or sheet.best_match(samples).note or "Use the same ids in both."
     return InputError(
         f"No column of {sheet.path} matches the ids in the data. The data have "
         f"{listing(samples, 3)}; the sheet has {listing(ids, 3)}. {remark}"

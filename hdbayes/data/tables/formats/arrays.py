@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,9 +26,7 @@ def read_npy(request: Request) -> Table:
 
 def read_sparse(request: Request) -> Table:
     """Read what `scipy.sparse.save_npz` wrote."""
-    table = _table(partial(sparse.load_npz, request.path), request)
-    table.reopen = None
-    return table
+    return replace(_table(partial(sparse.load_npz, request.path), request), reopen=None)
 
 
 def read_zarr(request: Request) -> Table:
@@ -41,7 +39,6 @@ def read_zarr(request: Request) -> Table:
         return _table(opener, request)
     if "obs" not in store:
         raise InputError(f"{request.path} is a Zarr group. Give the path of an array inside it.")
-    import_extra("anndata", extra="formats", purpose="Reading AnnData")
     return read_anndata(opener, request)
 
 
@@ -71,21 +68,10 @@ def _transposed(values: Any) -> Any:
     return values.T if hasattr(values, "T") else _Transposed(values)
 
 
-@dataclass(frozen=True)
 class _Transposed:
-    array: Any
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.array.shape[::-1]
-
-    @property
-    def chunks(self) -> tuple[int, int]:
-        return self.array.chunks[::-1]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.array.dtype
+    def __init__(self, array: Any) -> None:
+        self.array, self.dtype = array, array.dtype
+        self.shape, self.chunks = array.shape[::-1], array.chunks[::-1]
 
     def __getitem__(self, index: tuple[slice, slice]) -> Any:
         return self.array[index[::-1]].T

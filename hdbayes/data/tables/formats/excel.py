@@ -3,23 +3,20 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from functools import reduce
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from hdbayes.core.errors import InputError, listing
-from hdbayes.data.tables import limits
 from hdbayes.data.tables.cells import as_text, clean
 from hdbayes.data.tables.formats.unread import refuse_known_content
 from hdbayes.data.tables.names import find_name
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.rows import Row
 
-_MAX_CELLS = 100_000_000  # calamine's own limit
 _ROWS_TO_SEARCH = 30
-_FILLED_CELL = re.compile(rb'<c [^>]*?r="([A-Z]{1,3})(\d{1,7})"[^>/]*>')
 _ERROR_CELL = re.compile(
     rb'<c (?=[^>]*\bt="e")[^>]*?r="([A-Z]{1,3})(\d{1,7})"[^>/]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)'
 )
@@ -30,8 +27,6 @@ def read_rows(request: Request) -> Iterator[Row]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
-        worksheets = _worksheets(request.path)
-        _check_extent(worksheets.values(), request.path)
         with request.path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
             sheets = {
@@ -42,13 +37,12 @@ def read_rows(request: Request) -> Iterator[Row]:
         for rows in filter(None, sheets.values()):  # An instrument's book has many worksheets.
             refuse_known_content(request.path, "\t".join(map(str, rows[0])))
         name = _choose(sheets, request)
-        rows = sheets[name]
-        _restore_errors(rows, worksheets.get(name, b""))
+        _restore_errors(sheets[name], _xml_of(name, request.path))
     except (CalamineError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{request.path} is damaged, or is not a workbook ({error}).") from error
+        raise InputError(f"{request.path} is damaged or too large ({error}).") from error
     if len(book.sheet_names) > 1:
         request.notes.append(f"Read the worksheet {name!r} of {request.path.name}.")
-    return (Row.of(line, map(_cell_text, row)) for line, row in enumerate(rows, 1))
+    return (Row.of(line, map(_cell_text, row)) for line, row in enumerate(sheets[name], 1))
 
 
 def _cell_text(cell: object) -> str:
@@ -83,36 +77,22 @@ def _mentions(rows: list[list[Any]], label: str) -> bool:
     return any(clean(cell).lower() == label.lower() for cell in cells)
 
 
-def _column_number(letters: bytes) -> int:
-    return reduce(lambda total, letter: 26 * total + letter - 64, letters, 0)
-
-
-def _worksheets(path: Path) -> dict[str, bytes]:
-    """The XML of each worksheet, if the workbook is an .xlsx."""
+def _xml_of(worksheet: str, path: Path) -> bytes:
+    """A worksheet as an .xlsx stores it; nothing for other workbooks."""
     if not zipfile.is_zipfile(path) or not zipfile.Path(path, "xl/workbook.xml").exists():
-        return {}
-    folder = zipfile.Path(path, "xl/")
-    links = ElementTree.XML((folder / "_rels/workbook.xml.rels").read_bytes())
-    targets = {link.get("Id"): link.attrib["Target"].removeprefix("/xl/") for link in links}
-    return {
-        sheet.attrib["name"]: (folder / targets[link_id]).read_bytes()
-        for sheet in ElementTree.XML((folder / "workbook.xml").read_bytes()).iterfind("*/{*}sheet")
-        for key, link_id in sheet.items()
-        if key.endswith("}id") and link_id
-    }
-
-
-def _check_extent(worksheets: Iterable[bytes], path: Path) -> None:
-    """Refuse a sheet with a far-off cell, since calamine allocates the whole rectangle."""
-    for cells in map(_FILLED_CELL.findall, worksheets):
-        width = max(map(_column_number, {column for column, _ in cells}), default=0)
-        if width * max((int(row) for _, row in cells), default=0) > _MAX_CELLS:
-            raise limits.over_limit(path, f"a worksheet spans over {_MAX_CELLS:,} cells")
+        return b""
+    with zipfile.ZipFile(path) as book:
+        sheets = ElementTree.XML(book.read("xl/workbook.xml")).iterfind("*/{*}sheet")
+        links = ElementTree.XML(book.read("xl/_rels/workbook.xml.rels"))
+        sheet = next(each for each in sheets if each.get("name") == worksheet)
+        link_id = next(value for key, value in sheet.items() if key.endswith("}id"))
+        target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
+        return book.read("xl/" + target.removeprefix("/xl/"))
 
 
 def _restore_errors(rows: list[list[Any]], content: bytes) -> None:
     """Put back #DIV/0! and its kin, which calamine gives as empty cells."""
     for letters, number, error in _ERROR_CELL.findall(content) if b't="e"' in content else ():
-        row, column = int(number) - 1, _column_number(letters) - 1
-        if row < len(rows) and column < len(rows[row]):
-            rows[row][column] = error.decode(errors="replace")
+        column = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+        with suppress(IndexError):
+            rows[int(number) - 1][column - 1] = error.decode(errors="replace")

@@ -22,7 +22,6 @@ from hdbayes.data.tables.table import Table
 
 def read_h5ad(request: Request) -> Table:
     """Read the annotations of an h5ad file, and leave its matrix on disk."""
-    import_extra("anndata", extra="formats", purpose="Reading h5ad")
     try:
         refuse_known_hdf5(request.path, list(_open_hdf5(request.path)))
         return read_anndata(partial(_open_hdf5, request.path.resolve()), request)
@@ -32,6 +31,7 @@ def read_h5ad(request: Request) -> Table:
 
 def read_anndata(open_store: Callable[[], Any], request: Request) -> Table:
     """Read from an HDF5 or a Zarr group: ``X``, ``raw``, or the layer that the user named."""
+    import_extra("anndata", extra="formats", purpose="Reading AnnData")
     store = open_store()
     matrices = {"X": "X"} if "X" in store else {}
     for key in ("raw.X", "raw/X"):  # The first is the layout before anndata 0.7.
@@ -68,9 +68,7 @@ def _titled(frame: pd.DataFrame, title: re.Pattern[str]) -> list[str] | None:
 
 
 def _open_hdf5(path: Path) -> Any:
-    import h5py
-
-    return h5py.File(path, "r")
+    return import_extra("h5py", extra="formats", purpose="Reading h5ad").File(path, "r")
 
 
 def _open_matrix(open_store: Callable[[], Any], key: str) -> Any:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,10 +34,14 @@ def from_raw(grid: Grid, request: Request) -> Table:
     is_snp = np.array([i >= 6 and not name.endswith("_HET") for i, name in enumerate(grid.header)])
     if n_dominant := int(np.sum(~is_snp)) - 6:
         request.notes.append(f"Set aside {counted(n_dominant, '_HET column')}.")
-    is_nameless = is_snp & [name.startswith("._") for name in grid.header]
-    if is_nameless.any():
-        _report_nameless(int(is_nameless.sum()), int(is_snp.sum()), request)
-        is_snp &= ~is_nameless
+    if (is_nameless := is_snp & [name.startswith("._") for name in grid.header]).any():
+        message = (
+            f"{request.path} gives no id to {counted(int(is_nameless.sum()), 'variant')}, so a new "
+            "batch could not be matched. Use the .bed file, or --set-missing-var-ids in PLINK."
+        )
+        if not (is_snp := is_snp & ~is_nameless).any():
+            raise InputError(message)
+        warn(f"{message} They are set aside.")
     pedigree = {name: grid.column(index) for index, name in enumerate(_PEDIGREE)}
 
     def describe(row: int, column: int) -> str:
@@ -47,16 +53,6 @@ def from_raw(grid: Grid, request: Request) -> Table:
     names = np.array([re.sub(r"_\.$", "_0", name) for name, _, _ in titles], dtype=object)
     others = np.array([other.removesuffix(")") for _, _, other in titles], dtype=object)
     return _table(compact(grid.numbers, everyone, is_snp), names, others, pedigree)
-
-
-def _report_nameless(n_nameless: int, n_snps: int, request: Request) -> None:
-    message = (
-        f"{request.path} gives no id to {counted(n_nameless, 'variant')}, so a new batch could "
-        "not be matched. Use the .bed file, which has positions, or --set-missing-var-ids in PLINK."
-    )
-    if n_nameless == n_snps:
-        raise InputError(message)
-    warn(f"{message} They are set aside.")
 
 
 def read_bed(request: Request) -> Table:
@@ -72,22 +68,19 @@ def read_bed(request: Request) -> Table:
         raise InputError(f"{request.path} does not fit its .fam and .bim files: {error}") from error
     chromosomes, ids, _, positions, alleles, others = bim
     names = variant_names(ids, chromosomes, positions, alleles)
-    table = _table(source, names, others, dict(zip(_PEDIGREE, map(list, fam), strict=True)))
-    table.reopen = reopen
-    return table
+    pedigree = dict(zip(_PEDIGREE, map(list, fam), strict=True))
+    return replace(_table(source, names, others, pedigree), reopen=reopen)
 
 
 def _six_columns(bed: Path, suffix: str) -> list[NDArray]:
     path = bed.with_suffix(suffix)
     if not path.is_file():
         raise InputError(f"{bed} needs {path.name} beside it.")
-    try:
+    with suppress(ValueError):
         cells = pd.read_csv(path, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=3)
-    except ValueError as error:
-        raise InputError(f"{path} is damaged: each line must have six columns.") from error
-    if cells.shape[1] < 6 or (cells[5] == "").any():
-        raise InputError(f"{path} is damaged: each line must have six columns.")
-    return [cells[column].to_numpy() for column in range(6)]
+        if cells.shape[1] >= 6 and (cells[5] != "").all():
+            return [cells[column].to_numpy() for column in range(6)]
+    raise InputError(f"{path} is damaged: each line must have six columns.")
 
 
 def _open_bed(path: Path, n_samples: int, n_snps: int) -> BedSource:
