@@ -43,7 +43,7 @@ def match_ids(samples: Sequence[str], cells: Sequence[str], *, of_people: bool) 
     best = IdMatch(match_names(samples, ids, any_case=True))
     best.rows[[not name for name in samples]] = -1
     if 2 * best.n_found <= min(len(set(samples)), len(ids)):
-        others = [_undecorated(samples, ids), _as_barcodes(samples, ids)]
+        others = [_as_barcodes(samples, ids), _undecorated(samples, ids)]
         if of_people and not any(map(_barcode, ids)):
             others.append(_by_patient(samples, ids))
         best = max(best, *others, key=lambda match: match.merit)
