@@ -41,7 +41,9 @@ function pastedSamples(text) {
   if (found(rows.map((row) => row[0])) > found(rows[0])) {
     rows = rows[0].map((_, j) => rows.map((row) => row[j])); // The features are in rows.
   }
-  const [names, ...samples] = rows;
+  const [titles, ...samples] = rows;
+  const tidy = (name) => name.replace(/\s+/g, " "); // A line break counts as a space.
+  const names = titles.map((title) => inputs.find(({ name }) => tidy(name) === tidy(title))?.name ?? title);
   for (const { name } of inputs) {
     const count = names.filter((each) => each === name).length;
     if (count !== 1) throw new Error(`The table must name '${name}' once, not ${count} times.`);

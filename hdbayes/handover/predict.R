@@ -12,7 +12,8 @@ model <- MODEL_GOES_HERE
 # Reading the inputs
 
 cells_of <- function(data, name) {
-  found <- which(enc2utf8(names(data)) == name)
+  tidy <- function(text) gsub("\\s+", " ", enc2utf8(text)) # A line break counts as a space.
+  found <- which(tidy(names(data)) == tidy(name))
   if (length(found) != 1) {
     stop(sprintf("The table must have one column called '%s', but has %d.", name, length(found)),
          call. = FALSE)

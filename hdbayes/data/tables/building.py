@@ -9,7 +9,6 @@ import numpy as np
 
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import NDArray
-from hdbayes.data.tables import limits
 from hdbayes.data.tables.cells import Numerals, clean, detect_numerals, looks_numeric
 from hdbayes.data.tables.grid import Grid
 from hdbayes.data.tables.names import find_name, loosely
@@ -38,8 +37,6 @@ def build_grid(
         raise InputError(f"{request.path} is empty.")
     top, head = (head[0], head[1:]) if header_first else _find_header(head, request)
     header = _fit_header(top, head)
-    if len(header) > limits.MAX_COLUMNS:
-        raise limits.over_limit(request.path, f"it has over {limits.MAX_COLUMNS:,} columns")
     head = [row for row in head if not _is_remark(row, len(header))]
     numerals = _numerals(head, delimiter, request)
     is_text, is_spelt = _column_kinds(header, head, numerals, request)

@@ -84,17 +84,14 @@ def from_feature_rows(grid: Grid, request: Request, given: Given | None = None) 
         "Features are in rows." + f" Set aside as annotation: {listing(aside)}." * bool(aside)
     )
 
-    def of_features(cells: list[str]) -> NDArray:
-        return np.array(cells, dtype=object)[is_feature]
-
     def titled(title: re.Pattern[str]) -> list[str] | None:
         column = next((c for c in annotations if title.fullmatch(grid.header[c])), None)
-        return None if column is None else list(of_features(grid.column(column)))
+        return None if column is None else list(compress(grid.column(column), is_feature))
 
     table = Table(
         None,
         sample_names(list(samples.values())),
-        of_features([name or f"line {grid.lines[row]}" for row, name in enumerate(names)]),
+        np.array([names[r] or f"line {grid.lines[r]}" for r in np.flatnonzero(is_feature)], object),
         {names[r]: [grid.text(r, c) for c in samples] for r in np.flatnonzero(is_field).tolist()},
         symbols=titled(roles.SYMBOL_NAME),
         descriptions=titled(roles.DESCRIPTION_NAME),

@@ -25,18 +25,13 @@ def arrange(grid: Grid, request: Request) -> Table:
     if request.features_in is None:
         refuse_long(grid, request)
     producer = producer_of(grid.header)
-    features_in = request.features_in or ("columns" if _has_label(grid, request) else None)
+    label_decides = request.sheet is None and request.features is None
+    has_label = request.label is not None and find_name(request.label, grid.header) is not None
+    features_in = request.features_in or ("columns" if label_decides and has_label else None)
     if producer is not None and features_in in (None, producer.features_in):
         return from_producer(grid, producer, request)
     features_in = features_in or _orientation(grid, request)
     return (from_feature_rows if features_in == "rows" else from_sample_rows)(grid, request)
-
-
-def _has_label(grid: Grid, request: Request) -> bool:
-    """Whether the label is a column, and nothing else has a say."""
-    if request.label is None or request.sheet is not None or request.features is not None:
-        return False
-    return find_name(request.label, grid.header) is not None
 
 
 def _orientation(grid: Grid, request: Request) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from hdbayes.data.tables.table import Scale
 
 _TITLES_TO_KNOW_BY = 100
+_NOTHING = "(?!)"  # The pattern that no title matches.
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,10 @@ class Producer:
     second_id: str | None = None  # stands in for a blank name, and tells repeated ones apart
     # For each quantity, best first: the titles of its columns, with the sample in a group.
     layers: Mapping[str, str] = field(default_factory=dict)
-    parts: str | None = None  # titles whose groups spell the title of their total, no sample
+    parts: str = _NOTHING  # titles whose groups spell the title of their total, no sample
     layer_column: str | None = None  # says which layer a row belongs to, where they are stacked
-    annotation: str | None = None  # titles of columns that are not measurements
-    not_features: str | None = None  # names of such rows, in the id or in the first column
+    annotation: str = _NOTHING  # titles of columns that are not measurements
+    not_features: str = _NOTHING  # names of such rows, in the id or in the first column
     scale: Scale | None = None
     zero_is_missing: bool = False
 

@@ -21,18 +21,15 @@ from hdbayes.data.tables.table import Table
 def from_producer(grid: Grid, producer: Producer, request: Request) -> Table:
     """Take from the profile what it knows, and leave the rest to the general rules."""
     request.notes.append(f"Read as a table from {producer.name}.")
-    is_annotation = _matches(producer.annotation, grid.header)
     read = _from_sample_rows if producer.features_in == "columns" else _from_feature_rows
-    table = read(grid, producer, is_annotation, request)
+    table = read(grid, producer, _matches(producer.annotation, grid.header), request)
     table.scale = table.scale or producer.scale
     if table.scale == "counts" and not roles.whole_numbers(table.values[:5]):
         table.scale = None  # They have been normalised since.
     return table
 
 
-def _matches(pattern: str | None, texts: list[str]) -> NDArray:
-    if pattern is None:
-        return np.zeros(len(texts), bool)
+def _matches(pattern: str, texts: list[str]) -> NDArray:
     return np.array([match is not None for match in map(title_pattern(pattern).fullmatch, texts)])
 
 
@@ -77,7 +74,7 @@ def _choose_layer(
     grid: Grid, producer: Producer, request: Request
 ) -> tuple[str, dict[int, str] | None]:
     """The quantity that the user or the sheet names, or else the best; and its samples."""
-    parts = map(title_pattern(producer.parts or "$^").fullmatch, grid.header)
+    parts = map(title_pattern(producer.parts).fullmatch, grid.header)
     listed = set().union(*request.sheet.columns.values()) if request.sheet else set()
     totals = {"".join(part.groups("")) for part in parts if part}
     layers = {}

@@ -117,18 +117,15 @@ def _id_column(grid: Grid, is_text: NDArray, taken: NDArray, request: Request) -
     if request.features is not None:
         enough = n_rows
     titled = [c for c in free if roles.SAMPLE_NAME.fullmatch(grid.header[c]) and distinct[c]]
+    people = [c for c in free if roles.PERSON_NAME.fullmatch(grid.header[c])]
     preferences: list[Iterable[int]] = [
         (c for c in titled if not roles.is_serial(grid, c)),
-        (c for c in free if is_text[c] and distinct[c] >= enough and not _is_person(grid, c)),
+        (c for c in free if is_text[c] and distinct[c] >= enough and c not in people),
         titled,
-        (c for c in free if _is_person(grid, c) and distinct[c] == n_rows),
+        (c for c in people if distinct[c] == n_rows),
         (c for c in free if _is_index(grid, c, request) and distinct[c] == n_rows),
     ]
     return next((column for choices in preferences for column in choices), None)
-
-
-def _is_person(grid: Grid, column: int) -> bool:
-    return roles.PERSON_NAME.fullmatch(grid.header[column]) is not None
 
 
 def _is_index(grid: Grid, column: int, request: Request) -> bool:

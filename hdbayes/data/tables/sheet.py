@@ -73,8 +73,7 @@ def join_sheet(table: Table, sheet: Sheet, asked: Sequence[str], notes: list[str
     else:
         rows = _rows_by_id(table, table.samples, sheet, asked, notes)
     for name, cells in sheet.columns.items():
-        same = find_name(name, list(table.fields))
-        if same is not None:
+        if (same := find_name(name, list(table.fields))) is not None:
             del table.fields[list(table.fields)[same]]
         table.fields[name] = [cells[row] if row >= 0 else "" for row in rows.tolist()]
     return rows < 0

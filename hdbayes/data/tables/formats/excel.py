@@ -52,8 +52,7 @@ def _cell_text(cell: object) -> str:
 def _choose(sheets: dict[str, list[list[Any]]], request: Request) -> str:
     names = list(sheets)
     if request.worksheet is not None:
-        index = find_name(request.worksheet, names)
-        if index is None:
+        if (index := find_name(request.worksheet, names)) is None:
             raise InputError(
                 f"{request.path} has no worksheet {request.worksheet!r}, only {listing(names)}."
             )

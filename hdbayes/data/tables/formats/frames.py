@@ -22,10 +22,9 @@ def read_grid(kind: str, request: Request) -> Grid:
         raise
     except Exception as error:  # Each library has errors of its own.
         raise InputError(f"{request.path} is truncated or damaged {kind} ({error}).") from error
-    n_index = 0
-    if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
+    has_index = frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex)
+    if n_index := frame.index.nlevels * has_index:
         names = [name or "" for name in frame.index.names]
-        n_index = len(names)
         frame = pd.concat([frame.index.to_frame().set_axis(names, axis=1), frame], axis=1)
     if 0 in frame.shape:
         raise InputError(f"{request.path} is empty.")
