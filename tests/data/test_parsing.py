@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdbayes import InputError, read_study
-from hdbayes.data.studies import inspection, reading
+from hdbayes.data.studies import reading
 from hdbayes.data.tables import building, parsing, text
 from hdbayes.data.tables.rows import split_rows
 
@@ -59,7 +59,6 @@ def test_memory_stays_under_twice_the_array(write, monkeypatch, transposed):
         (text, "_CHUNK_BYTES"),
         (parsing, "_CELLS_IN_A_BATCH"),
         (building, "_CELLS_TO_INSPECT"),
-        (inspection, "_VALUES_TO_INSPECT"),
         (reading, "_SMALL"),
     ]:
         monkeypatch.setattr(module, name, 2**12)  # The fixed costs, scaled to this small file.

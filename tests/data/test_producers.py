@@ -167,8 +167,8 @@ def test_mothur_with_two_distances(read):
     text = tsv(["label", "Group", "numOtus", "Otu1", "Otu2"], *rows)
     with pytest.raises(InputError, match=r"'0.03', '0.05'.*--layer"):
         read(text, sheet=SHEET)
-    with pytest.warns(DataWarning, match="log-cpm"):
-        study = read(text, sheet=SHEET, layer="0.05")
+    study = read(text, sheet=SHEET, layer="0.05")
+    assert study._scale == "counts"
     assert study.X.to_dict("list") == {"Otu1": [5, 6, 7, 8], "Otu2": [9, 8, 7, 6]}
 
 
@@ -217,8 +217,8 @@ def test_tcga_barcodes_find_their_patients(read):
 
     with pytest.raises(InputError, match=r"lacks 1 sample.*Normal tissue"):
         read(with_one_more(f"{PATIENTS[0]}-11A"), sheet=sheet_of(PATIENTS))
-    with pytest.warns(DataWarning, match="--groups patient"):
-        study = read(with_one_more(f"{PATIENTS[0]}-06A"), sheet=sheet_of(PATIENTS))
+    study = read(with_one_more(f"{PATIENTS[0]}-06A"), sheet=sheet_of(PATIENTS))
+    assert list(study.fields["patient"]) == [*PATIENTS, PATIENTS[0]]
     assert list(study.y) == [*LABELS, "a"]
 
 

@@ -98,6 +98,16 @@ def test_the_script(exports):
     assert "must have one column called" in done.stderr
 
 
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_the_script_finds_a_title_that_is_wrapped(exports):
+    folder, (name, *_) = exports
+    table = pd.read_csv(folder / "new.csv", dtype=str, keep_default_na=False)
+    table.rename(columns=lambda title: title.replace(" ", "\n")).to_csv(folder / "x", index=False)
+    command = ["Rscript", "--vanilla", f"{name}.R", "x"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+    assert_same_table(done.stdout, folder / f"{name}.csv")
+
+
 @needs_chromium
 def test_the_page(exports):
     folder, names = exports

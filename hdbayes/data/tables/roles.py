@@ -138,8 +138,9 @@ def match_features(wanted: Sequence[str], present: Sequence[str]) -> NDArray:
 
 def is_wanted(names: list[str], request: Request) -> NDArray:
     """Which of these names are a model's features."""
-    found = match_features(request.features, tell_apart(names)[0]) if request.features else []
-    return np.isin(np.arange(len(names)), found)
+    if request.features is None:
+        return np.zeros(len(names), bool)
+    return np.isin(np.arange(len(names)), match_features(request.features, tell_apart(names)[0]))
 
 
 def count_features(wanted: Sequence[str], present: Sequence[str]) -> int:

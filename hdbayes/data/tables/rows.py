@@ -14,6 +14,7 @@ JOIN = "\x01"  # No cell holds it, and one string a row is far cheaper than one 
 _CHARACTERS_A_LINE = 8000
 _CHARACTERS_TO_JUDGE = 20_000
 _LINES_TO_JUDGE = 60
+_QUOTED = re.compile(r""""[^"]*"|'|\\""")  # Hidden from CleverCSV, which would try other quotings.
 
 
 class Row(NamedTuple):
@@ -61,7 +62,7 @@ def split_text(lines: Iterator[str], request: Request) -> tuple[Iterator[Row], s
     for line in lines:
         head.append(line)
         if line.strip() and not line.startswith(("#", "```")):
-            sample.append(line[:_CHARACTERS_A_LINE])
+            sample.append(_QUOTED.sub("x", line[:_CHARACTERS_A_LINE].strip()))
             if len(sample) == _LINES_TO_JUDGE or sum(map(len, sample)) > _CHARACTERS_TO_JUDGE:
                 break
     if declared := head and re.fullmatch(r'"?sep=(.)"?', head[0], re.IGNORECASE):
@@ -73,10 +74,11 @@ def split_text(lines: Iterator[str], request: Request) -> tuple[Iterator[Row], s
 def _delimiter_of(lines: list[str]) -> str:
     from clevercsv import Detector
 
-    if 2 * sum("\t" in line.strip() for line in lines) > len(lines):  # No cell holds a tab.
-        return "\t"
-    dialect = Detector().detect("\n".join(lines), delimiters=list("\t;,| "), method="consistency")
-    return (dialect and dialect.delimiter) or ","
+    marks = [mark for mark in "\t;,| " if 2 * sum(mark in line for line in lines) > len(lines)]
+    if len(marks) < 2 or marks[0] == "\t":  # No cell holds a tab.
+        return next(iter(marks), ",")
+    dialect = Detector().detect("\n".join(lines), delimiters=marks, method="consistency")
+    return (dialect and dialect.delimiter) or marks[0]
 
 
 def split_rows(

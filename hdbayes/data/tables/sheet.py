@@ -12,7 +12,6 @@ from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables.cells import is_missing
 from hdbayes.data.tables.names import find_name
-from hdbayes.data.tables.roles import PERSON_NAME
 from hdbayes.data.tables.sample_ids import IdMatch, match_ids
 from hdbayes.data.tables.table import Table
 
@@ -26,6 +25,7 @@ class Sheet:
     label: str | None  # the column that holds the label
     by_position: bool = False  # a CLS file has no ids
     id_columns: Sequence[str] = ()  # those that could hold ids, the likeliest first
+    people: Sequence[str] = ()  # those titled as a patient's id
     decimal_commas: bool = False
     _matches: dict[int, IdMatch] = field(default_factory=dict)
 
@@ -50,8 +50,7 @@ class Sheet:
         for column in sorted(distinct, key=lambda column: -len(distinct[column] & names)):
             # A sheet may have hundreds of columns. Most have too few values to do better.
             if min(len(distinct[column]), len(names)) > best.n_found:
-                of_people = PERSON_NAME.fullmatch(column) is not None
-                match = match_ids(samples, self.columns[column], of_people=of_people)
+                match = match_ids(samples, self.columns[column], of_people=column in self.people)
                 best = match._replace(column=column) if match.merit > best.merit else best
         return best
 

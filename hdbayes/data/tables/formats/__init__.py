@@ -16,7 +16,7 @@ from hdbayes.data.tables.layout import arrange
 from hdbayes.data.tables.limits import check_unpacked_size
 from hdbayes.data.tables.names import find_name, tell_apart
 from hdbayes.data.tables.request import Request
-from hdbayes.data.tables.roles import sheet_id_columns
+from hdbayes.data.tables.roles import PERSON_NAME, sheet_id_columns
 from hdbayes.data.tables.rows import Row, split_text
 from hdbayes.data.tables.sheet import Sheet
 from hdbayes.data.tables.table import Table
@@ -81,6 +81,7 @@ def read_sheet(request: Request) -> Sheet:
         {name: grid.column(index) for index, name in enumerate(names)},
         None if label is None else names[label],
         id_columns=[names[column] for column in sheet_id_columns(grid, request)],
+        people=list(filter(PERSON_NAME.fullmatch, names)),
         decimal_commas=request.decimal_commas,
     )
 
