@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdbayes import DataWarning, InputError
+from hdbayes import InputError
 from hdbayes.data.inputs.batch import line_up
 from hdbayes.data.tables.formats import read_table
 from hdbayes.data.tables.names import file_stem
