@@ -12,7 +12,7 @@ from hdbayes.cli.estimator import all_options, configure, design_options, given_
 from hdbayes.cli.flags import NONE, decision_rule, reading_options, split_names
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading
 from hdbayes.core.columns import in_memory
-from hdbayes.core.errors import ContinuousLabelError, InputError, listing
+from hdbayes.core.errors import InputError, listing
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.cluster import on_dask
 from hdbayes.data.studies.sequences import read_windows
@@ -50,7 +50,7 @@ class Job:
     def fit(self) -> Any:
         study, decision = self.study, None
         if self.model.kind is Classes:  # A misspelt class should not cost a fit.
-            decision = self.rule.for_classes(np.unique(study.y))  # type: ignore[arg-type]
+            decision = self.rule.for_classes(*np.unique(np.asarray(study.y), return_counts=True))
         else:
             self.rule.refuse()
         model = self.model.fit(study, study.y, **self.design)
@@ -107,24 +107,21 @@ def _choose(
     """The family, the study as it needs it read, and its estimator for the study's outcome."""
     wanted = Survival if reading.time or reading.event else _TASKS.get(modelling.task or "")
     name = modelling.model or _DEFAULT_MODELS[wanted.target if wanted else Classes.target]
-    try:
-        return name, *_read(file, reading, modelling, name, wanted)
-    except ContinuousLabelError as refusal:
-        if modelling.model or wanted or not (file.is_file() or file.is_dir()):
-            raise
+    study, model = _read(file, reading, modelling, name, wanted)
+    if not (modelling.model or wanted) and model.kind is Continuous:
         name = _DEFAULT_MODELS[Continuous.target]
-        try:
-            found = _read(file, reading, modelling, name, Continuous)
-        except InputError:  # It is an id, not a number.
-            raise refusal from None
-    console.note(f"The label is a number, not a few classes, so the model is --model {name}.")
-    return name, *found
+        console.note(
+            f"The label is a number, so the model is --model {name}. If its numbers stand for "
+            "classes, give --task classification."
+        )
+    return name, study, model
 
 
 def _read(
     file: Path, reading: Reading, modelling: Modelling, name: str, wanted: type[Outcome] | None
 ) -> tuple[Study, Any]:
-    models = {model.kind: model for model in (cls() for cls in FAMILIES[name].classes())}
+    names = [name] if modelling.model else [_DEFAULT_MODELS[Continuous.target], name]
+    models = {m.kind: m for m in (cls() for each in names for cls in FAMILIES[each].classes())}
     if wanted is not None and wanted not in models:
         what = "survival analysis" if wanted is Survival else modelling.task
         raise InputError(
@@ -146,19 +143,25 @@ def _read(
         groups=None if modelling.groups == NONE else modelling.groups,
         covariates=split_names(modelling.covariates),
         total_column=modelling.total_column,
-        target=_target(possible),
+        target=wanted.target if wanted else _target(possible),
         categorical=traits.categorical,
         **reading_options(reading),
     )
     if study.y is None:
         known = f" The file has {listing(study.fields, 10)}." * bool(study.fields)
         raise InputError(f"Name the column that holds the label, with --label.{known}")
+    if kind_of(study.y) not in models:
+        raise InputError(
+            f"The label looks continuous, and --model {name} needs classes. Leave --model out; or, "
+            "if its numbers stand for classes, give --task classification."
+        )
     return study, models[kind_of(study.y)]
 
 
 def _target(models: list[Any]) -> str:
     """What the reader should take the label for, given the estimators that could fit it."""
-    if len(models) == 1:
+    if len(models) == 1 and models[0].kind is not Classes:
         return models[0].kind.target
     tags = [get_tags(model).classifier_tags for model in models]
-    return "auto" if all(each.multi_class for each in tags if each) else "binary"
+    binary = len(models) > 1 and not all(each.multi_class for each in tags if each)
+    return "binary" if binary else "auto"
