@@ -22,7 +22,7 @@ from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
 from hdbayes.data.inputs.batch import with_model_alleles
-from hdbayes.data.studies.study import features_of
+from hdbayes.data.studies.study import features_of, sample_ids
 from hdbayes.models.annotations import display_names
 from hdbayes.models.base import Estimator
 from hdbayes.models.batch import check_covariate_units, check_panel
@@ -102,7 +102,7 @@ class SelectingModel(Estimator):
         columns = (data := prepare(X, columns, outcome, wishes)).X
         columns = replace(columns, side=settle_types(columns.side[names]) if names else None)
         if names:
-            check_covariates(columns.side, outcome)
+            check_covariates(columns.side, outcome, sample_ids(X))
         others = [] if candidates is None else np.setdiff1d(np.arange(columns.shape[1]), named)
         return data._replace(X=columns.hiding(others))
 
