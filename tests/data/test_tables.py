@@ -11,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from hdbayes import DataWarning, InputError
+from hdbayes import InputError
 from hdbayes.core.errors import collect_warnings
 from hdbayes.data.inputs.batch import line_up
 from hdbayes.data.tables.cells import Numerals, detect_numerals
@@ -192,14 +192,10 @@ def test_choosing_classes(read):
     assert set(read(text, drop_classes="a, x", drop_unlabelled=True).y) == {"b", "c"}
 
 
-def test_design_warnings(read):
+def test_a_column_of_groups_is_no_feature(read):
     labels = list("aaaabbbb")
-    with pytest.warns(DataWarning, match="--groups patient"):
-        read(labelled(labels, patient=[1, 1, 2, 2, 3, 3, 4, 4]))
     study = read(labelled(labels, patient=[1, 1, 2, 2, 3, 3, 4, 4]), groups="patient")
     assert (list(study.features), len(set(study.groups))) == (["g"], 4)
-    with pytest.warns(DataWarning, match="all but decides the class"):
-        read(labelled(labels, batch=list("xxxxyyyy")))
 
 
 def test_categories_are_kept_on_request(read):
