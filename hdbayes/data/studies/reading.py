@@ -210,7 +210,7 @@ def _join(table: Table, request: Request, drop_unlabelled: bool) -> NDArray:
         )
     unlisted = np.zeros(n_samples, bool)
     if request.sheet is not None:
-        unlisted = join_sheet(table, request.sheet, request.notes)
+        unlisted = join_sheet(table, request.sheet, request.field_names, request.notes)
     ids = table.samples or [str(row + 1) for row in range(n_samples)]
     samples = np.array([name or f"row {row + 1}" for row, name in enumerate(ids)], dtype=object)
     if request.sheet is not None and unlisted.any() and not drop_unlabelled:
@@ -244,7 +244,7 @@ def _assemble(table: Table, samples: NDArray, labelled: Labelled, request: Reque
         descriptions=by_feature(names, table.descriptions),
         name=request.path.name,
         notes=tuple(request.notes),
-        _scale="counts" if table.counts else None,
+        _scale=table.scale,
         _other_alleles=table.other_alleles,
         _reopen=table.reopen,
     )

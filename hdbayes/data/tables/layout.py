@@ -25,18 +25,13 @@ def arrange(grid: Grid, request: Request) -> Table:
     if request.features_in is None:
         refuse_long(grid, request)
     producer = producer_of(grid.header)
-    features_in = request.features_in or ("columns" if _has_label(grid, request) else None)
+    label_decides = request.sheet is None and request.features is None
+    has_label = request.label is not None and find_name(request.label, grid.header) is not None
+    features_in = request.features_in or ("columns" if label_decides and has_label else None)
     if producer is not None and features_in in (None, producer.features_in):
         return from_producer(grid, producer, request)
     features_in = features_in or _orientation(grid, request)
     return (from_feature_rows if features_in == "rows" else from_sample_rows)(grid, request)
-
-
-def _has_label(grid: Grid, request: Request) -> bool:
-    """Whether the label is a column, and nothing else has a say."""
-    if request.label is None or request.sheet is not None or request.features is not None:
-        return False
-    return find_name(request.label, grid.header) is not None
 
 
 def _orientation(grid: Grid, request: Request) -> str:
@@ -63,11 +58,14 @@ def _orientation_by_sheet(grid: Grid, sheet: Sheet, request: Request) -> str:
         across, down = int(n_numeric == len(sheet)), int(len(grid) == len(sheet))
     else:
         columns = roles.id_candidates(grid, request)
-        for count in (sheet.n_exact, sheet.n_matched):  # The first is quick, and usually enough.
-            across = count(grid.header)
-            down = max(count(grid.column(column)) for column in columns)
-            if max(across, down) > 0.9 * len(sheet):
-                break
+        names = list(map(grid.column, columns))
+        # Loose matching is slow, so thousands of genes are spared it once the samples are found.
+        across, down = sheet.n_exact(grid.header), max(map(sheet.n_exact, names))
+        for is_header in (True, False) if len(grid.header) < len(grid) else (False, True):
+            if is_header and 2 * down <= len(grid):
+                across = sheet.n_matched(grid.header)
+            elif not is_header and 2 * across <= n_numeric:
+                down = max(map(sheet.n_matched, names))
         if roles.is_serial(grid, columns[0]) and across > 1:
             down = 0  # Row numbers would match any numbered samples.
         if across == down == 0:

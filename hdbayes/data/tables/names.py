@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from hdbayes.core.types import NDArray
 
 _RAW_FILE = re.compile(
     r"([._-]?(?-i:Aligned)|[._-](sortedByCoord|toTranscriptome|sorted|sort|out|dedup|markdup))*"
-    r"\.(bam|sam|cram|cel|raw|mzml|wiff|(?-i:d)|dia)(\.gz|\.dia)?$",
+    r"\.(bam|sam|cram|cel|raw|mzml|wiff|htrms|(?-i:d)|dia)(\.gz|\.dia)?$",
     re.IGNORECASE,
 )
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d{11})\.\d+")
@@ -37,6 +37,12 @@ def file_stem(name: str) -> str:
     return re.split(r"[/\\]", stem.rstrip("/\\"))[-1] if found and stem else name
 
 
+def sample_names(titles: list[str]) -> list[str]:
+    """The stems of these paths, unless that would make two of them alike."""
+    stems = list(map(file_stem, titles))
+    return stems if len(set(stems)) == len(stems) else titles
+
+
 def match_names(wanted: Sequence[str], present: Sequence[str], *, any_case: bool) -> NDArray:
     """The position in `present` of each wanted name, or -1.
 
@@ -51,8 +57,8 @@ def match_names(wanted: Sequence[str], present: Sequence[str], *, any_case: bool
         if (positions >= 0).all():
             break
         taken = set(positions.tolist())
-        free = _unique_keys((rule(n), i) for i, n in enumerate(present) if i not in taken)
-        seeking = _unique_keys((rule(wanted[i]), i) for i in np.flatnonzero(positions < 0).tolist())
+        free = unique_keys((rule(n), i) for i, n in enumerate(present) if i not in taken)
+        seeking = unique_keys((rule(wanted[i]), i) for i in np.flatnonzero(positions < 0).tolist())
         for key in seeking.keys() & free.keys():
             positions[seeking[key]] = free[key]
     return positions
@@ -101,7 +107,8 @@ def _without_leading_zeros(name: str) -> str:
     return name.lstrip("0") if name.isdigit() else name
 
 
-def _unique_keys(pairs: Iterable[tuple[str, int]]) -> dict[str, int]:
+def unique_keys(pairs: Iterable[tuple[Hashable, int]]) -> dict[Hashable, int]:
+    """The position of each key that occurs once."""
     listed = list(pairs)
     counts = Counter(key for key, _ in listed)
     return {key: index for key, index in listed if counts[key] == 1}

@@ -1,34 +1,25 @@
 """Excel and OpenDocument workbooks, through python-calamine."""
 
-import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from functools import reduce
-from html import unescape
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from hdbayes.core.errors import InputError, listing
-from hdbayes.data.tables import limits
-from hdbayes.data.tables.building import build_grid
 from hdbayes.data.tables.cells import as_text, clean
-from hdbayes.data.tables.grid import Grid
+from hdbayes.data.tables.formats.unread import refuse_known_content
 from hdbayes.data.tables.names import find_name
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.rows import Row
 
-_MAX_CELLS = 100_000_000  # calamine's own limit
 _ROWS_TO_SEARCH = 30
-_CELL = rb'<c [^>]*?r="([A-Z]{1,3})(\d{1,7})"'
 _ERROR_CELL = re.compile(
     rb'<c (?=[^>]*\bt="e")[^>]*?r="([A-Z]{1,3})(\d{1,7})"[^>/]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)'
 )
-
-
-def read_grid(request: Request) -> Grid:
-    """Read the table of a workbook."""
-    return build_grid(read_rows(request), request)
 
 
 def read_rows(request: Request) -> Iterator[Row]:
@@ -36,7 +27,6 @@ def read_rows(request: Request) -> Iterator[Row]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
-        _check_extent(request)
         with request.path.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
             sheets = {
@@ -44,14 +34,15 @@ def read_rows(request: Request) -> Iterator[Row]:
                 for each in book.sheets_metadata
                 if each.visible == SheetVisibleEnum.Visible or request.worksheet is not None
             }
+        for rows in filter(None, sheets.values()):  # An instrument's book has many worksheets.
+            refuse_known_content(request.path, "\t".join(map(str, rows[0])))
         name = _choose(sheets, request)
-        rows = sheets[name]
-        _restore_errors(rows, name, request)
-    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{request.path} is damaged, or is not a workbook ({error}).") from error
+        _restore_errors(sheets[name], _xml_of(name, request.path))
+    except (CalamineError, KeyError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{request.path} is damaged or too large ({error}).") from error
     if len(book.sheet_names) > 1:
         request.notes.append(f"Read the worksheet {name!r} of {request.path.name}.")
-    return (Row.of(line, map(_cell_text, row)) for line, row in enumerate(rows, 1))
+    return (Row.of(line, map(_cell_text, row)) for line, row in enumerate(sheets[name], 1))
 
 
 def _cell_text(cell: object) -> str:
@@ -61,8 +52,7 @@ def _cell_text(cell: object) -> str:
 def _choose(sheets: dict[str, list[list[Any]]], request: Request) -> str:
     names = list(sheets)
     if request.worksheet is not None:
-        index = find_name(request.worksheet, names)
-        if index is None:
+        if (index := find_name(request.worksheet, names)) is None:
             raise InputError(
                 f"{request.path} has no worksheet {request.worksheet!r}, only {listing(names)}."
             )
@@ -86,47 +76,22 @@ def _mentions(rows: list[list[Any]], label: str) -> bool:
     return any(clean(cell).lower() == label.lower() for cell in cells)
 
 
-def _column_number(letters: bytes) -> int:
-    return reduce(lambda total, letter: 26 * total + letter - 64, letters, 0)
+def _xml_of(worksheet: str, path: Path) -> bytes:
+    """A worksheet as an .xlsx stores it; nothing for other workbooks."""
+    if not zipfile.is_zipfile(path) or not zipfile.Path(path, "xl/workbook.xml").exists():
+        return b""
+    with zipfile.ZipFile(path) as book:
+        sheets = ElementTree.XML(book.read("xl/workbook.xml")).iterfind("*/{*}sheet")
+        links = ElementTree.XML(book.read("xl/_rels/workbook.xml.rels"))
+        sheet = next(each for each in sheets if each.get("name") == worksheet)
+        link_id = next(value for key, value in sheet.items() if key.endswith("}id"))
+        target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
+        return book.read("xl/" + target.removeprefix("/xl/"))
 
 
-def _check_extent(request: Request) -> None:
-    """Refuse a sheet with a far-off cell, since calamine allocates the whole rectangle."""
-    if not zipfile.is_zipfile(request.path):
-        return
-    with zipfile.ZipFile(request.path) as book:
-        for member in filter(re.compile(r"xl/worksheets/.*\.xml").fullmatch, book.namelist()):
-            cells = re.findall(_CELL + rb"[^>/]*>", book.read(member))
-            width = max(map(_column_number, {column for column, _ in cells}), default=0)
-            if width * max((int(row) for _, row in cells), default=0) > _MAX_CELLS:
-                raise limits.over_limit(
-                    request.path, f"a worksheet spans over {_MAX_CELLS:,} cells"
-                )
-
-
-def _restore_errors(rows: list[list[Any]], worksheet: str, request: Request) -> None:
+def _restore_errors(rows: list[list[Any]], content: bytes) -> None:
     """Put back #DIV/0! and its kin, which calamine gives as empty cells."""
-    if not zipfile.is_zipfile(request.path):
-        return
-    with zipfile.ZipFile(request.path) as book:
-        member = _member_of(worksheet, book)
-        content = book.read(member) if member in book.namelist() else b""
     for letters, number, error in _ERROR_CELL.findall(content) if b't="e"' in content else ():
-        row, column = int(number) - 1, _column_number(letters) - 1
-        if row < len(rows) and column < len(rows[row]):
-            rows[row][column] = error.decode(errors="replace")
-
-
-def _member_of(worksheet: str, book: zipfile.ZipFile) -> str:
-    """The file in the archive that holds a worksheet, or ""."""
-
-    def elements(member: str, tag: str) -> list[dict[str, str]]:
-        text = book.read(member).decode(errors="replace") if member in book.namelist() else ""
-        attributes = (re.findall(r'(\w+)="([^"]*)"', e) for e in re.findall(f"<{tag} [^>]*", text))
-        return [{key: unescape(value) for key, value in each} for each in attributes]
-
-    ids = {each.get("name"): each.get("id") for each in elements("xl/workbook.xml", "sheet")}
-    for link in elements("xl/_rels/workbook.xml.rels", "Relationship"):
-        if link.get("Id") == ids.get(worksheet):
-            return posixpath.join("xl", link.get("Target", "")).lstrip("/")
-    return ""
+        column = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+        with suppress(IndexError):
+            rows[int(number) - 1][column - 1] = error.decode(errors="replace")
