@@ -149,8 +149,8 @@ def validate(
     /,
     *,
     groups: Name = None,
-    positive: Name = None,
     allow_absent: bool = False,
+    aiming: Aiming = _AIMING,
     adjusting: Adjusting = _ADJUSTING,
     writing: Writing = _WRITING,
     deciding: Deciding = _DECIDING,
@@ -167,15 +167,13 @@ def validate(
         The cohort, with its outcome. Only the model's own features are needed.
     groups
         The column that says which samples belong together, such as a patient's or a site's.
-    positive
-        The class that sensitivity and specificity refer to.
     allow_absent
         Predict without panel features that the file lacks.
     """
     from hdbayes.cli.validate import run_validate
 
     options = adjusting, writing, deciding, reading
-    run_validate(model, file, groups, positive, allow_absent, *options, console)
+    run_validate(model, file, groups, aiming, allow_absent, *options, console)
 
 
 @app.command(sort_key=5)

@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import asdict
 from typing import Any
 
-from hdbayes.cli.options import Deciding, Reading
+from hdbayes.cli.options import Aiming, Deciding, Reading
 from hdbayes.core.errors import InputError
 from hdbayes.data.studies.side_tables import read_loss_matrix
 from hdbayes.evaluation.decisions import DecisionRule
@@ -29,10 +29,12 @@ def reading_options(reading: Reading) -> dict[str, Any]:
     return asdict(reading) | lists
 
 
-def decision_rule(deciding: Deciding, positive: str | None = None) -> DecisionRule:
+def decision_rule(deciding: Deciding, aiming: Aiming | None = None) -> DecisionRule:
     """The flags for calls, with the table of losses read."""
     loss = deciding.loss and read_loss_matrix(deciding.loss)
-    return DecisionRule(_parse_priors(deciding.priors), loss, deciding.no_call_below, positive)
+    return DecisionRule(
+        _parse_priors(deciding.priors), loss, deciding.no_call_below, **asdict(aiming or Aiming())
+    )
 
 
 def parse_times(texts: list[str] | None) -> list[float] | None:

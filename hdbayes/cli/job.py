@@ -41,7 +41,7 @@ class Job:
     @property
     def needs_folds(self) -> bool:
         """Whether a size or a cutoff is to be chosen."""
-        return any(self.options[name] is not None for name in ("k", "sensitivity", "specificity"))
+        return (self.options["k"], self.rule.sensitivity, self.rule.specificity) != (None,) * 3
 
     def cross_validate(self, **options: Any) -> Validation:
         study, options = self.study, self.rule._asdict() | self.design | self.options | options
@@ -75,7 +75,7 @@ def prepare(
     console: Console,
 ) -> Job:
     """Read the study, say what was read, and build the estimator."""
-    console.seed, rule = modelling.seed, decision_rule(deciding, aiming.positive)
+    console.seed, rule = modelling.seed, decision_rule(deciding, aiming)
     name, study, model = _choose(file, reading, modelling, console)
     console.note(f"Read {study}")
     options, sizes = all_options(modelling, model, study, console)
@@ -90,15 +90,9 @@ def prepare(
         study = replace(study, X=in_memory(study.X))
     elif computing.scheduler is not None:
         study = replace(study, X=on_dask(study))
-    aims = {"k": sizes, "sensitivity": aiming.sensitivity, "specificity": aiming.specificity}
-    running = {"n_jobs": n_jobs(computing), "progress": not computing.quiet}
-    return Job(
-        study,
-        model,
-        rule,
-        design_options(modelling, study),
-        aims | running | {"random_state": modelling.seed},
-    )
+    options = {"k": sizes, "n_jobs": n_jobs(computing), "progress": not computing.quiet}
+    design = design_options(modelling, study)
+    return Job(study, model, rule, design, options | {"random_state": modelling.seed})
 
 
 def _choose(

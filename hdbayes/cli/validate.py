@@ -6,7 +6,7 @@ from hdbayes.cli import output
 from hdbayes.cli.batch import open_model, read_batch
 from hdbayes.cli.console import Console
 from hdbayes.cli.flags import NONE, decision_rule
-from hdbayes.cli.options import Adjusting, Deciding, Reading, Writing
+from hdbayes.cli.options import Adjusting, Aiming, Deciding, Reading, Writing
 from hdbayes.cli.results import check_results, result_files
 from hdbayes.core.errors import InputError
 from hdbayes.evaluation.cohort import validate_inputs
@@ -17,7 +17,7 @@ def run_validate(
     model_file: Path,
     file: Path,
     groups: str | None,
-    positive: str | None,
+    aiming: Aiming,
     allow_absent: bool,
     adjusting: Adjusting,
     writing: Writing,
@@ -28,9 +28,13 @@ def run_validate(
     """Score a saved model on a labelled file, and save it again if it was adjusted."""
     inputs = [model_file, file, reading.labels, reading.annotation, deciding.loss]
     check_results(writing, inputs, console, adjusting.save)
-    if adjusting.save is not None and not (adjusting.align or adjusting.recalibrate):
-        raise InputError("--save writes the adjusted model, so it needs --align or --recalibrate.")
-    model, rule = open_model(model_file, console), decision_rule(deciding, positive)
+    if adjusting.save is not None and not (
+        adjusting.align or adjusting.recalibrate or aiming.sensitivity or aiming.specificity
+    ):
+        raise InputError(
+            "--save writes the adjusted model, so it needs --align, --recalibrate or an aim."
+        )
+    model, rule = open_model(model_file, console), decision_rule(deciding, aiming)
     study, lined_up = read_batch(
         model, file, reading, console, allow_absent=allow_absent, groups=groups
     )

@@ -1,6 +1,7 @@
 """A fitted model on another cohort: `validate` and `recalibrate`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,19 @@ from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.preparing import group_cohort
 from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
+from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule, class_sizes
 from hdbayes.evaluation.results import RESULTS
-from hdbayes.evaluation.splits import Plan
+from hdbayes.evaluation.splits import Plan, by_sample, gather
 from hdbayes.models.decision import Decision
+from hdbayes.models.inputs.covariates import complete_rows
 from hdbayes.models.inputs.fingerprints import already_seen, fingerprints
 from hdbayes.models.protocol import PanelModel, as_model, as_panel
-from hdbayes.outcomes import Outcome, Survival
+from hdbayes.models.refitting import COVARIATES_ALONE
+from hdbayes.outcomes import Classes, Outcome, Survival
 
 _FEWEST_TO_RECALIBRATE = 4
+_HARM = "Recalibrating predicted these samples worse, so the model is kept as it is."
 _CENTRING = (
     "Centring presumes that this cohort has the same mix of outcomes as the training study. If it "
     "has not, centring does harm; recalibrating on a few labelled samples is safer."
@@ -40,6 +45,8 @@ def validate(
     align: str | None = None,
     recalibrate: bool = False,
     positive: Any = None,
+    sensitivity: float | None = None,
+    specificity: float | None = None,
     priors: Mapping[Any, float] | None = None,
     loss: Any = None,
     no_call_below: float | None = None,
@@ -61,6 +68,9 @@ def validate(
         platforms, and does harm if the mix of outcomes differs, so it comes with a warning.
     recalibrate : bool
         Score `recalibrate` by cross-validation: no sample is predicted by a model that it tuned.
+        If that does harm, the model is kept as it is.
+    sensitivity, specificity : float, optional
+        Set a new cutoff on this cohort. Its calls are scored by cross-validation.
     positive, priors, loss, no_call_below : optional
         For a classifier, as in `cross_validate`. By default the rule that the model carries.
 
@@ -77,7 +87,7 @@ def validate(
     >>> validate(model, study.X[63:], study.y[63:]).has_signal
     True
     """
-    rule = DecisionRule(priors, loss, no_call_below, positive)
+    rule = DecisionRule(priors, loss, no_call_below, positive, sensitivity, specificity)
     return validate_inputs(model, X, None, y, groups, align, recalibrate, rule)
 
 
@@ -87,7 +97,8 @@ def recalibrate(model: Any, X: Data, y: Data) -> Any:
     A classifier learns each feature's shift, and a further scale on its evidence. A regressor
     learns its level, slope and spread again, and a survival model its baseline and slope. The
     panel stays as it is. A dozen samples are often enough. `validate` will not score the copy on
-    them.
+    them. A cutoff is carried along, so that it stands for the same evidence. If cross-validation
+    among these samples finds that the tuning does harm, the model is returned as it is.
 
     Parameters
     ----------
@@ -101,7 +112,12 @@ def recalibrate(model: Any, X: Data, y: Data) -> Any:
     n, kind = inputs.shape[0], panel.kind
     # A baseline that is learned again may be in another unit of time.
     outcome = kind.of(y, n) if kind is Survival else kind.of_new(y, n, model)
-    return _recalibrated(panel, inputs, outcome)
+    tuned, data = _recalibrated(panel, inputs, outcome), Dataset(inputs, outcome)
+    with suppress(InputError):  # The samples may be too few to divide.
+        if _harms(model, data):
+            warn(_HARM)
+            return model
+    return tuned
 
 
 def validate_inputs(
@@ -125,44 +141,98 @@ def validate_inputs(
     samples = np.arange(inputs.shape[0]) if samples is None else samples
     if not (fresh := _unseen(model, inputs)).all():
         data, samples = data.take(fresh), samples[fresh]
-    inputs, outcome, codes = data.X, data.outcome, data.groups
+    inputs, outcome = data.X, data.outcome
 
-    decision, scheme, folds = rule.for_model(model), "validation on other samples", None
+    decision, scheme, notes = rule.for_model(model), "validation on other samples", []
+    aim = rule.aim(decision, as_model(model).fitted.classes)
+    model = as_model(model).with_fit(as_model(model).fitted._replace(decision=decision))
     if align:
         model, scheme = _centred(model, inputs), f"{scheme}, centred on training"
         warn(_CENTRING)
-    if recalibrate:
-        plan = Plan(DEFAULT_FOLDS, 1, 0, codes)
-        predicted, folds = _recalibrated_in_folds(model, inputs, outcome, plan)
-        model, scheme = (
-            _recalibrated(model, inputs, outcome),
-            f"{scheme}, recalibrated within folds",
-        )
+    if recalibrate and _harms(model, data):
+        recalibrate, notes = False, [_HARM]
+    if recalibrate or aim is not None:
+        scheme += f", {'recalibrated' if recalibrate else 'with a cutoff set'} within folds"
+        predictions, calls, folds = _in_folds(model, data, aim, recalibrate=recalibrate)
+        model, decision = _tuned(model, data, aim, recalibrate=recalibrate)
+    else:
+        (predictions, calls), folds = _predicted(model, decision, data), None
     as_model(model).check_batch(inputs, samples)
-    if not recalibrate:
-        predicted = outcome.predicted_by(model, inputs)
-    calls = None if decision is None else _calls(model, decision, predicted)[None]
-    model = as_model(model).with_fit(as_model(model).fitted._replace(decision=decision))
     outcome = outcome.as_modelled_by(model)
+    predictions = {name: each[None] for name, each in predictions.items()}
+    complete = complete_rows(data.covariates)
     assessment = Assessment(
         outcome,
-        {MODEL: predicted[None], outcome.baseline_name: outcome.baseline(outcome)[None]},
+        predictions | {outcome.baseline_name: outcome.baseline(outcome)[None]},
         scheme,
-        codes,
+        data.groups,
         group_names=data.group_names,
         design=data.design,
         folds=folds,
         decision=decision,
-        calls=calls,
+        calls=None if calls is None else calls[None],
         external=True,
+        notes=tuple(notes),
+        complete=complete,
+        without_gaps={} if complete is None else predictions,
     )
-    return RESULTS[type(outcome)](assessment, samples, model, {}, as_panel(model) and inputs)
+    values = inputs if as_model(model).traits.selects else None
+    return RESULTS[type(outcome)](assessment, samples, model, {}, values)
 
 
-def _calls(model: Any, decision: Decision, predicted: NDArray) -> NDArray:
-    if decision.priors is not None:  # Only then are the training classes' sizes needed.
-        predicted = decision.adjust(predicted, class_sizes(model))
-    return decision.call(predicted)
+def _predicted(
+    model: Any, decision: Decision | None, data: Dataset
+) -> tuple[dict[str, NDArray], NDArray | None]:
+    """By the model and by its covariates alone; and the model's calls."""
+    predictions = {MODEL: data.outcome.predicted_by(model, data.X)}
+    if (panel := as_panel(model)) is not None and (alone := panel.covariates_alone()) is not None:
+        with collect_warnings():  # They would repeat the model's own.
+            predictions[COVARIATES_ALONE] = data.outcome.predicted_by(alone, data.X)
+    if decision is None:
+        return predictions, None
+    if decision.priors is None:  # Another library's classifier does not tell its classes' sizes.
+        return predictions, decision.call(predictions[MODEL])
+    return predictions, decision.call(decision.adjust(predictions[MODEL], class_sizes(model)))
+
+
+def _tuned(
+    model: Any, data: Dataset, aim: Aim | None, *, recalibrate: bool
+) -> tuple[Any, Decision | None]:
+    """The model after learning from a cohort, and its rule."""
+    model = _recalibrated(model, data.X, data.outcome) if recalibrate else model
+    fit, outcome = model.fitted, data.outcome
+    if aim is not None and isinstance(outcome, Classes):
+        probabilities = outcome.predicted_by(model, data.X)
+        fit = fit._replace(decision=aim.fix(fit.rule, probabilities, outcome, fit.class_sizes))
+    return model.with_fit(fit), fit.decision
+
+
+def _in_folds(
+    model: Any, data: Dataset, aim: Aim | None, *, recalibrate: bool
+) -> tuple[dict[str, NDArray], NDArray | None, NDArray]:
+    """Each sample's predictions and call by a model that the other folds tuned, and its fold."""
+    splits = Plan(DEFAULT_FOLDS, 1, 0, data.groups).splits(data.outcome.strata)
+    with collect_warnings():  # The model that is tuned on all of them repeats any that matter.
+        parts = [
+            _predicted(
+                *_tuned(model, data.take(train), aim, recalibrate=recalibrate), data.take(test)
+            )
+            for train, test, *_ in splits
+        ]
+    predictions, calls = zip(*parts, strict=True)
+    return (
+        {name: each[0] for name, each in gather(splits, predictions).items()},
+        None if calls[0] is None else by_sample(splits, calls)[0],
+        by_sample(splits, [np.array(split.fold) for split in splits]),
+    )
+
+
+def _harms(model: Any, data: Dataset) -> bool:
+    """Whether held-out samples are predicted worse after a recalibration than before."""
+    with collect_warnings():
+        before = data.outcome.predicted_by(model, data.X)
+    after = _in_folds(model, data, None, recalibrate=True)[0][MODEL]
+    return bool(data.outcome.losses(after).mean() > data.outcome.losses(before).mean())
 
 
 def _unseen(model: Any, inputs: Data) -> NDArray:
@@ -203,17 +273,11 @@ def _recalibrated(model: Any, inputs: Aligned, outcome: Outcome) -> Any:
         )
     fit = model.recalibrated(inputs, outcome)
     tuned = np.union1d(fingerprints(inputs, None), [] if fit.tuned_on is None else fit.tuned_on)
+    if (rule := fit.rule).cutoff is not None and rule.positive is not None:
+        before, after = (
+            rule.adjust(link.along_evidence_for(rule.positive), fit.class_sizes)[:, rule.positive]
+            for link in (model.fitted.link, fit.link)
+        )
+        cutoff = float(np.interp(rule.cutoff, before, after))
+        fit = fit._replace(decision=rule._replace(cutoff=cutoff))
     return model.with_fit(fit._replace(tuned_on=tuned.astype(np.int64)))
-
-
-def _recalibrated_in_folds(
-    model: Any, inputs: Aligned, outcome: Outcome, plan: Plan
-) -> tuple[NDArray, NDArray]:
-    """Each sample's prediction by a model that the other folds tuned, and its fold."""
-    predicted, folds = outcome.baseline(outcome).copy(), np.zeros((1, len(outcome)), np.intp)
-    with collect_warnings():  # The model that is tuned on all of them repeats any that matter.
-        for train, test, _, fold in plan.splits(outcome.strata):
-            tuned = _recalibrated(model, inputs.of_rows(train), outcome.take(train))
-            predicted[test] = outcome.take(test).predicted_by(tuned, inputs.of_rows(test))
-            folds[0, test] = fold
-    return predicted, folds

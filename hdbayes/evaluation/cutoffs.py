@@ -38,12 +38,17 @@ class Aim(NamedTuple):
             )
         return cls(name, check_number(name, share, above=0, below=1))
 
-    def fix(self, decision: Decision, held_out: NDArray, outcome: Classes) -> Decision:
-        """The rule with its cutoff, from held-out probabilities of the training samples.
+    def fix(
+        self, decision: Decision, held_out: NDArray, outcome: Classes, sizes: NDArray | None = None
+    ) -> Decision:
+        """The rule with its cutoff, from held-out probabilities.
 
+        `sizes` are those of the training classes, if these are other samples.
         A new value falls below the j-th smallest of m with probability j / (m + 1).
         """
-        stated = decision.adjust(held_out, outcome.sizes)[:, decision.positive]
+        stated = decision.adjust(held_out, outcome.sizes if sizes is None else sizes)[
+            :, decision.positive
+        ]
         sensitive = self.name == "sensitivity"
         values = stated[(outcome.codes == decision.positive) == sensitive]
         if len(values) == 0:

@@ -13,6 +13,7 @@ from hdbayes.core.options import check_number
 from hdbayes.core.targets import words_of
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.studies.study import sample_ids
+from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import as_model
 from hdbayes.outcomes import Classes
@@ -127,6 +128,8 @@ class DecisionRule(NamedTuple):
     loss: Any = None
     no_call_below: float | None = None
     positive: Any = None
+    sensitivity: float | None = None
+    specificity: float | None = None
 
     def for_classes(
         self, classes: NDArray, sizes: NDArray | None, carried: Decision | None = None
@@ -163,6 +166,12 @@ class DecisionRule(NamedTuple):
             return self.for_classes(model.classes_, fitted.class_sizes, fitted.rule)
         self.refuse()
         return None
+
+    def aim(self, decision: Decision | None, classes: Any) -> Aim | None:
+        """What a cutoff is to aim at, if anything."""
+        if decision is None:
+            return None
+        return Aim.of(self.sensitivity, self.specificity, decision, classes)
 
     def refuse(self) -> None:
         """Refuse any option, since the outcome is no class."""

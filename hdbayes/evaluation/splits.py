@@ -1,7 +1,8 @@
 """Which samples each fit learns from, and which it is tested on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,6 +79,20 @@ class Plan:
             return np.arange(len(strata)) * self.folds // len(strata)
         rng = np.random.default_rng([self.seed, repeat]) if repeat else None
         return assign_folds(strata, self.folds, groups=groups, rng=rng)
+
+
+def gather(splits: list[Split], parts: Sequence[dict[Any, NDArray]]) -> dict[Any, NDArray]:
+    """`by_sample`, for each of several named parts."""
+    return {name: by_sample(splits, [part[name] for part in parts]) for name in parts[0]}
+
+
+def by_sample(splits: list[Split], parts: Sequence[Any]) -> NDArray:
+    """One array with the leading axes (repeats, samples), from each fold's part."""
+    shape = (splits[-1].repeat + 1, len(splits[0].test), *parts[0].shape[1:])
+    whole = np.empty(shape, parts[0].dtype)
+    for split, part in zip(splits, parts, strict=True):
+        whole[split.repeat, split.test] = part
+    return whole
 
 
 def overlap_gap(model: Model, X: Data) -> int | None:

@@ -12,14 +12,14 @@ from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_integer, check_seed
 from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
-from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.core.types import Data, Seed
 from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.results import RESULTS
-from hdbayes.evaluation.splits import Plan, Split, overlap_gap
+from hdbayes.evaluation.splits import Plan, by_sample, gather, overlap_gap
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
 from hdbayes.models.protocol import as_model
@@ -109,8 +109,8 @@ def cross_validate(
     sizes, samples, model = _sizes(model, k), sample_ids(X), as_model(model)
     data = model.prepare(X, y, groups, transform, keep)
     outcome, n_samples = data.outcome, len(data.outcome)
-    rule = DecisionRule(priors, loss, no_call_below, positive)
-    decision, aim = _rule_for(outcome, rule, sensitivity, specificity)
+    rule = DecisionRule(priors, loss, no_call_below, positive, sensitivity, specificity)
+    decision, aim = _rule_for(outcome, rule)
     plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, data.X))
     inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
@@ -130,20 +130,20 @@ def cross_validate(
             bar.update()
     assessment = Assessment(
         outcome,
-        _gather(splits, [fold.predictions for fold in done]),
+        gather(splits, [fold.predictions for fold in done]),
         plan.describe(stratified=bool(outcome.strata.any())),
         data.groups,
         plan.seed,
-        by_size=_gather(splits, [fold.by_size for fold in done]) if len(sizes) > 1 else {},
+        by_size=gather(splits, [fold.by_size for fold in done]) if len(sizes) > 1 else {},
         panels=tuple(fold.panel for fold in done if fold.panel is not None),
         notes=getattr(refitter, "notes", ()) if compare else (),
         group_names=data.group_names,
         design=data.design,
         transform=data.transform,
         complete=complete,
-        without_gaps=_gather(splits, [fold.without_gaps for fold in done]),
-        folds=_by_sample(splits, [np.array(split.fold) for split in splits]),
-        calls=None if decision is None else _by_sample(splits, [fold.calls for fold in done]),
+        without_gaps=gather(splits, [fold.without_gaps for fold in done]),
+        folds=by_sample(splits, [np.array(split.fold) for split in splits]),
+        calls=None if decision is None else by_sample(splits, [fold.calls for fold in done]),
     )
     size = assessment.suggested_size or sizes[0]
     if decision is not None and aim is not None and isinstance(outcome, Classes):
@@ -154,38 +154,20 @@ def cross_validate(
     if not refit:
         return RESULTS[type(outcome)](assessment, samples, None, {})
     fitted = refitter.fit(everyone, size)
-    values, options = (
-        (refitter.inputs(fitted, everyone), {"k": size}) if model.traits.selects else (None, {})
-    )
+    options = {"k": size} if model.traits.selects else {}
+    values = refitter.inputs(fitted, everyone) if model.traits.selects else None
     fit = model.completed(as_model(fitted).fitted, data).annotated(X)
     fitted = model.with_fit(fit._replace(decision=decision), **options)
     rivals = refitter.rivals(everyone, size) if compare else {}
     return RESULTS[type(outcome)](assessment, samples, fitted, rivals, values)
 
 
-def _rule_for(
-    outcome: Outcome, rule: DecisionRule, sensitivity: float | None, specificity: float | None
-) -> tuple[Decision | None, Aim | None]:
+def _rule_for(outcome: Outcome, rule: DecisionRule) -> tuple[Decision | None, Aim | None]:
     if isinstance(outcome, Classes):
         decision = rule.for_classes(outcome.classes, outcome.sizes)
-        return decision, Aim.of(sensitivity, specificity, decision, outcome.classes)
-    if sensitivity is not None or specificity is not None:
-        raise InputError("sensitivity and specificity are for classifiers.")
+        return decision, rule.aim(decision, outcome.classes)
     rule.refuse()
     return None, None
-
-
-def _gather(splits: list[Split], parts: list[dict[Any, NDArray]]) -> dict[Any, NDArray]:
-    return {name: _by_sample(splits, [part[name] for part in parts]) for name in parts[0]}
-
-
-def _by_sample(splits: list[Split], parts: list[Any]) -> NDArray:
-    """One array with the leading axes (repeats, samples), from each fold's part."""
-    shape = (splits[-1].repeat + 1, len(splits[0].test), *parts[0].shape[1:])
-    whole = np.empty(shape, parts[0].dtype)
-    for split, part in zip(splits, parts, strict=True):
-        whole[split.repeat, split.test] = part
-    return whole
 
 
 def _sizes(model: Any, k: Sequence[int] | None) -> tuple[int | None, ...]:

@@ -203,7 +203,7 @@ class Classifier(ClassifierMixin, Estimator):
     def predict(self, X: Data) -> NDArray:
         """Return each sample's most probable class, or its call if the model carries a rule."""
         probabilities, rule = self.predict_proba(X), self.fitted.rule
-        adjusted = rule.adjust(probabilities, self.fitted.class_sizes)
+        adjusted = rule.adjust(probabilities, self._checked_state.class_sizes)
         return self.classes_[rule.call(adjusted, may_decline=False)]
 
 

@@ -73,7 +73,7 @@ class Classes(Outcome):
 
     @property
     def can_be_learned(self) -> bool:
-        return len(self.codes) > np.count_nonzero(self.sizes) > 1
+        return len(self.codes) > int(np.count_nonzero(self.sizes)) > 1
 
     def take(self, rows: NDArray) -> Self:
         return replace(self, codes=self.codes[rows])

@@ -40,7 +40,7 @@ class _Blanking(NamedTuple):
         rows, columns = np.hstack(found)
         return rows, columns
 
-    def __call__(self, block: NDArray) -> NDArray:
+    def blanked(self, block: NDArray) -> NDArray:
         if len((cells := self.cells(block))[0]) or len(self.rows):
             block = block.astype(float)
             block[cells] = block[self.rows] = np.nan
@@ -73,7 +73,7 @@ def blank_slips(
     block = columns.source if held else values
     rows, at = blanking.cells(block)
     if held:
-        ignored = np.isin(at, columns.hiding(spared).hidden)
+        ignored = ~np.isin(at, columns.hiding(spared).visible)
         rows, at = rows[~ignored], at[~ignored]
     names, said = sample_labels(samples, len(values)), []
     if len(blanking.rows):
@@ -91,8 +91,12 @@ def blank_slips(
         warn(" ".join([*said, "Such values count as missing until they are corrected."]))
     elif held or not allowed or columns.source.dtype.itemsize == 1:
         return columns, values, 0
-    columns = replace(columns, source=blanking(block)) if held else columns.converted(blanking)
-    return columns, blanking(values), len(rows) + len(blanking.rows) * columns.shape[1]
+    columns = (
+        replace(columns, source=blanking.blanked(block))
+        if held
+        else columns.converted(blanking.blanked)
+    )
+    return columns, blanking.blanked(values), len(rows) + len(blanking.rows) * columns.shape[1]
 
 
 def _bounds(seen: NDArray, n_features: int) -> tuple[float, float, NDArray]:

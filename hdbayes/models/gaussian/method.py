@@ -63,14 +63,17 @@ class GaussianMethod(ScreenedMethod):
 
     def fit(self, training: Training, fold: Training, size: int | None) -> Sequence[Choice]:
         pool = self._pool(fold, size)
-        return [self._choose(pool, size, None, standardize=way) for way in self._ways]
+        return [
+            Choice(*self._choose(pool, size, None, standardize=way), fold.design())
+            for way in self._ways
+        ]
 
     def finish(self, training: Training, size: int | None, inner: Calibration) -> Choice:
         pool, sampling = self._pool(training, size), Sampling.of(self.model, ENGINES)
         _check_included(self.survey, training, pool)
-        choice = self._choose(pool, size, sampling, standardize=self._ways[inner.alternative])
-        state, columns, _ = choice
-        assert isinstance(state, GaussianState) and columns is not None
+        state, columns = self._choose(
+            pool, size, sampling, standardize=self._ways[inner.alternative]
+        )
         if len(perfect := self.survey.labels(columns[perfect_separators(state.panel)])):
             warn(
                 f"The classes are separated perfectly, with no spread inside them, by "
@@ -81,7 +84,7 @@ class GaussianMethod(ScreenedMethod):
                 "Inner folds cannot repeat a screen that was done elsewhere, so the probabilities "
                 "stay somewhat too confident. Fit to all the features if you have them."
             )
-        return choice
+        return Choice(state, columns, training.design())
 
     def rivals(self, training: Training, size: int | None) -> dict[str, Fit]:
         if self.tallied is None:
@@ -138,7 +141,7 @@ class GaussianMethod(ScreenedMethod):
 
     def _choose(
         self, pool: _Pool, size: int | None, sampling: Sampling | None, *, standardize: bool
-    ) -> Choice:
+    ) -> tuple[GaussianState, NDArray]:
         """Fit the pool, and choose the panel in it. Without `sampling`, only at the mode."""
         moments, draws, stats = infer(pool.observed, self._prior, sampling, standardize=standardize)
         values, y, design, *_ = pool.observed
@@ -165,7 +168,7 @@ class GaussianMethod(ScreenedMethod):
             standardized=standardize,
             adjustment=None if pool.training.side is None else adjustment,
         )
-        return Choice(state, pool.columns[chosen], pool.training.design())
+        return state, pool.columns[chosen]
 
 
 def _usable(survey: Survey, training: Training, design: NDArray) -> NDArray:

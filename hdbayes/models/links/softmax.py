@@ -63,7 +63,9 @@ class Softmax(NamedTuple):
         spread = special.softmax(-0.5 * (further - _FURTHER_LOG_SCALE_MEAN) ** 2, axis=1)
         with np.errstate(divide="ignore"):
             log_weights = np.log(self.weights @ spread)
-        log_weights += _log_likelihoods(scores, outcome.codes, self.log_prior(design))
+        log_weights += _log_likelihoods(
+            self._by_form(scores), outcome.codes, self.log_prior(design)
+        )
         weights = special.softmax(log_weights)
         return self._replace(scales=np.exp(_LOG_SCALES), weights=weights, is_recalibrated=True)
 
@@ -82,13 +84,24 @@ class Softmax(NamedTuple):
         """(samples, classes), averaged over forms and scales."""
         log_prior = self.log_prior(design)
         total = np.zeros(log_prior.shape)
-        for weights, given in zip(
-            self.weights, evidence.reshape(len(self.weights), -1, len(design)), strict=True
-        ):
+        for weights, given in zip(self.weights, self._by_form(evidence), strict=True):
             odds = np.exp(log_prior + self.scales[:, None, None] * given)
             total += np.einsum("as,acs->cs", weights[:, None] / odds.sum(axis=1), odds)
         total = np.maximum(total, _LEAST_PROBABILITY)
         return np.ascontiguousarray((total / total.sum(axis=0)).T)
+
+    def along_evidence_for(self, code: int) -> NDArray:
+        """The probabilities on a fixed grid of rising evidence for a class, at mean covariates."""
+        gaps = np.sinh(np.linspace(-8, 8, 801))
+        evidence = as_evidence(np.outer(np.arange(len(self.class_sizes)) == code, gaps))
+        width = 0 if self.logistic is None else self.logistic.coefficients.shape[1] - 1
+        return self.probabilities(
+            evidence.repeat(len(self.weights), 0), np.zeros((len(gaps), width))
+        )
+
+    def _by_form(self, evidence: NDArray) -> NDArray:
+        """Without features, the evidence is a row of zeros."""
+        return evidence.reshape(len(self.weights), -1, evidence.shape[-1])
 
     def plain(self, predictor: dict[str, Any]) -> dict[str, Any]:
         prior = np.log(self.class_sizes + 1.0)[:, None]

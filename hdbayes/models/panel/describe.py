@@ -107,8 +107,8 @@ def notes(estimator: str, fit: Fit) -> list[str]:
         beyond = " beyond the covariates" * bool(len(panel.adjustment))
         said.append(
             f"The inner folds show little or no signal in these features{beyond}, so their "
-            f"coefficients were shrunk to {fit.link.slope.mean:.0%} of the fitted size. Do not read "
-            "much into them."
+            f"coefficients were shrunk to {fit.link.slope.mean:.0%} of the fitted size. Do not "
+            "read much into them."
         )
     elif len(panel.means):
         said.append(f"Held-out samples scaled the coefficients by {fit.link.slope.mean:.2f}.")

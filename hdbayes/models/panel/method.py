@@ -15,9 +15,10 @@ from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import NDArray
 from hdbayes.models.links.linear import Linear
 from hdbayes.models.panel.passes import ReferencePass, ScreenPass, gather, sweep
-from hdbayes.models.panel.problem import PanelProblem
+from hdbayes.models.panel.problem import PanelProblem, Scaling
 from hdbayes.models.panel.projection import choose_features, project
 from hdbayes.models.panel.references import POOL, AverageReference, average_reference
+from hdbayes.models.panel.state import LinearPanel
 from hdbayes.models.pipeline.stages import Calibration, Choice, KnownScores, Method, as_fit
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.refitting import ALL_FEATURES
@@ -92,6 +93,12 @@ class ProjectionMethod(Method):
             scores = np.zeros(len(training.rows))
             scores[training.rows] = found.reference.held_out
             return [Choice(KnownScores(scores), None, training.design())]
+        return [Choice(*self._projected(training, fold, size), training.design())]
+
+    def _projected(
+        self, training: Training, fold: Training, size: int
+    ) -> tuple[LinearPanel, NDArray]:
+        found = self.found[training.key]
         position = found.problem.position_of(fold)
         columns, covariances = (part[:size] for part in self._search(training, position, size))
         split, (features, scaling) = (
@@ -100,7 +107,7 @@ class ProjectionMethod(Method):
         )
         X = split.net(features)[split.train]
         coef = project(X, split.response.z, covariances, found.reference.shrinkage)
-        return [Choice(scaling.panel(coef), columns, training.design())]
+        return scaling.panel(coef), columns
 
     def calibrate(
         self, training: Training, held_out: NDArray, alternative: int
@@ -116,7 +123,7 @@ class ProjectionMethod(Method):
             columns, (_, scaling) = columns[kept], self._standardised(found, columns[kept])
             panel, shown = scaling.panel(coef[kept]), slice(0)
         else:
-            [(panel, columns, _)] = self.fit(training, training, size)
+            panel, columns = self._projected(training, training, size)
             (_, scaling), shown = self._standardised(found, columns), slice(None)
         values = dense(self.survey.values(columns[shown], training.rows))
         centred = np.nan_to_num(values - scaling.means[shown])
@@ -145,7 +152,7 @@ class ProjectionMethod(Method):
         whole = Choice(KnownScores(found.scores), None, training.design())
         return {ALL_FEATURES: as_fit(self, training, whole, link)}
 
-    def _standardised(self, found: _Found, columns: NDArray) -> tuple[NDArray, Any]:
+    def _standardised(self, found: _Found, columns: NDArray) -> tuple[NDArray, Scaling]:
         return found.problem.standardise(_read(self.survey, columns))
 
     def _search(self, training: Training, position: int, size: int) -> _Search:

@@ -43,7 +43,7 @@ class Scaling(NamedTuple):
     factors: NDArray  # 1 / the spread net of the covariates; 0 if there is none
 
     def panel(self, coef: NDArray) -> LinearPanel:
-        """The score in the features' own units, from the coefficients of their standardised form."""
+        """The score in the features' own units, given their standardised coefficients."""
         own = coef * self.factors
         return LinearPanel(own, -self.loadings @ own, self.means, self.low, self.high)
 

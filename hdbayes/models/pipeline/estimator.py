@@ -126,7 +126,10 @@ class SelectingModel(Estimator):
         shift, values = self._cohort_shift(dense(aligned.source), design, outcome)
         link = fit.link.recalibrated(fit.learned.scores(values, design), design, outcome)
         shift = shift if fit.inputs.shift is None else shift + fit.inputs.shift
-        return fit.with_inputs(shift=shift)._replace(link=link)
+        alone = fit.covariates_link and fit.covariates_link.recalibrated(
+            np.zeros(len(design)), design, outcome
+        )
+        return fit.with_inputs(shift=shift)._replace(link=link, covariates_link=alone)
 
     def covariates_alone(self) -> Self | None:
         if (link := self.fitted.covariates_link) is None:
@@ -170,8 +173,9 @@ class SelectingModel(Estimator):
         columns = replace(columns, side=settle_types(columns.side[names]) if names else None)
         if names:
             check_covariates(columns.side, outcome, sample_ids(X))
-        others = [] if candidates is None else np.setdiff1d(np.arange(columns.shape[1]), named)
-        return data._replace(X=columns.hiding(others))
+        if candidates is not None:
+            columns = columns.hiding(np.setdiff1d(columns.visible, named))
+        return data._replace(X=columns)
 
     def feature_labels(self) -> list[str]:
         return display_names(self.selected_names_, self.fitted.inputs.annotations)
@@ -215,7 +219,9 @@ class SelectingModel(Estimator):
             values = np.where(
                 gaps & ~(gaps.all(axis=1, keepdims=True) & np.isnan(low).any()), low, values
             )
-        return Aligned(values, side=raw.side[covariates] if covariates else None)
+        return Aligned(
+            values, side=None if raw.side is None or not covariates else raw.side[covariates]
+        )
 
     def model_inputs(self, inputs: Aligned) -> Aligned:
         shift = self.fitted.inputs.shift

@@ -170,15 +170,18 @@ class ScreenedClassifier(SelectingClassifier):
         return Summary([*notes, *self.fitted.diagnostics], tables | self._tables())
 
     def methods(self) -> list[str]:
-        said = {
-            "The posterior was conditioned on all other features having been dropped.": self.correct,
-            "The covariates set each sample's prior odds by a logistic regression.": self._covariate_names,
-            "Only features on a list of candidates were screened.": self._option_names(
-                "candidates"
-            ),
-            "The evidence was scaled by a factor learned on five inner folds.": self.calibrate,
-        }
-        return [sentence for sentence, holds in said.items() if holds]
+        sentences = []
+        if self.correct:
+            sentences.append("The posterior was conditioned on the others' having been dropped.")
+        if self._covariate_names:
+            sentences.append(
+                "A logistic regression on the covariates set each sample's prior odds."
+            )
+        if self._option_names("candidates"):
+            sentences.append("Only features on a list of candidates were screened.")
+        if self.calibrate:
+            sentences.append("The evidence was scaled by a factor learned on five inner folds.")
+        return sentences
 
     def figures(self, training: Any, rivals: Mapping[str, Any]) -> dict[str, Any]:
         from hdbayes.models.pipeline.plots import screened_figures

@@ -130,16 +130,16 @@ def fit_stages(method: Method, training: Training, size: int | None) -> Fit:
 def as_fit(method: Method, training: Training, choice: Choice, link: Link) -> Fit:
     """A predictor and its link, with what they need to know of their inputs."""
     survey, seen, (predictor, columns, _) = method.survey, training.seen, choice
-    classes = (seen.classes, seen.sizes) if isinstance(seen, Classes) else (None, None)
+    classes, sizes = (seen.classes, seen.sizes) if isinstance(seen, Classes) else (None, None)
     inputs = Inputs(survey.n_features, None, columns, covariates=training.covariates())
     if columns is None:
-        return Fit(inputs, predictor, *classes, link=link)
+        return Fit(inputs, predictor, classes, sizes, link=link)
     inputs = inputs._replace(
         names=None if survey.names is None else survey.labels(columns),
         profile=profile_features(survey.values(columns, training.rows), seen),
     )
     alone = None if training.side is None else method.without_features(training)
-    return Fit(inputs, predictor, *classes, link=link, covariates_link=alone)
+    return Fit(inputs, predictor, classes, sizes, link=link, covariates_link=alone)
 
 
 def without_features(method: Method, training: Training) -> Fit:
@@ -151,7 +151,7 @@ def without_features(method: Method, training: Training) -> Fit:
 def _held_out(
     method: Method, training: Training, folds: Sequence[Training], choices: Sequence[Choice]
 ) -> NDArray:
-    """Each training sample's scores from the fold that did not learn from it; 0 if there is none."""
+    """Each training sample's scores by the fold that did not learn from it, or else 0."""
     held_out = np.zeros(len(training.rows))
     for fold, (predictor, columns, design) in zip(folds, choices, strict=True):
         rows = training.rows & ~fold.rows

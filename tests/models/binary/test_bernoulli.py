@@ -4,12 +4,14 @@ import pandas as pd
 import pytest
 from numpyro.infer.util import log_density
 from scipy import sparse, special
+from sklearn.base import clone
 
 from hdbayes import DataWarning, InputError
 from hdbayes.core.columns import as_columns
 from hdbayes.kernels import gauss_legendre
 from hdbayes.models.binary import BernoulliClassifier, bernoulli_program, simulate_bernoulli
-from hdbayes.models.pipeline.screened import Training, survey_for
+from hdbayes.models.pipeline.stages import fit_stages
+from hdbayes.models.pipeline.training import Training
 from hdbayes.outcomes import Classes
 from hdbayes.outcomes.scores import classification_scores
 from hdbayes.selection import correlation_drop
@@ -138,11 +140,11 @@ def test_folds_of_one_pass_equal_separate_fits():
     """The medians come from each fold's own rows; the last fold lacks a class."""
     X, y = np.random.default_rng(0).normal(size=(30, 80)), np.arange(30) % 3
     folds = [Training(Classes(np.arange(3), y), rows, None) for rows in (np.arange(30) > 6, y < 2)]
-    model = BernoulliClassifier(8, binarize="median")
-    survey = survey_for([model], as_columns(X), folds)
+    model = BernoulliClassifier(8, binarize="median", calibrate=False)
+    method = model._method(as_columns(X), folds, [8], False)
     for fold in folds:
-        shared = model._fit_surveyed(survey, fold).predict_proba(X)
-        alone = BernoulliClassifier(8, binarize="median").fit(X[fold.rows], y[fold.rows])
+        model = model.with_fit(fit_stages(method, fold, 8))
+        shared, alone = model.predict_proba(X), clone(model).fit(X[fold.rows], y[fold.rows])
         np.testing.assert_allclose(model.cuts_, np.median(X[fold.rows][:, model.selected_], axis=0))
         np.testing.assert_allclose(
             shared[:, 0] / shared[:, 1], np.divide(*alone.predict_proba(X).T[:2])

@@ -10,7 +10,7 @@ import hdbayes
 from hdbayes import DataWarning, GaussianClassifier, InputError
 from hdbayes.core.columns import as_columns
 from hdbayes.models.gaussian import simulate_gaussian
-from hdbayes.models.pipeline.screened import survey_for
+from hdbayes.models.pipeline.stages import fit_stages
 from tests.helpers import compilations
 from tests.models.gaussian.cases import PAPER, example
 
@@ -125,7 +125,7 @@ def test_every_feature_can_be_kept(k):
 )
 def test_each_addition_can_be_switched_off(options, settings):
     model = GaussianClassifier(5, **options).fit(X, Y)
-    np.testing.assert_array_equal(model._learned.settings.settings, settings)
+    np.testing.assert_array_equal(model._learned.settings, settings)
     assert (model.evidence_scale_ == 1) == (not model.calibrate)
 
 
@@ -159,9 +159,10 @@ def test_a_class_of_two_works(sizes):
 @pytest.mark.parametrize("sizes", [(1, 8, 8), (0, 8, 8), (1, 1, 1), (0, 0, 5), (0, 0, 1)], ids=str)
 @pytest.mark.filterwarnings("ignore:No feature passed")
 def test_cross_validation_may_leave_a_class_nearly_empty(sizes):
-    model = GaussianClassifier(5)
-    training = model._training(Y, None, 45)._replace(rows=np.arange(45) // 3 < np.array(sizes)[Y])
-    model._fit_surveyed(survey_for([model], as_columns(X), [training]), training)
+    model, rows = GaussianClassifier(5), np.arange(45) // 3 < np.array(sizes)[Y]
+    everyone = model._everyone(model.prepare(X, Y, False, None, None), 5)
+    method = model._method(as_columns(X), [training := everyone._replace(rows=rows)], [5], False)
+    model = model.with_fit(fit_stages(method, training, 5))
     assert_proper(model.predict_proba(X_NEW))
 
 

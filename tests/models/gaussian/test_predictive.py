@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from hdbayes.models.gaussian.panel import Panel, choose_greedily
-from hdbayes.models.gaussian.predictive import Setting, class_evidence, weigh
+from hdbayes.models.gaussian.predictive import Setting, class_evidence
 
 
 def make_panel(n_samples, n_features):

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, optimize, special, stats
 
@@ -15,6 +16,7 @@ from hdbayes.models.panel.projection import choose_features
 from hdbayes.models.panel.references import _fit_references
 from hdbayes.models.panel.ridge import RIDGES, weighted_ridge
 from hdbayes.models.panel.sparse import EXPECTED_EFFECTS, spike_and_slab
+from hdbayes.models.pipeline.training import CovariateTable, Training
 from hdbayes.outcomes import Continuous
 from hdbayes.outcomes.risk_sets import RiskSets
 from hdbayes.outcomes.survival import Survival
@@ -27,7 +29,8 @@ def test_the_compressed_reference_is_the_plain_ridge(n_covariates):
     X, y, _ = simulate_panel(30, 70)
     design = np.random.default_rng(1).normal(size=(30, n_covariates))
     design -= design.mean(axis=0)
-    problem = PanelProblem.of(Continuous(y), np.ones(30, bool), design, None)
+    side = CovariateTable(pd.DataFrame(design)) if design.shape[1] else None
+    problem = PanelProblem.of(Training(Continuous(y), np.ones(30, bool), side=side), Continuous(y))
     (found,) = sweep(as_columns(X), [ScreenPass(problem, 5, True)], NONE, "", False)
     Z, unpenalised = problem.standardise(X)[0], np.column_stack([np.ones(30), design])
     both = np.hstack([unpenalised, Z])
@@ -128,7 +131,7 @@ def test_cox_with_ties_and_zero_times():
 def test_inner_folds_keep_groups_together_and_spread_the_events():
     _, y, _ = simulate_panel_survival(60, 5)
     outcome, groups = Survival.of(y, 60), np.arange(60) // 3
-    *folds, whole = PanelProblem.of(outcome, np.ones(60, bool), np.empty((60, 0)), groups).splits
+    *folds, whole = PanelProblem.of(Training(outcome, np.ones(60, bool), groups), outcome).splits
     assert whole.train.all()
     assert (sum(~fold.train for fold in folds) == 1).all()
     for fold in folds:
