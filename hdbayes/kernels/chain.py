@@ -12,15 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from hdbayes.core.options import check_integer
+from hdbayes.core.errors import HDBayesWarning, warn
+from hdbayes.core.options import check_choice, check_integer
 from hdbayes.core.parallel import checkpoint_folder, parallel_map
 from hdbayes.core.precision import to_numpy, unseen
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.checkpoint import Checkpoint, Progress, fingerprint
 from hdbayes.kernels.clock import Clock
-from hdbayes.kernels.compiler import QUICK_COMPILATION
-from hdbayes.kernels.devices import choose_chain_method, usable_devices
 
 #: ``step(key, state, data, clock)`` returns the next state, and the draw to record for it.
 Step: TypeAlias = Callable[[PRNGKeyArray, PyTree, PyTree, Clock], tuple[PyTree, PyTree]]
@@ -29,6 +28,19 @@ _BUFFER_DRAWS = 64
 _SECONDS_PER_CALL = 0.25
 # Unlike JAX's other generators, this one gives the same numbers under vmap and on every device.
 _GENERATOR = "threefry2x32"
+CHAIN_METHODS = (None, "sequential", "vectorized", "parallel")
+#: For ``jax.jit(compiler_options=...)`` of an outermost function. On a CPU they halve the time to
+#: compile a loop of many small operations, and slow it by about a sixth. They rest on a code
+#: generator that later releases of JAX retire, and XLA refuses options that it does not know.
+QUICK_COMPILATION: dict[str, Any] = (
+    {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    }
+    if jax.__version_info__ < (0, 11)
+    else {}
+)
 
 
 @dataclass(frozen=True)
@@ -288,3 +300,40 @@ def _one_of(batch: Progress, chain: int) -> Progress:
 
 def _head(buffer: PyTree, count: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[:count].copy(), buffer)
+
+
+def check_chain_method(chain_method: str | None) -> str | None:
+    """Require one of NumPyro's three names, or None."""
+    return check_choice("chain_method", chain_method, CHAIN_METHODS)
+
+
+def usable_devices() -> list[Any]:
+    """The local devices of the default platform, or only the one that `jax.default_device` set."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def choose_chain_method(chain_method: str | None, num_chains: int, n_jobs: int | None) -> str:
+    """The method that a run will use."""
+    check_chain_method(chain_method)
+    devices = usable_devices()
+    if num_chains == 1:
+        return "sequential"
+    if chain_method == "parallel" and len(devices) == 1:
+        warn(
+            "chain_method='parallel' needs several devices, but there is one, so the chains run "
+            "as under 'sequential'. On a CPU, set n_jobs, or call "
+            f"numpyro.set_host_device_count({num_chains}) before JAX starts.",
+            HDBayesWarning,
+        )
+        return "sequential"
+    if chain_method is not None:
+        return chain_method
+    if n_jobs is not None:
+        return "sequential"  # The caller has said how to spread the chains.
+    if devices[0].platform != "cpu" and len(devices) < num_chains:
+        return "vectorized"  # One chain would leave most of an accelerator idle.
+    # A CPU gains little from a batch, which compiles again for each number of chains.
+    return "parallel" if len(devices) > 1 else "sequential"

@@ -19,8 +19,7 @@ from numpyro.infer.util import compute_log_probs
 from hdbayes.core.errors import InputError, listing
 from hdbayes.core.precision import unseen
 from hdbayes.core.types import NDArray, PyTree
-from hdbayes.kernels.adapter import Call, Sites, StepKernel
-from hdbayes.kernels.binding import Model, bound_arguments, is_program
+from hdbayes.kernels.adapter import Call, Model, Sites, StepKernel, bound_arguments, is_program
 
 #: Maps the kernel's own sites, and a call, to the log density that it assumes at each site.
 Assumed: TypeAlias = Callable[[Sites, Call], Sites]

@@ -1,6 +1,7 @@
 """A user's own run in ArviZ's form, with factors kept out of the observations."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,15 +10,14 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from numpyro import handlers
 from numpyro.distributions import Unit
-from numpyro.infer import MCMC, init_to_uniform
+from numpyro.infer import HMC, MCMC, Gibbs, init_to_uniform
 
-from hdbayes.core.errors import InputError, listing, warn
+from hdbayes.core.errors import ConvergenceWarning, InputError, listing, warn
 from hdbayes.core.options import check_integer
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.chain import Chains
 from hdbayes.kernels.replay import Trace, replay, replay_and_split, split_stand_ins
-from hdbayes.kernels.statistics import sample_stats
 
 Draws: TypeAlias = Mapping[str, Any]
 Model: TypeAlias = Callable[[], Any]
@@ -26,6 +26,11 @@ Model: TypeAlias = Callable[[], Any]
 _RENAMED = {"sample": "case", "chain": "chain_plate", "draw": "draw_plate"}
 # Unlikely to be the seed of the run itself.
 _SEED = 0x5EED_A4B1
+_ARVIZ_NAMES = {
+    "accept_prob": "acceptance_rate",
+    "adapt_state.step_size": "step_size",
+    "num_steps": "n_steps",
+}
 
 
 def to_arviz(
@@ -251,3 +256,31 @@ def _plate_names(trace: Trace) -> dict[str, Sequence[str]]:
         if site["type"] != "plate" and tuple(p.size for p in plates) == np.shape(site["value"]):
             names[name] = [plate.name for plate in plates]
     return names
+
+
+def sample_stats(mcmc: MCMC) -> dict[str, NDArray]:
+    """The extra fields. A field of one Gibbs block loses its prefix, unless others share it."""
+    collected = mcmc.get_extra_fields(group_by_chain=True)
+    fields = {name: np.asarray(each) for name, each in collected.items() if hasattr(each, "shape")}
+    bare = {name: re.sub(r"^(block_states\.\d+\.|hmc_state\.)+", "", name) for name in fields}
+    stats = {}
+    for name, values in fields.items():
+        alone = list(bare.values()).count(bare[name]) == 1
+        stats[_ARVIZ_NAMES.get(bare[name], bare[name]) if alone else name] = values
+    if divergences := [fields[name] for name in fields if bare[name] == "diverging"]:
+        stats["diverging"] = np.any(divergences, axis=0)
+    if len(divergences) < len(needed := list(_divergence_fields(mcmc.sampler))):
+        warn(
+            "NumPyro's Gibbs records no divergences unless it is asked to, so any are hidden. "
+            f"Run it with extra_fields={needed}.",
+            ConvergenceWarning,
+        )
+    return stats
+
+
+def _divergence_fields(kernel: Any, prefix: str = "") -> Iterator[str]:
+    if isinstance(kernel, HMC):
+        yield f"{prefix}diverging"
+    elif isinstance(kernel, Gibbs):
+        for number, (block, _) in enumerate(kernel.blocks):
+            yield from _divergence_fields(block, f"{prefix}block_states.{number}.")

@@ -4,8 +4,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from hdbayes.core.options import check_choice, check_flag, check_integer, check_seed
-from hdbayes.kernels.chain import Schedule
-from hdbayes.kernels.devices import check_chain_method
+from hdbayes.kernels.chain import Schedule, check_chain_method
 
 
 class Sampling(NamedTuple):

@@ -27,10 +27,9 @@ from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_number, check_threshold
 from hdbayes.core.precision import unseen
 from hdbayes.core.types import Data, NDArray
-from hdbayes.kernels.discrete_rule import condense
-from hdbayes.kernels.quadrature import Rule
+from hdbayes.kernels.quadrature import Rule, condense
 from hdbayes.selection.drop_curve import DropCurve, as_float, curve_through, stack_curves
-from hdbayes.selection.pearson_score import check_response
+from hdbayes.selection.screening import check_response
 
 _N_KNOTS = 512
 # The curve is straight this far, in log ratio, from where the signal starts to count.

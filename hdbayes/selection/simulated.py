@@ -1,5 +1,10 @@
-"""The drop probability of any model under any score, by simulation."""
+"""The drop probability of any model under any score, by simulation.
 
+It is checked where the posterior will lie: wherever the share of features kept could be the real
+screen's. Errors are measured in the log of the whole factor, in which 1 can move a posterior.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,23 +14,45 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, PRNGKeyArray
-from scipy import interpolate
+from scipy import interpolate, special, stats
 
-from hdbayes.core.errors import InputError, counted
+from hdbayes.core.errors import ConvergenceWarning, InputError, counted, warn
 from hdbayes.core.options import check_integer, check_number, check_seed
 from hdbayes.core.types import NDArray, Seed
-from hdbayes.selection.drop_curve import DropCurve, curve_through
-from hdbayes.selection.drop_surface import DropSurface, surface_through
-from hdbayes.selection.simulated_checks import (
-    Tally,
-    check_bounds,
-    check_interpolation,
-    check_simulations,
-)
+from hdbayes.selection.drop_curve import DropCurve, DropSurface, curve_through, surface_through
 
 _BATCH = 2048
 #: The most knots that one number gives to each of two or three axes.
 _MOST_KNOTS = {2: 13, 3: 7}
+_TOLERABLE_ERROR = 1.0
+_SIGMAS = 3.0
+_PROBES_PER_AXIS = 6
+
+
+class _Tally(NamedTuple):
+    """How many features a screen kept and dropped: the real one, or one at each simulated point."""
+
+    kept: NDArray
+    dropped: NDArray
+
+    @property
+    def log_odds(self) -> NDArray:
+        """Of a drop. Half a feature on each side keeps them finite."""
+        return np.log((self.dropped + 0.5) / (self.kept + 0.5))
+
+    @property
+    def log_drop(self) -> NDArray:
+        return special.log_expit(self.log_odds)
+
+    @property
+    def errors(self) -> NDArray:
+        """The standard error of `log_drop`."""
+        return np.sqrt(np.exp(-self.log_odds) / (self.kept + self.dropped))
+
+    @property
+    def variance(self) -> NDArray:
+        """That of `log_odds`."""
+        return 1 / (self.kept + 0.5) + 1 / (self.dropped + 0.5)
 
 
 class SimulatedDrop(NamedTuple):
@@ -130,7 +157,7 @@ def simulated_drop(
     threshold = check_number("threshold", threshold)
     n_simulations = check_integer("n_simulations", n_simulations)
     counts = check_integer("n_kept", n_kept, 0), check_integer("n_dropped", n_dropped, 0)
-    real, axes = Tally(*map(np.asarray, counts)), _axes(bounds, n_knots)
+    real, axes = _Tally(*map(np.asarray, counts)), _axes(bounds, n_knots)
     key = jax.random.key(check_seed(random_state))
     simulate = partial(_tally, simulate_score, key, threshold, n_simulations)
 
@@ -140,9 +167,9 @@ def simulated_drop(
         curve = curve_through(axes[0], grid.log_odds)
     else:
         curve = surface_through(axes, grid.log_odds)
-    factor_error = check_simulations(grid, real)
-    check_bounds(axes, grid, real)
-    interpolation_error = check_interpolation(axes, curve.with_numpy, simulate, real)
+    factor_error = _check_simulations(grid, real)
+    _check_bounds(axes, grid, real)
+    interpolation_error = _check_interpolation(axes, curve.with_numpy, simulate, real)
     return SimulatedDrop(curve, grid.errors, factor_error, interpolation_error)
 
 
@@ -172,7 +199,7 @@ def _tally(
     threshold: float,
     n_simulations: int,
     points: NDArray,
-) -> Tally:
+) -> _Tally:
     """Screen the same features at every point. The first axis of `points` is the hyperparameter."""
     values = points.reshape(len(points), -1)
 
@@ -198,4 +225,83 @@ def _tally(
             )
         kept += (scores > threshold).sum(axis=0)
     kept = kept.reshape(points.shape[1:])
-    return Tally(kept, n_simulations - kept)
+    return _Tally(kept, n_simulations - kept)
+
+
+def _check_simulations(grid: _Tally, real: _Tally) -> float:
+    """Return the Monte Carlo error of the factor, and warn if it matters."""
+    order = np.argsort(grid.log_odds, axis=None)
+    log_odds, log_errors = grid.log_odds.ravel()[order], np.log(grid.errors).ravel()[order]
+    error = float(real.dropped) * math.exp(np.interp(real.log_odds, log_odds, log_errors))
+    if error > _TOLERABLE_ERROR:
+        needed = 1.2 * np.max(grid.kept + grid.dropped) * (error / _TOLERABLE_ERROR) ** 2
+        warn(
+            f"With {real.dropped:,} features dropped, the Monte Carlo error in the log of the "
+            f"selection factor is {error:.3g}, enough to move the posterior. Raise "
+            f"n_simulations to about {int(float(f'{needed:.2g}')):,}.",
+            ConvergenceWarning,
+        )
+    return error
+
+
+def _check_bounds(axes: Sequence[NDArray], grid: _Tally, real: _Tally) -> None:
+    """Warn if the share that was kept calls for values beyond the bounds."""
+    surprise = (grid.log_odds - real.log_odds) / np.sqrt(grid.variance + real.variance)
+    if surprise.min() > _SIGMAS or surprise.max() < -_SIGMAS:
+        shares = special.expit(-grid.log_odds)
+        warn(
+            f"The screen kept {real.kept / (real.kept + real.dropped):.3g} of the features, but "
+            f"within the bounds the model keeps from {shares.min():.3g} to {shares.max():.3g}. "
+            "Widen the bounds, and check that simulate_score and the threshold match the screen.",
+            ConvergenceWarning,
+        )
+    elif len(axes) == 1:  # With more, values that fit the share always run out to some bound.
+        for name, end, inside in [("lower", 0, 2), ("upper", -1, -3)]:
+            change = abs(grid.log_drop[end] - grid.log_drop[inside])
+            if abs(surprise[end]) < _SIGMAS and _matters(change, grid.errors[end], real):
+                warn(
+                    f"The {name} bound, {axes[0][end]:g}, fits the share of features that were "
+                    "kept, and the drop probability still changes there. So the posterior may "
+                    "lie beyond it, where the curve is a guess. Widen the bounds.",
+                    ConvergenceWarning,
+                )
+
+
+def _check_interpolation(
+    axes: Sequence[NDArray],
+    log_drop: Callable[..., NDArray],
+    simulate: Callable[[NDArray], _Tally],
+    real: _Tally,
+) -> float:
+    """Simulate between the knots. Return the spline's worst error, and warn if it matters."""
+    points = _likely_points(axes, log_drop, real)
+    found = simulate(points)
+    gaps = np.abs(log_drop(*points) - found.log_drop)
+    if (bad := _matters(gaps, found.errors, real)).any():
+        worst = np.argmax(gaps * bad)
+        where = ", ".join(f"{value:.3g}" for value in points[:, worst])
+        warn(
+            f"Between its knots, at {where}, the log of the selection factor is off by "
+            f"{real.dropped * gaps[worst]:.3g}, enough to move the posterior. Narrow the bounds, "
+            "raise n_knots, or give a variance or a rate on the scale of its logarithm.",
+            ConvergenceWarning,
+        )
+    return float(real.dropped * gaps.max())
+
+
+def _likely_points(
+    axes: Sequence[NDArray], log_drop: Callable[..., NDArray], real: _Tally
+) -> NDArray:
+    """A few (axes, points) values, spread over those at which the spline fits the real share."""
+    unit = stats.qmc.Sobol(len(axes), scramble=False).random_base2(13).T
+    points = np.array([axis[0] + np.ptp(axis) * row for axis, row in zip(axes, unit, strict=True)])
+    kept_share = -np.expm1(log_drop(*points))
+    misfit = np.abs(special.logit(kept_share) + real.log_odds) / np.sqrt(real.variance)
+    # Sobol's points come in an order that spreads them, which a stable sort keeps.
+    best = np.argsort(np.maximum(misfit, _SIGMAS), kind="stable")
+    return points[:, best[: _PROBES_PER_AXIS * len(axes)]]
+
+
+def _matters(gap: NDArray, error: NDArray, real: _Tally) -> NDArray:
+    """Whether a gap between two estimates, less what chance could give, moves the posterior."""
+    return real.dropped * (gap - _SIGMAS * math.sqrt(2) * error) > _TOLERABLE_ERROR

@@ -12,12 +12,13 @@ from hdbayes.core.archive import record
 from hdbayes.core.columns import BadValueError, Columns
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import Matrix, NDArray
-from hdbayes.selection.ties import TIE_TOLERANCE, order_features
 
 #: Maps a (samples, features) block to (row sets, features) scores, with NaN for a feature that is
 #: no candidate. Given a depth, only that many leaders of each row set need exact scores. It must
 #: pickle, and must not use JAX: Dask runs it.
 Scorer: TypeAlias = Callable[[Matrix, int | None], NDArray]
+#: Scores this close, relative to their size, differ only by rounding.
+TIE_TOLERANCE = 1e-10
 
 
 @record("screen")
@@ -196,3 +197,50 @@ def _best(leaders: Leaders, depth: int | None, threshold: float | None) -> Leade
         last = np.partition(scores, -depth)[-depth]
         keep &= scores >= last - abs(last) * TIE_TOLERANCE
     return Leaders(indices[keep], scores[keep], n_candidates)
+
+
+def order_features(
+    scores: NDArray, read: Callable[[NDArray], Matrix], names: NDArray | None
+) -> tuple[NDArray, NDArray]:
+    """Sort by falling score, then by a hash of the training column, by name, and by position.
+
+    So neither rounding nor the order of the columns decides a tie.
+
+    `read` returns the training columns at given positions. The result is the order, and each
+    feature's tier: equal tiers are ties.
+    """
+    by_score = np.argsort(-scores, kind="stable")
+    falling = scores[by_score]
+    tiers = np.zeros(len(scores), dtype=np.intp)
+    tiers[by_score[1:]] = np.cumsum(falling[1:] < falling[:-1] - abs(falling[:-1]) * TIE_TOLERANCE)
+    tied = np.flatnonzero(np.bincount(tiers)[tiers] > 1)
+    hashes = np.zeros(len(scores), np.uint64)
+    name_ranks = np.zeros(len(scores), np.intp)
+    if len(tied):
+        hashes[tied] = hash_columns(read(tied))
+        if names is not None:
+            name_ranks[tied] = np.unique(names[tied], return_inverse=True)[1]
+    return np.lexsort((name_ranks, hashes, tiers)), tiers
+
+
+def hash_columns(values: Matrix) -> NDArray:
+    """A 64-bit hash of each column. Zeros add nothing, so sparse and dense columns agree."""
+    row_weights = _scramble(np.arange(1, values.shape[0] + 1, dtype=np.uint64)) | np.uint64(1)
+    if not sparse.issparse(values):
+        return (row_weights[:, None] * _scramble(_bits(values))).sum(axis=0)
+    cells = values.tocoo()
+    hashes = np.zeros(values.shape[1], np.uint64)
+    np.add.at(hashes, cells.col, row_weights[cells.row] * _scramble(_bits(cells.data)))
+    return hashes
+
+
+def _bits(values: NDArray) -> NDArray:
+    # Adding zero turns -0.0 into 0.0; NaN has many bit patterns.
+    return np.where(np.isnan(values), np.inf, values + 0.0).view(np.uint64)
+
+
+def _scramble(bits: NDArray) -> NDArray:
+    """The finaliser of SplitMix64, which maps zero to zero."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

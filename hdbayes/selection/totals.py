@@ -13,7 +13,7 @@ from scipy import sparse, stats
 
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.selection.correlation_score import correlation
-from hdbayes.selection.ties import TIE_TOLERANCE
+from hdbayes.selection.survey import TIE_TOLERANCE
 
 #: A sample of the features' totals, each of the rarer bit. It can key a cache.
 Totals: TypeAlias = tuple[int, ...]

@@ -13,7 +13,7 @@ from joblib import parallel_config
 from hdbayes import DataWarning, InputError
 from hdbayes.core.errors import HDBayesWarning
 from hdbayes.core.options import check_seed
-from hdbayes.kernels import Schedule, chain, checkpoint, checkpoints, devices, run_chains
+from hdbayes.kernels import Schedule, chain, checkpoint, checkpoints, run_chains
 from hdbayes.kernels.nuts import run_nuts
 from tests.helpers import assert_mean_close, compilations
 
@@ -127,9 +127,9 @@ def test_vectorised_chains_give_the_same_draws_and_resume(tmp_path):
 )
 def test_the_default_chain_method(monkeypatch, platform, n_devices, n_jobs, expected):
     found = [SimpleNamespace(platform=platform)] * n_devices
-    monkeypatch.setattr(devices, "usable_devices", lambda: found)
-    assert devices.choose_chain_method(None, 4, n_jobs) == expected
-    assert devices.choose_chain_method(None, 1, n_jobs) == "sequential"
+    monkeypatch.setattr(chain, "usable_devices", lambda: found)
+    assert chain.choose_chain_method(None, 4, n_jobs) == expected
+    assert chain.choose_chain_method(None, 1, n_jobs) == "sequential"
 
 
 def test_a_chain_method_that_cannot_be_used_is_named():

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from hdbayes.core.errors import InputError, listing
-from hdbayes.kernels.adapter import Call, Sites, StepKernel
-from hdbayes.kernels.binding import bound_arguments
+from hdbayes.kernels.adapter import Call, Sites, StepKernel, bound_arguments
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.conjugate import draw_index
 from hdbayes.kernels.density_check import check_program

@@ -14,8 +14,7 @@ from numpyro.infer import init_to_uniform
 from numpyro.infer.gibbs import latent_sample_sites
 
 from hdbayes.core.errors import InputError, listing
-from hdbayes.kernels.adapter import Call, Sites, StepKernel
-from hdbayes.kernels.binding import bound_arguments
+from hdbayes.kernels.adapter import Call, Sites, StepKernel, bound_arguments
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.density_check import check_program
 from hdbayes.kernels.slice import SliceInfo

@@ -14,8 +14,7 @@ from scipy import interpolate, special
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
-from hdbayes.kernels.discrete_rule import condense
-from hdbayes.kernels.quadrature import Rule, gauss_hermite
+from hdbayes.kernels.quadrature import Rule, condense, gauss_hermite
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
 from hdbayes.models.gaussian.contrasts import Contrasts
 from hdbayes.models.gaussian.posterior import LOG_RATIO_MEAN, Correction, Moments, Prior

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from hdbayes.core.errors import InputError
-from hdbayes.kernels.adapter import Call, Sites, StepKernel
-from hdbayes.kernels.binding import bound_arguments, innermost
+from hdbayes.kernels.adapter import Call, Sites, StepKernel, bound_arguments, innermost
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.density_check import check_program
 from hdbayes.models.interactions.problem import PatternProblem, PatternState

@@ -15,7 +15,7 @@ import optax
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float
 
-from hdbayes.kernels.compiler import QUICK_COMPILATION
+from hdbayes.kernels.chain import QUICK_COMPILATION
 from hdbayes.models.spike_slab.ep import SlabSites, Sweep, sweep
 from hdbayes.models.spike_slab.hyperprior import SlabHyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem

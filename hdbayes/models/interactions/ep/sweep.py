@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from hdbayes.compression.splitting import Law
 from hdbayes.core.types import NDArray
-from hdbayes.kernels.compiler import QUICK_COMPILATION
+from hdbayes.kernels.chain import QUICK_COMPILATION
 from hdbayes.models.interactions.ep.designs import Agreements
 from hdbayes.models.interactions.ep.matching import Normal, match_cauchy, match_logistic
 from hdbayes.models.interactions.hyperprior import Hyperprior
