@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,94 +12,83 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
-from numpyro import handlers
-from numpyro.infer.reparam import LocScaleReparam
+from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.infer.util import log_density
 from scipy import special
 
-from benchmarks.harness import Table
-from hdbayes import GaussianClassifier, load_srbct
-from hdbayes.compression import SubspaceReparam, split_draws
+from benchmarks.harness import Table, in_fresh_process, timed
+from hdbayes import GaussianClassifier
+from hdbayes.compression import Subspace
 from hdbayes.core.diagnostics import bulk_ess
 from hdbayes.core.errors import collect_warnings
-from hdbayes.kernels import Schedule
-from hdbayes.kernels.nuts import run_nuts
 from hdbayes.models.gaussian import simulate_gaussian
 from hdbayes.selection import f_drop
 
-N_CASES, N_WARMUP, N_DRAWS = 60, 200, 500
+N_WARMUP, N_DRAWS, N_GRADIENTS = 500, 1000, 2000
 
 
-def logistic(X: Any, y: Any, learn_scale: bool) -> None:
-    """The prior gives a case's log odds a standard deviation near 2."""
-    scale = 2 / np.sqrt(X.shape[1])
-    if learn_scale:
-        scale *= numpyro.sample("scale", dist.LogNormal(0.0, 1.0))
-    with numpyro.plate("feature", X.shape[1]):
-        beta = numpyro.sample("beta", dist.Normal(0.0, scale))
-    numpyro.sample("y", dist.Bernoulli(logits=X @ beta), obs=y)
+def logistic(linear: Callable[..., Any], X: Any, y: Any = None) -> None:
+    scale = jnp.exp(numpyro.sample("log_scale", dist.Normal(1, 1))) / np.sqrt(X.shape[1])
+    eta = numpyro.deterministic("eta", linear("beta", X, scale))
+    numpyro.sample("y", dist.Bernoulli(logits=eta), obs=y)
 
 
-def _studies() -> dict[str, tuple[Any, Any]]:
-    rng, srbct = np.random.default_rng(0), load_srbct()
-    X = rng.normal(size=(83, 5000))
-    y = rng.random(83) < special.expit(X @ rng.normal(0, 2 / np.sqrt(5000), 5000))
-    order, genes, labels = rng.permutation(83), np.asarray(srbct.X), np.asarray(srbct.y)
-    genes = (genes - genes.mean(axis=0)) / genes.std(axis=0)
-    return {
-        "5,000 independent": (X, y),
-        "2,308 genes of SRBCT": (genes[order], labels[order] == labels[0]),
-    }
+def _plain_linear(name: str, X: Any, scale: Any) -> Any:
+    return scale * (X @ numpyro.sample(name, dist.Normal().expand(X.shape[1:]).to_event(1)))
 
 
-def _after_compiling(function: Callable[[], Any]) -> tuple[Any, float]:
-    """A function's result, and the CPU seconds that it took after its last compilation."""
-    marks = [time.process_time()]
-
-    def listen(event: str, duration: float, **details: Any) -> None:
-        if event.endswith("backend_compile_duration"):
-            marks.append(time.process_time())
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    result = function()
-    jax.monitoring.unregister_event_duration_listener(listen)
-    return result, time.process_time() - marks[-1]
+class _Run(NamedTuple):
+    seconds: float
+    effective_draws: float
+    gradient_seconds: float
+    chances: Any  # of every case, old or new
+    errors: Any
 
 
-def _sample(config: dict[str, Any], X: Any, y: Any, learn_scale: bool) -> tuple[float, Any, Any]:
-    """Effective draws a second, and the new cases' probabilities with their errors."""
-    arguments = {"X": X[:N_CASES], "y": y[:N_CASES].astype(int), "learn_scale": learn_scale}
-    program, schedule = handlers.reparam(logistic, config), Schedule(N_WARMUP, N_DRAWS)
-    run = partial(run_nuts, program, jax.random.key(0), arguments, schedule, num_chains=1)
-    with collect_warnings():
-        (sites, _), seconds = _after_compiling(run)
-    if any(isinstance(each, SubspaceReparam) for each in config.values()):
-        sites = split_draws(jax.random.key(1), logistic, config, sites, **arguments)
-    logits = np.asarray(sites["beta"]) @ X.T
-    watched = [logits[..., :N_CASES], *([np.asarray(sites["scale"])] if learn_scale else [])]
-    new = special.expit(logits[..., N_CASES:])
-    errors = new.std(axis=(0, 1)) / np.sqrt(bulk_ess(new))
-    return bulk_ess(np.dstack(watched)).min() / seconds, new.mean(axis=(0, 1)), errors
+def _sample(file: Path, copies: int, compressed: bool) -> _Run:
+    table = pd.read_csv(file)
+    y, X = pd.factorize(table.pop("label"))[0], np.tile(table.to_numpy(float), copies)
+    train = np.arange(len(y)) % 5 > 0
+    X = (X - X[train].mean(axis=0)) / X[train].std(axis=0)
+
+    began = time.process_time()
+    model = partial(logistic, Subspace(X[train]).linear if compressed else _plain_linear)
+    mcmc = MCMC(NUTS(model), num_warmup=N_WARMUP, num_samples=N_DRAWS, progress_bar=False)
+    mcmc.run(jax.random.key(0), X[train], y[train])
+    draws = jax.block_until_ready(mcmc.get_samples())
+    seconds = time.process_time() - began
+
+    def climb(_: Any, z: Any) -> Any:
+        slope = jax.grad(lambda z: log_density(model, (X[train], y[train]), {}, z)[0])(z)
+        return jax.tree.map(lambda value, step: value + 1e-6 * step, z, slope)
+
+    loop = jax.jit(lambda z: jax.lax.fori_loop(0, N_GRADIENTS, climb, z))
+    gradient = timed(lambda: jax.block_until_ready(loop(mcmc.last_state.z))).seconds / N_GRADIENTS
+    new = Predictive(model, draws)(jax.random.key(1), X[~train])["eta"]
+    chances = special.expit(np.hstack([draws["eta"], new]))[None]
+    errors = chances.std(axis=(0, 1)) / np.sqrt(bulk_ess(chances))
+    effective = np.median(bulk_ess(np.asarray(draws["eta"])[None]))
+    return _Run(seconds, effective, gradient, chances.mean(axis=(0, 1)), errors)
 
 
-def subspace() -> Table:
-    rows, (simulated, real) = [], _studies().items()
-    for (study, (X, y)), learn_scale in [(simulated, False), (simulated, True), (real, False)]:
-        ours = _sample({"beta": SubspaceReparam(X[:N_CASES])}, X, y, learn_scale)
-        plain = {"beta": LocScaleReparam(0)} if learn_scale else {}
-        rate, mean, error = _sample(plain, X, y, learn_scale)
-        gap = np.max(np.abs(ours[1] - mean) / np.hypot(ours[2], error))
-        rows.append(
-            [study, "learned" if learn_scale else "fixed", rate, ours[0], ours[0] / rate, gap]
-        )
-    columns = ["features", "prior scale", "plain, draws/s", "subspace, draws/s"]
+def subspace(data: Path) -> Table:
+    rows, file = [], data / "expression" / "prostate.csv.gz"
+    for copies in (1, 10):
+        plain, ours = (in_fresh_process(_sample, file, copies, each)[0] for each in (False, True))
+        rates = [run.effective_draws / run.seconds for run in (plain, ours)]
+        gradients = [1e6 * run.gradient_seconds for run in (plain, ours)]
+        gap = np.max(np.abs(ours.chances - plain.chances) / np.hypot(ours.errors, plain.errors))
+        rows.append([f"{6033 * copies:,}", *rates, rates[1] / rates[0], *gradients, gap])
+    columns = ["features", "plain, draws/s", "`Subspace`, draws/s", "ratio"]
+    columns += ["plain gradient, µs", "`Subspace` gradient, µs", "largest gap"]
     return Table(
-        pd.DataFrame(rows, columns=[*columns, "ratio", "largest gap"]),
-        f"NUTS on a logistic program with {N_CASES} cases, in float32: one chain of {N_DRAWS} "
-        f"draws. Draws are the fewest effective ones among the cases' log odds and the scale, per "
-        f"CPU second, with {N_WARMUP} warm-up steps included, and compiling and splitting left "
-        "out. With a learned scale the plain program is non-centred, which suits NUTS best. "
-        "The gap is between the two programs' probabilities for 23 new cases, in Monte Carlo "
-        "standard errors.",
+        pd.DataFrame(rows, columns=columns),
+        "NumPyro's NUTS on a logistic ridge with a learned scale, for 81 cases of the prostate "
+        f"study and for ten copies of its columns, in float32: one chain of {N_DRAWS} draws. Draws "
+        "are the median effective number among the cases' log odds, per CPU second. The time "
+        f"includes the decomposition, compiling, {N_WARMUP} warm-up steps and recording `beta`. "
+        "The plain program is non-centred, which suits NUTS best. The gap is between the two "
+        "programs' probabilities for those cases and 21 new ones, in Monte Carlo standard errors.",
     )
 
 
@@ -112,7 +102,7 @@ def _workloads(methods: list[str]) -> dict[tuple[str, str], Callable[[], Any]]:
 
     @jax.jit
     def quadrature(thresholds: jax.Array) -> jax.Array:
-        return f_drop([40, 22], thresholds)(-4.0)
+        return f_drop([40, 22], thresholds, signal_df=3, noise_df=6)(-4.0)
 
     work = {("Gaussian Gibbs, 500 features", each): partial(gaussian, each) for each in methods}
     batch = np.linspace(2, 20, 100)

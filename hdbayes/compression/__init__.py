@@ -7,16 +7,15 @@ coefficients of continuous features.
 
 from hdbayes.compression.groups import Compression, compress
 from hdbayes.compression.patterns import Patterns, list_patterns
-from hdbayes.compression.reparam import CompressedReparam
+from hdbayes.compression.reparam import CompressedReparam, split_draws
 from hdbayes.compression.splitting import split_sum
-from hdbayes.compression.stand_in import split_draws
-from hdbayes.compression.subspace import SubspaceReparam
+from hdbayes.compression.subspace import Subspace
 
 __all__ = [
     "CompressedReparam",
     "Compression",
     "Patterns",
-    "SubspaceReparam",
+    "Subspace",
     "compress",
     "list_patterns",
     "split_draws",

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from hdbayes.core.errors import HDBayesWarning, warn
+from hdbayes.core.errors import HDBayesWarning, InputError, warn
 from hdbayes.core.options import check_choice, check_integer
 from hdbayes.core.parallel import checkpoint_folder, parallel_map
 from hdbayes.core.precision import to_numpy, unseen
@@ -103,9 +103,9 @@ def run_chains(
 ) -> Chains:
     """Run one chain from each of `states`, in the caller's precision.
 
-    A step's key depends only on `key`, the chain and the iteration. So the draws do not depend on
-    `n_jobs`, or on where a run was stopped and resumed, and `chain_method` changes only their
-    rounding.
+    A step's key depends only on `key`, the chain and the iteration. So on a CPU the draws do not
+    depend on `n_jobs`, or on where a run was stopped and resumed, and `chain_method` changes only
+    their rounding. A GPU may round otherwise on every run.
 
     Parameters
     ----------
@@ -138,6 +138,13 @@ def run_chains(
     >>> chains.draws["x"].shape
     (2, 100)
     """
+    # Inside jit even a constant key is traced as soon as it is used.
+    inputs = jax.tree.leaves([jax.random.fold_in(key, 0), states, data])
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in inputs):
+        raise InputError(
+            "run_chains compiles its own loop and returns to Python as it goes, so it cannot run "
+            "under jit, vmap or grad. Call it outside; chain_method='vectorized' batches chains."
+        )
     if not states:
         raise ValueError("num_chains must be at least 1: no starting state was given.")
     if start >= schedule.num_steps:

@@ -1,4 +1,4 @@
-"""Checkpoints, from which an interrupted run resumes to the same draws."""
+"""Checkpoints, from which an interrupted run resumes: on a CPU, to the same draws."""
 
 import hashlib
 import re

@@ -14,12 +14,12 @@ from jaxtyping import Array
 from numpyro import handlers
 from numpyro.distributions import biject_to, constraints
 from numpyro.infer.gibbs import latent_sample_sites, with_conditioning
-from numpyro.infer.util import compute_log_probs
 
 from hdbayes.core.errors import InputError, listing
 from hdbayes.core.precision import unseen
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.adapter import Call, Model, Sites, StepKernel, bound_arguments, is_program
+from hdbayes.kernels.replay import log_densities
 
 #: Maps the kernel's own sites, and a call, to the log density that it assumes at each site.
 Assumed: TypeAlias = Callable[[Sites, Call], Sites]
@@ -37,7 +37,7 @@ def check_program(
     arguments = bound_arguments(program, kernel.model, call)
 
     def assumed(z: Sites, call: Call) -> Sites:
-        return compute_log_probs(program, (), arguments, z | call.given)[0]
+        return _densities(program, Call((), arguments), z | call.given)
 
     check_density(kernel, assumed, own, call, remedy)
 
@@ -53,7 +53,7 @@ def check_density(
         _require_sites(name, set(own), point.keys() - call.given.keys())
         given = {site: point.pop(site) for site in call.given}
         here = Call(call.args, with_conditioning(call.kwargs, given) if given else call.kwargs)
-        return compute_log_probs(kernel.model, *here, point)[0], assumed(point, here)
+        return _densities(kernel.model, here, point), assumed(point, here)
 
     def at_every_point() -> tuple[Sites, Sites]:
         return jax.vmap(jax.vmap(both_densities))(*np.indices(_RADII.shape))
@@ -71,6 +71,11 @@ def check_density(
             )
 
     _evaluate(at_every_point, judge)
+
+
+def _densities(model: Model, call: Call, point: Sites) -> Sites:
+    filled = handlers.substitute(model, data=point)
+    return log_densities(handlers.trace(filled).get_trace(*call.args, **call.kwargs))
 
 
 def _point(model: Model, own: Collection[str], call: Call, pair: Array, side: Array) -> Sites:
@@ -139,6 +144,11 @@ def _evaluate(function: Callable[[], PyTree], judge: Callable[[PyTree], None]) -
     """Judge a value now, even inside ``pmap``; or at run time, if it needs traced data."""
     jitted = jax.jit(function)
     if any(isinstance(value, jax.core.Tracer) for value in jax.make_jaxpr(jitted)().consts):
+        if "cpu" not in (platforms := jax.config.values["jax_platforms"] or "cpu"):
+            raise InputError(
+                "With traced data the kernel checks its model on the host, which JAX cannot reach. "
+                f"Set JAX_PLATFORMS={platforms},cpu, or pass the data outside jit."
+            )
         jax.debug.callback(judge, jitted())
     else:  # It runs once, so optimising it would cost more than it saves.
         options: dict[str, Any] = {"xla_backend_optimization_level": 0}

@@ -1,41 +1,30 @@
-"""Run a model again at its draws, and split any stand-in for compressed coefficients."""
+"""Run a model again at its draws."""
 
+import math
 from collections.abc import Callable, Mapping
-from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 from numpyro import handlers
+from numpyro.infer.gibbs import prototype_trace
 
-from hdbayes.core.errors import listing, warn
+from hdbayes.core.errors import InputError, listing
 
-Trace = dict[str, dict[str, Any]]
+Trace: TypeAlias = dict[str, dict[str, Any]]
+Draws: TypeAlias = Mapping[str, Any]
+#: A model whose arguments are bound.
+Bound: TypeAlias = Callable[[], Any]
+
+#: Keys of ``site["infer"]``, which mark the site of `selection_factor` and a compressed one.
+SELECTION, COMPRESSED = "hdbayes_selection", "hdbayes_compressed"
 
 _CHECKED_DRAWS = 9
 
 
-@dataclass
-class _Splitting:
-    key: PRNGKeyArray
-    count: int = 0
-
-
-_splitting: ContextVar[_Splitting | None] = ContextVar("splitting", default=None)
-
-
-def splitting_key() -> PRNGKeyArray | None:
-    """A fresh key, if a reparameteriser is to return a true draw and not its stand-in."""
-    if (splitting := _splitting.get()) is None:
-        return None
-    splitting.count += 1
-    return jax.random.fold_in(splitting.key, splitting.count)
-
-
-def replay(model: Callable[[], Any], key: PRNGKeyArray, draw: Mapping[str, Array]) -> Trace:
+def replay(model: Bound, key: PRNGKeyArray, draw: Draws) -> Trace:
     """Trace a model whose latent sites take their values from `draw`, or else are drawn."""
 
     def value(site: dict[str, Any]) -> Array | None:
@@ -46,54 +35,57 @@ def replay(model: Callable[[], Any], key: PRNGKeyArray, draw: Mapping[str, Array
     return handlers.trace(filled).get_trace()
 
 
-def replay_and_split(
-    model: Callable[[], Any], key: PRNGKeyArray, draw: Mapping[str, Array]
-) -> tuple[Trace, bool]:
-    """`replay` with every stand-in split, and whether there was any."""
-    replay_key, split_key = jax.random.split(key)
-    splitting = _Splitting(split_key)
-    token = _splitting.set(splitting)
-    try:
-        return replay(model, replay_key, draw), splitting.count > 0
-    finally:
-        _splitting.reset(token)
+def log_densities(trace: Trace) -> dict[str, Array]:
+    """What each sample site adds to the model's log density."""
+    return {
+        name: jnp.sum(
+            site["fn"].log_prob(site["value"]) * (1 if site["scale"] is None else site["scale"])
+        )
+        for name, site in trace.items()
+        if site["type"] == "sample"
+    }
 
 
-def split_stand_ins(
-    model_at: Callable[[Mapping[str, Array]], Callable[[], Any]],
-    key: PRNGKeyArray,
-    draws: Mapping[str, Array],
-) -> dict[str, Array]:
-    """Split draws that have one leading axis. `model_at` gives the compressed model at a draw."""
+def leading_shape(model: Bound, draws: Draws) -> tuple[int, ...]:
+    """The axes that the draws have before those of their sites."""
 
-    def split_one(key: PRNGKeyArray, draw: Mapping[str, Array]) -> dict[str, Array]:
-        trace, _ = replay_and_split(model_at(draw), key, draw)
+    def values() -> dict[str, Array]:
+        trace = prototype_trace(model, jax.random.key(0), (), {})
         return {name: site["value"] for name, site in trace.items() if name in draws}
 
-    def changes(key: PRNGKeyArray, draw: Mapping[str, Array]) -> dict[str, Array]:
-        traces = replay(model_at(draw), key, draw), replay_and_split(model_at(draw), key, draw)[0]
-        before, after = (_log_densities(trace, draw) for trace in traces)
-        return {n: jnp.abs(after[n] - before[n]) / (50 + jnp.abs(before[n])) for n in before}
-
-    @jax.jit
-    def run(keys: PRNGKeyArray, draws: dict[str, Array]) -> tuple[dict[str, Array], ...]:
-        few = jax.tree.map(lambda values: values[:_CHECKED_DRAWS], (keys, draws))
-        return jax.vmap(split_one)(keys, draws), jax.vmap(changes)(*few)
-
-    split, changed = run(jax.random.split(key, len(next(iter(draws.values())))), dict(draws))
-    known = {name: gaps for name, gaps in changed.items() if not isinstance(gaps, jax.core.Tracer)}
-    if moved := [name for name, gaps in known.items() if np.median(np.asarray(gaps)) > 1e-3]:
-        warn(
-            f"Splitting the coefficients changed the density of {listing(moved)}. If these are the "
-            "arguments of the run, the model sees more of the coefficients than was sampled, and "
-            "its posterior is wrong. Give the reparameteriser the design that the model uses."
-        )
-    return split
+    for name, site in jax.eval_shape(values).items():
+        return np.shape(draws[name])[: np.ndim(draws[name]) - site.ndim]
+    raise InputError("The draws hold none of the model's sites.")
 
 
-def _log_densities(trace: Trace, draw: Mapping[str, Array]) -> dict[str, Array]:
-    return {
-        name: jnp.sum(site["fn"].log_prob(site["value"]))
-        for name, site in trace.items()
-        if site["type"] == "sample" and (site["is_observed"] or name in draw)
+def check_compression(model: Bound, key: PRNGKeyArray, draws: Draws) -> None:
+    """Refuse draws if the sampler saw another density than they have.
+
+    Under differentiation a compressed site is a stand-in that has only the right sums.
+    """
+    shape = leading_shape(model, draws)
+    few = {
+        name: np.reshape(values, (math.prod(shape), *np.shape(values)[len(shape) :]))
+        for name, values in draws.items()
     }
+
+    def changes(draw: Draws) -> dict[str, Array]:
+        trace = replay(model, key, draw)
+        sums = {
+            n: site["value"] for n, site in trace.items() if COMPRESSED in site.get("infer", ())
+        }
+        seen, _ = jax.jvp(
+            lambda s: log_densities(replay(model, key, {**draw, **s})), [sums], [sums]
+        )
+        true = log_densities(trace)
+        return {
+            name: jnp.abs(true[name] - seen[name]) / (50 + jnp.abs(seen[name])) for name in seen
+        }
+
+    changed = jax.jit(jax.vmap(changes))({n: values[:_CHECKED_DRAWS] for n, values in few.items()})
+    if moved := [name for name, gaps in changed.items() if np.median(gaps) > 1e-3]:
+        raise InputError(
+            f"The density of {listing(moved)} depends on more than the sums of the compressed "
+            "coefficients, so the posterior is wrong. Take the groups from the design that the "
+            "model uses, and pass here the arguments of the run."
+        )

@@ -10,7 +10,7 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer import init_to_uniform, init_to_value
 from numpyro.infer.gibbs import latent_sample_sites, prototype_trace
-from numpyro.infer.util import constrain_fn, initialize_model, potential_energy
+from numpyro.infer.util import get_potential_fn, initialize_model, potential_energy
 
 from hdbayes.core.errors import InputError, listing
 from hdbayes.core.options import check_integer, check_number
@@ -115,4 +115,6 @@ class Slice(StepKernel):
         return -potential_energy(self.model, *call, free)
 
     def _constrain(self, free: Sites, call: Call) -> Sites:
-        return constrain_fn(self.model, *call, free)
+        options = {"replay_model": True, "model_args": call.args, "model_kwargs": call.kwargs}
+        sites = get_potential_fn(self.model, {}, **options)[1](free)
+        return {name: sites[name] for name in free}

@@ -69,7 +69,7 @@ class AveragedDrop(NamedTuple):
 
 
 def f_drop(
-    class_sizes: ArrayLike, threshold: Any, *, signal_df: Any = 3.0, noise_df: Any = 6.0
+    class_sizes: ArrayLike, threshold: Any, *, signal_df: Any = None, noise_df: Any = None
 ) -> DropCurve | AveragedDrop:
     r"""Return the log probability that a feature fails the F screen, as a function of `log_ratio`.
 
@@ -90,7 +90,8 @@ def f_drop(
         :math:`\gamma`, the F statistic that no dropped feature exceeded. An array gives a batch of
         functions, which broadcasts against `log_ratio`.
     signal_df, noise_df : float
-        :math:`a_\mu` and :math:`a_x`. Infinity gives every feature the same variance.
+        :math:`a_\mu` and :math:`a_x`. Both must be given, as your model has them. Infinity gives
+        every feature the same variance, so ``signal_df=np.inf`` is a normal prior on the means.
 
     Returns
     -------
@@ -98,7 +99,7 @@ def f_drop(
 
     Examples
     --------
-    >>> log_drop = f_drop([40, 22], 3.73)
+    >>> log_drop = f_drop([40, 22], 3.73, signal_df=3, noise_df=6)
     >>> round(float(log_drop(-2.2)), 4)
     -0.497
     """
@@ -108,7 +109,7 @@ def f_drop(
 
 
 def pearson_drop(
-    y: Data, threshold: Any, *, signal_df: Any = 3.0, noise_df: Any = 6.0
+    y: Data, threshold: Any, *, signal_df: Any = None, noise_df: Any = None
 ) -> DropCurve | AveragedDrop:
     r"""Return the log probability that a feature fails the screen of ``score="pearson"``.
 
@@ -132,7 +133,7 @@ def pearson_drop(
 
     Examples
     --------
-    >>> log_drop = pearson_drop(np.linspace(-1, 1, 30), 0.361)
+    >>> log_drop = pearson_drop(np.linspace(-1, 1, 30), 0.361, signal_df=np.inf, noise_df=np.inf)
     >>> round(float(np.exp(log_drop(-30.0))), 2)  # Without a signal, this is the 5% point.
     0.95
     """
@@ -181,6 +182,13 @@ def f_curve(
 def _drop(
     eigenvalues: NDArray, within_df: int, threshold: Any, signal_df: Any, noise_df: Any
 ) -> DropCurve | AveragedDrop:
+    if signal_df is None or noise_df is None:
+        raise InputError(
+            "The drop probability must describe your model's priors, so state both signal_df and "
+            "noise_df. signal_df is np.inf for normal effects, and d for Student t effects with d "
+            "degrees of freedom. noise_df is np.inf if the features share one noise variance, and "
+            "d if theirs are inverse gamma with shape d / 2. gaussian_program has 3 and 6."
+        )
     dfs = {
         name: df if _is_traced(df) else check_number(name, df, above=0, allow_infinite=True)
         for name, df in [("signal_df", signal_df), ("noise_df", noise_df)]

@@ -89,6 +89,11 @@ def _scorer(score: str | Score, y: Data, everyone: NDArray) -> tuple[Scorer, NDA
         if np.shape(y)[:1] != (n_samples,):
             raise InputError(f"X has {n_samples} samples, but y has shape {np.shape(y)}.")
         return OwnScorer(score, np.asarray(y)), no_classes
+    if np.asarray(y).dtype.names or np.squeeze(np.asarray(y)).ndim > 1:
+        raise InputError(
+            "This score needs one class or number for each sample, but y has several columns, as "
+            "a time and an event do. For survival, pass a function as score, or use PanelSurvival."
+        )
     if check_choice("score", score, [*_CLASS_SCORERS, "pearson"]) == "pearson":
         return PearsonScorer(check_response(y, n_samples)), no_classes
     if np.asarray(y).dtype.kind == "f" and np.any(np.asarray(y) % 1 > 0):

@@ -36,10 +36,16 @@ def test_chains_read_their_data_and_states_in_full():
 @pytest.mark.parametrize("kind", ["f", "traced f", "correlation"])
 def test_a_drop_curve_serves_both_precisions(kind, first):
     sizes = [7, 9 + first]
-    curve = correlation_drop(sizes, 0.4) if kind == "correlation" else f_drop(sizes, 3.0)
+    curve = (
+        correlation_drop(sizes, 0.4)
+        if kind == "correlation"
+        else f_drop(sizes, 3.0, signal_df=3, noise_df=6)
+    )
 
     def log_drop(value):
-        return (f_drop(sizes, 3.0 * value) if kind == "traced f" else curve)(value)
+        return (
+            f_drop(sizes, 3.0 * value, signal_df=3, noise_df=6) if kind == "traced f" else curve
+        )(value)
 
     compiled, found = [], {}
     for x64 in (first, not first):

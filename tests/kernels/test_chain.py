@@ -188,3 +188,12 @@ def test_nuts_finds_a_known_posterior_and_compiles_once(x64):
     assert_mean_close(sites["twice"], 3.0)
     assert_mean_close((sites["mean"] - 1.5) ** 2, 0.25)
     assert stats["n_steps"].shape == (2, 500)
+
+
+@pytest.mark.parametrize("transform", [jax.jit, jax.vmap])
+def test_a_run_under_a_transformation_is_refused(transform):
+    def draws(start):
+        return run(Schedule(1, 1), states=[{"position": start, "tuned": 0}]).draws
+
+    with pytest.raises(InputError, match="cannot run under jit"):
+        transform(draws)(jnp.zeros(2))

@@ -25,7 +25,7 @@ from tests.helpers import assert_mean_close
 Y = np.arange(8) % 2
 X = np.random.default_rng(0).normal(size=(8, 3))
 BITS = (X > 0).astype(float)
-SCREEN = {"log_drop": f_drop([4, 4], 9.0), "n_dropped": 500}
+SCREEN = {"log_drop": f_drop([4, 4], 9.0, signal_df=3, noise_df=6), "n_dropped": 500}
 KEY = jax.random.key(0)
 
 extended = pytest.mark.extended
@@ -104,6 +104,13 @@ def test_traced_data_are_checked_when_they_arrive():
     with pytest.raises(Exception, match="differ at 'log_ratio'"):  # noqa: PT012
         jax.block_until_ready(jax.jit(first_state)(X))
         jax.effects_barrier()
+
+
+def test_traced_data_without_a_cpu_name_the_setting(monkeypatch):
+    platforms = jax.config.values | {"jax_platforms": "cuda"}
+    monkeypatch.setattr(type(jax.config), "values", platforms)
+    with pytest.raises(InputError, match="JAX_PLATFORMS=cuda,cpu"):
+        jax.eval_shape(lambda x: GaussianGibbs(EDITED).init(KEY, 0, None, (x, Y), {}).z, X)
 
 
 @pytest.mark.slow

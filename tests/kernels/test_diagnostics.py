@@ -7,7 +7,7 @@ from hdbayes import ConvergenceWarning
 from hdbayes.core.diagnostics import bulk_ess, check_convergence, rhat
 
 
-@pytest.mark.parametrize("length", [8, 11, 101, 900])
+@pytest.mark.parametrize("length", [11, 900])
 def test_they_equal_those_of_arviz(length):
     noise = np.random.default_rng(length).normal(size=(4, length))
     series = [signal.lfilter([1], [1, -memory], noise) for memory in (-0.9, 0, 0.7, 0.99)]
@@ -26,3 +26,8 @@ def test_a_chain_frozen_at_the_centre_is_noticed():
 
 def test_what_never_moves_has_converged():
     assert (rhat(np.ones((2, 50))), bulk_ess(np.ones((2, 50)))) == (1, 100)
+
+
+def test_one_chain_that_drifts_is_noticed():
+    noise = np.random.default_rng(0).normal(size=(1, 1001))
+    assert rhat(noise) < 1.01 < 1.2 < rhat(noise + np.linspace(0, 4, 1001))

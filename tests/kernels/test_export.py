@@ -3,8 +3,10 @@ import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import optax
 import pytest
-from numpyro.infer import MCMC, NUTS, Gibbs
+from numpyro.infer import MCMC, NUTS, SVI, Gibbs, Trace_ELBO
+from numpyro.infer.autoguide import AutoDiagonalNormal
 
 from hdbayes import ConvergenceWarning, DataWarning, InputError, to_arviz
 from hdbayes.kernels import Chains, Slice
@@ -44,15 +46,74 @@ def test_the_factor_is_no_observation(mcmc):
 
 @pytest.mark.extended
 def test_predictive_and_prior_draws(mcmc):
-    result = to_arviz(mcmc, Y, predictive_draws=600, prior_draws=500)
+    result = to_arviz(mcmc, Y, predictive_draws=True, prior_draws=500)
     replicated, prior = result["posterior_predictive"]["y"], result["prior_predictive"]["y"]
-    assert (replicated.shape, prior.shape) == ((2, 300, 12), (1, 500, 12))
-    assert replicated["draw"].values[[0, -1]].tolist() == [0, 399]
+    assert (replicated.shape, prior.shape) == ((2, 400, 12), (1, 500, 12))
     assert list(result["prior"].data_vars) == ["mean"]
     precision = 1 + 12 + 0.2
     assert_mean_close((replicated.values - Y.sum() / precision) ** 2, 1 + 1 / precision)
     assert_mean_close(prior.values**2, 2.0)
     (az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist)(result)
+
+
+@pytest.mark.extended
+def test_loo_pit_works_however_few_replicates_are_asked_for(mcmc):
+    result = to_arviz(mcmc, Y, predictive_draws=100)
+    pit = az.loo_pit(result, y="y") if az.__version__.startswith("0.") else az.loo_pit(result)["y"]
+    precision = 1 + 11 + 0.2
+    expected = dist.Normal((Y.sum() - Y) / precision, np.sqrt(1 + 1 / precision)).cdf(Y)
+    np.testing.assert_allclose(pit, expected, atol=0.09)
+
+
+def test_a_likelihood_that_is_written_as_a_factor(mcmc):
+    def written(y):
+        mean = numpyro.sample("mean", dist.Normal(0.0, 1.0))
+        selection_factor("screen", -0.01 * mean**2, 10)
+        with numpyro.plate("sample", len(y)):
+            numpyro.factor("y", dist.Normal(mean, 1.0).log_prob(y))
+
+    found = to_arviz(mcmc, Y, model=written)["log_likelihood"]
+    assert (list(found.data_vars), found["y"].dims) == (["y"], ("chain", "draw", "case"))
+    np.testing.assert_allclose(found["y"], to_arviz(mcmc, Y)["log_likelihood"]["y"], rtol=1e-5)
+
+
+def test_a_penalty_beside_observations_is_no_likelihood(mcmc):
+    def penalised(y):
+        numpyro.factor("penalty", -1.0)
+        model(y)
+
+    assert list(to_arviz(mcmc, Y, model=penalised)["log_likelihood"].data_vars) == ["y"]
+
+
+@pytest.mark.parametrize(("grouped", "shape"), [(True, (2, 400)), (False, (1, 800))])
+def test_a_dict_of_draws(mcmc, grouped, shape):
+    draws = mcmc.get_samples(grouped)
+    assert to_arviz(draws)["posterior"]["mean"].dims == ("chain", "draw")
+    assert to_arviz(draws)["posterior"]["mean"].shape == shape
+    assert to_arviz(draws, Y, model=model)["log_likelihood"]["y"].shape == (*shape, 12)
+    with pytest.raises(InputError, match="model="):
+        to_arviz(draws, Y)
+
+
+@pytest.mark.extended
+def test_the_result_of_svi():
+    def doubled(y):
+        mean = numpyro.sample("mean", dist.Normal(0.0, 1.0))
+        numpyro.deterministic("twice", 2 * mean)
+        sd = numpyro.param("sd", 3.0, constraint=dist.constraints.positive)
+        numpyro.sample("y", dist.Normal(mean, sd), obs=y)
+
+    guide = AutoDiagonalNormal(doubled)
+    svi = SVI(doubled, guide, optax.adam(0.02), Trace_ELBO())
+    fit = svi.run(jax.random.key(0), 1000, Y, progress_bar=False)
+    result = to_arviz(fit, Y, guide=guide, predictive_draws=True)
+    means = result["posterior"]["mean"].values
+    assert sorted(result["posterior"].data_vars) == ["mean", "twice"]
+    assert_mean_close(means, float(guide.median(fit.params)["mean"]))
+    expected = dist.Normal(means[..., None], fit.params["sd"]).log_prob(Y)
+    np.testing.assert_allclose(result["log_likelihood"]["y"], expected, rtol=1e-4)
+    with pytest.raises(InputError, match="guide="):
+        to_arviz(fit, Y)
 
 
 def test_the_result_of_predictive(mcmc):

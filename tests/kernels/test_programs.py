@@ -21,7 +21,7 @@ from tests.helpers import assert_mean_close
 
 KEY, X, Y = jax.random.key(0), np.random.default_rng(0).normal(size=(6, 3)), np.arange(6) % 2
 GROUPS = compress((X > 0).astype(int))
-SCREEN = {"log_drop": f_drop([3, 3], 4.0), "n_dropped": 50}
+SCREEN = {"log_drop": f_drop([3, 3], 4.0, signal_df=3, noise_df=6), "n_dropped": 50}
 
 #: The arguments, the options that make every prior proper, and the shapes of the data.
 PROGRAMS = {

@@ -66,7 +66,7 @@ def test_nearly_shared_variances_approach_the_limit():
 
 @pytest.mark.parametrize("x64_on", [False, True])
 def test_ten_million_dropped_under_every_transformation(x64_on):
-    log_drop, at = f_drop([50, 30, 20], 19.0), np.linspace(-14, -9, 11)
+    log_drop, at = f_drop([50, 30, 20], 19.0, signal_df=3, noise_df=6), np.linspace(-14, -9, 11)
     expected = 1e7 * log_drop.with_numpy(at)
     slope = 1e7 * (log_drop.with_numpy(at + 1e-5) - log_drop.with_numpy(at - 1e-5)) / 2e-5
     with jax.enable_x64(x64_on):
@@ -82,7 +82,7 @@ def test_ten_million_dropped_under_every_transformation(x64_on):
 @pytest.mark.parametrize("threshold", [0, 1e-9, 5, 1e14])
 def test_it_is_finite_and_falls_everywhere(threshold, signal_df):
     at = jnp.concatenate([jnp.array([-1e4]), jnp.linspace(-80, 80, 801), jnp.array([1e4])])
-    log_drop = f_drop([30, 0, 12, 1], threshold, signal_df=signal_df)
+    log_drop = f_drop([30, 0, 12, 1], threshold, signal_df=signal_df, noise_df=6)
     values, slopes = evaluate(at, log_drop)
     assert np.isfinite([values, slopes]).all()
     assert values.max() <= 0
@@ -94,16 +94,22 @@ evaluate = jax.jit(jax.vmap(jax.value_and_grad(lambda at, curve: curve(at)), in_
 
 def test_plain_numbers_compile_nothing_and_print_briefly():
     with compilations() as names:
-        assert len(repr(f_drop([7, 9, 4], 3.0))) < 80
+        assert len(repr(f_drop([7, 9, 4], 3.0, signal_df=3, noise_df=6))) < 80
     assert names == []
-    assert f_drop([7, 9], jnp.array(3.0)).with_numpy(0.0) == f_drop([7, 9], 3).with_numpy(0.0)
+    assert f_drop([7, 9], jnp.array(3.0), signal_df=3, noise_df=6).with_numpy(0.0) == f_drop(
+        [7, 9], 3, signal_df=3, noise_df=6
+    ).with_numpy(0.0)
 
 
 def test_a_batch_of_thresholds():
     thresholds, at = np.array([0.5, 4.0, 30.0]), np.linspace(-9, 2, 5)[:, None]
-    expected = np.hstack([f_drop([9, 14], cut).with_numpy(at) for cut in thresholds])
-    np.testing.assert_array_equal(f_drop([9, 14], thresholds).with_numpy(at), expected)
-    with_traced_df = jax.jit(lambda df: f_drop([9, 14], thresholds, signal_df=df)(at))
+    expected = np.hstack(
+        [f_drop([9, 14], cut, signal_df=3, noise_df=6).with_numpy(at) for cut in thresholds]
+    )
+    np.testing.assert_array_equal(
+        f_drop([9, 14], thresholds, signal_df=3, noise_df=6).with_numpy(at), expected
+    )
+    with_traced_df = jax.jit(lambda df: f_drop([9, 14], thresholds, signal_df=df, noise_df=6)(at))
     np.testing.assert_allclose(with_traced_df(3.0), expected, rtol=2e-5)
 
 
@@ -146,14 +152,14 @@ def test_pearson_drop_is_the_share_that_the_screen_drops():
     signal, noise = ratio * 3 / rng.chisquare(3, p), 6 / rng.chisquare(6, p)
     X = np.outer(y, rng.normal(0, signal**0.5)) + rng.normal(7, noise**0.5, (12, p))
     dropped = screen(X, y, threshold=0.7, score="pearson").n_dropped
-    chance = np.exp(pearson_drop(y, 0.7).with_numpy(np.log(ratio)))
+    chance = np.exp(pearson_drop(y, 0.7, signal_df=3, noise_df=6).with_numpy(np.log(ratio)))
     assert stats.binomtest(dropped, p, chance).pvalue > 1e-3
 
     fixed = pearson_drop(y, 0.7, signal_df=np.inf, noise_df=np.inf).with_numpy(np.log(ratio))
     expected = stats.f.logcdf(10 * 0.49 / 0.51 / (1 + ratio * 12 * y.var()), 1, 10)
     assert fixed == pytest.approx(expected, rel=1e-7)
     with pytest.raises(InputError, match="at most 1"):
-        pearson_drop(y, 4.0)
+        pearson_drop(y, 4.0, signal_df=3, noise_df=6)
 
 
 @pytest.mark.parametrize(
@@ -171,4 +177,6 @@ def test_pearson_drop_is_the_share_that_the_screen_drops():
 )
 def test_bad_input(arguments, cause):
     with pytest.raises(InputError, match=cause):
-        f_drop(**{"class_sizes": [5, 5], "threshold": 2.0} | arguments)
+        f_drop(
+            **{"class_sizes": [5, 5], "threshold": 2.0, "signal_df": 3, "noise_df": 6} | arguments
+        )

@@ -9,7 +9,7 @@ from numpyro.infer.util import log_density
 
 from hdbayes import InputError
 from hdbayes.kernels import Slice
-from hdbayes.selection import f_drop, screen, selection_factor
+from hdbayes.selection import f_drop, pearson_drop, screen, selection_factor
 
 TRUTH = -4.0
 
@@ -35,9 +35,34 @@ def test_a_probability_in_place_of_its_log_is_refused():
     assert np.isnan(traced(0.99))
 
 
+@pytest.mark.parametrize("count", [-5, 0.98, np.nan])
+def test_what_is_no_count_is_refused(count):
+    with pytest.raises(InputError, match="n_dropped must be a whole number"):
+        selection_factor("screen", -0.1, count)
+    traced = jax.jit(lambda count: log_density(selection_factor, ("s", -0.1, count), {}, {})[0])
+    assert np.isnan(traced(count))
+
+
+def test_a_vector_needs_a_count_for_each_entry():
+    def factor(log_drop, count):
+        return log_density(selection_factor, ("screen", log_drop, count), {}, {})[0]
+
+    assert factor(np.array([-1.0, -2.0]), [10, 100]) == -210
+    with pytest.raises(InputError, match="once for each entry"):
+        jax.jit(factor)(np.array([-1.0, -2.0]), 100)
+
+
+@pytest.mark.parametrize("priors", [{}, {"signal_df": np.inf}, {"noise_df": 6}])
+def test_no_prior_is_assumed(priors):
+    with pytest.raises(InputError, match="state both signal_df and noise_df"):
+        f_drop([5, 5], 2.0, **priors)
+    with pytest.raises(InputError, match="state both signal_df and noise_df"):
+        pearson_drop(np.arange(9.0), 0.5, **priors)
+
+
 def test_the_function_in_place_of_its_value_is_refused():
     with pytest.raises(InputError, match="not the function"):
-        selection_factor("screen", f_drop([5, 5], 2.0), 100)
+        selection_factor("screen", f_drop([5, 5], 2.0, signal_df=3, noise_df=6), 100)
 
 
 @pytest.mark.parametrize("kernel", [pytest.param(NUTS, marks=pytest.mark.slow), Slice])

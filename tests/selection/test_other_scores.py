@@ -58,6 +58,9 @@ def first_row(block, y):
     ("data", "score", "cause"),
     [
         ((X, Y), "f", "score='pearson'"),
+        ((X, np.rec.fromarrays([Y, Y > 0], names="time,event")), "f", "For survival"),
+        ((X, np.column_stack([Y, Y > 0])), "pearson", "For survival"),
+        ((X, (Y, Y > 0)), "correlation", "For survival"),
         ((X, np.ones(20)), "pearson", "a y that varies"),
         ((np.where(X[3, 9] == X, np.inf, X), Y), "pearson", "'x9' in row 3 is infinite"),
         ((X, Y), lambda block, y: block.sum(), "one number for each column"),

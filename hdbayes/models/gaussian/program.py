@@ -63,7 +63,8 @@ def gaussian_program(
     >>> X, y = np.random.default_rng(0).normal(size=(20, 500)), np.arange(20) % 2
     >>> found = screen(X, y, k=10)
     >>> correction = {
-    ...     "log_drop": f_drop(found.class_sizes, found.threshold), "n_dropped": found.n_dropped
+    ...     "log_drop": f_drop(found.class_sizes, found.threshold, signal_df=3, noise_df=6),
+    ...     "n_dropped": found.n_dropped,
     ... }
     >>> mcmc = numpyro.infer.MCMC(
     ...     numpyro.infer.NUTS(gaussian_program), num_warmup=500, num_samples=1000

@@ -16,7 +16,7 @@ def panel_program(
 ) -> None:
     """Linear regression on all the features: one reference of `PanelRegressor`.
 
-    The site ``coef`` is normal, so `hdbayes.compression.SubspaceReparam` can reduce it to one
+    The site ``coef`` is normal, so `hdbayes.compression.Subspace` could reduce it to one
     parameter a sample. Given `ridge`, its posterior mean is the ridge regression that the
     estimator computes.
 

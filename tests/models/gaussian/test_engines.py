@@ -69,7 +69,7 @@ def test_a_short_run_is_reported_by_name():
 
 def run(kernel, **options):
     found = screen(X[TRAIN], Y[TRAIN], k=8)
-    log_drop = f_drop(found.class_sizes, found.threshold)
+    log_drop = f_drop(found.class_sizes, found.threshold, signal_df=3, noise_df=6)
     mcmc = MCMC(kernel, num_warmup=300, num_samples=4000, progress_bar=False, **options)
     arguments = X[TRAIN, found.kept], Y[TRAIN]
     mcmc.run(jax.random.key(0), *arguments, log_drop=log_drop, n_dropped=found.n_dropped)

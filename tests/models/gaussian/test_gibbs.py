@@ -17,7 +17,9 @@ N_FEATURES = 2
 def invariance(signal_df, mistake=lambda problem: problem):
     """The selection factor tilts the prior of the log ratio, from which a fine grid draws."""
     prior = Prior(signal_df, 6.0, log_noise_scale_sd=0.7, level_sd=1.5)
-    correction = Correction(f_drop([3, 2, 1], 20.0, signal_df=signal_df), np.array(10.0))
+    correction = Correction(
+        f_drop([3, 2, 1], 20.0, signal_df=signal_df, noise_df=6), np.array(10.0)
+    )
     grid = np.linspace(-24, 16, 4001)
     tilted = prior.log_ratio_density(grid) + 10 * correction.log_drop.with_numpy(grid)
     cumulative = np.cumsum(special.softmax(tilted))

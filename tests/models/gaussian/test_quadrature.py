@@ -69,7 +69,10 @@ def draw_screened(rng, log_ratio, n_candidates, k, n_per_class=20):
     true_means = rng.normal(signal / spread * means, np.sqrt(signal * noise / n_per_class / spread))
     y = np.arange(3 * n_per_class) % 3
     statistics = reduce_to_contrasts(means[y], y, 3)._replace(within=within[kept])
-    correction = Correction(f_drop([n_per_class] * 3, f[kept].min()), np.array(n_candidates - k))
+    correction = Correction(
+        f_drop([n_per_class] * 3, f[kept].min(), signal_df=3, noise_df=6),
+        np.array(n_candidates - k),
+    )
     return statistics, correction, true_means, noise
 
 
