@@ -30,10 +30,13 @@ class Comparison(NamedTuple):
 
 
 def compare_models(y: NDArray, design: NDArray) -> Comparison:
-    """Class codes beside a (samples, columns) design of covariates, which may be collinear."""
+    """Class codes, or a column of numbers, beside a (samples, columns) design of covariates.
+
+    The covariates may be collinear.
+    """
     nuisance, _ = _orthonormal(np.column_stack([np.ones(len(y)), design]))
-    members = (y[:, None] == np.unique(y)).astype(float)
-    return Comparison(nuisance, *_orthonormal(members - nuisance @ (nuisance.T @ members)))
+    tested = y if y.ndim == 2 else (y[:, None] == np.unique(y)).astype(float)
+    return Comparison(nuisance, *_orthonormal(tested - nuisance @ (nuisance.T @ tested)))
 
 
 def _orthonormal(columns: NDArray) -> tuple[NDArray, NDArray]:
@@ -52,10 +55,11 @@ class PartialFScorer(FScorer):
     has_rough_pass = False  # Its bound on the rounding is that of class sums.
 
     def __init__(self, y: NDArray, row_sets: NDArray, designs: Sequence[NDArray]) -> None:
-        super().__init__(y, row_sets)
+        super().__init__(y if y.ndim == 1 else np.zeros(len(y), np.intp), row_sets)
         each = [compare_models(y[rows], c) for rows, c in zip(row_sets, designs, strict=True)]
         self.n_nuisance = max(comparison.nuisance.shape[1] for comparison in each)
-        self.bases = np.zeros((len(row_sets), self.n_nuisance + y.max(), len(y)))
+        n_tested = y.max() if y.ndim == 1 else y.shape[1]
+        self.bases = np.zeros((len(row_sets), self.n_nuisance + n_tested, len(y)))
         for basis, rows, (nuisance, tested, _) in zip(self.bases, row_sets, each, strict=True):
             basis[: nuisance.shape[1], rows] = nuisance.T
             basis[self.n_nuisance :][: tested.shape[1], rows] = tested.T

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import special
 
-from hdbayes.core.columns import INFINITE, BadValueError, as_columns, dense
+from hdbayes.core.columns import as_columns, dense
 from hdbayes.core.errors import InputError, counted
 from hdbayes.core.options import check_choice, check_integer, check_number, check_threshold
 from hdbayes.core.targets import numeric_target
@@ -15,17 +14,16 @@ from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.outcomes import Classes
 from hdbayes.selection.correlation_score import CorrelationScorer
 from hdbayes.selection.f_score import FScorer
+from hdbayes.selection.partial_f import PartialFScorer
 from hdbayes.selection.survey import Scorer, Screen, survey_columns
+
+Score: TypeAlias = Callable[[NDArray, NDArray], Any]
 
 _CLASS_SCORERS: dict[str, Callable[[NDArray, NDArray], Scorer]] = {
     "f": FScorer,
     "correlation": CorrelationScorer,
 }
-Score: TypeAlias = Callable[[NDArray, NDArray], Any]
-
 _HUGE = 1e300  # An infinite score would spoil the arithmetic of ties.
-# A sum of squares below this share of the one that it was subtracted from is rounding error.
-_ROUNDING = 1e-12
 
 
 def screen(
@@ -95,7 +93,7 @@ def _scorer(score: str | Score, y: Data, everyone: NDArray) -> tuple[Scorer, NDA
             "a time and an event do. For survival, pass a function as score, or use PanelSurvival."
         )
     if check_choice("score", score, [*_CLASS_SCORERS, "pearson"]) == "pearson":
-        return PearsonScorer(check_response(y, n_samples)), no_classes
+        return PearsonScorer(check_response(y, n_samples), everyone), no_classes
     if np.asarray(y).dtype.kind == "f" and np.any(np.asarray(y) % 1 > 0):
         raise InputError("y is continuous, but this score needs classes. Pass score='pearson'.")
     classes = Classes.of(y, n_samples)
@@ -133,50 +131,12 @@ def check_response(y: Data, n_samples: int) -> NDArray:
     return values - values.mean()
 
 
-class PearsonScorer:
-    """Scores a block by its absolute correlation with a centred response, over all the rows.
+class PearsonScorer(PartialFScorer):
+    """Scores a block by its absolute correlation with a response, through the slope's F."""
 
-    A constant feature is no candidate. A feature with gaps is ranked by its own p-value, mapped
-    to the correlation of complete data, because raw correlations favour features with few values.
-    """
-
-    def __init__(self, y: NDArray) -> None:
-        self.y = y / np.abs(y).max()
+    def __init__(self, y: NDArray, everyone: NDArray) -> None:
+        super().__init__(y[:, None] / np.abs(y).max(), everyone, [np.empty((len(y), 0))])
 
     def __call__(self, block: Matrix, depth: int | None = None) -> NDArray:
-        values = np.array(dense(block), np.float64)
-        gappy = np.flatnonzero(~np.isfinite(values.sum(axis=0)))
-        if np.isinf(values[:, gappy]).any():
-            row, column = np.argwhere(np.isinf(values))[0]
-            raise BadValueError(int(row), int(column), INFINITE)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            with_gaps = self._with_gaps(values[:, gappy])
-            scores = _correlations(_centre(values), self.y, self.y @ self.y)
-        scores[gappy] = with_gaps
-        return scores[None]
-
-    def _with_gaps(self, values: NDArray) -> NDArray:
-        seen = ~np.isnan(values)
-        counts, raw = seen.sum(axis=0), self.y**2 @ seen
-        squares = raw - (self.y @ seen) ** 2 / counts
-        squares[(counts < 3) | (squares <= _ROUNDING * raw)] = np.nan
-        shifted = np.where(seen, values - values[seen.argmax(axis=0), np.arange(len(counts))], 0)
-        centred = np.where(seen, shifted - shifted.sum(axis=0) / counts, 0)
-        unexplained = 1 - _correlations(centred, self.y, squares) ** 2
-
-        own_df, full_df = counts - 2, len(self.y) - 2
-        p_value = special.betainc(own_df / 2, 0.5, unexplained)
-        mapped = special.betaincinv(full_df / 2, 0.5, p_value)
-        # Where the p-value underflows, its leading term gives the same map.
-        return np.sqrt(1 - np.where(p_value > 1e-290, mapped, unexplained ** (own_df / full_df)))
-
-
-def _centre(values: NDArray) -> NDArray:
-    values -= values[0].copy()  # This makes a constant column exactly zero.
-    values -= values.mean(axis=0)
-    return values
-
-
-def _correlations(centred: NDArray, y: NDArray, y_squares: Any) -> NDArray:
-    squares = np.einsum("ij,ij->j", centred, centred)
-    return np.minimum(np.abs(y @ centred) / np.sqrt(squares * y_squares), 1.0)
+        statistic = super().__call__(block, depth)
+        return np.sqrt(statistic / (statistic + self.within_df))
