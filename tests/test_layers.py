@@ -106,7 +106,7 @@ def test_other_layers_use_no_private_member_of_a_model():
 
 def test_evaluation_and_the_command_line_know_no_family():
     """Not by import, class name or module name. Nor do they look a table up by its title."""
-    exempt = {ROOT / "cli/demo.py", ROOT / "evaluation/plots/__init__.py"}
+    exempt = {ROOT / "cli/demo.py", ROOT / "evaluation/plots/families.py"}
     for path in set(MODULES) - exempt:
         if path.relative_to(ROOT).parts[0] not in ("handover", "evaluation", "cli"):
             continue

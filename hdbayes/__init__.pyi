@@ -1,0 +1,40 @@
+from . import (
+    compression as compression,
+    data as data,
+    evaluation as evaluation,
+    kernels as kernels,
+    models as models,
+    selection as selection,
+)
+from .core.errors import (
+    ConvergenceWarning as ConvergenceWarning,
+    DataWarning as DataWarning,
+    InputError as InputError,
+    ModelFileError as ModelFileError,
+)
+from .data import Study as Study, load_srbct as load_srbct, read_study as read_study
+from .evaluation import (
+    cross_validate as cross_validate,
+    decide as decide,
+    recalibrate as recalibrate,
+    validate as validate,
+)
+from .kernels.export import to_arviz as to_arviz
+from .models.binary import (
+    BernoulliClassifier as BernoulliClassifier,
+    MixtureClassifier as MixtureClassifier,
+)
+from .models.bwise import BWiseClassifier as BWiseClassifier, BWiseRegressor as BWiseRegressor
+from .models.gaussian import GaussianClassifier as GaussianClassifier
+from .models.interactions import (
+    InteractionClassifier as InteractionClassifier,
+    InteractionRegressor as InteractionRegressor,
+    SequenceClassifier as SequenceClassifier,
+    SequenceRegressor as SequenceRegressor,
+)
+from .models.panel import PanelRegressor as PanelRegressor, PanelSurvival as PanelSurvival
+from .models.spike_slab import SpikeSlabRegressor as SpikeSlabRegressor
+from .models.transformed import TransformedModel as TransformedModel
+from .saving import load as load, save as save
+
+__version__: str

@@ -1,0 +1,10 @@
+from . import plots as plots
+from .cohort import recalibrate as recalibrate, validate as validate
+from .decisions import decide as decide
+from .report import write_report as write_report
+from .results import (
+    ClassifierValidation as ClassifierValidation,
+    RegressorValidation as RegressorValidation,
+    SurvivalValidation as SurvivalValidation,
+)
+from .validation import cross_validate as cross_validate

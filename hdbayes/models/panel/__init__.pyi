@@ -1,0 +1,10 @@
+from .program import (
+    panel_program as panel_program,
+    panel_survival_program as panel_survival_program,
+)
+from .regressor import PanelRegressor as PanelRegressor
+from .simulate import (
+    simulate_panel as simulate_panel,
+    simulate_panel_survival as simulate_panel_survival,
+)
+from .survival import PanelSurvival as PanelSurvival
