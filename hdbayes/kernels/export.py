@@ -87,6 +87,7 @@ def to_arviz(
     """
     model = model or getattr(fit.sampler if isinstance(fit, MCMC) else guide, "model", None)
     bound = None if model is None else partial(model, *model_args, **model_kwargs)
+    stats: Draws
     if isinstance(fit, MCMC):
         draws, stats = fit.get_samples(group_by_chain=True), _sample_stats(fit)
     elif isinstance(fit, SVIRunResult):
