@@ -44,7 +44,9 @@ def read_batch(
     if allow_absent and not traits.selects:
         name = type(unwrapped(model)).__name__
         raise InputError(f"{name} needs all its features, so --allow-absent cannot apply.")
-    transform = model.fitted.inputs.transform
+    transform, options = model.fitted.inputs.transform, reading_options(reading)
+    if reading.event_value is None and hasattr(model, "baseline_"):
+        options["event_value"] = model.baseline_.coding
     study = read_study(
         file,
         features=[] if features is None else list(features),
@@ -53,7 +55,7 @@ def read_batch(
         groups=None if groups == NONE else groups,
         target=kind.target,
         categorical=traits.categorical,
-        **reading_options(reading),
+        **options,
     )
     console.note(f"Read {study}")
     if study.y is not None and kind_of(study.y) is not kind:

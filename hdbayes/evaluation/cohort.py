@@ -22,7 +22,7 @@ from hdbayes.evaluation.splits import Plan
 from hdbayes.models.decision import Decision
 from hdbayes.models.fingerprints import already_seen, fingerprints
 from hdbayes.models.protocol import PanelModel, as_model, as_panel
-from hdbayes.outcomes import Outcome
+from hdbayes.outcomes import Outcome, Survival
 
 _FEWEST_TO_RECALIBRATE = 4
 _CENTRING = (
@@ -98,7 +98,10 @@ def recalibrate(model: Any, X: Data, y: Data) -> Any:
     """
     panel = _adjustable(model)
     inputs = panel.read(X)
-    return _recalibrated(panel, inputs, panel.kind.of_new(y, inputs.shape[0], model))
+    n, kind = inputs.shape[0], panel.kind
+    # A baseline that is learned again may be in another unit of time.
+    outcome = kind.of(y, n) if kind is Survival else kind.of_new(y, n, model)
+    return _recalibrated(panel, inputs, outcome)
 
 
 def validate_inputs(
@@ -140,6 +143,7 @@ def validate_inputs(
         predicted = outcome.predicted_by(model, inputs)
     calls = None if decision is None else _calls(model, decision, predicted)[None]
     model = as_model(model).with_fit(as_model(model).fitted._replace(decision=decision))
+    outcome = outcome.as_modelled_by(model)
     assessment = Assessment(
         outcome,
         {MODEL: predicted[None], outcome.baseline_name: outcome.baseline(outcome)[None]},

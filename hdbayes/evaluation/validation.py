@@ -20,6 +20,7 @@ from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.results import RESULTS
 from hdbayes.evaluation.splits import Plan, Split, overlap_gap
+from hdbayes.models.covariates import can_learn_from, complete_rows
 from hdbayes.models.decision import Decision
 from hdbayes.models.protocol import as_model
 from hdbayes.outcomes import Classes, Outcome
@@ -73,7 +74,8 @@ def cross_validate(
         Panel sizes to compare. Each fold then chooses its own by an inner cross-validation, so
         the overall score is nested.
     positive : class, optional
-        The class that sensitivity and the other scores of calls refer to.
+        The class that sensitivity and the other scores of calls refer to. Of two, by default the
+        disease (or 1, yes, true) if the names tell, and otherwise the rarer.
     sensitivity, specificity : float, optional
         Call by a cutoff that aims at this. Each fold sets its own by an inner cross-validation.
     priors, loss, no_call_below : optional
@@ -114,10 +116,14 @@ def cross_validate(
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
     choosing = outer if FoldTask.needs_inner_folds(sizes, aim) else []
     inner = [split.train for rows in choosing for split in inner_plan.splits(outcome.strata, rows)]
-    refitter = model.refitter(data, [everyone, *outer, *inner], sizes, compare)
+    complete = complete_rows(data.covariates) if compare else None
+    gapless = [] if complete is None else [rows & complete for rows in outer]
+    gapless = gapless if all(can_learn_from(data, rows) for rows in gapless) else []
+    refitter = model.refitter(data, [everyone, *outer, *inner, *gapless], sizes, compare)
     outcome.check_folds(outer)
 
-    done, task = [], FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim)
+    done, judges = [], complete if gapless else None
+    task = FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim, judges)
     with progress_bar(len(splits), "Validating", show=progress, unit=" folds") as bar:
         for fold in parallel_map(task, splits, n_jobs):
             done.append(fold)
@@ -134,6 +140,8 @@ def cross_validate(
         group_names=data.group_names,
         design=data.design,
         transform=data.transform,
+        complete=complete,
+        without_gaps=_gather(splits, [fold.without_gaps for fold in done]),
         folds=_by_sample(splits, [np.array(split.fold) for split in splits]),
         calls=None if decision is None else _by_sample(splits, [fold.calls for fold in done]),
     )
@@ -159,7 +167,7 @@ def _rule_for(
     outcome: Outcome, rule: DecisionRule, sensitivity: float | None, specificity: float | None
 ) -> tuple[Decision | None, Aim | None]:
     if isinstance(outcome, Classes):
-        decision = rule.for_classes(outcome.classes)
+        decision = rule.for_classes(outcome.classes, outcome.sizes)
         return decision, Aim.of(sensitivity, specificity, decision, outcome.classes)
     if sensitivity is not None or specificity is not None:
         raise InputError("sensitivity and specificity are for classifiers.")
