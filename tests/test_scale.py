@@ -19,6 +19,7 @@ from scipy import sparse
 from hdbayes import BernoulliClassifier, GaussianClassifier, cross_validate
 from hdbayes.cli import main
 from hdbayes.core import columns
+from hdbayes.data.design import preparing
 
 Y = np.arange(40) % 2
 X = np.random.default_rng(0).binomial(2, 0.3 + 0.4 * np.outer(Y, np.arange(3000) % 500 == 7))
@@ -71,7 +72,9 @@ def test_sources_give_the_same_model(source, model, tmp_path, small_blocks):
     np.testing.assert_allclose(model.fit(stored, Y).predict_proba(stored), expected, atol=1e-10)
 
 
-def test_one_pass_reads_everything_and_a_second_only_the_kept_columns(small_blocks):
+def test_one_pass_reads_everything_and_a_second_only_the_kept_columns(small_blocks, monkeypatch):
+    monkeypatch.setattr(preparing, "_MOST_COLUMNS", 100)  # The design is judged by so many.
+
     class Counting:
         shape, dtype, n_read = X.shape, X.dtype, 0
 
@@ -81,7 +84,7 @@ def test_one_pass_reads_everything_and_a_second_only_the_kept_columns(small_bloc
 
     source = Counting()
     GaussianClassifier(5, panel="top", calibrate=False).fit(source, Y)
-    assert X.shape[1] + 5 <= source.n_read < X.shape[1] + 20
+    assert X.shape[1] + 105 <= source.n_read < X.shape[1] + 130
 
 
 def test_memory_is_bounded_by_the_block(tmp_path, small_blocks):

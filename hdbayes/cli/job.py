@@ -17,13 +17,13 @@ from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.cluster import on_dask
 from hdbayes.data.studies.sequences import read_windows
 from hdbayes.evaluation.decisions import DecisionRule
+from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.results import Validation
 from hdbayes.evaluation.validation import cross_validate
 from hdbayes.models.families import FAMILIES
 from hdbayes.outcomes import Classes, Continuous, Outcome, Survival, kind_of
 
-_TASKS: dict[str, type[Outcome]] = {"classification": Classes, "regression": Continuous}
-_DEFAULT_MODELS = {Classes.target: "gaussian", Continuous.target: "panel", Survival.target: "panel"}
+_TASKS = {kind.task: outcome for outcome, kind in KINDS.items()}
 _HISTORY = 5
 _FEW_FEATURES = 1000
 
@@ -100,10 +100,10 @@ def _choose(
 ) -> tuple[str, Study, Any]:
     """The family, the study as it needs it read, and its estimator for the study's outcome."""
     wanted = Survival if reading.time or reading.event else _TASKS.get(modelling.task or "")
-    name = modelling.model or _DEFAULT_MODELS[wanted.target if wanted else Classes.target]
+    name = modelling.model or KINDS[wanted or Classes].family
     study, model = _read(file, reading, modelling, name, wanted)
     if not (modelling.model or wanted) and model.kind is Continuous:
-        name = _DEFAULT_MODELS[Continuous.target]
+        name = KINDS[Continuous].family
         console.note(
             f"The label is a number, so the model is --model {name}. If its numbers stand for "
             "classes, give --task classification."
@@ -114,12 +114,11 @@ def _choose(
 def _read(
     file: Path, reading: Reading, modelling: Modelling, name: str, wanted: type[Outcome] | None
 ) -> tuple[Study, Any]:
-    names = [name] if modelling.model else [_DEFAULT_MODELS[Continuous.target], name]
+    names = [name] if modelling.model else [KINDS[Continuous].family, name]
     models = {m.kind: m for m in (cls() for each in names for cls in FAMILIES[each].classes())}
     if wanted is not None and wanted not in models:
-        what = "survival analysis" if wanted is Survival else modelling.task
         raise InputError(
-            f"--model {name} does no {what}. Try --model {_DEFAULT_MODELS[wanted.target]}."
+            f"--model {name} does no {KINDS[wanted].task}. Try --model {KINDS[wanted].family}."
         )
     # Survival is asked for by its own flags, and never read from a label.
     possible = [models[wanted]] if wanted else [m for k, m in models.items() if k is not Survival]

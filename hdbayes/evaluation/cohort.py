@@ -19,7 +19,7 @@ from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule, class_sizes
-from hdbayes.evaluation.results import RESULTS
+from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.covariates import complete_rows
@@ -177,7 +177,7 @@ def validate_inputs(
         without_gaps={} if complete is None else predictions,
     )
     values = inputs if as_model(model).traits.selects else None
-    return RESULTS[type(outcome)](assessment, samples, model, {}, values)
+    return KINDS[type(outcome)].results(assessment, samples, model, {}, values)
 
 
 def _predicted(

@@ -9,7 +9,8 @@ from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data
 from hdbayes.data import Study
 from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.evaluation.results import RESULTS, Validation
+from hdbayes.evaluation.kinds import KINDS
+from hdbayes.evaluation.results import Validation
 from hdbayes.models.inputs.annotations import annotate_table
 
 _ABOUT = ("symbol", "description")
@@ -80,7 +81,7 @@ def predict_study(
     model: Any, prepared: Data, study: Study, rule: DecisionRule, times: Data
 ) -> tuple[pd.DataFrame, str | None]:
     """A model's predictions of a study; and, if it has labels, a sentence that scores them."""
-    table, scores = RESULTS[model.kind]._predict(
+    table, scores = KINDS[model.kind].results._predict(
         model, prepared, study.samples, study.y, rule, times
     )
     table.insert(0, "sample", study.samples, allow_duplicates=True)

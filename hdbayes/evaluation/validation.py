@@ -18,7 +18,7 @@ from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.folds import FoldTask
-from hdbayes.evaluation.results import RESULTS
+from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather, overlap_gap
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
@@ -152,14 +152,14 @@ def cross_validate(
     assessment = replace(assessment, decision=decision)
     samples = np.arange(n_samples) if samples is None else samples
     if not refit:
-        return RESULTS[type(outcome)](assessment, samples, None, {})
+        return KINDS[type(outcome)].results(assessment, samples, None, {})
     fitted = refitter.fit(everyone, size)
     options = {"k": size} if model.traits.selects else {}
     values = refitter.inputs(fitted, everyone) if model.traits.selects else None
     fit = model.completed(as_model(fitted).fitted, data).annotated(X)
     fitted = model.with_fit(fit._replace(decision=decision), **options)
     rivals = refitter.rivals(everyone, size) if compare else {}
-    return RESULTS[type(outcome)](assessment, samples, fitted, rivals, values)
+    return KINDS[type(outcome)].results(assessment, samples, fitted, rivals, values)
 
 
 def _rule_for(outcome: Outcome, rule: DecisionRule) -> tuple[Decision | None, Aim | None]:

@@ -1,24 +1,29 @@
-"""The screen on its own, for users who bring their own model."""
+"""The screen on its own, for users who bring their own model, and the scores that only it uses."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from hdbayes.core.columns import as_columns
-from hdbayes.core.errors import InputError
+from hdbayes.core.columns import as_columns, dense
+from hdbayes.core.errors import InputError, counted
 from hdbayes.core.options import check_choice, check_integer, check_number, check_threshold
-from hdbayes.core.types import Data, NDArray
+from hdbayes.core.targets import numeric_target
+from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.outcomes import Classes
 from hdbayes.selection.correlation_score import CorrelationScorer
 from hdbayes.selection.f_score import FScorer
-from hdbayes.selection.own_score import OwnScorer, Score
-from hdbayes.selection.pearson_score import PearsonScorer, check_response
+from hdbayes.selection.partial_f import PartialFScorer
 from hdbayes.selection.survey import Scorer, Screen, survey_columns
+
+Score: TypeAlias = Callable[[NDArray, NDArray], Any]
 
 _CLASS_SCORERS: dict[str, Callable[[NDArray, NDArray], Scorer]] = {
     "f": FScorer,
     "correlation": CorrelationScorer,
 }
+_HUGE = 1e300  # An infinite score would spoil the arithmetic of ties.
 
 
 def screen(
@@ -82,9 +87,56 @@ def _scorer(score: str | Score, y: Data, everyone: NDArray) -> tuple[Scorer, NDA
         if np.shape(y)[:1] != (n_samples,):
             raise InputError(f"X has {n_samples} samples, but y has shape {np.shape(y)}.")
         return OwnScorer(score, np.asarray(y)), no_classes
+    if np.asarray(y).dtype.names or np.squeeze(np.asarray(y)).ndim > 1:
+        raise InputError(
+            "This score needs one class or number for each sample, but y has several columns, as "
+            "a time and an event do. For survival, pass a function as score, or use PanelSurvival."
+        )
     if check_choice("score", score, [*_CLASS_SCORERS, "pearson"]) == "pearson":
-        return PearsonScorer(check_response(y, n_samples)), no_classes
+        return PearsonScorer(check_response(y, n_samples), everyone), no_classes
     if np.asarray(y).dtype.kind == "f" and np.any(np.asarray(y) % 1 > 0):
         raise InputError("y is continuous, but this score needs classes. Pass score='pearson'.")
     classes = Classes.of(y, n_samples)
     return _CLASS_SCORERS[score](classes.codes, everyone), classes.sizes
+
+
+@dataclass(frozen=True)
+class OwnScorer:
+    """Calls ``score(block, y)`` on dense float64 blocks."""
+
+    score: Score
+    y: NDArray
+
+    def __call__(self, block: Matrix, depth: int | None = None) -> NDArray:
+        # A copy, so that a score which works in place leaves the data alone.
+        result = self.score(np.array(dense(block), np.float64), self.y)
+        # scikit-learn's and SciPy's tests return p-values beside the scores.
+        scores = np.asarray(result[0] if isinstance(result, tuple) else result, np.float64)
+        if scores.shape != block.shape[1:]:
+            raise InputError(
+                f"score(block, y) must return one number for each column, but for a block of "
+                f"shape {block.shape} it returned shape {scores.shape}."
+            )
+        return np.clip(scores, -_HUGE, _HUGE)[None]
+
+
+def check_response(y: Data, n_samples: int) -> NDArray:
+    """Return the centred response, which must leave a correlation some freedom."""
+    values = numeric_target(y, n_samples)
+    if n_samples < 3 or np.ptp(values) == 0:
+        raise InputError(
+            f"A correlation needs three samples and a y that varies, but y has "
+            f"{counted(len(np.unique(values)), 'value')} in {counted(n_samples, 'sample')}."
+        )
+    return values - values.mean()
+
+
+class PearsonScorer(PartialFScorer):
+    """Scores a block by its absolute correlation with a response, through the slope's F."""
+
+    def __init__(self, y: NDArray, everyone: NDArray) -> None:
+        super().__init__(y[:, None] / np.abs(y).max(), everyone, [np.empty((len(y), 0))])
+
+    def __call__(self, block: Matrix, depth: int | None = None) -> NDArray:
+        statistic = super().__call__(block, depth)
+        return np.sqrt(statistic / (statistic + self.within_df))

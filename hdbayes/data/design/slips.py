@@ -41,6 +41,8 @@ class _Blanking(NamedTuple):
         return rows, columns
 
     def blanked(self, block: NDArray) -> NDArray:
+        if sparse.issparse(block):
+            return block
         if len((cells := self.cells(block))[0]) or len(self.rows):
             block = block.astype(float)
             block[cells] = block[self.rows] = np.nan

@@ -11,61 +11,25 @@ from matplotlib.figure import Figure
 
 from hdbayes.core.plotting import Captioned, captioned
 from hdbayes.data import Study
-from hdbayes.evaluation.plots import classes, features, survival
-from hdbayes.evaluation.plots.validation import plot_by_k, plot_predictions
+from hdbayes.evaluation import plots
+from hdbayes.evaluation.kinds import KINDS
+from hdbayes.evaluation.plots import features
 from hdbayes.evaluation.results import Validation
 from hdbayes.models.protocol import as_model
-from hdbayes.outcomes import Classes, Continuous, Outcome, Survival
 
-_Plot = tuple[Callable[..., Axes], str]
 _SIZE = (4.3, 3.9)
-
-#: For each outcome and file name, the plot and its caption.
-_SCORE_PLOTS: dict[type[Outcome], dict[str, _Plot]] = {
-    Classes: {
-        "reliability": (
-            classes.plot_reliability,
-            "Honest probabilities lie on the diagonal. Bars are 95% intervals.",
-        ),
-        "roc": (classes.plot_roc, "The ROC curve, over all cutoffs. The dot marks the calls."),
-        "precision-recall": (
-            classes.plot_precision_recall,
-            "How often a positive call is right, at each sensitivity. The dotted line is chance.",
-        ),
-        "net-benefit": (
-            classes.plot_net_benefit,
-            "The decision curve. The model is worth using at the cutoffs where it lies highest.",
-        ),
-    },
-    Continuous: {
-        "predictions": (
-            plot_predictions,
-            "Each sample, predicted by a model that never saw it, with its 95% interval.",
-        )
-    },
-    Survival: {
-        "risk-groups": (
-            survival.plot_risk_groups,
-            "Kaplan-Meier curves of the thirds of held-out risk, with their events. Ticks mark "
-            "censored times.",
-        ),
-        "brier": (
-            survival.plot_brier,
-            "The error of the survival curves over time. Lower is better.",
-        ),
-    },
-}
 
 
 def validation_figures(validation: Validation) -> dict[str, Captioned]:
     """The figures of how well a model predicts, and of its panel's values, by file name."""
-    plots = dict(_SCORE_PLOTS[type(validation._outcome)])
+    captions = dict(KINDS[type(validation._outcome)].plots)
     if validation.by_k is not None:
         loss = validation._outcome.loss_name
-        plots["by-k"] = plot_by_k, f"Held-out {loss} at each panel size, with one standard error."
-    figures = {
-        n: captioned(partial(plot, validation), text, _SIZE) for n, (plot, text) in plots.items()
-    }
+        captions["by-k"] = f"Held-out {loss} at each panel size, with one standard error."
+    figures = {}
+    for name, caption in captions.items():
+        plot = getattr(plots, f"plot_{name.replace('-', '_')}")
+        figures[name] = captioned(partial(plot, validation), caption, _SIZE)
     if validation._panel_values is None or not (k := validation._panel_values.shape[1]):
         return figures
 

@@ -60,7 +60,6 @@ class Validation(ABC):
         `validate`, the model that was judged.
     """
 
-    _template: ClassVar[str]  # the report's part on how well the model predicts
     _main_scores: ClassVar[tuple[str, ...]]  # the mean loss's own score comes first
 
     def __init__(

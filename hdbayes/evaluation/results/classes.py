@@ -39,7 +39,7 @@ class ClassifierValidation(Validation):
         The uncorrected model, fitted to all samples.
     """
 
-    _template, _main_scores = "classes.html", ("log_loss", "error", "expected_error")
+    _main_scores = ("log_loss", "error", "expected_error")
 
     def __init__(
         self,

@@ -18,7 +18,6 @@ _RISK_GROUPS = ("low", "middle", "high")
 class SurvivalValidation(Validation):
     """The result of `cross_validate` or `validate` for a survival model."""
 
-    _template = "survival.html"
     _main_scores = ("log_likelihood", "concordance", "integrated_brier")
 
     @property

@@ -247,7 +247,7 @@ class BWise(Estimator):
             function = draws["intercept"][..., None] + draws["coef"] @ design.T
             y = self._response(y, len(design))
             groups |= self._data_groups(y, function, draws["sigma"][..., None])
-        if self._outcome is Classes:
+        if self.kind is Classes:
             del draws["sigma"]
         return inference_data(
             {name: value for name, value in draws.items() if value.size},
@@ -273,7 +273,7 @@ class BWise(Estimator):
         design = self._centred_design(X)[:, own]
         y = None if y is None else self._response(y, len(design))
         priors = {"intercept_sd": intercept_sd, "log_sigma_sd": log_sigma_sd}
-        bwise_program(design, average.prior_scale(), y, binary=self._outcome is Classes, **priors)
+        bwise_program(design, average.prior_scale(), y, binary=self.kind is Classes, **priors)
 
     def check_batch(self, X: Data, samples: Any) -> None:
         included = sorted(self._ranking.models[0].included)

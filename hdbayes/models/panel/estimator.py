@@ -96,6 +96,10 @@ class ProjectedPanel(SelectingModel):
     # What each outcome supplies.
 
     @abstractmethod
+    def _check_outcome(self, outcome: Any) -> None:
+        """Refuse training outcomes from which nothing can be learned."""
+
+    @abstractmethod
     def _data_groups(self, draws: PanelDraws, scores: NDArray, y: Data) -> dict[str, Any]:
         """ArviZ's groups of the data, given (chain, draw, case) scores."""
 

@@ -7,9 +7,10 @@ from hdbayes.core.columns import BLOCK_VALUES, Aligned, BadValueError
 from hdbayes.core.errors import InputError, listing
 from hdbayes.core.targets import require_replicates
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.base import Classifier
 from hdbayes.models.pipeline.estimator import SelectingModel
-from hdbayes.outcomes import Classes
+from hdbayes.models.pipeline.training import Training
 
 _SCALES = 80  # About how many a link averages over.
 
@@ -29,13 +30,15 @@ class SelectingClassifier(Classifier, SelectingModel):
             return None
         return logistic.odds_ratios(self.fitted.inputs.covariates, self.classes_)
 
-    def _check_outcome(self, outcome: Classes) -> None:
+    def _everyone(self, data: Dataset, size: int | None) -> Training:
+        outcome = (everyone := super()._everyone(data, size)).outcome
         if len(outcome.classes) > 2 and not self.__sklearn_tags__().classifier_tags.multi_class:
             raise InputError(
                 f"Only binary classification is supported. y has {len(outcome.classes)} classes: "
                 f"{listing(outcome.classes)}."
             )
         require_replicates(outcome.classes, outcome.codes)
+        return everyone
 
     def _probabilities(self, aligned: Aligned) -> NDArray:
         values, design, blocks = aligned.source, self._design(aligned), []

@@ -97,9 +97,6 @@ class SelectingModel(Estimator):
             check_integer("k", self.k)
         check_flag("progress", self.progress)
 
-    def _check_outcome(self, outcome: Any) -> None:
-        """Refuse outcomes from which nothing can be learned."""
-
     # What the families share.
 
     def _fit(self, data: Dataset) -> Self:
@@ -140,7 +137,6 @@ class SelectingModel(Estimator):
         return self._link.plain(self._learned.plain()) if hasattr(self._learned, "plain") else None
 
     def _everyone(self, data: Dataset, size: int | None) -> Training:
-        self._check_outcome(data.outcome)
         included = tuple(dict.fromkeys(self._included(data.X).tolist()))
         if size is not None and len(included) > size:
             raise InputError(

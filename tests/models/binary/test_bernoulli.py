@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
@@ -17,6 +19,8 @@ from hdbayes.outcomes.scores import classification_scores
 from hdbayes.selection import correlation_drop
 from tests.helpers import assert_mean_close, compilations, reference
 
+thesis = partial(BernoulliClassifier, calibrate=False)
+
 
 @pytest.fixture
 def study():
@@ -27,7 +31,7 @@ def study():
 @pytest.mark.parametrize("case", reference("naive_bayes")["cases"][:2], ids=lambda c: c["name"])
 @pytest.mark.parametrize(("correct", "rule"), [(True, "corrected_lt"), (False, "uncorrected")])
 def test_reference(case, correct, rule):
-    model = BernoulliClassifier(case["k"], correct=correct).fit(case["X"], case["y"])
+    model = thesis(case["k"], correct=correct).fit(case["X"], case["y"])
     assert set(model.selected_) == set(case["selected"])
     found = model.predict_proba(case["X_test"])[:, 1]
     np.testing.assert_allclose(found, case["independent_continuous"][rule], atol=1e-6)
@@ -36,7 +40,7 @@ def test_reference(case, correct, rule):
 def test_a_threshold_on_an_attainable_score_counts_it_as_dropped():
     case = reference("naive_bayes")["cases"][1]
     X = np.array(case["X"])
-    model = BernoulliClassifier(None, threshold=case["gamma"]).fit(X, case["y"])
+    model = thesis(None, threshold=case["gamma"]).fit(X, case["y"])
     assert set(model.selected_) == set(case["selected"][:-1])
     assert model.threshold_ == case["gamma"]
 
@@ -44,7 +48,7 @@ def test_a_threshold_on_an_attainable_score_counts_it_as_dropped():
 def test_a_screen_done_elsewhere_gives_the_same_model():
     case = reference("naive_bayes")["cases"][1]
     X, X_test = (np.array(case[name])[:, case["selected"]] for name in ("X", "X_test"))
-    found = BernoulliClassifier(n_candidates=case["p"]).fit(X, case["y"]).predict_proba(X_test)
+    found = thesis(n_candidates=case["p"]).fit(X, case["y"]).predict_proba(X_test)
     np.testing.assert_allclose(
         found[:, 1], case["independent_continuous"]["corrected_lt"], atol=1e-6
     )
@@ -54,7 +58,7 @@ def test_quadrature_equals_the_program(x64, study):
     """With one feature kept, the program's two sites can be integrated on a grid."""
     X, y = study
     X[:5] = np.where(X[:5] == 1, 1, np.nan)
-    model = BernoulliClassifier(1, threshold=0.1, num_samples=5000).fit(X, y)
+    model = thesis(1, threshold=0.1, num_samples=5000).fit(X, y)
     kept, screened = X[:, model.selected_], model._learned.screen
     ones, seen = (
         [f(kept[y == c]).sum(axis=0) for c in (0, 1)] for f in (np.nan_to_num, np.isfinite)
@@ -84,7 +88,7 @@ def test_quadrature_equals_the_program(x64, study):
 
 def test_arviz_gets_the_likelihood_of_the_class_given_every_kept_feature():
     X, y, _ = simulate_bernoulli(48, 400, alpha=100.0, n_classes=3)
-    model = BernoulliClassifier(120, num_samples=300).fit(X[:42], y[:42])
+    model = thesis(120, num_samples=300).fit(X[:42], y[:42])
     new = np.where(np.arange(400) % 7, X[42:], np.nan)
     data = model.to_arviz(sparse.csr_array(new), y[42:])
     assert data["posterior"].equals(model.to_arviz()["posterior"])
@@ -107,7 +111,7 @@ def test_arviz_gets_the_likelihood_of_the_class_given_every_kept_feature():
 @pytest.mark.slow
 def test_nuts_agrees_with_quadrature(study):
     X, y = study
-    exact, sampled = (BernoulliClassifier(10, engine=e).fit(X, y) for e in ("quadrature", "nuts"))
+    exact, sampled = (thesis(10, engine=e).fit(X, y) for e in ("quadrature", "nuts"))
     np.testing.assert_allclose(sampled.predict_proba(X), exact.predict_proba(X), atol=0.01)
     posterior = exact._learned.predictor
     assert_mean_close(
@@ -122,7 +126,7 @@ def test_sparse_equals_dense(study, binarize):
     X *= -1 if binarize == -0.5 else 1
     X[np.random.default_rng(0).random(X.shape) < 0.05] = np.nan
     found, expected = (
-        BernoulliClassifier(10, binarize=binarize).fit(values, y).predict_proba(values)
+        thesis(10, binarize=binarize).fit(values, y).predict_proba(values)
         for values in (sparse.csr_matrix(X), X)
     )
     np.testing.assert_allclose(found, expected, atol=1e-12)
@@ -130,7 +134,7 @@ def test_sparse_equals_dense(study, binarize):
 
 def test_a_missing_value_gives_no_evidence(study):
     X, y = study[0][:-6], np.r_[study[1][:-8], 0, 0]
-    model = BernoulliClassifier(10).fit(X, y)
+    model = thesis(10).fit(X, y)
     np.testing.assert_allclose(
         model.predict_proba(np.full((1, 150), np.nan))[0], [19 / 36, 17 / 36]
     )
@@ -140,7 +144,7 @@ def test_folds_of_one_pass_equal_separate_fits():
     """The medians come from each fold's own rows; the last fold lacks a class."""
     X, y = np.random.default_rng(0).normal(size=(30, 80)), np.arange(30) % 3
     folds = [Training(Classes(np.arange(3), y), rows, None) for rows in (np.arange(30) > 6, y < 2)]
-    model = BernoulliClassifier(8, binarize="median", calibrate=False)
+    model = thesis(8, binarize="median")
     method = model._method(as_columns(X), folds, [8], False)
     for fold in folds:
         model = model.with_fit(fit_stages(method, fold, 8))
@@ -155,7 +159,7 @@ def test_three_classes_are_calibrated():
     X, y, _ = simulate_bernoulli(1620, 2000, alpha=100.0, n_classes=3)
     gaps = []
     for correct in (True, False):
-        model = BernoulliClassifier(50, correct=correct).fit(X[:120], y[:120])
+        model = thesis(50, correct=correct).fit(X[:120], y[:120])
         scores = classification_scores(model.predict_proba(X[120:]), y[120:])
         gaps.append(scores["error"] - scores["expected_error"])
     assert abs(gaps[0]) < 0.04
@@ -164,7 +168,7 @@ def test_three_classes_are_calibrated():
 
 def test_a_screen_that_keeps_nothing(study):
     with pytest.warns(DataWarning, match="No feature passed"):
-        model = BernoulliClassifier(threshold=0.99).fit(*study)
+        model = thesis(threshold=0.99).fit(*study)
     np.testing.assert_allclose(model.predict_proba(study[0]), 0.5)
     assert "0 features kept" in model.summary()
     assert model.to_arviz()["posterior"]["alpha"].shape == (4, 500)
@@ -174,14 +178,14 @@ def test_a_screen_that_keeps_nothing(study):
 def test_extreme_features_give_probabilities(study, fill):
     y = study[1]
     X = np.tile(y[:, None] * (fill == "perfect"), 150)
-    found = BernoulliClassifier(10).fit(X, y).predict_proba(np.r_[X, 1 - X])
+    found = BernoulliClassifier(10).fit(X, y, groups=False).predict_proba(np.r_[X, 1 - X])
     np.testing.assert_allclose(found.sum(axis=1), 1)
     assert found[0, 0] == pytest.approx(1 if fill == "perfect" else 0.5)
 
 
 def test_other_values_are_named_in_fitting_and_predicting(study):
     frame, y = pd.DataFrame(study[0]).add_prefix("snp"), study[1]
-    model = BernoulliClassifier(5).fit(frame, y)
+    model = thesis(5).fit(frame, y)
     name = model.selected_names_[2]
     frame.loc[3, name] = 2
     for call in (lambda: model.predict(frame), lambda: model.fit(frame, y)):
@@ -201,15 +205,15 @@ def test_other_values_are_named_in_fitting_and_predicting(study):
 )
 def test_bad_options_are_named(study, options):
     with pytest.raises(InputError, match=next(iter(options))):
-        BernoulliClassifier(**options).fit(*study)
+        thesis(**options).fit(*study)
 
 
 def test_other_sample_sizes_compile_nothing(study):
     X, y = study
-    BernoulliClassifier(10).fit(X, y)
+    thesis(10).fit(X, y)
     with compilations() as names:
         for n in (21, 30, 39):
-            BernoulliClassifier(n // 2).fit(X[:n], y[:n]).predict(X)
+            thesis(n // 2).fit(X[:n], y[:n]).predict(X)
     assert names == []
 
 
@@ -217,7 +221,7 @@ def test_other_sample_sizes_compile_nothing(study):
 def test_five_thousand_sparse_samples():
     X, y, _ = simulate_bernoulli(7000, 4000, alpha=3000.0)
     X = sparse.csr_array(X)
-    model = BernoulliClassifier(300).fit(X[:5000], y[:5000])
+    model = thesis(300).fit(X[:5000], y[:5000])
     scores = classification_scores(model.predict_proba(X[5000:]), y[5000:])
     assert scores["error"] == pytest.approx(scores["expected_error"], abs=0.04)
     assert model.to_arviz()["posterior"]["log_alpha"].mean() == pytest.approx(np.log(3000), abs=0.2)

@@ -99,7 +99,7 @@ def test_a_batch_that_nearly_is_the_class_lends_the_panel_no_evidence(effect):
     data = np.column_stack([batch, genes])
     model = GaussianClassifier(10, covariates=[0]).fit(data[:100], y[:100])
     odds = special.logit(model.predict_proba(data[100:])[:, 1])
-    prior = special.logit(np.exp(model._learned.log_prior(model._design(model._align(data)))[1]))
+    prior = special.logit(np.exp(model._link.log_prior(model._design(model._align(data)))[1]))
     assert abs(np.polyfit(batch[100:], odds - prior[100:], 1)[0]) < 0.5
 
 

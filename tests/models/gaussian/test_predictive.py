@@ -4,6 +4,7 @@ from scipy import special, stats
 
 from hdbayes.models.gaussian.panel import Panel, choose_greedily
 from hdbayes.models.gaussian.predictive import Setting, class_evidence
+from hdbayes.models.links.softmax import Softmax
 
 
 def make_panel(n_samples, n_features):
@@ -73,7 +74,7 @@ def test_weighing_finds_the_setting_and_the_scale_that_made_the_labels():
     evidence = 5 * rng.normal(size=(2, 3, 3000))
     evidence -= evidence.max(axis=1, keepdims=True)
     y = rng.multinomial(1, special.softmax(0.25 * evidence[1].T, axis=1)).argmax(axis=1)
-    settings, log_prior = [Setting(0.3, 8), Setting(1, 8)], np.full((3, 1), -np.log(3))
-    (_, scales, weights), _ = weigh(settings, evidence, y, log_prior)
+    log_prior = np.full((3, 1), -np.log(3))
+    (_, _, scales, weights, _), _ = Softmax(np.ones(3), None).calibrated(evidence, y, log_prior)
     assert weights[1].sum() == pytest.approx(1)
     assert weights[1] @ scales == pytest.approx(0.25, rel=0.1)

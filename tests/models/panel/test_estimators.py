@@ -88,6 +88,7 @@ def test_draws_match_the_table_and_the_predictions(study):
     assert np.mean(abs(averaged - model.log_predictive_density(X[:30], y[:30]))) < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:Recalibrating predicted")
 def test_recalibration_mends_another_platform(study):
     model, _, (X, y), _ = study
     moved, y_moved = X.copy(), y.copy()
