@@ -22,13 +22,11 @@ def inference_data(
     observed_data: Variables | None = None,
     prior: Variables | None = None,
     prior_predictive: Variables | None = None,
-    replicated: NDArray | None = None,
 ) -> Any:
     """Build an ``InferenceData`` (ArviZ 0.23) or a ``DataTree`` (ArviZ 1).
 
     Every array but the observed data starts with the axes (chain, draw). `dims` names a
-    variable's other axes, and `coords` labels them. `replicated` numbers the draws that the
-    posterior predictive comes from, if it has only some.
+    variable's other axes, and `coords` labels them.
     """
     import xarray as xr
 
@@ -57,8 +55,6 @@ def inference_data(
         "prior_predictive": prior_predictive,
     }
     groups = {name: dataset(group, ("chain", "draw")) for name, group in drawn.items() if group}
-    if replicated is not None:
-        groups["posterior_predictive"].coords["draw"] = replicated
     if observed_data:
         groups["observed_data"] = dataset(observed_data, ())
     # az.from_dict means different things in the two versions, and fails silently in one.
