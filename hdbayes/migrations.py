@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 Node = Any
 Arrays = dict[str, Any]
 
@@ -112,6 +114,8 @@ def _inputs_predictor_link(
         _items(old["learned"]),
         {"class_sizes": old.get("class_sizes"), "logistic": None},
     )
+    if profile := _items(old["inputs"]).get("profile"):
+        _items(old["inputs"])["domain"] = _domain(arrays, _items(profile))
     match old["learned"]["name"]:
         case "binary.state":
             old["link"] = _record("link.softmax", **prior)
@@ -126,9 +130,42 @@ def _inputs_predictor_link(
         case "panel.state":
             moved = "level", "covariate_coef", "law", "slope", "n_recalibrated"
             old["link"] = _record("link.linear", **{key: learned.pop(key) for key in moved})
+            if (law := _items(old["link"])["law"])["name"] == "survival.baseline":
+                _steps_to_lines(arrays, _items(law))
             own = _items(old["link"])["covariate_coef"]["name"]
             arrays[own] = arrays[own] - arrays[learned["adjustment"]["name"]]
     return _record("fit", **old)
+
+
+def _stored(arrays: Arrays, **values: Any) -> dict[str, Node]:
+    """A node for each of some new arrays."""
+    nodes = {}
+    for key, value in values.items():
+        nodes[key] = {"type": "array", "name": (name := f"migrated_{len(arrays)}")}
+        arrays[name] = np.asarray(value)
+    return nodes
+
+
+def _steps_to_lines(arrays: Arrays, baseline: dict[str, Node]) -> None:
+    """The points are now joined by lines, so each step needs one at its foot."""
+    times, heights = (arrays[baseline[key]["name"]] for key in ("times", "cumulative"))
+    times = np.column_stack([times * (1 - 1e-13), times]).ravel()
+    cumulative = np.append([0.0, 0.0], heights.repeat(2)[:-1])
+    baseline |= _stored(arrays, times=np.append(0.0, times), cumulative=cumulative)
+
+
+def _domain(arrays: Arrays, profile: dict[str, Node]) -> Node:
+    """No correlations were kept, so the pattern is judged without them, and leniently."""
+    del profile["farthest"]
+    keys = "class_sizes", "class_means", "spread", "low", "high"
+    sizes, means, spread, *ends = (arrays[profile[key]["name"]] for key in keys)
+    sizes = sizes[:, None] * ~np.isnan(means)
+    centre = np.nansum(sizes * means, axis=0) / np.maximum(sizes.sum(axis=0), 1)
+    spread, k = np.where(spread > 0, spread, np.inf), len(centre)
+    below, above = (np.fmax(2 * np.ceil(abs(end - centre) / spread), 6) for end in ends)
+    parts = {"centre": centre, "spread": spread, "low": -below, "high": above}
+    nodes = _stored(arrays, **parts, precision=np.eye(min(k, 50)))
+    return _record("domain", **nodes, allowance=3.0, most_missing=max(k - 1, 0))
 
 
 #: By the version that it starts from. A step may change the options, and returns the new state.

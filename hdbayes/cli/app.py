@@ -118,6 +118,7 @@ def predict(
     out: Path | None = None,
     times: Names = None,
     allow_absent: bool = False,
+    as_is: bool = False,
     deciding: Deciding = _DECIDING,
     reading: Reading = _READING,
     console: Hidden,
@@ -136,10 +137,12 @@ def predict(
         For a survival model: the times at which to give survival, such as 1,3,5.
     allow_absent
         Predict without panel features that the file lacks.
+    as_is
+        Predict every sample from its values, whatever its status.
     """
     from hdbayes.cli.predict import run_predict
 
-    run_predict(model, file, out, times, allow_absent, deciding, reading, console)
+    run_predict(model, file, out, times, allow_absent, as_is, deciding, reading, console)
 
 
 @app.command(sort_key=4)
@@ -191,7 +194,9 @@ def show(model: Path, /, *, console: Hidden) -> None:
 
 
 @app.command(sort_key=6)
-def export(model: Path, /, *, out: Path, console: Hidden) -> None:
+def export(
+    model: Path, /, *, out: Path, title: Name = None, about: Name = None, console: Hidden
+) -> None:
     """Write a panel in a form that needs no Python, and holds no sample.
 
     Parameters
@@ -200,10 +205,14 @@ def export(model: Path, /, *, out: Path, console: Hidden) -> None:
         A gaussian or panel model from hdbayes fit.
     out
         The file to write: an offline page (.html), a script for base R (.R), or JSON (.json).
+    title
+        The page's heading.
+    about
+        A sentence for the page, on the patients, the assay and the units.
     """
     from hdbayes.cli.export import run_export
 
-    run_export(model, out, console)
+    run_export(model, out, title, about, console)
 
 
 @app.command(sort_key=7)

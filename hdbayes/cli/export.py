@@ -8,11 +8,13 @@ from hdbayes.cli.console import Console
 from hdbayes.handover.formats import export_text
 
 
-def run_export(model_file: Path, out: Path, console: Console) -> None:
+def run_export(
+    model_file: Path, out: Path, title: str | None, about: str | None, console: Console
+) -> None:
     """Write a panel in the format that the name of `out` asks for."""
     output.check_outputs([out], [model_file], console)
     model = open_model(model_file, console)
-    output.write_files([(out, export_text(model, out.suffix).encode())], console)
+    output.write_files([(out, export_text(model, out.suffix, title, about).encode())], console)
     if (transform := model.fitted.inputs.transform) is not None and transform.needs_every_feature:
-        console.note("It asks for each sample's total count over all the features, as 'total'.")
+        console.note("It asks for all of each sample's counts, or for their sum as 'total'.")
     console.note(f"Wrote {out}.")

@@ -38,6 +38,7 @@ def run_fit(
     model.set_params(
         **{o: v for o, v in [("progress", False), ("n_jobs", None)] if hasattr(model, o)}
     )
+    model = model.with_fit(model.fitted._replace(outcome_name=reading.label))
     summary = model.summary()
     save(model, out)
     output.write_files(files, console)

@@ -20,6 +20,7 @@ def run_predict(
     out: Path | None,
     times: list[str] | None,
     allow_absent: bool,
+    as_is: bool,
     deciding: Deciding,
     reading: Reading,
     console: Console,
@@ -38,7 +39,8 @@ def run_predict(
             "hdbayes validate leaves such samples out."
         )
         study = replace(study, y=None)
-    table, scores = predict_study(model, inputs, study, rule, parse_times(times))
+    as_is = as_is or getattr(model, "as_is", False)
+    table, scores = predict_study(model, inputs, study, rule, parse_times(times), as_is=as_is)
     if deciding == Deciding():
         for sentence in model.fitted.rule.describe(model.fitted.classes):
             console.note(sentence)

@@ -161,13 +161,18 @@ class Columns:
             raise BadValueError(int(rows[0]), int(indices[columns[0]]), INFINITE).named(self.names)
 
 
+@dataclass(frozen=True)
 class Aligned(Columns):
     """Columns that are a model's own features already, in its order and after its transform."""
+
+    impossible: NDArray | None = None  # the cells that the transform should not have been given
 
     def of_rows(self, rows: NDArray) -> "Aligned":
         """The samples in a mask."""
         side = None if self.side is None else self.side[rows].reset_index(drop=True)
-        return replace(self, source=self.source[np.flatnonzero(rows)], side=side)
+        impossible = None if self.impossible is None else self.impossible[rows]
+        source = self.source[np.flatnonzero(rows)]
+        return replace(self, source=source, side=side, impossible=impossible)
 
 
 INFINITE = "is infinite. Replace it with a number, or with NaN if it is missing"

@@ -1,6 +1,6 @@
 from . import plots as plots
 from .cohort import recalibrate as recalibrate, validate as validate
-from .decisions import decide as decide
+from .decisions import check_samples as check_samples, decide as decide
 from .report import write_report as write_report
 from .results import (
     ClassifierValidation as ClassifierValidation,

@@ -157,7 +157,11 @@ def validate_inputs(
         model, decision = _tuned(model, data, aim, recalibrate=recalibrate)
     else:
         (predictions, calls), folds = _predicted(model, decision, data), None
-    as_model(model).check_batch(inputs, samples)
+    if (verdict := as_model(model).check_batch(inputs, samples)).withheld.any():
+        notes.append(
+            f"Every sample is scored as it is, but predict would withhold {verdict.share}: "
+            f"{verdict.describe(samples)}."
+        )
     outcome = outcome.as_modelled_by(model)
     predictions = {name: each[None] for name, each in predictions.items()}
     complete = complete_rows(data.covariates)

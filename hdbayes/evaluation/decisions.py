@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError, listing, suggestion, warn
+from hdbayes.core.errors import InputError, collect_warnings, listing, suggestion, warn
 from hdbayes.core.features import in_common_form
 from hdbayes.core.options import check_number
 from hdbayes.core.targets import words_of
@@ -33,6 +33,29 @@ _ILL = (
 )
 
 
+def check_samples(model: Any, X: Data) -> pd.Series:
+    """Return each sample's status: "ok", or the reasons why the model cannot take it as it is.
+
+    A status depends on that sample and the model alone. One impossible value of a panel's feature
+    counts as missing. For any other reason a panel gives the answer of no features, and no call,
+    unless it has ``as_is=True``.
+
+    Examples
+    --------
+    >>> from hdbayes import GaussianClassifier, load_srbct
+    >>> study = load_srbct()
+    >>> model = GaussianClassifier(k=10).fit(study.X[:63], study.y[:63])
+    >>> check_samples(model, study.X[63:]).unique().tolist()
+    ['ok']
+    >>> check_samples(model, 100 * study.X[63:]).iloc[0]
+    'the values are on another scale'
+    """
+    X, model = in_common_form(X), as_model(model)
+    index = X.index if isinstance(X, pd.DataFrame) else sample_ids(X)
+    with collect_warnings():  # They would repeat the status.
+        return pd.Series(model.check_batch(model.read(X), index).status, index, name="status")
+
+
 def decide(
     model: Any,
     X: Data,
@@ -41,7 +64,7 @@ def decide(
     loss: pd.DataFrame | Mapping[Any, Mapping[Any, float]] | None = None,
     no_call_below: float | None = None,
 ) -> pd.DataFrame:
-    """Call each sample's class, after checking the batch against the training data.
+    """Call each sample's class, unless the model cannot speak for it.
 
     A model from `cross_validate` or ``hdbayes fit`` may carry a rule, such as a cutoff for a
     sensitivity. That is used, except where an option here replaces it.
@@ -62,7 +85,7 @@ def decide(
     Returns
     -------
     DataFrame
-        The column ``prediction``, then one column of probabilities for each class.
+        The column ``prediction``, a column of probabilities for each class, and ``status``.
 
     Examples
     --------
@@ -71,11 +94,19 @@ def decide(
     >>> model = GaussianClassifier(k=10).fit(study.X[:63], study.y[:63])
     >>> calls = decide(model, study.X[63:], loss={"BL": {"EWS": 20}}, no_call_below=0.9)
     >>> list(calls.columns)
-    ['prediction', 'BL', 'EWS', 'NB', 'RMS']
+    ['prediction', 'BL', 'EWS', 'NB', 'RMS', 'status']
     """
     X, rule = in_common_form(X), DecisionRule(priors, loss, no_call_below)
     index = X.index if isinstance(X, pd.DataFrame) else sample_ids(X)
-    return rule.apply(model, as_model(model).read(X), index).table(index)
+    verdict = as_model(model).check_batch(inputs := as_model(model).read(X), index)
+    if getattr(model, "as_is", False):
+        table = rule.apply(model, inputs).table(index)
+    else:
+        verdict.warn(index, "get no call")
+        table = rule.apply(model, verdict.blanked(inputs)).table(index)
+        table.iloc[verdict.withheld, 0] = NO_CALL
+    table.insert(table.shape[1], "status", verdict.status, allow_duplicates=True)
+    return table
 
 
 def choose_positive(classes: NDArray, sizes: NDArray | None) -> tuple[int | None, str | None]:
@@ -179,12 +210,11 @@ class DecisionRule(NamedTuple):
             if value is not None:
                 raise InputError(f"{name} (--{name.replace('_', '-')}) is for classifiers.")
 
-    def apply(self, model: Any, prepared: Data, samples: Any) -> Calls:
+    def apply(self, model: Any, prepared: Data) -> Calls:
         """Call samples as the model's ``read`` gave them."""
         sizes = class_sizes(model)
         decision = self.for_classes(model.classes_, sizes, as_model(model).fitted.rule)
         probabilities = decision.adjust(model.predict_proba(prepared), sizes)
-        model.check_batch(prepared, samples)
         return Calls(model.classes_, probabilities, decision.call(probabilities))
 
 

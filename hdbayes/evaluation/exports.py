@@ -3,17 +3,21 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hdbayes.core.errors import InputError
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data
 from hdbayes.data import Study
-from hdbayes.evaluation.decisions import DecisionRule
+from hdbayes.evaluation.decisions import NO_CALL, DecisionRule
 from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.results import Validation
 from hdbayes.models.inputs.annotations import annotate_table
+from hdbayes.outcomes import Classes
 
 _ABOUT = ("symbol", "description")
+_MOST_WITHHELD = 0.2
 
 
 def as_document(validation: Validation) -> dict[str, Any]:
@@ -78,11 +82,28 @@ def verdict_and_scores(validation: Validation) -> Summary:
 
 
 def predict_study(
-    model: Any, prepared: Data, study: Study, rule: DecisionRule, times: Data
+    model: Any, inputs: Data, study: Study, rule: DecisionRule, times: Data, *, as_is: bool
 ) -> tuple[pd.DataFrame, str | None]:
     """A model's predictions of a study; and, if it has labels, a sentence that scores them."""
-    table, scores = KINDS[model.kind].results._predict(
-        model, prepared, study.samples, study.y, rule, times
-    )
-    table.insert(0, "sample", study.samples, allow_duplicates=True)
+    verdict, samples, y = model.check_batch(inputs, study.samples), study.samples, study.y
+    withheld, predict = verdict.withheld & (not as_is), KINDS[model.kind].results._predict
+    # A few such samples are slips. Many are a fault of the file, which may touch the rest too.
+    if withheld.mean() > _MOST_WITHHELD:
+        raise InputError(
+            f"The model cannot speak for {verdict.share}: {verdict.describe(samples)}. Correct "
+            "them; or give --align, for a cohort from another platform; or --as-is, to predict "
+            "regardless."
+        )
+    verdict.warn(samples, "are predicted as they are, on a guess" if as_is else "get no call")
+    inputs = inputs if as_is else verdict.blanked(inputs)
+    table, scores = predict(model, inputs, samples, None if withheld.any() else y, rule, times)
+    if withheld.any():
+        table.iloc[withheld] = np.nan
+        if model.kind is Classes:
+            table.iloc[withheld, 0] = NO_CALL
+        if y is not None:
+            rest = ~withheld
+            scores = predict(model, inputs.of_rows(rest), samples[rest], y[rest], rule, times)[1]
+    table.insert(0, "sample", samples, allow_duplicates=True)
+    table.insert(table.shape[1], "status", verdict.status, allow_duplicates=True)
     return table, scores

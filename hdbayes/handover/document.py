@@ -3,18 +3,26 @@
 from typing import Any
 
 from hdbayes import __version__
-from hdbayes.core.errors import InputError
+from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.plain import as_plain
-from hdbayes.data.inputs.transforms import Transform
+from hdbayes.data.inputs.transforms import LARGEST_LOG, SHARE_FOR_TOTALS
+from hdbayes.data.tables.roles import INDEX_NAME, PERSON_NAME, SAMPLE_NAME
+from hdbayes.data.tables.spellings import GAP
+from hdbayes.models.inputs.domain import CAP
+from hdbayes.models.state import Inputs
 from hdbayes.models.transformed import unwrapped
 from hdbayes.outcomes import Classes, Survival
 
-FORMAT, VERSION = "hdbayes-export", 1
+FORMAT, VERSION = "hdbayes-export", 2
 _MOST_FEATURES = 500
+#: The titles of a column of ids, the likeliest first.
+_IDS = SAMPLE_NAME.pattern, PERSON_NAME.pattern, "mrn|.*[ ._-](id|no|number)", INDEX_NAME.pattern
 
 
-def describe_model(model: Any) -> dict[str, Any]:
-    """All that a prediction needs, and no training sample's row."""
+def describe_model(
+    model: Any, title: str | None = None, about: str | None = None
+) -> dict[str, Any]:
+    """All that a prediction needs, and nothing of any one training sample."""
     model = unwrapped(model)
     if not model.traits.selects or (predictor := model.plain_predictor()) is None:
         raise InputError(
@@ -28,13 +36,20 @@ def describe_model(model: Any) -> dict[str, Any]:
         )
     fit, kind, inputs = model.fitted, model.kind, model.fitted.inputs
     known, profile, covariates = inputs.annotations or {}, inputs.profile, inputs.covariates
+    domain = inputs.domain
+    predicts = model.baseline_.coding.time_heading if kind is Survival else fit.outcome_name
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "hdbayes": __version__,
         "model": type(model).__name__,
         "outcome": kind.target,
-        "notes": [*fit.adjustment, *fit.diagnostics],
+        "predicts": predicts,
+        "title": title or _title(model, predicts),
+        "about": _about(model, predicts, about),
+        "notes": fit.adjustment,
+        "as_is": model.as_is,
+        "spellings": {"gap": GAP, "ids": _IDS},
         "features": {
             "names": names,
             "symbols": [known.get(name, ("", ""))[0] for name in names],
@@ -44,40 +59,94 @@ def describe_model(model: Any) -> dict[str, Any]:
             "mean": profile.mean,
             "sd": profile.spread,
         },
-        "transform": _transform(inputs.transform, names),
+        "transform": _transform(inputs, names),
         "covariates": [
-            {"name": each.name, "levels": each.levels, "means": each.means, "scales": each.scales}
-            for each in (() if covariates is None else covariates.each)
+            {"name": each.name} | {k: v for k, v in each._asdict().items() if k != "key"}
+            for each in (() if covariates is None else covariates.used)
         ],
+        "domain": {"cap": CAP}
+        | {
+            key: getattr(domain, key)
+            for key in ("low", "high", "most_slips", "most_missing", "precision", "limits")
+        },
         "predictor": predictor,
     }
     if kind is Classes:
-        decision = fit.rule
-        document["notes"] = [*document["notes"], *decision.describe(model.classes_)]
         document |= {
             "classes": [str(name) for name in model.classes_],
             "class_sizes": fit.class_sizes,
-            "decision": decision._asdict(),
+            "decision": fit.rule._asdict(),
         }
     if kind is Survival:
-        document["times"] = model.report_times()
+        document |= {"times": model.report_times(), "latest_time": model.baseline_.latest}
     return as_plain(document)
 
 
-def _transform(transform: Transform | None, names: list[str]) -> dict[str, Any] | None:
-    if transform is None:
+def _title(model: Any, predicts: str | None) -> str:
+    if model.kind is Classes and len(model.classes_) == 2:
+        what = " or ".join(map(str, model.classes_))
+    else:
+        what = "survival" if model.kind is Survival else predicts or "the outcome"
+    return f"Predict {what} from {counted(len(model.selected_), 'feature')}"
+
+
+def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str]:
+    """What someone who has only the export must know."""
+    fit, transform = model.fitted, model.fitted.inputs.transform
+    study = counted(int(fit.inputs.profile.class_sizes.sum()), "sample")
+    caveats = ["It is a research tool, and no substitute for clinical judgement."]
+    if model.kind is Classes:
+        sizes = zip(model.classes_, fit.class_sizes, strict=True)
+        study += f" ({', '.join(f'{size:,} {name}' for name, size in sizes)})"
+        what = f"A call among {listing(model.classes_, 20)}, and the probability of each."
+        mix = "The probabilities presume that the classes are as common as in that study."
+        caveats += [mix] * (fit.rule.priors is None) + fit.rule.describe(model.classes_)
+    elif model.kind is Survival:
+        what = (
+            f"The chance of no event ({model.baseline_.coding.heading!r}) by each time, in the "
+            f"unit of {predicts!r}. The relative hazard is 1 for an average sample, and the risk "
+            "is its logarithm."
+        )
+    else:
+        what = (
+            f"{repr(predicts) if predicts else 'A number'}, in the training study's unit. It "
+            "falls between lower and upper for 19 samples in 20."
+        )
+    values = "Give them as in training, from the same assay and in the same units."
+    if transform is not None:
+        kind = "raw counts" if transform.takes_counts else "unlogged values"
+        values = f"Give {kind}, from the same assay as in training. {transform.describe()}"
+        values += " Give each sample's total count, or paste all its counts." * (
+            transform.needs_every_feature
+        )
+    caveats.append(
+        "A status of 'ok' says that the values look usual, not that the answer is right."
+    )
+    return {
+        "Predicts": what,
+        "For whom": f"{about or ''} Samples like the {study} that it learned from.".strip(),
+        "Values": f"{values} Leave a missing one empty.",
+        "Caveats": " ".join([*caveats, *fit.diagnostics]),
+    }
+
+
+def _transform(inputs: Inputs, names: list[str]) -> dict[str, Any] | None:
+    if (transform := inputs.transform) is None:
         return None
-    total, description = transform.total_column, transform.describe()
-    if transform.needs_every_feature:
+    total, adds = transform.total_column, transform.needs_every_feature
+    if adds:
         total = "total count" if "total" in names else "total"
-        description += f" Give each sample's total over all the features as {total!r}."
     return {
         "name": transform.name,
-        "description": description,
+        "description": transform.describe(),
         "floor": transform.floor,
         "total_column": None if total is None else _as_name(total),
         "references": [_as_name(reference) for reference in transform.references],
         "depth": transform.depth,
+        "takes_counts": transform.takes_counts,
+        "largest_log": LARGEST_LOG,
+        "fewest_to_add": SHARE_FOR_TOTALS * transform.n_features if adds else None,
+        "not_added": [*inputs.design.set_aside, *map(_as_name, inputs.covariate_keys)] * adds,
     }
 
 

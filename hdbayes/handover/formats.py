@@ -12,12 +12,12 @@ from hdbayes.core.errors import InputError
 from hdbayes.handover.document import describe_model
 
 
-def export_text(model: Any, suffix: str) -> str:
+def export_text(model: Any, suffix: str, title: str | None = None, about: str | None = None) -> str:
     """A model in the format that a file's suffix names."""
     writers = {".json": _as_json, ".r": _as_script, ".html": _as_page, ".htm": _as_page}
     if suffix.lower() not in writers:
         raise InputError("The name of an export must end in .html, .R or .json.")
-    return writers[suffix.lower()](describe_model(model))
+    return writers[suffix.lower()](describe_model(model, title, about))
 
 
 def _as_json(document: dict[str, Any]) -> str:
@@ -29,7 +29,7 @@ def _as_script(document: dict[str, Any]) -> str:
 
 
 def _as_page(document: dict[str, Any]) -> str:
-    script = _source("predict.js") + _source("page.js")
+    script = "".join(map(_source, ["predict.js", "table.js", "page.js"]))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # With no "<" in it, no name can end the element that holds the document.
     inert = json.dumps(document, allow_nan=False).replace("<", r"\u003c")
@@ -48,7 +48,7 @@ def _in_r(value: Any, indent: str = "") -> str:
         return f"{call}(\n{inner}" + f",\n{inner}".join(items) + f"\n{indent})"
 
     if isinstance(value, dict):
-        return lines("list", [f"{key} = {_in_r(item, inner)}" for key, item in value.items()])
+        return lines("list", [f"{_in_r(k)} = {_in_r(item, inner)}" for k, item in value.items()])
     if isinstance(value, str):
         return '"' + "".join(map(_r_character, value)) + '"'
     if isinstance(value, bool):

@@ -3,127 +3,148 @@
 
 const byId = (id) => document.getElementById(id);
 const model = JSON.parse(byId("model").textContent);
+const rounded = (value, digits = 3) => String(Number(value.toPrecision(digits)));
 const inputs = [
-  ...model.covariates.map(({ name, levels }) => ({ name, levels })),
+  ...model.covariates.map(({ name, levels, codes, bounds, means: [centre], scales: [sd] }) => ({
+    name,
+    choices: levels.length ? levels : codes.map(String),
+    typical: typicalRange([-2, 2].map((z) => Math.max(centre + z * sd, bounds[0] ?? -Infinity))),
+  })),
   ...normalisersOf(model.transform).map((name) => ({ name, about: "normalises the others" })),
   ...model.features.names.map((name, j) => {
     const { symbols, descriptions } = model.features;
-    return { name, about: [symbols[j], descriptions[j]].filter(Boolean).join(": ") };
+    return { name, about: [symbols[j], descriptions[j]].filter(Boolean).join(": "), typical: typicalOf(j) };
   }),
 ];
+
+function typicalRange([low, high], unit = "") {
+  return `typically ${rounded(low, Math.abs(low) < 10 ? 2 : 3)} to ${rounded(high, Math.abs(high) < 10 ? 2 : 3)}${unit}`;
+}
+
+function typicalOf(j) {
+  const { mean: centre, sd, shift } = model.features;
+  const ends = [-2, 2].map((z) => centre[j] + z * sd[j] - shift[j]);
+  const { name, references } = model.transform ?? {};
+  if (name === "log-cpm") return typicalRange(ends.map((x) => Math.max(2 ** x - 1, 0)), " per million");
+  const base = { log: Math.E, log1p: Math.E, log2: 2, log10: 10 }[name];
+  if (references?.length) return typicalRange(ends.map((x) => base ** x), " times the references");
+  return typicalRange(base ? ends.map((x) => Math.max(base ** x - (name === "log1p"), 0)) : ends);
+}
 
 function add(parent, tag, text = "", className = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
 }
 
-function splitTable(text) {
-  const header = text.split("\n", 1)[0].replace(/"[^"]*"/g, "");
-  const separator = ["\t", ";"].find((mark) => header.includes(mark)) ?? ",";
-  const cell = new RegExp(`(?:"((?:[^"]|"")*)"|([^${separator}\\r\\n]*))(${separator}|\\r?\\n|$)`, "y");
-  const rows = [[]];
-  while (cell.lastIndex <= text.length) {
-    const match = cell.exec(text);
-    if (!match) throw new Error("The table cannot be read. Check its quotes and line ends.");
-    const value = (match[1]?.replaceAll('""', '"') ?? match[2]).trim();
-    rows.at(-1).push(separator === ";" ? value.replace(/^(-?\d*),(\d+)$/, "$1.$2") : value);
-    if (match[3] === "") break;
-    if (match[3] !== separator) rows.push([]);
-  }
-  return rows.filter((row) => row.some(Boolean));
-}
-
-function pastedSamples(text) {
-  let rows = splitTable(text.replace(/^\ufeff?[\r\n]*/, ""));
-  if (rows.length < 2) throw new Error("Paste a line of names, and a line for each sample.");
-  const short = rows.findIndex((row) => row.length !== rows[0].length);
-  if (short >= 0) throw new Error(`Line ${short + 1} has not as many cells as the first line.`);
-  const found = (names) => inputs.filter(({ name }) => names.includes(name)).length;
-  if (found(rows.map((row) => row[0])) > found(rows[0])) {
-    rows = rows[0].map((_, j) => rows.map((row) => row[j])); // The features are in rows.
-  }
-  const [titles, ...samples] = rows;
-  const tidy = (name) => name.replace(/\s+/g, " "); // A line break counts as a space.
-  const names = titles.map((title) => inputs.find(({ name }) => tidy(name) === tidy(title))?.name ?? title);
-  for (const { name } of inputs) {
-    const count = names.filter((each) => each === name).length;
-    if (count !== 1) throw new Error(`The table must name '${name}' once, not ${count} times.`);
-  }
-  const named = !found([names[0]]) && new Set(samples.map((row) => row[0])).size === samples.length;
-  const cellsOf = (row) => new Map(names.map((name, j) => [name, row[j]]));
-  return samples.map((row, i) => [named ? row[0] : String(i + 1), cellsOf(row)]);
-}
-
 function csvCell(value) {
-  if (typeof value === "number") return String(value);
+  if (typeof value === "number" || value === "") return String(value);
   // A spreadsheet would run text that starts like a formula.
   const formula = /^\s*[=+@-]/.test(value) && !/^[+-]?\d+(\.\d+)?$/.test(value);
   return `"${formula ? "'" : ""}${value.replaceAll('"', '""')}"`;
 }
 
-function shown(value) {
+function shown(value, isChance) {
   if (typeof value !== "number") return value;
-  if (model.outcome !== "classes") return String(Number(value.toPrecision(4)));
-  return value < 0.001 ? "< 0.001" : value > 0.999 ? "> 0.999" : value.toFixed(3);
+  if (!isChance) return rounded(value);
+  return value < 0.01 ? "< 1%" : value > 0.99 ? "> 99%" : `${Math.round(100 * value)}%`;
 }
 
-function showResults(readSamples) {
+function chosenTimes() {
+  if (model.outcome !== "survival") return [];
+  const times = byId("times").value.trim().split(/[\s,;]+/).map((text) => (isNumber(text) ? Number(text) : NaN));
+  if (times.every((time) => time >= 0 && time <= (model.latest_time ?? Infinity))) return times;
+  throw new Error(`The times must be numbers from 0 to ${rounded(model.latest_time ?? Infinity, 2)}, in the unit of '${model.predicts}'.`);
+}
+
+function showTable(results, headings, rows, notes) {
+  const table = add(results, "table", "", rows.length === 1 || headings.length > 7 ? "cards" : "");
+  const isChance = (j) => j > (model.outcome === "survival" ? 2 : 1) && model.outcome !== "numbers";
+  const head = add(add(table, "thead"), "tr");
+  headings.forEach((heading) => add(head, "th", heading));
+  const body = add(table, "tbody");
+  rows.forEach((row, i) => {
+    const line = add(body, "tr", "", row.at(-1) === "ok" ? "" : "flagged");
+    const texts = row.map((value, j) => shown(value, isChance(j)));
+    texts[1] ||= "no call";
+    texts.forEach((text, j) => (add(line, "td", text).dataset.heading = headings[j]));
+    if (notes[i]) add(line.lastChild, "small", notes[i]);
+  });
+  if (innerWidth < 640 || table.offsetWidth > results.offsetWidth) table.className = "cards";
+}
+
+function showResults(source, readSamples) {
   const results = byId("results");
-  const rows = [["sample", ...headingsOf(model)]];
-  const warnings = [];
   let at = "";
   results.replaceChildren();
+  document.body.className = source; // On paper, only the form that was used is shown.
   try {
-    for (const [name, cells] of readSamples()) {
-      at = `Sample ${name}: `;
-      rows.push([name, ...predict(model, cells, (text) => warnings.push(at + text))]);
+    const [times, samples] = [chosenTimes(), readSamples()];
+    const headings = headingsOf(model, times);
+    const none = headings.map((_, j) => (!j && model.outcome === "classes" ? "no call" : ""));
+    let nWithheld = 0;
+    const rows = samples.map(([id, cells]) => {
+      at = `Sample ${id}: `;
+      const { answer, status } = predict(model, cells, times);
+      nWithheld += !answer;
+      return [id, ...(answer ?? none), status];
+    });
+    const notes = samples.map(([, cells]) => {
+      const empty = inputs.map(({ name }) => name).filter((name) => isGap(model, cells.get(name)));
+      return empty.length ? `No value for ${empty.slice(0, 8).join(", ")}${empty.length > 8 ? " and more" : ""}.` : "";
+    });
+    add(results, "h2", "Prediction");
+    if (nWithheld) {
+      const who = rows.length === 1 ? "this sample" : `${nWithheld} of ${rows.length} samples`;
+      const rest = nWithheld > rows.length / 5 && nWithheld < rows.length ? " With so many, doubt the rest too." : "";
+      add(results, "p", `The model cannot speak for ${who}. The status says why.${rest}`, "caution");
     }
+    const titles = ["sample", ...headings, "status"];
+    showTable(results, titles, rows, notes);
+    const csv = [titles, ...rows].map((row) => row.map(csvCell).join(",") + "\r\n").join("");
+    Object.assign(add(add(results, "p", "", "screen"), "a", "Save as CSV"), {
+      id: "save",
+      download: "predictions.csv",
+      href: "data:text/csv;charset=utf-8," + encodeURIComponent("\ufeff" + csv), // Excel needs the mark.
+    });
   } catch (error) {
-    add(results, "p", at + error.message, "caution").scrollIntoView({ block: "nearest" });
-    return;
+    add(results, "p", at + error.message, "caution");
   }
-  add(results, "h2", "Prediction");
-  warnings.slice(0, 10).forEach((text) => add(results, "p", text, "caution"));
-  if (warnings.length > 10) add(results, "p", `And ${warnings.length - 10} more.`, "caution");
-  const table = add(add(results, "div", "", "scroll"), "table");
-  rows.forEach((row, i) => {
-    const line = add(table, "tr");
-    row.forEach((value) => add(line, i ? "td" : "th", shown(value)));
-  });
-  const csv = rows.map((row) => row.map(csvCell).join(",") + "\n").join("");
-  Object.assign(add(add(results, "p"), "a", "Save as CSV"), {
-    id: "save",
-    download: "predictions.csv",
-    href: "data:text/csv;charset=utf-8," + encodeURIComponent(csv),
-  });
-  results.scrollIntoView({ block: "nearest" });
+  results.scrollIntoView();
 }
 
-function fieldFor({ name, about, levels }) {
+function fieldFor({ name, about, typical, choices }) {
   const label = add(byId("fields"), "label", name);
-  if (about) add(label, "small", about);
-  if (!levels?.length) return Object.assign(add(label, "input"), { inputMode: "decimal" });
+  for (const text of [about, choices?.length ? "" : typical].filter(Boolean)) add(label, "small", text);
+  if (!choices?.length) return Object.assign(add(label, "input"), { autocomplete: "off" });
   const choice = add(label, "select");
-  for (const level of ["", ...levels]) add(choice, "option", level || "(unknown)").value = level;
+  for (const level of ["", ...choices]) add(choice, "option", level).value = level;
   return choice;
 }
 
-const gives = {
-  classes: "It gives a call, and the probability of each class.",
-  numbers: "It gives a prediction, with a 95% interval.",
-  survival: "It gives the risk (a log relative hazard), and the chance of no event by each time.",
-};
-const about = [`${model.model}, from hdbayes ${model.hdbayes}. ${gives[model.outcome]}`];
-for (const note of [...about, model.transform?.description, ...model.notes].filter(Boolean)) {
-  add(byId("notes"), "p", note);
+function typedSample() {
+  const texts = fields.map((field) => tidy(field.value));
+  if (!texts.some(Boolean)) throw new Error("The form is empty. Type the sample's values.");
+  const plain = numeralsOf(texts);
+  return [[tidy(byId("id").value) || "1", new Map(inputs.map(({ name }, j) => [name, plain(texts[j])]))]];
 }
+
+document.title = byId("title").textContent = model.title;
+for (const [topic, text] of Object.entries(model.about)) {
+  add(byId("about"), "dt", topic);
+  add(byId("about"), "dd", text);
+}
+byId("source").textContent = [`${model.model}, from hdbayes ${model.hdbayes}.`, ...model.notes].join(" ");
+if (model.outcome === "survival") byId("times").value = model.times.map((time) => rounded(time, 6)).join(", ");
+else byId("when").remove();
 const fields = inputs.map(fieldFor);
-byId("typed").addEventListener("submit", (event) => {
-  event.preventDefault();
-  showResults(() => [["1", new Map(inputs.map(({ name }, j) => [name, fields[j].value.trim()]))]]);
-});
-byId("pasted").addEventListener("submit", (event) => {
-  event.preventDefault();
-  showResults(() => pastedSamples(byId("table").value));
-});
+const readers = {
+  typed: typedSample,
+  pasted: () => pastedSamples(model, inputs.map(({ name }) => name), byId("table").value),
+};
+for (const [source, readSamples] of Object.entries(readers)) {
+  byId(source).addEventListener("submit", (event) => {
+    event.preventDefault();
+    showResults(source, readSamples);
+  });
+}
 // A prediction must not outlive the values that it was made from.
 document.addEventListener("input", () => byId("results").replaceChildren());

@@ -1,82 +1,143 @@
 # A prediction model exported by hdbayes. It needs only base R.
 #
-#   Rscript THIS_FILE samples.csv [predictions.csv]
+#   Rscript THIS_FILE samples.csv [predictions.csv] [--as-is]
 #
 # or, in R:  source("THIS_FILE"); predict_panel(my_data_frame)
 #
 # Samples are in rows, and columns are found by name. An empty cell or NA is a missing value.
-# Give values as they were measured: any transform is applied here.
+# Give values as they were measured: any transform is applied here. A sample that the model
+# cannot speak for gets no call, and its status says why.
+
+predict_panel <- local({ # Nothing else enters your workspace.
 
 model <- MODEL_GOES_HERE
 
 # Reading the inputs
 
-cells_of <- function(data, name) {
-  tidy <- function(text) gsub("\\s+", " ", enc2utf8(text)) # A line break counts as a space.
+tidy <- function(text) trimws(gsub("[\\s\u00a0]+", " ", enc2utf8(as.character(text)), perl = TRUE))
+spelt <- function(text, pattern) grepl(sprintf("^(%s)$", pattern), text, ignore.case = TRUE, perl = TRUE)
+is_gap <- function(cells) is.na(cells) | spelt(tidy(cells), model$spellings$gap)
+as_numbers <- function(cells) suppressWarnings(as.numeric(if (is.numeric(cells)) cells else tidy(cells)))
+refuse <- function(...) stop(sprintf(...), call. = FALSE)
+
+positions_of <- function(data, name) {
   found <- which(tidy(names(data)) == tidy(name))
-  if (length(found) != 1) {
-    stop(sprintf("The table must have one column called '%s', but has %d.", name, length(found)),
-         call. = FALSE)
-  }
+  if (length(found)) found else which(names(data) == make.names(name)) # As read.csv rewrites it.
+}
+
+cells_of <- function(data, name) {
+  found <- positions_of(data, name)
+  if (length(found) != 1) refuse("The table must have one column called '%s', but has %d.", name, length(found))
   data[[found]]
 }
 
 numbers_of <- function(data, name) {
   cells <- cells_of(data, name)
-  text <- trimws(as.character(cells))
-  gap <- is.na(cells) | toupper(text) %in% c("", "NA", "NAN", "N/A")
-  values <- if (is.numeric(cells)) as.numeric(cells) else suppressWarnings(as.numeric(text))
-  bad <- which(!gap & !is.finite(values))
-  if (length(bad)) {
-    stop(sprintf("'%s' is '%s' in row %d, where a number is needed.", name, text[bad[1]], bad[1]),
-         call. = FALSE)
+  bad <- which(!is_gap(cells) & !is.finite(as_numbers(cells)))[1]
+  if (!is.na(bad)) refuse("'%s' is '%s' in row %d, where a number is needed.", name, tidy(cells[bad]), bad)
+  as_numbers(cells)
+}
+
+columns_of <- function(data, names) matrix(unlist(lapply(names, numbers_of, data = data)), nrow(data))
+
+# The column of ids: by its title, or else the first of distinct words. It is never a feature.
+id_column <- function(data) {
+  needed <- c(model$features$names, model$transform$total_column, model$transform$references,
+              unlist(lapply(model$covariates, `[[`, "name")))
+  others <- setdiff(seq_along(data), unlist(lapply(needed, positions_of, data = data)))
+  titled <- unlist(lapply(model$spellings$ids, function(id) others[spelt(names(data)[others], id)]))
+  worded <- function(cells) !anyDuplicated(cells) && any(is.na(as_numbers(cells)) & !is_gap(cells))
+  id <- Find(function(j) !all(is_gap(data[[j]])), titled)
+  if (is.null(id)) Find(function(j) worded(data[[j]]), others) else id
+}
+
+# Each sample's total, from its own column or from a whole table of counts.
+totals_of <- function(data, transform) {
+  if (length(positions_of(data, transform$total_column)) || ncol(data) < c(transform$fewest_to_add, Inf)[1]) {
+    return(columns_of(data, transform$total_column))
   }
-  replace(values, gap, NA)
+  apart <- c(id_column(data), unlist(lapply(transform$not_added, positions_of, data = data)))
+  counts <- matrix(unlist(lapply(data[setdiff(seq_along(data), apart)], as_numbers)), nrow(data))
+  cbind(rowSums(pmax(counts, 0), na.rm = TRUE))
 }
 
-columns_of <- function(data, names) {
-  matrix(unlist(lapply(names, numbers_of, data = data)), nrow(data))
-}
-
-transformed <- function(data, transform, names) {
-  x <- columns_of(data, names)
-  if (is.null(transform)) return(x)
-  needed <- c(transform$total_column, transform$references)
-  side <- if (length(needed)) columns_of(data, needed)
-  if (anyNA(side)) stop("No value of ", toString(needed), " may be missing.", call. = FALSE)
+# The transformed `values`, and which of them the transform should not have been given.
+transformed <- function(data, transform, given) {
+  if (is.null(transform)) return(list(values = given, impossible = FALSE))
+  side <- if (!is.null(transform$references)) columns_of(data, transform$references)
+  total <- Inf
   if (transform$name == "log-cpm") {
-    if (any(side < 0) || any(rowSums(side) == 0)) {
-      stop("Every sample needs a positive count in ", toString(needed), ".", call. = FALSE)
-    }
-    total <- side[, 1]
-    if (is.null(transform$total_column)) total <- transform$depth * exp(rowMeans(log(side + 0.5)))
-    return(log1p(pmax(x, 0) * 1e6 / total) / log(2))
+    if (is.null(side)) side <- totals_of(data, transform)
+    side[which(rowSums(side < 0) > 0 | rowSums(side) == 0), ] <- NA
+    total <- if (is.null(transform$references)) side[, 1] else transform$depth * exp(rowMeans(log(side + 0.5)))
+    values <- log1p(pmax(given, 0) * 1e6 / total) / log(2)
+  } else {
+    logarithm <- function(values) getExportedValue("base", transform$name)(pmax(values, transform$floor))
+    values <- logarithm(given) - if (is.null(side)) 0 else rowMeans(logarithm(side))
+    if (transform$name != "log1p") return(list(values = values, impossible = FALSE))
   }
-  logarithm <- function(values) match.fun(transform$name)(pmax(values, transform$floor))
-  if (is.null(side)) logarithm(x) else logarithm(x) - rowMeans(logarithm(side))
+  logged <- transform$takes_counts & rowSums(given > transform$largest_log, TRUE) == 0 &
+    rowSums(given %% 1 > 0, TRUE) > rowSums(given != 0, TRUE) / 2
+  list(values = values, impossible = !is.na(given) & (given < 0 | given > total | logged) %in% TRUE)
 }
 
-design_of <- function(data, covariates) {
-  design <- matrix(0, nrow(data), 0)
-  for (covariate in covariates) {
-    if (is.null(covariate$means)) next # It was constant in training.
-    if (is.null(covariate$levels)) {
-      columns <- columns_of(data, covariate$name)
-    } else {
-      cells <- cells_of(data, covariate$name)
-      text <- sub("^(-?[0-9]+)\\.0*$", "\\1", enc2utf8(trimws(as.character(cells))))
-      if (is.logical(cells) && "True" %in% covariate$levels) text <- ifelse(cells, "True", "False")
-      level <- match(text, sub("^(-?[0-9]+)\\.0*$", "\\1", covariate$levels))
-      unseen <- unique(text[is.na(level) & !is.na(text) & !text %in% c("", "NA")])
-      if (length(unseen)) {
-        warning(sprintf("'%s' has the level %s, which training never saw. It counts as missing.",
-                        covariate$name, toString(unseen)), call. = FALSE)
-      }
-      columns <- outer(level, seq_along(covariate$levels)[-1], "==") * 1
+# The panel's values on the model's scale. A gap may stand for a low value, unless all is empty.
+read_features <- function(data) {
+  features <- model$features
+  read <- transformed(data, model$transform, columns_of(data, features$names))
+  x <- read$values
+  filled <- is.na(x) & !(rowSums(!is.na(x)) == 0 & anyNA(features$absent))
+  x[filled] <- features$absent[col(x)[filled]]
+  list(x = x + features$shift[col(x)], impossible = read$impossible)
+}
+
+# Each number or level's position. NA is a gap, and Inf is neither.
+read_covariate <- function(covariate, data) {
+  cells <- cells_of(data, covariate$name)
+  key <- function(text) sub("^(-?[0-9]+)\\.0*$", "\\1", gsub(" ", "", tolower(tidy(text))))
+  found <- as_numbers(cells)
+  if (!is.null(covariate$levels)) {
+    found <- match(tidy(cells), covariate$levels)
+    # read.csv makes FALSE of a column of F.
+    for (text in list(cells, if (is.logical(cells)) substr(cells, 1, 1) else cells)) {
+      found <- ifelse(is.na(found) & !is.na(cells), match(key(text), key(covariate$levels)), found)
     }
-    design <- cbind(design, t((t(columns) - covariate$means) / covariate$scales))
   }
-  replace(design, is.na(design), 0)
+  ifelse(is.na(found) & !is_gap(cells), Inf, found)
+}
+
+coded <- function(covariate, found) {
+  columns <- if (is.null(covariate$levels)) cbind(found) else outer(found, seq_along(covariate$levels)[-1], "==")
+  design <- t((t(columns) - covariate$means) / covariate$scales)
+  design[!is.finite(found), ] <- 0
+  design
+}
+
+# The status
+
+covariate_faults <- function(covariate, found) {
+  wrong <- is.infinite(found) | (found < covariate$bounds[1] | found > covariate$bounds[2]) %in% TRUE
+  if (!is.null(covariate$codes)) wrong <- !is.na(found) & !found %in% covariate$codes
+  fault <- if (length(c(covariate$levels, covariate$codes))) "has an unknown level" else "is out of range"
+  missing <- is.na(found) & !covariate$may_be_missing
+  ifelse(wrong | missing, paste(covariate$name, ifelse(wrong, fault, "is missing")), NA)
+}
+
+# Why the model cannot speak for each sample's values, if it cannot; and which are `wild`.
+feature_faults <- function(x, impossible) {
+  domain <- model$domain
+  z <- t((t(x) - model$features$mean) / ifelse(model$features$sd > 0, model$features$sd, Inf))
+  z[impossible] <- Inf
+  wild <- !is.na(z) & t(t(z) < domain$low | t(z) > domain$high)
+  n_wild <- rowSums(wild)
+  n_missing <- rowSums(is.na(z))
+  leading <- replace(z, wild, NA)[, seq_len(nrow(domain$precision)), drop = FALSE]
+  capped <- replace(pmin(pmax(leading, -domain$cap), domain$cap), is.na(leading), 0)
+  unlike <- rowSums(capped %*% domain$precision * capped) > domain$limits[rowSums(!is.na(leading)) + 1]
+  fault <- ifelse(unlike, "unlike the training samples", NA)
+  fault[n_missing > domain$most_missing] <- "too many values are missing"
+  fault[n_wild > domain$most_slips | (n_wild > 0 & n_wild + n_missing == ncol(z))] <- "the values are on another scale"
+  list(fault = fault, wild = wild)
 }
 
 # Classes
@@ -149,7 +210,7 @@ predict_linear <- function(model, x, design, times) {
   score <- p$level + colSums(replace(centred, is.na(centred), 0) * p$coef)
   if (ncol(design)) score <- score + drop(design %*% p$covariate_coef)
   if (model$outcome == "survival") {
-    hazard <- c(0, p$cumulative_hazard)[findInterval(times, p$event_times) + 1]
+    hazard <- approx(p$times, p$cumulative_hazard, times, rule = 2, ties = "ordered")$y
     result <- data.frame(score, exp(score), exp(-outer(exp(score), hazard)))
     return(setNames(result, c("risk", "relative hazard", sprintf("survival at %g", times))))
   }
@@ -162,53 +223,91 @@ predict_linear <- function(model, x, design, times) {
 
 # The entry points
 
-predict_panel <- function(data, times = NULL, panel = model) {
-  if (nrow(data) == 0) stop("The table holds no sample.", call. = FALSE)
-  features <- panel$features
-  x <- t(transformed(data, panel$transform, features$names))
-  measured <- rep(colSums(!is.na(x)) > 0 | !anyNA(features$absent), each = nrow(x))
-  x <- t(ifelse(is.na(x) & measured, features$absent, x) + features$shift)
-  far <- abs(t(x) - features$mean) > 6 * features$sd & features$sd > 0
-  if (any(far, na.rm = TRUE)) {
-    warning("Far from the training values: ", toString(features$names[rowSums(far, TRUE) > 0]),
-            ". Check the units; those predictions are guesses.", call. = FALSE)
+predict_panel <- function(data, times = NULL, as_is = model$as_is) {
+  data <- as.data.frame(data, stringsAsFactors = FALSE, optional = TRUE)
+  if (nrow(data) == 0) refuse("The table holds no sample.")
+  if (is.null(times)) times <- model$times
+  if (model$outcome == "survival" && !isTRUE(all(times >= 0 & times <= model$latest_time))) {
+    refuse("The times must be from 0 to %.2g, in the unit of '%s'.", model$latest_time, model$predicts)
   }
-  design <- design_of(data, panel$covariates)
-  if (panel$outcome == "classes") return(predict_classes(panel, x, design))
-  predict_linear(panel, x, design, if (is.null(times)) panel$times else times)
+  found <- lapply(model$covariates, read_covariate, data = data)
+  read <- read_features(data)
+  judged <- feature_faults(read$x, read$impossible)
+  faults <- do.call(cbind, c(Map(covariate_faults, model$covariates, found), list(judged$fault)))
+  slips <- paste(model$features$names, "is impossible and counts as missing")[col(read$x)]
+  reasons <- cbind(faults, ifelse(judged$wild & is.na(judged$fault), slips, NA))
+  status <- apply(reasons, 1, function(row) if (all(is.na(row))) "ok" else paste(row[!is.na(row)], collapse = "; "))
+  withheld <- rowSums(!is.na(faults)) > 0 & !as_is
+  x <- replace(read$x, (judged$wild | withheld) & !as_is, NA)
+  design <- do.call(cbind, c(list(matrix(0, nrow(x), 0)), Map(coded, model$covariates, found)))
+  design[withheld, ] <- 0
+  classes <- model$outcome == "classes"
+  result <- if (classes) predict_classes(model, x, design) else predict_linear(model, x, design, times)
+  result[withheld, ] <- NA
+  if (classes) result[withheld, 1] <- "no call"
+  if (any(status != "ok")) {
+    warning(sprintf("%d of %d samples get no call, and %d have a status other than 'ok', such as: %s.",
+                    sum(withheld), nrow(x), sum(status != "ok"), status[status != "ok"][1]), call. = FALSE)
+  }
+  setNames(data.frame(result, status, row.names = row.names(data), stringsAsFactors = FALSE), c(names(result), "status"))
+}
+
+read_text <- function(path) {
+  bytes <- readBin(path, "raw", file.size(path))
+  wide <- identical(bytes[1:2], as.raw(c(255, 254)))
+  from <- if (wide) "UTF-16LE" else if (validUTF8(rawToChar(bytes))) "UTF-8" else "CP1252"
+  gsub("^\ufeff|\r(?=\n)", "", iconv(list(bytes), from, "UTF-8", sub = "?"), perl = TRUE, useBytes = TRUE)
 }
 
 read_samples <- function(path) {
-  lines <- sub("^\ufeff", "", readLines(path, encoding = "UTF-8", warn = FALSE))
-  header <- gsub('"[^"]*"', "", lines[1])
-  separator <- Find(function(mark) grepl(mark, header, fixed = TRUE), c("\t", ";"), nomatch = ",")
-  cells <- read.table(text = lines, sep = separator, quote = '"', comment.char = "",
-                      colClasses = "character", na.strings = character(), encoding = "UTF-8")
-  if (separator == ";") cells[-1, ] <- lapply(cells[-1, ], sub, pattern = "^(-?[0-9]*),([0-9])",
-                                              replacement = "\\1.\\2")
-  setNames(cells[-1, , drop = FALSE], trimws(unlist(cells[1, ])))
+  text <- read_text(path)
+  header <- sub("\n.*", "", gsub('"[^"]*"', "", text, useBytes = TRUE), useBytes = TRUE)
+  mark <- Find(function(mark) grepl(mark, header, fixed = TRUE, useBytes = TRUE), c("\t", ";"), nomatch = ",")
+  # A quote counts only where it encloses a whole cell, and not in 2" mass.
+  pattern <- sprintf('(?:"((?:[^"]++|"")*+)"|([^%1$s\n]*))(%1$s|\n)', mark)
+  text <- gsub(pattern, "\\1\\2\001\\3\002", paste0(text, "\n"), perl = TRUE, useBytes = TRUE)
+  split <- function(text, end) strsplit(text, end, fixed = TRUE, useBytes = TRUE)
+  rows <- lapply(split(paste0(split(text, "\001\n\002")[[1]], " "), paste0("\001", mark, "\002")), function(cells) {
+    tidy(`Encoding<-`(gsub('""', '"', cells, fixed = TRUE, useBytes = TRUE), "UTF-8"))
+  })
+  rows <- Filter(function(cells) any(nzchar(cells)), rows)
+  if (length(rows) < 2) refuse("The table holds no sample.")
+  if (length(rows[[1]]) == length(rows[[2]]) - 1) rows[[1]] <- c("", rows[[1]]) # R leaves out the corner.
+  ragged <- Find(function(cells) length(cells) != length(rows[[1]]), rows)
+  if (length(ragged)) refuse("The line that starts '%s' has not as many cells as the first.", ragged[1])
+  cells <- do.call(rbind, rows[-1])
+  commas <- grepl("^[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?$", cells)
+  if (mark == ";" || !all(grepl("^[+-]?[1-9][0-9]{0,2},[0-9]{3}$", cells[commas]))) {
+    cells[commas] <- sub(",", ".", cells[commas])
+  }
+  setNames(as.data.frame(cells, stringsAsFactors = FALSE), rows[[1]])
 }
 
 csv_cells <- function(values) {
-  if (is.numeric(values)) return(sprintf("%.15g", values))
+  if (!is.character(values)) return(ifelse(is.na(values), "", sprintf("%.15g", values)))
   # A spreadsheet would run text that starts like a formula.
   formula <- grepl("^\\s*[=+@-]", values) & !grepl("^[+-]?[0-9]+(\\.[0-9]+)?$", values)
   paste0('"', ifelse(formula, "'", ""), gsub('"', '""', enc2utf8(values), fixed = TRUE), '"')
 }
 
-main <- function(paths) {
-  if (!length(paths) %in% 1:2) stop("Give a table of samples, and where to write.", call. = FALSE)
+main <- function(arguments) {
+  paths <- arguments[arguments != "--as-is"]
+  if (!length(paths) %in% 1:2) refuse("Give a table of samples, and where to write.")
+  if (!file.exists(paths[1])) refuse("There is no file called '%s'.", paths[1])
   if (length(paths) == 2 && file.exists(paths[2]) && anyDuplicated(normalizePath(paths))) {
-    stop("The predictions would replace the samples. Write elsewhere.", call. = FALSE)
+    refuse("The predictions would replace the samples. Write elsewhere.")
   }
   data <- read_samples(paths[1])
-  inputs <- c(model$features$names, model$transform$total_column, model$transform$references,
-              unlist(lapply(model$covariates, `[[`, "name")))
-  named <- !names(data)[1] %in% inputs && !anyDuplicated(data[[1]])
-  result <- c(list(sample = if (named) data[[1]] else seq_len(nrow(data))), predict_panel(data))
+  id <- id_column(data)
+  result <- c(list(sample = if (is.null(id)) seq_len(nrow(data)) else data[[id]]),
+              predict_panel(data, as_is = model$as_is || "--as-is" %in% arguments))
   rows <- do.call(paste, c(unname(lapply(result, csv_cells)), sep = ","))
   header <- paste(csv_cells(names(result)), collapse = ",")
   writeLines(c(header, rows), if (length(paths) == 2) paths[2] else stdout(), useBytes = TRUE)
 }
 
-if (sys.nframe() == 0) main(commandArgs(trailingOnly = TRUE))
+predict_panel
+
+})
+
+if (sys.nframe() == 0) environment(predict_panel)$main(commandArgs(trailingOnly = TRUE))

@@ -1,19 +1,24 @@
 "use strict";
-// From one sample's cells to its prediction. NaN is a missing value.
+// From one sample's cells to its status and its prediction. NaN is a missing value.
 
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const dot = (a, b) => sum(a.map((value, i) => value * b[i]));
 const mean = (values) => sum(values) / values.length;
+const count = (values, test) => values.filter(test).length;
 const argmax = (values) => values.indexOf(Math.max(...values));
 const normalised = (values) => values.map((value) => value / sum(values));
 const softmax = (logits) => normalised(logits.map((x) => Math.exp(x - Math.max(...logits))));
-const isGap = (text) => /^(|na|nan|n\/a)$/i.test(text);
+const clip = (value, low, high) => Math.min(Math.max(value, low), high);
+const isNumber = (text) => /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text) && isFinite(text);
+const isGap = (model, text) => new RegExp(`^(${model.spellings.gap})$`, "i").test(text);
 
-function numberOf(cells, name) {
+// Reading one sample
+
+function numberOf(model, cells, name) {
   const text = cells.get(name);
-  if (isGap(text)) return NaN;
-  if (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text) && isFinite(text)) return Number(text);
-  throw new Error(`'${name}' is '${text}', where a number with a decimal point is needed.`);
+  if (isNumber(text)) return Number(text);
+  if (isGap(model, text)) return NaN;
+  throw new Error(`'${name}' is '${text}', where a number is needed.`);
 }
 
 function normalisersOf(transform) {
@@ -21,43 +26,71 @@ function normalisersOf(transform) {
   return transform.total_column === null ? transform.references : [transform.total_column];
 }
 
-function transformed(cells, transform, names) {
-  const x = names.map((name) => numberOf(cells, name));
-  if (!transform) return x;
-  const needed = normalisersOf(transform);
-  const side = needed.map((name) => numberOf(cells, name));
-  if (side.some(Number.isNaN)) throw new Error(`No value of ${needed.join(", ")} may be missing.`);
-  if (transform.name === "log-cpm") {
-    if (Math.min(...side) < 0 || sum(side) === 0) {
-      throw new Error(`A positive count is needed in ${needed.join(", ")}.`);
-    }
-    const estimated = transform.depth * Math.exp(mean(side.map((count) => Math.log(count + 0.5))));
-    const total = transform.total_column === null ? estimated : side[0];
-    return x.map((count) => Math.log1p((Math.max(count, 0) * 1e6) / total) / Math.LN2);
+// The transformed values, and which of them the transform should not have been given.
+function transformed(transform, given, side) {
+  if (!transform) return [given, []];
+  if (!["log-cpm", "log1p"].includes(transform.name)) {
+    const logarithm = (value) => Math[transform.name](Math.max(value, transform.floor));
+    const reference = side.length ? mean(side.map(logarithm)) : 0;
+    return [given.map((value) => logarithm(value) - reference), []];
   }
-  const logarithm = (value) => Math[transform.name](Math.max(value, transform.floor));
-  const reference = side.length ? mean(side.map(logarithm)) : 0;
-  return x.map((value) => logarithm(value) - reference);
+  const logged = transform.takes_counts && !given.some((value) => value > transform.largest_log) &&
+    count(given, (value) => Math.abs(value % 1) > 0) > count(given, (value) => Math.abs(value) > 0) / 2;
+  const impossible = (total) => given.map((v) => v < 0 || v > total || (logged && !Number.isNaN(v)));
+  if (transform.name === "log1p") {
+    const logarithm = (value) => Math.log1p(Math.max(value, 0));
+    const reference = side.length ? mean(side.map(logarithm)) : 0;
+    return [given.map((value) => logarithm(value) - reference), impossible(Infinity)];
+  }
+  let total = side[0];
+  if (transform.total_column === null) total = transform.depth * Math.exp(mean(side.map((c) => Math.log(c + 0.5))));
+  if (Math.min(...side) < 0 || sum(side) === 0) total = NaN;
+  return [given.map((value) => Math.log1p((Math.max(value, 0) * 1e6) / total) / Math.LN2), impossible(total)];
 }
 
-function designOf(cells, covariates, warn) {
-  const whole = (text) => text.replace(/^(-?\d+)\.0*$/, "$1");
-  return covariates.flatMap(({ name, levels, means, scales }) => {
-    if (!means.length) return []; // It was constant in training.
-    let columns;
-    if (levels.length) {
-      const text = cells.get(name);
-      const level = levels.map(whole).indexOf(whole(text));
-      if (level < 0 && !isGap(text)) {
-        warn(`'${name}' has the level '${text}', which training never saw. It counts as missing.`);
-      }
-      columns = means.map((_, j) => (level < 0 ? NaN : Number(level === j + 1)));
-    } else {
-      columns = [numberOf(cells, name)];
-    }
-    return columns.map((value, j) => (value - means[j]) / scales[j] || 0);
-  });
+// The panel's values on the model's scale. A gap may stand for a low value, unless all is empty.
+function readFeatures(model, cells) {
+  const { names, absent, shift } = model.features;
+  const numbers = (some) => some.map((name) => numberOf(model, cells, name));
+  const [values, impossible] = transformed(model.transform, numbers(names), numbers(normalisersOf(model.transform)));
+  const empty = values.every(Number.isNaN) && absent.includes(null);
+  return [values.map((v, j) => (Number.isNaN(v) && !empty ? absent[j] ?? NaN : v) + shift[j]), impossible];
 }
+
+// A number or a level's position. NaN is a gap, and Infinity is neither.
+function readCovariate(model, { levels }, text) {
+  const key = (level) => level.toLowerCase().replace(/\s/g, "").replace(/^(-?\d+)\.0*$/, "$1");
+  const level = levels.includes(text) ? levels.indexOf(text) : levels.map(key).indexOf(key(text));
+  if (level >= 0) return level;
+  if (!levels.length && isNumber(text)) return Number(text);
+  return isGap(model, text) ? NaN : Infinity;
+}
+
+// The status
+
+function covariateFault({ name, levels, codes, bounds, may_be_missing }, value) {
+  if (Number.isNaN(value)) return may_be_missing ? null : `${name} is missing`;
+  const within = value >= (bounds[0] ?? -Infinity) && value <= (bounds[1] ?? Infinity);
+  if (codes.length ? codes.includes(value) : isFinite(value) && within) return null;
+  return `${name} ${levels.length || codes.length ? "has an unknown level" : "is out of range"}`;
+}
+
+// Why the model cannot speak for these values, if it cannot; and which are impossible.
+function featureFault({ features, domain }, x, impossible) {
+  const z = x.map((v, j) => (impossible[j] ? Infinity : (v - features.mean[j]) / (features.sd[j] || Infinity)));
+  const wild = z.map((value, j) => value < domain.low[j] || value > domain.high[j]);
+  const [nWild, nMissing] = [count(wild, Boolean), count(z, Number.isNaN)];
+  if (nWild > domain.most_slips || (nWild && nWild + nMissing === z.length)) {
+    return ["the values are on another scale", wild];
+  }
+  if (nMissing > domain.most_missing) return ["too many values are missing", wild];
+  const leading = z.map((value, j) => (wild[j] ? NaN : value)).slice(0, domain.precision.length);
+  const capped = leading.map((value) => clip(value, -domain.cap, domain.cap) || 0);
+  const distance = dot(capped, domain.precision.map((row) => dot(row, capped)));
+  return [distance > domain.limits[count(leading, isFinite)] ? "unlike the training samples" : null, wild];
+}
+
+// The prediction
 
 function cholesky(matrix) {
   const root = matrix.map(() => []);
@@ -124,13 +157,18 @@ function predictClasses(model, x, design) {
   return [[...model.classes, "no call"][callOf(model.decision, probabilities)], ...probabilities];
 }
 
-function predictLinear(model, x, design) {
+function cumulativeHazard({ times, cumulative_hazard: hazard }, time) {
+  const i = times.findLastIndex((start) => start <= time);
+  if (i === times.length - 1) return hazard[i];
+  return hazard[i] + ((hazard[i + 1] - hazard[i]) * (time - times[i])) / (times[i + 1] - times[i]);
+}
+
+function predictLinear(model, x, design, times) {
   const p = model.predictor;
-  const centred = x.map((value, j) => Math.min(Math.max(value, p.low[j]), p.high[j]) - p.means[j] || 0);
+  const centred = x.map((value, j) => clip(value, p.low[j], p.high[j]) - p.means[j] || 0);
   const score = p.level + dot(centred, p.coef) + dot(design, p.covariate_coef);
   if (model.outcome === "survival") {
-    const hazard = (time) => p.cumulative_hazard[p.event_times.findLastIndex((t) => t <= time)] ?? 0;
-    return [score, Math.exp(score), ...model.times.map((t) => Math.exp(-Math.exp(score) * hazard(t)))];
+    return [score, Math.exp(score), ...times.map((t) => Math.exp(-Math.exp(score) * cumulativeHazard(p, t)))];
   }
   const unknown = x.map((value, j) => (Number.isNaN(value) ? p.coef[j] : 0));
   const variance = p.scale ** 2 + dot(unknown, p.covariance.map((row) => dot(row, unknown)));
@@ -140,20 +178,26 @@ function predictLinear(model, x, design) {
   return p.positive ? result.map((value) => Math.max(value, 0)) : result;
 }
 
-function headingsOf(model) {
+function headingsOf(model, times) {
   if (model.outcome === "classes") return ["prediction", ...model.classes];
   if (model.outcome === "numbers") return ["prediction", "lower", "upper"];
-  return ["risk", "relative hazard", ...model.times.map((t) => `survival at ${Number(t.toPrecision(6))}`)];
+  return ["risk", "relative hazard", ...times.map((t) => `survival at ${Number(t.toPrecision(6))}`)];
 }
 
-function predict(model, cells, warn) {
-  const { names, shift, absent, mean: centre, sd } = model.features;
-  const given = transformed(cells, model.transform, names);
-  const measured = !given.every(Number.isNaN) || !absent.includes(null);
-  const x = given.map((v, j) => (Number.isNaN(v) && measured ? absent[j] ?? NaN : v) + shift[j]);
-  const far = names.filter((_, j) => sd[j] > 0 && Math.abs(x[j] - centre[j]) > 6 * sd[j]);
-  if (far.length) warn(`Far from the training values: ${far.join(", ")}. Check the units.`);
-  if (x.every(Number.isNaN)) warn("Every value of the panel is missing.");
-  const design = designOf(cells, model.covariates, warn);
-  return (model.outcome === "classes" ? predictClasses : predictLinear)(model, x, design);
+// A sample's `answer`, which is null if it is withheld, and its `status`.
+function predict(model, cells, times) {
+  const found = model.covariates.map((each) => readCovariate(model, each, cells.get(each.name)));
+  const [values, impossible] = readFeatures(model, cells);
+  const [fault, wild] = featureFault(model, values, impossible);
+  const faults = [...model.covariates.map((each, j) => covariateFault(each, found[j])), fault].filter(Boolean);
+  const slips = model.features.names.filter((_, j) => wild[j] && !fault);
+  const status = [...faults, ...slips.map((name) => `${name} is impossible and counts as missing`)].join("; ") || "ok";
+  if (faults.length && !model.as_is) return { answer: null, status };
+  const x = values.map((value, j) => (wild[j] && !model.as_is ? NaN : value));
+  const design = model.covariates.flatMap(({ levels, means, scales }, i) =>
+    means.map((centre, j) => {
+      const column = levels.length ? Number(found[i] === j + 1) : found[i];
+      return isFinite(found[i]) ? (column - centre) / scales[j] : 0;
+    }));
+  return { answer: (model.outcome === "classes" ? predictClasses : predictLinear)(model, x, design, times), status };
 }

@@ -24,6 +24,7 @@ from hdbayes.data.studies.study import Study, features_of
 from hdbayes.models.families import family_by_estimator
 from hdbayes.models.inputs.annotations import annotate_summary
 from hdbayes.models.inputs.covariates import as_names
+from hdbayes.models.inputs.domain import Verdict
 from hdbayes.models.inputs.fingerprints import of_training
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.protocol import Traits
@@ -76,7 +77,8 @@ class Estimator(Stateful, ABC):
         with self._fitting():
             data = self.prepare(X, y, groups, transform, keep)
             self._fit(data)
-            self._state = self.completed(self._state, data).annotated(X)
+            fit, name = self.completed(self._state, data).annotated(X), getattr(y, "name", None)
+            self._state = fit._replace(outcome_name=name if isinstance(name, str) else None)
         return self
 
     def summary(self) -> Summary:
@@ -102,8 +104,8 @@ class Estimator(Stateful, ABC):
     def methods(self) -> list[str]:
         return [f"The model was {type(self).__name__}."]
 
-    def check_batch(self, inputs: Data, samples: Any) -> None:
-        pass
+    def check_batch(self, inputs: Data, samples: Any) -> Verdict:
+        return Verdict.all_ok(np.shape(inputs)[0])
 
     # What the families share.
 

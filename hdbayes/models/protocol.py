@@ -20,6 +20,7 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.preparing import with_groups
 from hdbayes.data.studies.study import Study, features_of
+from hdbayes.models.inputs.domain import Verdict
 from hdbayes.models.refitting import PlainRefitter, Refitter
 from hdbayes.models.state import Fit, Inputs
 from hdbayes.outcomes import Classes, Continuous, Outcome
@@ -76,8 +77,8 @@ class Model(Protocol):
     def model_inputs(self, inputs: Data) -> Data:
         """What `read` gave, on the scale that the model learned from."""
 
-    def check_batch(self, inputs: Data, samples: Any) -> None:
-        """Warn where new data are so unlike the training data that predictions may mislead."""
+    def check_batch(self, inputs: Data, samples: Any) -> Verdict:
+        """The status of each sample that `read` gave, and whether the model can speak for it."""
 
     def summary(self) -> Summary:
         """The fit in words and tables."""
@@ -164,8 +165,8 @@ class _Foreign:
     def model_inputs(self, inputs: Data) -> Data:
         return inputs
 
-    def check_batch(self, inputs: Data, samples: Any) -> None:
-        pass
+    def check_batch(self, inputs: Data, samples: Any) -> Verdict:
+        return Verdict.all_ok(inputs.shape[0])
 
     def summary(self) -> Summary:
         return Summary(self.methods(), {})

@@ -17,6 +17,7 @@ from hdbayes.data.studies.study import Study
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.annotations import Annotations
 from hdbayes.models.inputs.covariates import Covariates
+from hdbayes.models.inputs.domain import Domain
 from hdbayes.models.inputs.profile import Profile
 
 
@@ -33,6 +34,7 @@ class Inputs(NamedTuple):
     annotations: Annotations | None = None
     transform: Transform | None = None
     design: Design = Design()
+    domain: Domain | None = None
 
     @classmethod
     def of(cls, table: Data) -> "Inputs":
@@ -65,6 +67,7 @@ class Fit(NamedTuple):
     trained_on: NDArray | None = None  # and of those that it was fitted to
     link: Any = None  # a panel's way from its scores to the outcome's law
     covariates_link: Any = None  # the same for the covariates alone, if there are any
+    outcome_name: str | None = None  # the title of its column
 
     @property
     def rule(self) -> Decision:

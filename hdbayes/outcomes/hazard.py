@@ -1,5 +1,6 @@
-"""The baseline of a proportional-hazards model: Breslow's steps, and a smoothed hazard."""
+"""The baseline of a proportional-hazards model: Breslow's curve, and a smoothed hazard."""
 
+from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.outcomes.events import Coding
 
+_EVENTS_IN_A_STEP = 5
 _EVENTS_IN_A_PIECE, _MOST_PIECES = 10, 10
 
 
@@ -15,15 +17,16 @@ _EVENTS_IN_A_PIECE, _MOST_PIECES = 10, 10
 class Baseline(NamedTuple):
     """The hazard of a sample whose log relative hazard, or risk, is 0.
 
-    Curves use Breslow's steps. A step function has no density, so likelihoods use a hazard that is
-    constant between quantiles of the event times, each piece shrunk to the mean by one event.
+    Curves join Breslow's estimates at round times, a few events apart, so that no one's own time is
+    kept. Likelihoods use a hazard that is constant between round quantiles of the event times, each
+    piece shrunk to the mean by one event.
     """
 
-    times: NDArray  # the distinct event times
+    times: NDArray  # from 0 to the last event, rounded up
     cumulative: NDArray  # the cumulative hazard at each
     knots: NDArray  # where each piece starts; the first is 0
     rates: NDArray
-    follow_up: float = np.inf  # the longest time, censored or not
+    follow_up: float = np.inf  # the longest time, censored or not, rounded up
     coding: Coding = Coding()
 
     @classmethod
@@ -35,17 +38,24 @@ class Baseline(NamedTuple):
         at_risk = np.cumsum(weights[order][::-1])[::-1][np.searchsorted(time[order], times)]
         n_pieces = int(np.clip(event.sum() // _EVENTS_IN_A_PIECE, 1, _MOST_PIECES))
         shares = np.arange(1, n_pieces) / n_pieces
-        knots = np.unique([0.0, *(np.quantile(time[event], share) for share in shares)])
+        knots = np.unique(_rounded_up([0.0, *(np.quantile(time[event], q) for q in shares)]))
         exposure = weights @ _time_in_pieces(time, knots)
         counts = np.bincount(_piece(time[event], knots), minlength=len(knots))
         exposure_of_one = max(exposure.sum(), np.finfo(float).tiny) / max(event.sum(), 0.5)
         rates = (counts + 1) / (exposure + exposure_of_one)
-        return cls(times, np.cumsum(deaths / at_risk), knots, rates, float(time.max()))
+        some = np.sort(time[event])[::-_EVENTS_IN_A_STEP]
+        ends = np.unique(_rounded_up([0.0, *some, *times[deaths >= _EVENTS_IN_A_STEP]]))
+        breslow = np.append(0.0, np.cumsum(deaths / at_risk))[np.searchsorted(times, ends, "right")]
+        return cls(ends, breslow, knots, rates, float(_rounded_up([time.max()])[0]))
+
+    @property
+    def latest(self) -> float:
+        """The last time that it answers for. A follow-up of 1,800 days answers for five years."""
+        return 1.02 * self.follow_up
 
     def survival(self, risk: NDArray, times: NDArray) -> NDArray:
         """The (..., times) chance of outliving each time. It is flat after the last event."""
-        steps = np.append(0.0, self.cumulative)[np.searchsorted(self.times, times, side="right")]
-        return np.exp(-np.exp(risk)[..., None] * steps)
+        return np.exp(-np.exp(risk)[..., None] * np.interp(times, self.times, self.cumulative))
 
     def log_likelihood(self, time: NDArray, event: NDArray, risk: NDArray | float) -> NDArray:
         """Of each sample's outcome, under the smoothed hazard. `risk` may have leading axes."""
@@ -58,6 +68,16 @@ class Baseline(NamedTuple):
         target = rng.exponential(size=np.shape(risk)) / np.exp(risk)
         piece = np.searchsorted(reached, target, side="right") - 1
         return self.knots[piece] + (target - reached[piece]) / self.rates[piece]
+
+
+def _rounded_up(times: list[float]) -> NDArray:
+    """To two significant digits.
+
+    >>> _rounded_up([0.0, 0.3, 7.01, 1825.0]).tolist()
+    [0.0, 0.3, 7.1, 1900.0]
+    """
+    two_digits = Context(prec=2, rounding=ROUND_CEILING)
+    return np.array([float(two_digits.create_decimal(repr(float(time)))) for time in times])
 
 
 def _piece(time: NDArray, knots: NDArray) -> NDArray:

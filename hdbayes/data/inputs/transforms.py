@@ -19,7 +19,10 @@ _LOGARITHMS = {"log": np.log, "log2": np.log2, "log10": np.log10}
 TRANSFORMS = (*_LOGARITHMS, "log1p", "log-cpm")
 
 # Counts per million need a sample's total, so a new batch must hold most of the features.
-_SHARE_FOR_TOTALS = 0.8
+SHARE_FOR_TOTALS = 0.8
+#: No logarithm of a count is as large.
+LARGEST_LOG = 25.0
+_COLUMNS_TO_JUDGE = 200
 
 
 class TransformRequest(NamedTuple):
@@ -68,20 +71,34 @@ class Transform:
     total_column: Any = None
     references: tuple[Any, ...] = ()
     depth: float = 1.0  # for log-cpm: a typical total, over the references' geometric mean
+    takes_counts: bool = False  # the training values were whole numbers
 
     @classmethod
     def learn(cls, request: TransformRequest, columns: Columns) -> "Transform":
         """Fix the transform. The total or the references are among the columns' ``side``."""
         name, floor, total_column, references = request
         found = cls(name, 0.0, columns.shape[1], total_column, references)
-        found = replace(found, floor=found._floor(floor, columns))
+        found._require_normalisers(columns)
+        some = dense(columns.take(columns.visible[:_COLUMNS_TO_JUDGE]))
+        counts = name not in _LOGARITHMS and np.sum(some % 1 > 0) < np.sum(some > 0) / 2
+        found = replace(found, floor=found._floor(floor, columns), takes_counts=bool(counts))
         if name != "log-cpm" or not references:
             return found
         ratios = found._sums(columns) / found.normalisers(columns.side, lambda: columns)
         return replace(found, depth=float(np.median(ratios)))
 
+    def _require_normalisers(self, columns: Columns) -> None:
+        if self.side_names:
+            if (unknown := np.isnan(self.normalisers(columns.side, lambda: columns))).any():
+                given = columns.side[self.side_names].iloc[unknown.argmax()]
+                raise InputError(
+                    f"The sample in row {unknown.argmax()} has {listing(given)} in "
+                    f"{listing(self.side_names)}. The transform normalises by that, so it must be "
+                    "a positive number in every sample."
+                )
+
     def _floor(self, floor: float | None, columns: Columns) -> float:
-        """The user's, or the smallest training value, below which is unknown."""
+        """The user's, or the power of two under the smallest training value."""
         name = self.name
         if floor is not None:
             return check_number("floor", floor, above=0)
@@ -94,7 +111,7 @@ class Transform:
                 f"Negative values in data, or zeros, have no {name}: the smallest is {smallest:g}. "
                 f"They may be on a log scale already.{f' {remedy}' * (name in _LOGARITHMS)}"
             )
-        return smallest if name in _LOGARITHMS else 0.0
+        return float(2 ** np.floor(np.log2(smallest))) if name in _LOGARITHMS else 0.0
 
     @property
     def side_names(self) -> list[Any]:
@@ -117,23 +134,22 @@ class Transform:
         return f"Values are transformed by {self.name}{floor}{relative}."
 
     def normalisers(self, side: Any, whole: Callable[[], Columns]) -> Any:
-        """Each sample's total, or its references' mean logarithm; None if neither is needed."""
+        """Each sample's total, or its references' mean logarithm; None if neither is needed.
+
+        It is NaN for a sample that has none.
+        """
         if not self.side_names:
             return self._sums(whole()) if self.needs_every_feature else None
         values = _side_values(side, self.side_names)
         if self.name != "log-cpm":
             return self.apply(values).mean(axis=1)
-        if (empty := (values < 0).any(axis=1) | (values.sum(axis=1) == 0)).any():
-            raise InputError(
-                f"The sample in row {empty.argmax()} has no positive count in "
-                f"{listing(self.side_names)}, so its counts cannot be normalised."
-            )
+        values[(values < 0).any(axis=1) | (values.sum(axis=1) == 0)] = np.nan
         if self.total_column is not None:
             return values[:, 0]
         return self.depth * np.exp(np.log(values + 0.5).mean(axis=1))
 
     def _sums(self, columns: Columns) -> NDArray:
-        if columns.shape[1] < _SHARE_FOR_TOTALS * self.n_features:
+        if columns.shape[1] < SHARE_FOR_TOTALS * self.n_features:
             raise InputError(
                 "The model divides counts by each sample's total, so it needs all "
                 f"{self.n_features:,} features, not only the panel; there are "
@@ -149,6 +165,19 @@ class Transform:
         """The columns, to be transformed as they are read."""
         normalisers = self.normalisers(columns.side, lambda: columns)
         return columns.converted(partial(self.apply, normalisers=normalisers))
+
+    def impossible(self, given: NDArray, totals: NDArray | None) -> NDArray | None:
+        """Counts that are negative or above their total, and all those of a logged sample."""
+        if self.name in _LOGARITHMS:
+            return None
+        wrong = given < 0
+        if self.name == "log-cpm" and totals is not None:
+            wrong |= given > totals[:, None]
+        if self.takes_counts:
+            small = np.flatnonzero(~(given > LARGEST_LOG).any(axis=1))
+            some = given[small]
+            wrong[small[(some % 1 > 0).sum(axis=1) > (abs(some) > 0).sum(axis=1) / 2]] = True
+        return wrong & ~np.isnan(given)
 
     def apply(self, values: Matrix, normalisers: NDArray | None = None) -> Matrix:
         """Transform some columns. Sparse counts stay sparse."""
@@ -167,13 +196,7 @@ def _side_values(side: Any, names: Sequence[Any]) -> NDArray:
     values = (
         side[list(names)].apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
     )
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(
-            f"{names[column]!r} is {str(side[names[column]].iloc[row])!r} in row {row}. The "
-            "transform normalises by it, so it must be a number in every sample."
-        )
-    return values
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _smallest(block: Matrix, start: int) -> float:
@@ -183,4 +206,4 @@ def _smallest(block: Matrix, start: int) -> float:
 
 
 def _row_sums(block: Matrix, start: int) -> NDArray:
-    return np.asarray(np.nansum(dense(block), axis=1, dtype=np.float64))
+    return np.asarray(np.fmax(dense(block), 0).sum(axis=1, dtype=np.float64))

@@ -86,17 +86,19 @@ def parse_numbers(cells: Sequence[str], numerals: Numerals, source: object) -> N
 
 def tidy_cells(cells: Sequence[str], name: str, request: Request) -> list[str]:
     """A field with "" for each gap, and any numbers written as Python reads them."""
-    cells = without_gaps(cells, name, request.notes)
+    for_a_model = request.features is not None  # It reads each cell without regard to the others.
+    cells = cells if for_a_model else without_gaps(cells, name, request.notes)
     numerals = numerals_of(cells, name, request)
     numbers = {cell: numerals.parse(cell) for cell in set(cells)}
     n_words = sum(number is None for number in numbers.values())
-    if n_words > sum(number is not None and not np.isnan(number) for number in numbers.values()):
+    n_numbers = sum(number is not None and not np.isnan(number) for number in numbers.values())
+    if n_words > n_numbers and not for_a_model:
         return unify_spellings(cells, f"in {name!r} as", request.notes)
 
     def spelt(cell: str, number: float | None) -> str:
         if number is None or (cell.isascii() and cell.isdigit()):
             return cell
-        return "" if np.isnan(number) else as_text(number)
+        return cell * for_a_model if np.isnan(number) else as_text(number)
 
     return [spelt(cell, numbers[cell]) for cell in cells]
 

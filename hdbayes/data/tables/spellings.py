@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from hdbayes.core.errors import listing
-from hdbayes.data.tables.cells import is_missing
+from hdbayes.data.tables.cells import MISSING_NUMBER, is_missing
 
 _STRAY = 2  # A spelling held by at most this many samples may be a slip.
 _PLACEHOLDER = re.compile(
@@ -15,6 +15,8 @@ _PLACEHOLDER = re.compile(
     r"|n\.d\.|tbd)\]?|\?+|\.|--+|#(value!|ref!|div/0!|num!|name\?|null!)",
     re.IGNORECASE,
 )
+#: A cell of a new sample, in lower case, that holds no value. R and JavaScript read it too.
+GAP = "|".join([_PLACEHOLDER.pattern, *map(re.escape, sorted(MISSING_NUMBER))]).replace("\\ ", " ")
 _MISSING_CODE = re.compile(r"-(9|99|999|9999|666)([.,]0*)?")
 
 

@@ -142,7 +142,7 @@ class ClassifierValidation(Validation):
     def _predict(
         cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
-        calls = rule.apply(model, prepared, samples)
+        calls = rule.apply(model, prepared)
         if y is None:
             return calls.table(samples), None
         codes = pd.Index(model.classes_.astype(str)).get_indexer(y)

@@ -30,7 +30,6 @@ class RegressorValidation(Validation):
         cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
         rule.refuse()
-        model.check_batch(prepared, samples)
         if y is None:
             columns = [model.predict(prepared), *model.predict_interval(prepared).T]
             return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))), None

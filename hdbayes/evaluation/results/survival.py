@@ -43,7 +43,6 @@ class SurvivalValidation(Validation):
         cls, model: Any, prepared: Data, samples: NDArray, y: Data, rule: DecisionRule, times: Data
     ) -> tuple[pd.DataFrame, str | None]:
         rule.refuse()
-        model.check_batch(prepared, samples)
         risk, times = model.predict(prepared), model.report_times() if times is None else times
         table = pd.DataFrame({"risk": risk, "relative hazard": np.exp(risk)})
         table[[f"survival at {time:g}" for time in times]] = model.predict_survival(prepared, times)

@@ -60,6 +60,9 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     num_warmup, num_samples, num_chains : int
         The length and number of NUTS's chains. Quadrature makes as many independent draws for
         ArviZ, and does not use them to predict.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool
         Show a bar during a long screen or run.
     n_jobs : int, optional
@@ -104,6 +107,7 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     num_warmup: int = 500
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None
@@ -197,6 +201,9 @@ class MixtureClassifier(BinaryFeatureClassifier):
         above the feature's median in the training data.
     num_warmup, num_samples, num_chains : int
         The length and number of the chains.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool
         Show a bar during a long screen or run.
     n_jobs : int, optional
@@ -246,6 +253,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
     num_warmup: int = 100
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None

@@ -31,6 +31,7 @@ from hdbayes.models.bwise.settings import resolve_settings
 from hdbayes.models.bwise.threads import one_blas_thread
 from hdbayes.models.citations import JOHNSON_2000
 from hdbayes.models.inputs.checks import check_ranges
+from hdbayes.models.inputs.domain import Verdict
 from hdbayes.models.protocol import Traits
 from hdbayes.models.state import Fit, Inputs, stored
 from hdbayes.outcomes import Classes
@@ -275,11 +276,11 @@ class BWise(Estimator):
         priors = {"intercept_sd": intercept_sd, "log_sigma_sd": log_sigma_sd}
         bwise_program(design, average.prior_scale(), y, binary=self.kind is Classes, **priors)
 
-    def check_batch(self, X: Data, samples: Any) -> None:
+    def check_batch(self, X: Data, samples: Any) -> Verdict:
         included = sorted(self._ranking.models[0].included)
         quantiles = {j: self._encoding.predictors[j].quantiles for j in included}
         ranges = {j: (each[0], each[-1]) for j, each in quantiles.items() if each}
-        check_ranges(ranges, self._align(X), samples)
+        return check_ranges(ranges, self._align(X), samples)
 
     def methods(self) -> list[str]:
         if self.terms is not None:

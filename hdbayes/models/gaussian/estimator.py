@@ -76,6 +76,9 @@ class GaussianClassifier(ScreenedClassifier):
     num_samples : int, default=500
         The draws of each chain. Quadrature's are independent, and do not affect predictions.
     num_chains : int, default=4
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar for a long screen or run.
     n_jobs : int, optional
@@ -134,6 +137,7 @@ class GaussianClassifier(ScreenedClassifier):
     num_warmup: int = 500
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None

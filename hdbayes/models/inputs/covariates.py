@@ -1,5 +1,6 @@
 """Clinical covariates: finding them beside the features, checking them, and coding them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -16,9 +17,13 @@ from hdbayes.core.slips import find_wild
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.studies.study import features_of, fields_of
+from hdbayes.data.tables.spellings import GAP
+from hdbayes.models.inputs.domain import Verdict
 from hdbayes.outcomes import Outcome
 
-_MOST_LEVELS = 50
+_MOST_LEVELS, _MOST_CODES = 50, 5
+_FEWEST_IN_A_LEVEL = 5  # A rarer level could point to a patient, and is not kept.
+_LEAST_REACH = 5.0  # in standard deviations
 _FEW_SAMPLES = 10  # With fewer, a column can match the outcome or be all distinct by chance.
 
 
@@ -107,26 +112,45 @@ class Covariate(NamedTuple):
     levels: tuple[str, ...]
     means: NDArray  # of its columns in the design; none if it was constant
     scales: NDArray
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # of a possible number; neither is a sample's
+    codes: tuple[float, ...] = ()  # its only values, if it is a number that has few
+    may_be_missing: bool = True
 
     @property
     def name(self) -> str:
         return self.key if isinstance(self.key, str) else feature_label(None, self.key)
 
+    def read(self, values: pd.Series) -> NDArray:
+        """Each number, or each level's position. NaN is a gap, and infinity is neither."""
+        if not self.levels and values.dtype.kind in "iuf":
+            return values.to_numpy(float, na_value=np.nan)
+        rows, distinct = pd.factorize(values)
+        texts = pd.Series(_texts(pd.Series(distinct)), dtype=object)
+        found = pd.to_numeric(texts, errors="coerce")
+        if self.levels:
+            positions = {_key(level): j for j, level in enumerate(self.levels)}
+            positions |= {level: j for j, level in enumerate(self.levels)}
+            found = texts.map(lambda text: positions.get(text, positions.get(_key(text), np.nan)))
+        unread = [np.nan if re.fullmatch(GAP, text.lower()) else np.inf for text in texts]
+        return np.append(np.where(found.notna(), found.astype(float), unread), np.nan)[rows]
+
     def columns(self, values: pd.Series) -> NDArray:
         """The number itself, or an indicator of each level but the first. NaN is a gap."""
-        if not self.levels:
-            return _numbers(self.name, values)[:, None]
-        texts = _texts(values)
-        codes = pd.Index(self.levels).get_indexer(texts)
-        if (unseen := (codes < 0) & (texts != "")).any():
-            warn(
-                f"The covariate {self.name!r} has the level {listing(np.unique(texts[unseen]))}, "
-                "which training never saw, so there it counts as missing. Check the spelling, or "
-                "merge rare levels."
-            )
-        return np.where(
-            codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.levels))
-        )
+        found = self.read(values)[:, None]
+        coded = found == np.arange(1, len(self.levels)) if self.levels else found
+        return np.where(np.isfinite(found), coded, np.nan)
+
+    def judge(self, values: pd.Series, verdict: Verdict) -> None:
+        """Withhold the samples whose value training does not cover."""
+        found = self.read(values)
+        gaps, wrong = np.isnan(found), np.isinf(found)
+        wrong |= (found < self.bounds[0]) | (found > self.bounds[1])
+        if self.codes:
+            wrong = ~gaps & ~np.isin(found, self.codes)
+        fault = "has an unknown level" if self.levels or self.codes else "is out of range"
+        verdict.add(f"{self.name} {fault}", np.flatnonzero(wrong))
+        verdict.add(f"{self.name} is missing", np.flatnonzero(gaps & (not self.may_be_missing)))
+        verdict.unusable[self.key] = wrong
 
 
 @record("covariates")
@@ -139,6 +163,11 @@ class Covariates(NamedTuple):
     def learn(cls, table: pd.DataFrame) -> "Covariates":
         """Tell numbers from categories, and learn the means that fill gaps."""
         return cls(tuple(_learn(key, values) for key, values in table.items()))
+
+    @property
+    def used(self) -> list[Covariate]:
+        """Those that varied in training."""
+        return [covariate for covariate in self.each if len(covariate.means)]
 
     @property
     def keys(self) -> list[Any]:
@@ -163,30 +192,60 @@ class Covariates(NamedTuple):
 
     def design(self, table: pd.DataFrame) -> NDArray:
         """(rows, columns) of ``(value - mean) / scale``, with 0 in a gap."""
-        parts = [c.columns(table[c.key])[:, : len(c.means)] for c in self.each]
+        parts = [covariate.columns(table[covariate.key]) for covariate in self.used]
         values = np.hstack([np.empty((len(table), 0)), *parts])
         return np.nan_to_num((values - self.means) / self.scales)
 
 
 def _learn(key: Any, values: pd.Series) -> Covariate:
-    levels: tuple[str, ...] = ()
-    if _is_category(values):
-        texts, counts = np.unique(_texts(values), return_counts=True)
-        levels = tuple(text for text in texts[np.argsort(-counts, kind="stable")] if text)
-    covariate = Covariate(key, levels, np.empty(0), np.empty(0))
+    covariate = unused = Covariate(key, (), np.empty(0), np.empty(0))
+    if is_category := _is_category(values):
+        covariate = covariate._replace(levels=tuple(_common(_levels(values))))
     columns = pd.DataFrame(covariate.columns(values))
-    if not (columns.max() > columns.min()).all():
+    if (is_category and len(covariate.levels) < 2) or not (columns.max() > columns.min()).all():
+        return unused
+    means, scales = columns.mean().to_numpy(), columns.std(ddof=0).to_numpy()
+    gappy = bool(np.isnan(covariate.read(values)).any())
+    covariate = covariate._replace(means=means, scales=scales, may_be_missing=gappy)
+    if is_category:
         return covariate
+    numbers = columns[0].dropna()
+    ends = np.array([numbers.min(), numbers.max()])
+    reach = np.maximum(2 * np.ceil(abs(ends - means) / scales) - 1, _LEAST_REACH)
+    low, high = means + scales * reach * [-1, 1]
+    codes = _common(numbers.to_numpy())
+    is_coded = len(codes) == numbers.nunique() <= _MOST_CODES and not (numbers % 1).any()
     return covariate._replace(
-        means=columns.mean().to_numpy(), scales=columns.std(ddof=0).to_numpy()
+        bounds=(max(low, 0.0) if ends[0] >= 0 else low, high),
+        codes=tuple(sorted(codes)) * is_coded,
     )
+
+
+def _common(cells: NDArray) -> list[Any]:
+    """The values that enough samples have, the commonest first."""
+    values, counts = np.unique(cells, return_counts=True)
+    order = np.argsort(-counts, kind="stable")[: np.sum(counts >= _FEWEST_IN_A_LEVEL)]
+    return [value for value in values[order].tolist() if value != ""]
+
+
+def _key(level: str) -> str:
+    """Case and spaces make no other level, and 4.0 is 4."""
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", "".join(level.lower().split()))
+
+
+def _levels(values: pd.Series) -> NDArray:
+    """Each cell as text, in the commonest spelling of its level."""
+    texts = pd.Series(_texts(values), dtype=object)
+    spellings = texts.value_counts().index
+    usual = {_key(spelling): spelling for spelling in spellings[::-1]}
+    return texts.map({each: usual[_key(each)] for each in spellings}).to_numpy(object)
 
 
 def settle_types(table: pd.DataFrame) -> pd.DataFrame:
     """Make each covariate numbers or a category, so that every fold takes it in the same way."""
     return pd.DataFrame(
         {
-            key: pd.Categorical(_texts(v)) if _is_category(v) else _numbers(str(key), v)
+            key: pd.Categorical(_levels(v)) if _is_category(v) else _numbers(str(key), v)
             for key, v in table.items()
         }
     )
@@ -208,6 +267,11 @@ def check_covariates(table: pd.DataFrame, outcome: Outcome, samples: NDArray | N
                     f"The covariate {name} has {n_values:,} different values in "
                     f"{counted(n_seen, 'sample')}, so it looks like an id. Leave it out, or merge "
                     "its levels. Samples of one patient belong in --groups."
+                )
+            if rare := sorted(set(texts[seen]) - set(_common(texts))):
+                warn(
+                    f"Fewer than {_FEWEST_IN_A_LEVEL} samples have {listing(rare)} in {name}, so "
+                    "the model learns nothing of that, and gives no call for it. Merge rare levels."
                 )
             codes = pd.factorize(texts[seen])[0].astype(float)
         else:

@@ -1,4 +1,4 @@
-"""The training distribution of the kept features, for the panel table and for checking batches."""
+"""The training distribution of the kept features, for the panel table and the plots."""
 
 from typing import NamedTuple
 
@@ -17,9 +17,8 @@ class Profile(NamedTuple):
     class_sizes: NDArray  # (classes,)
     class_means: NDArray  # (classes, features)
     spread: NDArray  # standard deviation over all samples
-    low: NDArray
+    low: NDArray  # the range, widened to whole spreads from the mean so that it is no one's value
     high: NDArray
-    farthest: float  # the largest `distance` of a training sample
 
     @property
     def mean(self) -> NDArray:
@@ -34,17 +33,6 @@ class Profile(NamedTuple):
         down = -gaps.min(axis=0) > gaps.max(axis=0) * (1 + 1e-9)
         standing = classes[np.where(down, gaps.argmin(axis=0), gaps.argmax(axis=0))]
         return [f"{'down' if d else 'up'} in {c}" for d, c in zip(down, standing, strict=True)]
-
-    def distance(self, values: Matrix) -> NDArray:
-        """Each sample's RMS distance from the nearest class mean, in units of `spread`."""
-        step = max(1, BLOCK_VALUES // max(1, values.shape[1]))
-        scale = np.where(self.spread > 0, self.spread, np.nan)
-        nearest = []
-        for start in range(0, values.shape[0], step):
-            rows = dense(values[start : start + step])
-            squares = [_mean(((rows - m) / scale) ** 2, axis=1) for m in self.class_means]
-            nearest.append(np.fmin.reduce(squares))
-        return np.sqrt(np.nan_to_num(np.concatenate(nearest)))
 
 
 def profile_features(values: Matrix, outcome: Outcome) -> Profile:
@@ -61,8 +49,19 @@ def profile_features(values: Matrix, outcome: Outcome) -> Profile:
         blocks.append(np.stack([*means, spread, np.fmin.reduce(block), np.fmax.reduce(block)]))
     table = np.hstack(blocks)
     spread, low, high = table[-3:]
-    profile = Profile(np.bincount(y, minlength=n_classes), table[:-3], spread, low, high, 0.0)
-    return profile._replace(farthest=float(profile.distance(values).max()))
+    profile = Profile(np.bincount(y, minlength=n_classes), table[:-3], spread, low, high)
+    low, high = (rounded_outwards(end, profile.mean, spread) for end in (low, high))
+    return profile._replace(low=low, high=high)
+
+
+def rounded_outwards(end: NDArray, mean: NDArray, spread: NDArray, margin: float = 0.0) -> NDArray:
+    """The nearest whole number of spreads from the mean that lies `margin` spreads beyond `end`.
+
+    >>> rounded_outwards(np.array([7.3, 14.9]), np.array(10.0), np.array(2.0)).tolist()
+    [6.0, 16.0]
+    """
+    steps = (end - mean) / np.where(spread > 0, spread, np.inf)
+    return mean + spread * np.sign(steps) * np.ceil(abs(steps) + margin)
 
 
 def _mean(values: NDArray, axis: int) -> NDArray:

@@ -37,6 +37,7 @@ class ProjectedPanel(SelectingModel):
         covariates: Any = None,
         include: Any = None,
         candidates: Any = None,
+        as_is: bool = False,
         progress: bool = False,
         random_state: Seed = 0,
     ) -> None:
@@ -44,6 +45,7 @@ class ProjectedPanel(SelectingModel):
         self.covariates = covariates
         self.include = include
         self.candidates = candidates
+        self.as_is = as_is
         self.progress = progress
         self.random_state = random_state
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdbayes.core.types import NDArray
+from hdbayes.models.inputs.profile import rounded_outwards
 from hdbayes.models.links.responses import WorkingResponse, response_of
 from hdbayes.models.panel.state import LinearPanel
 from hdbayes.models.pipeline.training import Training
@@ -36,7 +37,7 @@ class Scaling(NamedTuple):
     """What standardising learned of some features."""
 
     means: NDArray
-    low: NDArray  # new values are clipped to one standard deviation beyond the training range
+    low: NDArray  # new values are clipped about a standard deviation beyond the training range
     high: NDArray
     spread: NDArray
     loadings: NDArray  # (covariates, features)
@@ -102,7 +103,7 @@ class PanelProblem:
         usable = (high > low) & (left > _EXPLAINED * spread)
         factors = np.divide(1, left, out=np.zeros(len(left)), where=usable)
         values *= factors
-        low, high = np.nan_to_num(low) - spread, np.nan_to_num(high) + spread
+        low, high = (rounded_outwards(np.nan_to_num(x), means, spread, 0.5) for x in (low, high))
         return values, Scaling(means, low, high, spread, loadings, factors)
 
     def held_out(self, scores: list[NDArray]) -> NDArray:

@@ -26,7 +26,7 @@ class PanelRegressor(Regressor, ProjectedPanel):
     The panel imitates an average of regressions on all the features, which overfits less
     than a panel chosen against the noisy response. Its scale and its intervals come from inner
     folds that repeat the whole choice. A missing value counts as the feature's mean and widens
-    the interval, and a new value is clipped at one standard deviation beyond the training range.
+    the interval, and a new value is clipped about a standard deviation beyond the training range.
 
     A positive, skewed response is modelled by its logarithm if the inner folds favour that.
     Predictions are in the response's own units, and never negative if no training response was.
@@ -43,6 +43,9 @@ class PanelRegressor(Regressor, ProjectedPanel):
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
         The only features that the model may use, besides those in `include`.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0

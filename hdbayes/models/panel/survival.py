@@ -14,8 +14,6 @@ from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.survival import Survival, read_times
 from hdbayes.outcomes.survival_scores import concordance
 
-_ROUNDING = 1.02  # A follow-up of 1,825 days answers for five years.
-
 
 class PanelSurvival(ProjectedPanel):
     """Predict survival from a small panel of features, under proportional hazards.
@@ -37,6 +35,9 @@ class PanelSurvival(ProjectedPanel):
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
         The only features that the model may use, besides those in `include`.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
@@ -88,7 +89,7 @@ class PanelSurvival(ProjectedPanel):
             read_times(np.atleast_1d(times), "times"),
             self.baseline_,
         )
-        if (at > _ROUNDING * hazard.follow_up).any():
+        if (at > hazard.latest).any():
             raise InputError(
                 f"The model cannot give survival at {at.max():g}: in training, "
                 f"{hazard.coding.time_heading!r} went no further than {hazard.follow_up:.4g}. Give "

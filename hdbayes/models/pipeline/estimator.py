@@ -24,10 +24,10 @@ from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
 from hdbayes.data.inputs.batch import with_model_alleles
-from hdbayes.data.studies.study import features_of, sample_ids
+from hdbayes.data.studies.study import Study, features_of, sample_ids
+from hdbayes.data.tables.roles import match_features
 from hdbayes.models.base import Estimator
 from hdbayes.models.inputs.annotations import display_names
-from hdbayes.models.inputs.checks import check_covariate_units, check_panel
 from hdbayes.models.inputs.covariates import (
     as_names,
     check_covariates,
@@ -35,6 +35,7 @@ from hdbayes.models.inputs.covariates import (
     side_table,
     with_side_columns,
 )
+from hdbayes.models.inputs.domain import Verdict, with_absent_filled
 from hdbayes.models.pipeline.refitter import PanelRefitter
 from hdbayes.models.pipeline.stages import Method, NoFeatures, fit_stages
 from hdbayes.models.pipeline.training import CovariateTable, Training
@@ -51,6 +52,7 @@ class SelectingModel(Estimator):
     """
 
     k: int | None
+    as_is: bool
     progress: bool
     traits = Traits(selects=True, log_scale=True)
     _link = stored("link")
@@ -95,6 +97,7 @@ class SelectingModel(Estimator):
     def _check_options(self) -> None:
         if self.k is not None:
             check_integer("k", self.k)
+        check_flag("as_is", self.as_is)
         check_flag("progress", self.progress)
 
     # What the families share.
@@ -192,11 +195,22 @@ class SelectingModel(Estimator):
             raise InputError(f"{listing(both)} is a covariate, and so is in the model already.")
         return _locate("include", getattr(self, "include", None), columns, strict=True)
 
-    def check_batch(self, inputs: Data, samples: Any) -> None:
-        aligned, covariates = self._align(inputs), self.fitted.inputs.covariates
-        check_panel(self._profile, aligned.source, samples)
-        if covariates is not None:
-            check_covariate_units(covariates, aligned.side)
+    def check_batch(self, inputs: Aligned, samples: Any) -> Verdict:
+        known, verdict = self.fitted.inputs, Verdict.all_ok(inputs.shape[0])
+        for covariate in [] if known.covariates is None else known.covariates.used:
+            covariate.judge(inputs.side[covariate.key], verdict)
+        if known.domain is not None:
+            known.domain.judge(self.model_inputs(inputs), self.selected_names_, verdict)
+        return verdict
+
+    def _align(self, X: Data) -> Aligned:
+        """A user's samples are judged here. Whoever has `read` them judges them, or scores all."""
+        inputs = self.read(X)
+        if self.as_is or isinstance(X, Aligned):
+            return self.model_inputs(inputs)
+        verdict = self.check_batch(inputs, None)
+        verdict.warn(sample_ids(X), "are predicted without their features")
+        return self.model_inputs(verdict.blanked(inputs))
 
     def read(self, X: Data, whole: Data = None) -> Aligned:
         """The panel's values, which may be sparse or hold NaN, with the covariates in ``side``."""
@@ -205,19 +219,19 @@ class SelectingModel(Estimator):
         inputs = self.fitted.inputs
         transform, covariates = inputs.transform, inputs.covariate_keys
         raw = self._as_given(X, [*covariates, *([] if transform is None else transform.side_names)])
-        values = raw.source
+        values, impossible, whole = raw.source, None, X if whole is None else whole
         if transform is not None:
-            measured = partial(self._measured, X if whole is None else whole)
-            values = transform.apply(dense(values), transform.normalisers(raw.side, measured))
+            totals = transform.normalisers(raw.side, partial(self._measured, whole))
+            impossible = transform.impossible(values := dense(values), totals)
+            values = transform.apply(values, totals)
         if absent := inputs.design.absent:
-            low = np.array([absent.get(name, np.nan) for name in self.selected_names_])
-            gaps = np.isnan(values := dense(values))
-            values = np.where(
-                gaps & ~(gaps.all(axis=1, keepdims=True) & np.isnan(low).any()), low, values
-            )
-        return Aligned(
-            values, side=None if raw.side is None or not covariates else raw.side[covariates]
-        )
+            names = list(self.selected_names_)
+            stands_for = np.array([absent.get(name, np.nan) for name in names])
+            if isinstance(whole, Study) and whole.features is not None and inputs.names is not None:
+                stands_for[match_features(names, list(whole.features)) < 0] = np.nan  # Not measured
+            values = with_absent_filled(dense(values), stands_for)
+        side = None if raw.side is None or not covariates else raw.side[covariates]
+        return Aligned(values, side=side, impossible=impossible)
 
     def model_inputs(self, inputs: Aligned) -> Aligned:
         shift = self.fitted.inputs.shift

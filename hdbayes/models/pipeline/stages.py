@@ -8,6 +8,7 @@ import numpy as np
 
 from hdbayes.core.errors import warn
 from hdbayes.core.types import Matrix, NDArray
+from hdbayes.models.inputs.domain import Domain
 from hdbayes.models.inputs.profile import profile_features
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.state import Fit, Inputs
@@ -134,9 +135,11 @@ def as_fit(method: Method, training: Training, choice: Choice, link: Link) -> Fi
     inputs = Inputs(survey.n_features, None, columns, covariates=training.covariates())
     if columns is None:
         return Fit(inputs, predictor, classes, sizes, link=link)
+    values = survey.values(columns, training.rows)
     inputs = inputs._replace(
         names=None if survey.names is None else survey.labels(columns),
-        profile=profile_features(survey.values(columns, training.rows), seen),
+        profile=(profile := profile_features(values, seen)),
+        domain=Domain.learn(profile, values),
     )
     alone = None if training.side is None else method.without_features(training)
     return Fit(inputs, predictor, classes, sizes, link=link, covariates_link=alone)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import collect_warnings
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.types import NDArray
 from hdbayes.models.inputs.covariates import Covariates
@@ -23,8 +22,7 @@ class CovariateTable:
         """The coding that some rows teach, and the design of all rows under it."""
         if (key := rows.tobytes()) not in self._codings:
             covariates = Covariates.learn(self.table[rows])
-            with collect_warnings():  # Predicting says which levels are new.
-                self._codings[key] = covariates, covariates.design(self.table)
+            self._codings[key] = covariates, covariates.design(self.table)
         return self._codings[key]
 
 

@@ -21,6 +21,7 @@ from hdbayes.models.arviz_groups import has_data
 from hdbayes.models.base import Regressor
 from hdbayes.models.citations import HERNANDEZ_LOBATO_2013
 from hdbayes.models.inputs.checks import check_ranges
+from hdbayes.models.inputs.domain import Verdict
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.spike_slab import fitting
 from hdbayes.models.spike_slab.basis import choose_basis
@@ -293,12 +294,12 @@ class SpikeSlabRegressor(Regressor):
     def _align(self, X: Data) -> NDArray:
         return finite_numbers(self, super()._align(X))
 
-    def check_batch(self, X: Data, samples: Any) -> None:
+    def check_batch(self, X: Data, samples: Any) -> Verdict:
         seen, included = self._learned.measurements.X, self.inclusion_[self.group_index_] > 0.5
         ranges = {
             j: (seen[:, j].min(), seen[:, j].max()) for j in np.flatnonzero(included).tolist()
         }
-        check_ranges(ranges, super()._align(X), samples)
+        return check_ranges(ranges, super()._align(X), samples)
 
     def methods(self) -> list[str]:
         return [
