@@ -127,6 +127,7 @@ def _inputs_predictor_link(
             learned["settings"] = weighted.pop("settings")
             old["link"] = _record("link.softmax", **prior, **weighted, is_recalibrated=tuned)
             del learned["log_ratio"], learned["evidence_scale"]
+            _summarise_gaussian(arrays, learned)
         case "panel.state":
             moved = "level", "covariate_coef", "law", "slope", "n_recalibrated"
             old["link"] = _record("link.linear", **{key: learned.pop(key) for key in moved})
@@ -144,6 +145,59 @@ def _stored(arrays: Arrays, **values: Any) -> dict[str, Node]:
         nodes[key] = {"type": "array", "name": (name := f"migrated_{len(arrays)}")}
         arrays[name] = np.asarray(value)
     return nodes
+
+
+def _summarise_gaussian(arrays: Arrays, learned: dict[str, Node]) -> None:
+    """Replace the training rows by their sufficient statistics and their correlations' root."""
+
+    def taken(record: Node, *keys: str) -> list[Any]:
+        return [arrays[_items(record).pop(key)["name"]] for key in keys]
+
+    panel, adjustment = _items(learned["panel"]), learned.pop("adjustment", None)
+    values, y = taken(learned["panel"], "values", "y")
+    (n, k), n_classes, seen = values.shape, len(arrays[panel["mean"]["name"]]), ~np.isnan(values)
+    members, centre = np.eye(n_classes)[y], np.nanmean(values, axis=0)
+    counts, centred = members.T @ seen, np.nan_to_num(values - centre)
+    means = members.T @ centred / np.maximum(counts, 1)
+    residuals = (centred - means[y]) * seen
+    within = np.maximum((residuals**2).sum(axis=0), 1e-6 * (centred**2).sum(axis=0))
+    root = np.linalg.qr(residuals / np.sqrt(within), mode="r")
+    panel |= _stored(arrays, class_sizes=np.bincount(y, minlength=n_classes), root=root)
+    statistics = _stored(arrays, counts=counts, means=centre + means, within=within)
+    learned["statistics"] = None if adjustment else _record("gaussian.statistics", **statistics)
+
+    nuisance, penalties, n_proper = np.ones((n, 1)), 0.0, 0
+    if adjustment:
+        learned["slopes"] = _items(adjustment)["slopes"]
+        slopes, design = taken(adjustment, "slopes", "design")
+        values, nuisance = values + design @ slopes, np.hstack([nuisance, design])
+        if prior := _items(adjustment)["slope_prior"]:
+            directions, precisions = taken(prior, "directions", "precisions")
+            directions, n_proper = np.pad(directions, [(1, 0), (0, 0)]), len(precisions)
+            penalties = directions * precisions.T[:, None] @ directions.T
+    # Each feature's products of the nuisance, the classes' contrasts and its own centred values.
+    basis = np.linalg.qr(np.eye(n_classes) - 1 / n_classes)[0][:, :-1]
+    q, centre = nuisance.shape[1], np.nanmean(values, axis=0)
+    shared = np.hstack([nuisance, basis[y]])
+    rows = [np.c_[shared, values[:, j] - centre[j]][seen[:, j]] for j in range(k)]
+    products = np.reshape([each.T @ each for each in rows], (k, q + n_classes, q + n_classes))
+    inverse = np.linalg.pinv(products[:, :q, :q] + penalties, 1e-10, hermitian=True)
+    explained = inverse @ products[:, :q, q:]
+    left = products[:, q:, q:] - products[:, q:, :q] @ explained
+    size, rotation = np.linalg.eigh(left[:, :-1, :-1])
+    size, scores = np.where(size > 1e-9 * n, size, 0.0), (left[:, -1:, :-1] @ rotation)[:, 0]
+    estimate, total = scores / np.where(size > 0, size, np.inf), left[:, -1, -1]
+    contrasts = {
+        "size": size,
+        "estimate": estimate,
+        "within": np.maximum(total - (scores * estimate).sum(axis=1), 1e-6 * total),
+        "df": seen.sum(axis=0) - np.maximum(np.linalg.matrix_rank(inverse) - n_proper, 1),
+        "level": centre + explained[:, 0, -1],
+        "level_variance": inverse[:, 0, 0],
+        "loadings": (basis - explained[:, :1, :-1]) @ rotation,
+    }
+    contrasts = {key: np.moveaxis(part, 0, -1) for key, part in contrasts.items()}
+    learned["contrasts"] = _record("gaussian.contrasts", **_stored(arrays, **contrasts))
 
 
 def _steps_to_lines(arrays: Arrays, baseline: dict[str, Node]) -> None:

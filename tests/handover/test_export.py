@@ -189,7 +189,8 @@ def test_the_script_in_a_session_of_r(tmp_path):
     women.to_csv(tmp_path / "new.csv", index=False)
     women.to_csv(tmp_path / "windows.csv", index=False, encoding="cp1252")
     session = """model <- "mine"; source("m.R"); stopifnot(model == "mine", length(ls()) == 2)
-        data <- read.csv("new.csv"); cat(predict_panel(data, 0.37)[[3]]); predict_panel(data, 1e4)"""
+        data <- read.csv("new.csv")
+        cat(predict_panel(data, 0.37)[[3]]); predict_panel(data, 1e4)"""
     done = run_r(tmp_path, "-e", session.replace("\n", ";"))
     expected = model.predict_survival(women, 0.37)[:, 0]
     np.testing.assert_allclose(np.array(done.stdout.split(), float), expected, rtol=1e-5)

@@ -78,7 +78,8 @@ class Transform:
         """Fix the transform. The total or the references are among the columns' ``side``."""
         name, floor, total_column, references = request
         found = cls(name, 0.0, columns.shape[1], total_column, references)
-        found._require_normalisers(columns)
+        if found.side_names:
+            found._require_normalisers(columns)
         some = dense(columns.take(columns.visible[:_COLUMNS_TO_JUDGE]))
         counts = name not in _LOGARITHMS and np.sum(some % 1 > 0) < np.sum(some > 0) / 2
         found = replace(found, floor=found._floor(floor, columns), takes_counts=bool(counts))
@@ -88,14 +89,13 @@ class Transform:
         return replace(found, depth=float(np.median(ratios)))
 
     def _require_normalisers(self, columns: Columns) -> None:
-        if self.side_names:
-            if (unknown := np.isnan(self.normalisers(columns.side, lambda: columns))).any():
-                given = columns.side[self.side_names].iloc[unknown.argmax()]
-                raise InputError(
-                    f"The sample in row {unknown.argmax()} has {listing(given)} in "
-                    f"{listing(self.side_names)}. The transform normalises by that, so it must be "
-                    "a positive number in every sample."
-                )
+        if (unknown := np.isnan(self.normalisers(columns.side, lambda: columns))).any():
+            given = columns.side[self.side_names].iloc[unknown.argmax()]
+            raise InputError(
+                f"The sample in row {unknown.argmax()} has {listing(given)} in "
+                f"{listing(self.side_names)}. The transform normalises by that, so it must be a "
+                "positive number in every sample."
+            )
 
     def _floor(self, floor: float | None, columns: Columns) -> float:
         """The user's, or the power of two under the smallest training value."""

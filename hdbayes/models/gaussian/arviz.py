@@ -9,7 +9,6 @@ from hdbayes.core.types import NDArray
 from hdbayes.models.arviz_groups import CASE, class_groups
 from hdbayes.models.gaussian import predictive
 from hdbayes.models.gaussian.draws import Features, draw_panel
-from hdbayes.models.gaussian.panel import Panel
 from hdbayes.models.gaussian.state import GaussianState
 from hdbayes.models.links.logistic import with_intercept
 from hdbayes.models.state import Fit
@@ -18,7 +17,6 @@ _DRAWS_AT_ONCE = 100
 _DIMS = dict.fromkeys(Features._fields, ("feature",)) | {
     "class_mean": ("class", "feature"),
     "covariate_coef": ("class", "covariate"),
-    "x": (CASE,),
     "y": (CASE,),
 }
 
@@ -33,9 +31,6 @@ def export(fit: Fit, features: NDArray, data: tuple[NDArray, NDArray, NDArray] |
     coords: dict[str, Any] = {"feature": features, "class": fit.classes}
     if len(features):
         posterior = state.draws | draw_panel(state)._asdict()
-        density = _log_density(panel, posterior["class_mean"], posterior["noise_variance"])
-        labels = coords["class"][panel.y]
-        groups = {"log_likelihood": {"x": density}, "observed_data": {"y": labels}}
     coefficients = np.log(panel.class_sizes + 1.0)[:, None]
     if (covariates := fit.inputs.covariates) is not None:
         coefficients = fit.link.logistic.draw(rng, shape)
@@ -60,7 +55,6 @@ def _evidence(fit: Fit, class_mean: NDArray, values: NDArray, rng: np.random.Gen
     state, weighted, means = fit.learned, fit.link, class_mean.reshape(-1, *class_mean.shape[2:])
     cells = rng.choice(weighted.weights.size, len(means), p=weighted.weights.ravel())
     settings, scales = np.unravel_index(cells, weighted.weights.shape)
-    root = predictive.root_for(state.panel, state.forms)
     found = np.empty((*means.shape[:2], len(values)))
     for index, setting in enumerate(state.forms):
         alike = np.flatnonzero(settings == index)
@@ -69,20 +63,7 @@ def _evidence(fit: Fit, class_mean: NDArray, values: NDArray, rng: np.random.Gen
             draws = alike[start : start + _DRAWS_AT_ONCE]
             flat = means[draws].reshape(-1, values.shape[1])
             given = state.panel._replace(mean=flat, variance=np.zeros_like(flat))
-            evidence = predictive.class_evidence(given, [setting], values, root)
+            evidence = predictive.class_evidence(given, [setting], values)
             found[draws] = evidence.reshape(len(draws), -1, len(values))
     found *= weighted.scales[scales, None, None]
     return found.reshape(*class_mean.shape[:3], len(values))
-
-
-def _log_density(panel: Panel, class_mean: NDArray, noise: NDArray) -> NDArray:
-    """Of each training panel, (chain, draw, case): by matrix products, to save memory."""
-    result = np.empty((*noise.shape[:2], len(panel.y)))
-    log_normaliser = np.log(2 * np.pi * noise)
-    for code, centre in enumerate(panel.mean):
-        values = (panel.values[panel.y == code] - centre).T
-        seen, values = ~np.isnan(values), np.nan_to_num(values)
-        mean = class_mean[:, :, code] - centre
-        squares = (1 / noise) @ values**2 - 2 * (mean / noise) @ values
-        result[..., panel.y == code] = -(squares + (mean**2 / noise + log_normaliser) @ seen) / 2
-    return result

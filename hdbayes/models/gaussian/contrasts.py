@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.models.gaussian.posterior import MIN_WITHIN_SHARE
 from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 from hdbayes.selection.partial_f import NEGLIGIBLE
 
 
+@record("gaussian.contrasts")
 class Contrasts(NamedTuple):
     """Sufficient statistics. An estimate's variance is the signal's, plus the noise's over `size`.
 

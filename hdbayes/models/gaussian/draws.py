@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from hdbayes.core.precision import in_float64
 from hdbayes.kernels.conjugate import draw_gamma, draw_index, draw_mean
 from hdbayes.models.gaussian.collapsed import lay_grid, noise_shape
-from hdbayes.models.gaussian.contrasts import Contrasts, reduce_to_contrasts
-from hdbayes.models.gaussian.posterior import Prior, Statistics, summarise
+from hdbayes.models.gaussian.contrasts import Contrasts
+from hdbayes.models.gaussian.posterior import Prior, Statistics
 from hdbayes.models.gaussian.state import GaussianState
 
 # Features go through compiled code in blocks of one of two widths, so little is ever compiled.
@@ -91,14 +91,11 @@ def _draw_adjusted_means(
 @in_float64
 def draw_panel(state: GaussianState) -> Features:
     """The panel's parameters in its own units, once for each draw of the hyperparameters."""
-    (values, y, mean, *_), adjustment = state.panel, state.adjustment
-    design, slope_prior = None, None
-    if adjustment is not None:
-        slopes, design, slope_prior = adjustment
-        values = values + design @ slopes
-    contrasts = reduce_to_contrasts(values, y, len(mean), design, slope_prior)
-    units = contrasts.spread if state.standardized else np.ones(values.shape[1])
-    statistics = summarise(values / units, y, len(mean)) if adjustment is None else None
+    contrasts, statistics = state.contrasts, state.statistics
+    units = contrasts.spread if state.standardized else np.ones(len(contrasts.level))
+    if statistics is not None:
+        counts, means, within = statistics
+        statistics = Statistics(counts, means / units, within / units**2)
     hyper = np.stack([state.draws["log_ratio"], state.draws["log_noise_scale"]], axis=-1)
     width, blocks = _NARROW if len(units) <= 3 * _NARROW else _WIDE, []
     for index, start in enumerate(range(0, len(units), width)):

@@ -155,8 +155,7 @@ class GaussianClassifier(ScreenedClassifier):
         X, y : array-like, optional
             With these, the log likelihood, the posterior predictive and the observed data are
             those of the class ``y`` given the features, as indices into ``classes_``. That is what
-            ``compare`` needs. Without them the log likelihood ``x`` is that of each training
-            sample's panel given its class. ``loo`` never repeats the screen, as ``cv`` does.
+            ``compare`` needs. ``loo`` never repeats the screen, as ``cv`` does.
         """
         from hdbayes.models.gaussian.arviz import export
 
@@ -174,7 +173,7 @@ class GaussianClassifier(ScreenedClassifier):
 
     def panel_table(self) -> pd.DataFrame:
         table, panel = super().panel_table(), self._learned.panel
-        if self._learned.adjustment is not None:
+        if self._learned.slopes is not None:
             adjusted = self._profile._replace(class_means=panel.mean)
             table["direction"] = adjusted.directions(self.classes_)
         table.insert(2, "effect (sd)", np.ptp(panel.mean, axis=0) / np.sqrt(panel.noise_variance))
@@ -230,7 +229,7 @@ class GaussianClassifier(ScreenedClassifier):
         ]
         if self._learned.standardized:
             notes.append(f"Each feature is standardised{self._who_chose()}.")
-        if self._learned.adjustment is not None:
+        if self._learned.slopes is not None:
             notes.append(
                 "F, directions and effects are adjusted for the covariates, and the class means "
                 "are not. The covariates' odds ratios are those before the panel is seen."

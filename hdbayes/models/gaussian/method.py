@@ -12,11 +12,11 @@ from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.gaussian.all_features import all_features
 from hdbayes.models.gaussian.contrasts import reduce_to_contrasts, slopes_on
 from hdbayes.models.gaussian.engines import ENGINES, Observed, correction_for, infer
-from hdbayes.models.gaussian.panel import Panel, choose_greedily, perfect_separators
-from hdbayes.models.gaussian.posterior import Prior
+from hdbayes.models.gaussian.panel import Panel, choose_greedily
+from hdbayes.models.gaussian.posterior import Prior, summarise
 from hdbayes.models.gaussian.predictive import Setting
 from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
-from hdbayes.models.gaussian.state import Adjustment, GaussianState
+from hdbayes.models.gaussian.state import GaussianState
 from hdbayes.models.pipeline.screened import ScreenedMethod
 from hdbayes.models.pipeline.stages import Calibration, Choice, as_fit
 from hdbayes.models.pipeline.training import Training
@@ -74,7 +74,7 @@ class GaussianMethod(ScreenedMethod):
         state, columns = self._choose(
             pool, size, sampling, standardize=self._ways[inner.alternative]
         )
-        if len(perfect := self.survey.labels(columns[perfect_separators(state.panel)])):
+        if len(perfect := self.survey.labels(columns[state.perfect_separators])):
             warn(
                 f"The classes are separated perfectly, with no spread inside them, by "
                 f"{listing(perfect)}. If that is the label under another name, leave it out."
@@ -144,29 +144,32 @@ class GaussianMethod(ScreenedMethod):
     ) -> tuple[GaussianState, NDArray]:
         """Fit the pool, and choose the panel in it. Without `sampling`, only at the mode."""
         moments, draws, stats = infer(pool.observed, self._prior, sampling, standardize=standardize)
-        values, y, design, *_ = pool.observed
+        values, y, design, contrasts, _ = pool.observed
         slopes = np.empty((0, values.shape[1]))
         if pool.slope_prior is not None:
             slopes = slopes_on(design, values - moments.mean[y], pool.slope_prior)
             values = values - design @ slopes
-        everything, chosen = Panel(values, y, *moments), np.arange(len(pool.columns))[:size]
+        everything, chosen = Panel.of(values, y, moments), np.arange(len(pool.columns))[:size]
         if self.model.panel == "greedy" and len(chosen) < len(pool.columns):
             shrinkage = self._central_setting.shrinkage
             chosen = choose_greedily(everything, len(chosen), shrinkage, pool.n_included)
-        slope_prior = None if pool.slope_prior is None else pool.slope_prior.take(chosen)
-        adjustment = Adjustment(slopes[:, chosen], design, slope_prior)
+        panel, plain = everything.take(chosen), pool.training.side is None
+        # An inner fold's fit is not kept, and is rotated only where that saves time.
+        panel = panel.rotated() if sampling is not None or len(y) > len(chosen) else panel
         state = GaussianState(
             self._prior,
             0 if sampling is None else sampling.seed,
-            everything.take(chosen),
+            panel,
             draws,
             stats,
             np.array(self._settings),
             threshold=pool.screen.threshold,
             n_screened=len(pool.columns),
             n_dropped=int(pool.screen.n_dropped),
+            contrasts=contrasts.take(chosen),
+            statistics=summarise(values[:, chosen], y, len(moments.mean)) if plain else None,
             standardized=standardize,
-            adjustment=None if pool.training.side is None else adjustment,
+            slopes=None if plain else slopes[:, chosen],
         )
         return state, pool.columns[chosen]
 

@@ -7,30 +7,33 @@ import numpy as np
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
-from hdbayes.models.gaussian.posterior import Statistics, summarise
+from hdbayes.models.gaussian.posterior import Moments, summarise
 
 
 @record("gaussian.panel")
 class Panel(NamedTuple):
-    """Some features' training values and posterior moments."""
+    """Some features' posterior moments, and their correlations within classes."""
 
-    values: NDArray  # (samples, features)
-    y: NDArray
+    class_sizes: NDArray
+    root: NDArray  # R'R is the correlation. A feature with no spread inside the classes has zeros.
     mean: NDArray  # (classes, features), of the class means
     variance: NDArray  # (classes, features), of the class means
     noise_variance: NDArray  # (features,)
 
-    @property
-    def class_sizes(self) -> NDArray:
-        return np.bincount(self.y, minlength=len(self.mean))
-
-    def statistics(self) -> Statistics:
-        return summarise(self.values, self.y, len(self.mean))
+    @classmethod
+    def of(cls, values: NDArray, y: NDArray, moments: Moments) -> "Panel":
+        """Its root is the samples' scaled residuals, with 0 in a gap, until it is `rotated`."""
+        _, means, within = summarise(values, y, len(moments.mean))
+        residuals = np.nan_to_num(values - means[y]) / np.sqrt(within)
+        return cls(np.bincount(y, minlength=len(means)), residuals, *moments)
 
     def take(self, features: NDArray) -> "Panel":
         """The panel of some of these features."""
-        values, y, *moments = self
-        return Panel(values[:, features], y, *(part[..., features] for part in moments))
+        return Panel(self.class_sizes, *(part[..., features] for part in self[1:]))
+
+    def rotated(self) -> "Panel":
+        """With a triangular root, which depends on the correlations alone and holds no sample."""
+        return self._replace(root=np.linalg.qr(self.root, mode="r"))
 
 
 class Covariance(NamedTuple):
@@ -40,20 +43,9 @@ class Covariance(NamedTuple):
     factor: NDArray  # (rank, features)
 
 
-def correlation_root(panel: Panel) -> NDArray:
-    """A matrix R, with no more rows than columns, such that R'R is the correlation within classes.
-
-    Missing residuals are 0. A feature with no spread inside the classes has a column of zeros.
-    """
-    _, means, within = panel.statistics()
-    residuals = np.nan_to_num(panel.values - means[panel.y]) / np.sqrt(within)
-    tall = len(residuals) > len(within) > 0
-    return np.asarray(np.linalg.qr(residuals, mode="r")) if tall else residuals
-
-
-def shrunk_covariance(panel: Panel, root: NDArray, shrinkage: float) -> Covariance:
+def shrunk_covariance(panel: Panel, shrinkage: float) -> Covariance:
     """Shrink the correlations towards zero, and add the uncertainty of the class means."""
-    factor = np.sqrt(1 - shrinkage) * root
+    factor = np.sqrt(1 - shrinkage) * panel.root
     uncertainty = panel.variance[panel.class_sizes > 0].mean(axis=0) / panel.noise_variance
     return Covariance(1 - (factor**2).sum(axis=0) + uncertainty, factor)
 
@@ -65,7 +57,7 @@ def choose_greedily(panel: Panel, k: int, shrinkage: float, n_forced: int = 0) -
     Mahalanobis distance between their means. Each step is one of a pivoted Cholesky factorisation.
     The first `n_forced` features are taken whatever they add.
     """
-    diagonal, factor = shrunk_covariance(panel, correlation_root(panel), shrinkage)
+    diagonal, factor = shrunk_covariance(panel, shrinkage)
     first, second = np.triu_indices(len(panel.mean), 1)
     pair_weights = np.sqrt(panel.class_sizes[first] * panel.class_sizes[second])
     # Both are what remains once the chosen features are known.
@@ -88,11 +80,3 @@ def choose_greedily(panel: Panel, k: int, shrinkage: float, n_forced: int = 0) -
         variances -= row * row
         variances[best] = np.inf  # A chosen feature takes no further part.
     return chosen
-
-
-def perfect_separators(panel: Panel) -> NDArray:
-    """Which features have no spread inside the classes, though there are replicates to show it."""
-    counts, means, within = panel.statistics()
-    spread = np.nansum((panel.values - means[panel.y]) ** 2, axis=0)
-    # `within` is floored at a small share of the total, and this is a small share of that.
-    return (spread < 1e-6 * within) & (counts.max(axis=0) > 1)

@@ -43,6 +43,7 @@ class Correction(NamedTuple):
     n_dropped: NDArray
 
 
+@record("gaussian.statistics")
 class Statistics(NamedTuple):
     """The sufficient statistics of each feature, from its observed values."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdbayes.core.types import NDArray
 from hdbayes.models.gaussian.distances import squared_distances
-from hdbayes.models.gaussian.panel import Panel, correlation_root, shrunk_covariance
+from hdbayes.models.gaussian.panel import Panel, shrunk_covariance
 
 _FARTHEST = 1e100  # in standard deviations, so that squares stay finite
 
@@ -22,27 +22,18 @@ class Setting(NamedTuple):
     tail_df: float
 
 
-def root_for(panel: Panel, settings: Sequence[Setting]) -> NDArray:
-    """The panel's `correlation_root`, if any of the settings needs it."""
-    correlated = any(setting.shrinkage < 1 for setting in settings)
-    return correlation_root(panel) if correlated else np.empty((0, panel.values.shape[1]))
-
-
-def class_evidence(
-    panel: Panel, settings: Sequence[Setting], values: NDArray, root: NDArray | None = None
-) -> NDArray:
+def class_evidence(panel: Panel, settings: Sequence[Setting], values: NDArray) -> NDArray:
     """Log predictive densities, (settings, classes, samples), with 0 for each likeliest class."""
     evidence = np.zeros((len(settings), len(panel.mean), len(values)))
     if values.size == 0:
         return evidence
-    root = root_for(panel, settings) if root is None else root
     gaps, centre, unit = np.isnan(values), panel.mean.mean(axis=0), np.sqrt(panel.noise_variance)
     with np.errstate(over="ignore"):
         x = np.where(gaps, 0.0, np.clip((values - centre) / unit, -_FARTHEST, _FARTHEST))
     means, n_seen = (panel.mean - centre) / unit, (~gaps).sum(axis=1)
     for found, (shrinkage, tail_df) in zip(evidence, settings, strict=True):
         if shrinkage < 1:
-            diagonal, factor = shrunk_covariance(panel, root, shrinkage)
+            diagonal, factor = shrunk_covariance(panel, shrinkage)
             scale = diagonal**-0.5
             distances = squared_distances(x * scale, gaps, means * scale, factor * scale)
         else:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.models.gaussian.posterior import MIN_WITHIN_SHARE, summarise
 from hdbayes.selection.partial_f import NEGLIGIBLE
@@ -21,7 +20,6 @@ _VARIANCES = np.geomspace(0.05, 1e4, 12)
 _N_STEPS = 30
 
 
-@record("gaussian.slope_prior")
 class CovariateSlopePrior(NamedTuple):
     """Normal priors around 0 along some directions of the design. In any other it is flat."""
 
@@ -39,10 +37,6 @@ class CovariateSlopePrior(NamedTuple):
         df = max(len(y) - len(np.unique(y)) - real.sum(), 1)
         trust = _trust(df * explained / np.where(left > 0, left, np.inf))
         return cls(directions[real].T, lengths[real, None] ** 2 * (1 / trust - 1))
-
-    def take(self, features: NDArray) -> "CovariateSlopePrior":
-        """That of some features."""
-        return self._replace(precisions=self.precisions[:, features])
 
     def penalties(self) -> NDArray:
         """Each feature's precision matrix of an intercept, which is free, and the slopes."""
