@@ -32,7 +32,11 @@ from .models.interactions import (
     SequenceClassifier as SequenceClassifier,
     SequenceRegressor as SequenceRegressor,
 )
-from .models.panel import PanelRegressor as PanelRegressor, PanelSurvival as PanelSurvival
+from .models.panel import (
+    PanelClassifier as PanelClassifier,
+    PanelRegressor as PanelRegressor,
+    PanelSurvival as PanelSurvival,
+)
 from .models.spike_slab import SpikeSlabRegressor as SpikeSlabRegressor
 from .models.transformed import TransformedModel as TransformedModel
 from .saving import load as load, save as save

@@ -30,7 +30,7 @@ FAMILIES = {
     "interactions": _ours("interactions", "InteractionClassifier", "InteractionRegressor"),
     "spike-slab": _ours("spike_slab", "SpikeSlabRegressor"),
     "bwise": _ours("bwise", "BWiseClassifier", "BWiseRegressor"),
-    "panel": _ours("panel", "PanelRegressor", "PanelSurvival"),
+    "panel": _ours("panel", "PanelClassifier", "PanelRegressor", "PanelSurvival"),
 }
 
 

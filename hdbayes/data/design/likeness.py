@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, sparse, stats
 
 from hdbayes.core.columns import BLOCK_VALUES
@@ -57,9 +56,8 @@ class Likeness(NamedTuple):
         pairs = (some @ some.T)[np.triu_indices(len(some), 1)]
         spread = stats.median_abs_deviation(pairs, scale="normal")
         # Sparse rows that share one rare feature look alike by chance.
-        vectors[
-            np.sum(values != np.median(values[:_PROBES], axis=0), axis=1) < _FEWEST_DEPARTURES
-        ] = 0
+        usual = np.sort(values[:9], axis=0)[4]
+        vectors[np.sum(values != usual, axis=1) < _FEWEST_DEPARTURES] = 0
         return cls(vectors, float(np.median(pairs)), max(float(spread), 1e-6))
 
     def within(self, groups: NDArray) -> float:
@@ -74,22 +72,24 @@ class Likeness(NamedTuple):
         """The pairs above a limit; with `probe`, only those of a few rows."""
         n = len(self.vectors)
         rows = np.arange(0, n, 1 + n // _PROBES if probe else 1)
-        found = pd.concat(self._links_of(rows, limit)).sort_values(2, ascending=False)
-        return Links(*(found[part].to_numpy() for part in range(3)))
+        found = np.hstack(list(self._links_of(rows, limit)))
+        first, second, likeness = found[:, np.argsort(-found[2], kind="stable")]
+        return Links(first.astype(int), second.astype(int), likeness)
 
-    def _links_of(self, rows: NDArray, limit: float) -> Iterator[pd.DataFrame]:
+    def _links_of(self, rows: NDArray, limit: float) -> Iterator[NDArray]:
+        most = min(_LINKS_OF_ONE, len(self.vectors) - 1)
         for block in np.array_split(rows, 1 + len(rows) * len(self.vectors) // BLOCK_VALUES):
             likeness = self.vectors[block] @ self.vectors.T
             likeness[np.arange(len(block)), block] = -1
-            at = np.nonzero(likeness > limit)
-            links = pd.DataFrame({0: block[at[0]], 1: at[1], 2: likeness[at]})
-            yield links.sort_values(2).groupby(0).tail(_LINKS_OF_ONE)
+            least = np.partition(likeness, -most - 1)[:, -most - 1, None]
+            at = np.nonzero(likeness > np.maximum(least, limit))
+            yield np.array([block[at[0]], at[1], likeness[at]])
 
 
 def _standardised(values: NDArray) -> NDArray:
     gaps = np.isnan(values)
     counts = np.maximum(len(values) - gaps.sum(axis=0), 1)
-    centred = np.where(gaps, 0, values - np.nansum(values, axis=0) / counts)
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / counts)
-    centred /= np.where(spread > 0, spread, 1)
-    return centred.clip(-_CLIP, _CLIP).astype(np.float32)
+    centred = values - values.sum(axis=0, where=~gaps) / counts
+    np.putmask(centred, gaps, 0.0)
+    centred /= np.sqrt(np.einsum("ij,ij->j", centred, centred) / counts)
+    return centred.astype(np.float32).clip(-_CLIP, _CLIP)

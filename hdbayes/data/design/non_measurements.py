@@ -71,7 +71,9 @@ def find_non_measurements(
     varies = np.fmax.reduce(values) > np.fmin.reduce(values)
     if varies.sum() >= ONE_ASSAY and len(values) >= _FEWEST_SAMPLES:
         rest = varies & ~np.isin(positions, list(found))
-        found |= dict.fromkeys(_unlike(columns, positions[rest], values[:, rest], outcome), UNLIKE)
+        found |= dict.fromkeys(
+            _unlike(columns, positions[rest], values.compress(rest, axis=1), outcome), UNLIKE
+        )
         if len(positions) == columns.shape[1] and (total := _total(values, list(found))) >= 0:
             found[total] = TOTAL
     taken = {*keep, *([] if columns.hidden is None else columns.hidden.tolist())}
@@ -84,10 +86,11 @@ def find_non_measurements(
 
 def _total(values: NDArray, aside: list[int]) -> int:
     """The position of a column that is the sum of the rest, or -1."""
-    sums = np.nansum(values, axis=0)
+    values = np.nan_to_num(values[:: 1 + len(values) // 24])
+    sums = values.sum(axis=0)
     sums[aside] = -np.inf
     largest = int(np.argmax(sums))
-    others = np.nansum(np.delete(values, [largest, *aside], axis=1), axis=1)
+    others = np.delete(values, [largest, *aside], axis=1).sum(axis=1)
     return largest if others.any() and np.allclose(values[:, largest], others, 0.01, 0) else -1
 
 
@@ -108,8 +111,9 @@ def _odd_scale(values: NDArray, basis: NDArray) -> NDArray:
 
     The spread is that which the outcome leaves, so that a strong marker's is ordinary.
     """
-    level = np.nanmean(values, axis=0)
-    centred = np.nan_to_num(values - level, copy=False)
+    gaps = np.isnan(values)
+    level = values.mean(axis=0, where=~gaps)
+    np.putmask(centred := values - level, gaps, 0.0)
     squares = np.einsum("ij,ij->j", centred, centred)
     left = np.maximum(squares - np.sum((basis.T @ centred) ** 2, axis=0), 1e-4 * squares)
     spread = np.sqrt(left / len(values))
@@ -122,7 +126,7 @@ def _odd_scale(values: NDArray, basis: NDArray) -> NDArray:
 
 def _odd_grain(values: NDArray) -> NDArray:
     """Whole numbers, or those of one decimal, or finer ones, where few columns are so."""
-    some = np.nan_to_num(values[:: 1 + len(values) // 40])
+    some = np.nan_to_num(values[:: 1 + len(values) // 24])
     near = np.minimum(np.ptp(some, axis=0), 1) * 1e-4
     grain = sum((abs(v - v.round()) > near).any(axis=0).astype(int) for v in (some, 10 * some))
     return np.bincount(grain)[grain] <= min(_FEW, values.shape[1] / 10)

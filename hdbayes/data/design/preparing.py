@@ -39,7 +39,7 @@ class Wishes(NamedTuple):
 def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> Dataset:
     """Blank, set aside, transform and group. `columns` holds the features of `given`."""
     positions = _some_positions(columns)
-    values = dense(columns.take(positions))
+    values = _values_at(columns, positions)
     # A slip would make a true marker look unlike the assay, so slips go first.
     named = known_by_name(columns.names)
     columns, values, n_blanked = blank_slips(
@@ -64,7 +64,7 @@ def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> 
     transform = None if request.name == "none" else Transform.learn(request, columns)
     if transform is not None:
         columns = transform.lazily(columns)
-        values = dense(columns.take(positions[usable]))
+        values = dense(columns.take(positions[usable][:: 1 + len(positions) // _MOST_COLUMNS]))
 
     data = with_groups(Dataset(columns, outcome), wishes.groups, given, values, people)
     absent: dict[str, float] = {}
@@ -143,6 +143,16 @@ def _numbers_in(table: Data) -> Columns | None:
         return None
     columns = as_columns(table)
     return None if columns.is_held and np.isinf(columns.source).any() else columns
+
+
+def _values_at(columns: Columns, positions: NDArray) -> NDArray:
+    """With no copy, where that is all of a plain array."""
+    plain = columns.convert is None and columns.hidden is None and columns.rows is None
+    if plain and columns.is_held and len(positions) == columns.shape[1]:
+        source = columns.source
+        if source.dtype == np.float64 and not np.isinf(source).any():
+            return source
+    return dense(columns.take(positions))
 
 
 def _some_positions(columns: Columns) -> NDArray:

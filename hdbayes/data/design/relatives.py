@@ -24,6 +24,7 @@ _STEMS = r"^(TCGA-\w\w-\w{4})", r"^(.*\d)[ ._-][^ ._-]+$", r"^(.*\d)[A-Za-z]{1,4
 _DOUBTFUL_STEMS = r"^([^ ._-]+)[ ._-]", r"^(.*\d)[A-Za-z]+\d+$", r"(\d+)\D*$", r"^\D*(\d+)"
 _FEWEST_PEOPLE, _FEWEST_GROUPS, _LARGEST_MEAN_SIZE = 5, 10, 25
 _FEWEST_FEATURES, _MOST_FEATURES, _MANY_SAMPLES = 30, 4096, 1000
+_VALUES = 2**21
 _LARGEST_FOUND = 10
 #: A link must stand so many standard deviations out, and so high. Faint links are those within
 #: large groups, and count only where they join nearly every pair of a group.
@@ -37,8 +38,9 @@ def find_groups(
 ) -> tuple[NDArray | None, str]:
     """Each sample's group, or None if all are apart; and how that is known."""
     n_samples, likeness = len(values), None
-    values = values[:, np.fmax.reduce(values) > np.fmin.reduce(values)]
-    values = values[:, :: 1 + values.shape[1] // (_MOST_FEATURES + 1)]
+    varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values))
+    width = min(len(varying), _MOST_FEATURES, max(_VALUES // n_samples, 64))
+    values = values.take(varying[np.linspace(0, len(varying) - 1, width).astype(int)], axis=1)
     if values.shape[1] >= _FEWEST_FEATURES and n_samples >= _FEWEST_GROUPS:
         likeness = Likeness.of(values)
     declared, reasons = np.arange(n_samples), []
@@ -88,8 +90,8 @@ def _copies(values: NDArray, samples: NDArray | None) -> Links:
     if not telling:  # Bits and genotypes must depart from the usual in many places.
         telling = np.sum(abs(some - np.median(some[:200], axis=0)) > 0, axis=1) >= 60
     rows = np.flatnonzero(telling & ~np.isnan(some).all(axis=1))
-    _, first, copy_of = np.unique(some[rows].view(np.int64), True, True, axis=0)
-    originals = rows[first[copy_of.ravel()]]
+    copy_of = pd.factorize(np.array([some[row].tobytes() for row in rows], object))[0]
+    originals = rows[np.unique(copy_of, return_index=True)[1][copy_of]]
     apart = originals != rows
     if apart.any():
         names = sample_labels(samples, len(values))
@@ -133,6 +135,8 @@ def _with_look_alikes(
 
 def _joined(groups: NDArray, links: Links, largest: int) -> NDArray:
     """Merge groups along the links, the strongest first, up to a size."""
+    if not len(links.first):
+        return groups
     sets, sizes = DisjointSet(range(groups.max() + 1)), np.bincount(groups)
     for a, b in zip(groups[links.first].tolist(), groups[links.second].tolist(), strict=True):
         if not sets.connected(a, b) and (size := sizes[sets[a]] + sizes[sets[b]]) <= largest:

@@ -7,13 +7,14 @@ from hdbayes.core.types import NDArray
 from hdbayes.data.inputs.transforms import TransformRequest
 
 _AS_GIVEN = TransformRequest("none"), None
-_VALUES_TO_JUDGE = 250_000
+_VALUES_TO_JUDGE = 50_000
 _HIGHEST_SCORE = 12  # Genotypes, grades and ratings end below this.
 _DEEPEST_COUNT = 1e5  # for a typical feature; mass spectrometry starts here
 
 
 def choose_transform(values: NDArray, known: str | None) -> tuple[TransformRequest, str | None]:
     """A transform and its reason. A file's format may tell "counts" from "intensities"."""
+    values = values[:: 1 + len(values) // 100]
     values = values[:, :: 1 + values.size // _VALUES_TO_JUDGE]
     positive, negative = values[values > 0], values[values < 0]
     if known == "as given" or not len(positive) or (values.shape[1] < ONE_ASSAY and not known):

@@ -12,7 +12,7 @@ from hdbayes.core.features import ONE_ASSAY, feature_label, sample_labels
 from hdbayes.core.slips import find_wild
 from hdbayes.core.types import NDArray
 
-_FEWEST_SAMPLES, _VALUES_TO_JUDGE = 8, 100_000
+_FEWEST_SAMPLES, _VALUES_TO_JUDGE = 8, 20_000
 _FAR = 8  # times the usual sample's distance from the middle
 _OTHER_UNITS = 20  # times the usual sample's level
 _WILD = 3  # times the range of the assay's bulk
@@ -114,7 +114,7 @@ def _bounds(seen: NDArray, n_features: int) -> tuple[float, float, NDArray]:
 
 def _off_scale(values: NDArray, strata: NDArray) -> NDArray:
     """The few rows that lie far from all the others in most features, unless they are a class."""
-    values = values[:, :: 1 + values.shape[1] // 256]
+    values = values[:, :: 1 + values.shape[1] // 128]
     low, middle, high = _quantiles(values, 0.1)
     spread_out = (low < middle) & (middle < high)
     if spread_out.sum() < ONE_ASSAY:

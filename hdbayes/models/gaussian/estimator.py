@@ -16,6 +16,7 @@ from hdbayes.models.citations import LI_2010
 from hdbayes.models.gaussian import all_features
 from hdbayes.models.gaussian.engines import ENGINES
 from hdbayes.models.gaussian.method import GaussianMethod
+from hdbayes.models.pipeline.classifier import closing_gaps
 from hdbayes.models.pipeline.screened import ScreenedClassifier
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.state import stored
@@ -260,11 +261,5 @@ class GaussianClassifier(ScreenedClassifier):
     def _cohort_shift(
         self, values: NDArray, design: NDArray, outcome: Classes
     ) -> tuple[NDArray, NDArray]:
-        """Close the samples' mean gap from their own classes' means.
-
-        A sample would flatter a shift that it helped to set, so each is shifted by the others'.
-        """
         gaps = self._learned.panel.mean[outcome.codes] - self._learned.adjusted(values, design)
-        total, count = np.nansum(gaps, axis=0), (~np.isnan(gaps)).sum(axis=0)
-        moved = values + (total - gaps) / np.where(count > 1, count - 1, np.nan)
-        return total / np.maximum(count, 1), moved
+        return closing_gaps(values, gaps)

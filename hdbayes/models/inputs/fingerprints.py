@@ -22,10 +22,13 @@ def fingerprints(inputs: Data, width: int | None = _FEATURES) -> NDArray:
         if isinstance(inputs, Aligned)
         else pd.DataFrame(inputs).iloc[:, :width].to_numpy()
     )
-    rows = (
-        " ".join(f"{cell + 0.0:.5g}" if isinstance(cell, Real) else str(cell) for cell in row)
-        for row in cells.tolist()
-    )
+    if cells.dtype.kind not in "biuf" or not cells.size:
+        texts = (
+            [f"{c + 0.0:.5g}" if isinstance(c, Real) else str(c) for c in row] for row in cells
+        )
+        rows = map(" ".join, texts)
+    else:
+        rows = map(" ".join(["{:.5g}"] * cells.shape[1]).format, *(cells + 0.0).T.tolist())
     return np.array([int(hashlib.sha256(row.encode()).hexdigest()[:12], 16) for row in rows])
 
 

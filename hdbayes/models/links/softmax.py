@@ -90,6 +90,10 @@ class Softmax(NamedTuple):
         total = np.maximum(total, _LEAST_PROBABILITY)
         return np.ascontiguousarray((total / total.sum(axis=0)).T)
 
+    def logits(self, scales: NDArray, evidence: NDArray, design: NDArray) -> NDArray:
+        """(..., samples, classes), at each of some scales on the first form."""
+        return self.log_prior(design).T + scales[..., None, None] * evidence[0].T
+
     def along_evidence_for(self, code: int) -> NDArray:
         """The probabilities on a fixed grid of rising evidence for a class, at mean covariates."""
         gaps = np.sinh(np.linspace(-8, 8, 801))

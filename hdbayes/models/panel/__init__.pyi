@@ -1,3 +1,4 @@
+from .classifier import PanelClassifier as PanelClassifier
 from .program import (
     panel_program as panel_program,
     panel_survival_program as panel_survival_program,

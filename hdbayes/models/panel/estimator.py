@@ -17,7 +17,7 @@ from hdbayes.models.arviz_groups import CASE, has_data
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.panel import describe
 from hdbayes.models.panel.draws import PanelDraws, draw_panel
-from hdbayes.models.panel.method import ProjectionMethod, check_size
+from hdbayes.models.panel.method import LinearProjection
 from hdbayes.models.pipeline.estimator import SelectingModel
 from hdbayes.models.pipeline.training import Training
 from hdbayes.outcomes import Outcome
@@ -132,12 +132,11 @@ class ProjectedPanel(SelectingModel):
 
     def _method(
         self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
-    ) -> ProjectionMethod:
-        check_size(columns)
+    ) -> LinearProjection:
         for training in trainings:
             _require_samples(len(training.seen), "A panel")
             self._check_outcome(training.seen)
-        return ProjectionMethod.of(self, columns, trainings, sizes, compare)
+        return LinearProjection.of(self, columns, trainings, sizes, compare)
 
 
 def _require_samples(n_samples: int, purpose: str) -> None:

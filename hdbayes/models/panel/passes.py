@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hdbayes.core.columns import INFINITE, BadValueError, Columns, dense
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import Matrix, NDArray
-from hdbayes.models.panel.problem import PanelProblem
+from hdbayes.models.panel.problem import PanelProblem, Scaling
 from hdbayes.models.panel.references import AverageReference
 from hdbayes.selection.survey import Survey
 
@@ -45,6 +46,15 @@ class PassResult(NamedTuple):
         return [ranking.indices for ranking in self.rankings]
 
 
+class _Block(NamedTuple):
+    """Some columns, as they are and as one training standardises them."""
+
+    values: NDArray
+    indices: NDArray
+    features: NDArray
+    scaling: Scaling
+
+
 class ScreenPass(NamedTuple):
     """Rank the features by their correlation with each split's response, and sum x x'."""
 
@@ -52,11 +62,11 @@ class ScreenPass(NamedTuple):
     depth: int
     with_gram: bool
 
-    def __call__(self, values: NDArray, indices: NDArray) -> tuple[NDArray, NDArray, Any]:
-        features, scaling = self.problem.standardise(values)
+    def __call__(self, block: _Block) -> tuple[NDArray, Any]:
+        features = block.features
         z = np.stack([split.spread_out(split.response.z) for split in self.problem.splits])
         gram = features @ features.T if self.with_gram else None
-        return abs(z @ features) / (abs(z).max() or 1), scaling.factors > 0, gram
+        return abs(z @ features) / (abs(z).max() or 1), gram
 
 
 class ReferencePass(NamedTuple):
@@ -70,13 +80,13 @@ class ReferencePass(NamedTuple):
     reference: AverageReference
     with_scores: bool
 
-    def __call__(self, values: NDArray, indices: NDArray) -> tuple[NDArray, NDArray, Any]:
-        features, scaling = self.problem.standardise(values)
+    def __call__(self, block: _Block) -> tuple[NDArray, Any]:
+        values, indices, features, scaling = block
         parts = [target.on(features, indices) for target in self.reference.targets]
         design, coef = self.problem.design, parts[-1][0]
         scores = scaling.panel(coef).scores(values, design) if self.with_scores else None
         unit = abs(self.problem.response.z).max() or 1
-        return abs(np.vstack(parts)) / unit, scaling.factors > 0, scores
+        return abs(np.vstack(parts)) / unit, scores
 
 
 def sweep(
@@ -116,11 +126,15 @@ def _sweep_block(
         row, column = np.argwhere(infinite)[0]
         raise BadValueError(int(row), start + int(column), INFINITE)
     forced, found = np.isin(indices, included), []
-    for job in jobs:
-        scores, usable, total = job(values, indices)
-        scores[:, forced], ranked = np.inf, usable | forced
-        rankings = [_Ranking(indices[ranked], row[ranked]).best(job.depth) for row in scores]
-        found.append(PassResult(rankings, total, int(usable.sum())))
+    for _, alike in groupby(jobs, lambda job: job.problem.key):
+        first, *rest = alike
+        standardised = _Block(values, indices, *first.problem.standardise(values))
+        usable = standardised.scaling.factors > 0
+        for job in (first, *rest):
+            scores, total = job(standardised)
+            scores[:, forced], ranked = np.inf, usable | forced
+            rankings = [_Ranking(indices[ranked], row[ranked]).best(job.depth) for row in scores]
+            found.append(PassResult(rankings, total, int(usable.sum())))
     return found
 
 

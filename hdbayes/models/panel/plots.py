@@ -56,7 +56,9 @@ def plot_survival_curves(model: Any, X: Data, *, ax: Axes | None = None) -> Axes
 
 def report_figures(model: Any, X: Data, y: Data) -> dict[str, Figure]:
     """The report's figures, by caption."""
-    figures = {}
+    figures: dict[str, Figure] = {}
+    if not isinstance(model, ProjectedPanel):
+        return figures
     if shown := min(len(model.selected_), _FEATURES_SHOWN):
         caption = (
             f"The effects of the {'largest ' * (shown < len(model.selected_))}{shown} features, "

@@ -1,7 +1,7 @@
 """One fit's samples, its inner folds, and how it standardises a feature."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Scaling(NamedTuple):
 
     def panel(self, coef: NDArray) -> LinearPanel:
         """The score in the features' own units, given their standardised coefficients."""
-        own = coef * self.factors
+        own = (coef.T * self.factors).T
         return LinearPanel(own, -self.loadings @ own, self.means, self.low, self.high)
 
 
@@ -52,18 +52,19 @@ class Scaling(NamedTuple):
 class PanelProblem:
     """The samples of one fit. Its last split trains on all of them, and the others are folds."""
 
+    key: Any  # its training's
     rows: NDArray  # a mask over the data's samples
     design: NDArray  # the covariates of all the data's samples, centred on `rows`
     splits: tuple[InnerSplit, ...]
 
     @classmethod
     def of(cls, training: Training, outcome: Outcome) -> "PanelProblem":
-        """Fit the covariates alone in each inner fold. `outcome` may be on another scale."""
+        """Fit the covariates alone in each inner fold. `outcome` is what to regress."""
         rows, design = training.rows, training.design()
         seen, own = outcome.take(rows), design[rows]
         trains = [each.rows[rows] for each in (*training.inner_folds(), training)]
         splits = (InnerSplit(t, response_of(seen.take(t), own[t]), own) for t in trains)
-        return cls(rows, design, tuple(splits))
+        return cls(training.key, rows, design, tuple(splits))
 
     @property
     def response(self) -> WorkingResponse:

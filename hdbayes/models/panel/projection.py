@@ -15,20 +15,21 @@ def choose_features(
 ) -> NDArray:
     """After the columns `first`, add the one that most raises c' S^-1 c, until there are `size`.
 
-    c holds the `covariances` of the columns with the reference, and S is X'X / n shrunk towards
-    the identity. This is a Cholesky factorisation of S, with those columns as its pivots.
+    Each row c of `covariances` is of the columns with one reference, and their terms add up. S
+    is X'X / n shrunk towards the identity. This is a Cholesky factorisation of S, with those
+    columns as its pivots.
     """
     size, weight = min(size, X.shape[1]), (1 - shrinkage) / len(X)
     unexplained = covariances.copy()
     variances = weight * np.einsum("ij,ij->j", X, X) + shrinkage
     factor, chosen = np.zeros((size, X.shape[1])), np.zeros(size, np.intp)
     for step in range(size):
-        gains = unexplained**2 / variances
+        gains = np.sum(unexplained**2, axis=0) / variances
         gains[chosen[:step]] = -1
         best = first[step] if step < len(first) else np.argmax(gains >= gains.max() * (1 - _TIE))
         root = np.sqrt(variances[best])
         factor[step] = (weight * (X[:, best] @ X) - factor[:step, best] @ factor[:step]) / root
-        unexplained -= unexplained[best] / root * factor[step]
+        unexplained -= unexplained[:, best, None] / root * factor[step]
         variances = np.maximum(variances - factor[step] ** 2, _LEAST_VARIANCE)
         chosen[step] = best
     return chosen

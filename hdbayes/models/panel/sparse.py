@@ -10,6 +10,7 @@ from hdbayes.models.links.responses import WorkingResponse
 EXPECTED_EFFECTS = np.array([2.0, 5.0, 12.0, 30.0])
 _RIDGE = 5.0  # The noise's variance over that of one effect.
 _MOST_EFFECTS = 15
+_NEGLIGIBLE = 7.0  # in log evidence, beside that of a smaller model
 _NEWTON_STEPS = 2  # For a number, the first is exact.
 
 
@@ -45,6 +46,8 @@ def spike_and_slab(X: NDArray, response: WorkingResponse, n_candidates: int) -> 
         most = np.maximum(log_odds.max(axis=1), 0)
         odds = np.exp(-most) + np.exp(log_odds - most[:, None]).sum(axis=1)
         evidence.append(path_evidence + most + np.log(odds))
+        if (evidence[-1] < np.max(evidence, axis=0) - _NEGLIGIBLE).all():
+            break
 
         best = np.argmax(log_odds[0].astype(np.float32))  # Of two copies, the first.
         row = (X[:, best] @ X - factor[:, best] @ factor) / np.sqrt(information[best])

@@ -58,14 +58,16 @@ class LinearPanel(NamedTuple):
             return np.concatenate([part**2 @ self.feature_covariance for part in unknown])
         return np.concatenate([np.sum(u @ self.feature_covariance * u, axis=1) for u in unknown])
 
+    def plain_score(self) -> dict[str, Any]:
+        score = {name: getattr(self, name) for name in ("coef", "means", "low", "high")}
+        return score | {"covariate_coef": self.adjustment}
+
     def plain(self) -> dict[str, Any]:
         """docs/export.md gives the formulas."""
-        covariance = self.feature_covariance
-        return {name: getattr(self, name) for name in ("coef", "means", "low", "high")} | {
-            "kind": "linear",
-            "covariate_coef": self.adjustment,
-            "covariance": np.diag(covariance) if self.is_reference else covariance,
-        }
+        covariance = (
+            np.diag(self.feature_covariance) if self.is_reference else self.feature_covariance
+        )
+        return self.plain_score() | {"kind": "linear", "covariance": covariance}
 
 
 def _by_rows(values: Matrix) -> Iterator[NDArray]:

@@ -1,5 +1,8 @@
 """What the panels for classes share."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +14,7 @@ from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.base import Classifier
 from hdbayes.models.pipeline.estimator import SelectingModel
 from hdbayes.models.pipeline.training import Training
+from hdbayes.models.refitting import UNCORRECTED
 
 _SCALES = 80  # About how many a link averages over.
 
@@ -29,6 +33,11 @@ class SelectingClassifier(Classifier, SelectingModel):
         if (logistic := self._link.logistic) is None:
             return None
         return logistic.odds_ratios(self.fitted.inputs.covariates, self.classes_)
+
+    def figures(self, training: Any, rivals: Mapping[str, Any]) -> dict[str, Any]:
+        from hdbayes.models.pipeline.plots import screened_figures
+
+        return screened_figures(self, rivals.get(UNCORRECTED)) | super().figures(training, rivals)
 
     def _everyone(self, data: Dataset, size: int | None) -> Training:
         outcome = (everyone := super()._everyone(data, size)).outcome
@@ -53,3 +62,13 @@ class SelectingClassifier(Classifier, SelectingModel):
                 raise moved.named(self.selected_names_) from None
             blocks.append(self._link.probabilities(scores, design[rows]))
         return np.concatenate(blocks)
+
+
+def closing_gaps(values: NDArray, gaps: NDArray) -> tuple[NDArray, NDArray]:
+    """The shift that closes samples' mean gap from their own classes' means, and shifted values.
+
+    A sample would flatter a shift that it helped to set, so each is shifted by the others'.
+    """
+    total, count = np.nansum(gaps, axis=0), (~np.isnan(gaps)).sum(axis=0)
+    moved = values + (total - gaps) / np.where(count > 1, count - 1, np.nan)
+    return total / np.maximum(count, 1), moved

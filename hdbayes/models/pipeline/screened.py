@@ -182,8 +182,3 @@ class ScreenedClassifier(SelectingClassifier):
         if self.calibrate:
             sentences.append("The evidence was scaled by a factor learned on five inner folds.")
         return sentences
-
-    def figures(self, training: Any, rivals: Mapping[str, Any]) -> dict[str, Any]:
-        from hdbayes.models.pipeline.plots import screened_figures
-
-        return screened_figures(self, rivals.get(UNCORRECTED)) | super().figures(training, rivals)

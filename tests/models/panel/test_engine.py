@@ -63,7 +63,7 @@ def test_the_search_is_plain_forward_selection():
 
     while len(plain) < 8:
         plain.append(max(set(range(30)) - set(plain), key=lambda j: explained([*plain, j])))
-    assert choose_features(X, c, 0.3, 8, np.array([4])).tolist() == plain
+    assert choose_features(X, c[None], 0.3, 8, np.array([4])).tolist() == plain
 
 
 def test_the_sparse_reference_is_near_the_exact_posterior_mean():

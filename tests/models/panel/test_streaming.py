@@ -15,6 +15,7 @@ from hdbayes.models.panel import (
     method,
     simulate_panel,
     simulate_panel_survival,
+    surveying,
 )
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.outcomes import Continuous
@@ -43,6 +44,7 @@ def test_disk_and_dask_equal_memory(estimator, simulate, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("estimator", "simulate"), BOTH)
 def test_shared_fits_and_rivals_equal_separate_fits(estimator, simulate, monkeypatch):
+    monkeypatch.setattr(surveying, "POOL", 20)
     monkeypatch.setattr(method, "POOL", 20)  # So that the sizes do not all share one.
     X, y, _ = simulate(45, 120, effect=0.8, n_confounded=20)
     X.iloc[:36:7, :60] = np.nan
@@ -82,8 +84,8 @@ class Counted:
 def test_folds_share_two_passes_unless_memory_is_short(monkeypatch):
     X, y, _ = simulate_panel(20, 30_000)
     row_sets, coefs = [np.arange(20) % 4 != fold for fold in range(3)], []
-    for shared_values, passes in [(method._SHARED_VALUES, 2), (1, 6)]:
-        monkeypatch.setattr(method, "_SHARED_VALUES", shared_values)
+    for shared_values, passes in [(surveying._SHARED_VALUES, 2), (1, 6)]:
+        monkeypatch.setattr(surveying, "_SHARED_VALUES", shared_values)
         data = Dataset(columns.Columns(source := Counted(X)), Continuous(y))
         refitter = PanelRegressor().refitter(data, row_sets, [2, 5], True)
         assert passes <= source.n_read / X.size < passes + 1

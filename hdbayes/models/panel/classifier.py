@@ -1,0 +1,121 @@
+"""A projected panel for classes."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from hdbayes.core.columns import Columns, dense
+from hdbayes.core.errors import counted
+from hdbayes.core.posterior import inference_data
+from hdbayes.core.summary import Summary
+from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_data
+from hdbayes.models.panel.classes import ClassProjection
+from hdbayes.models.panel.describe import PROJECTION
+from hdbayes.models.pipeline.classifier import SelectingClassifier, closing_gaps
+from hdbayes.models.pipeline.training import Training
+from hdbayes.outcomes import Classes
+
+_DRAWS = (4, 250)
+
+
+@dataclass(eq=False, repr=False)
+class PanelClassifier(SelectingClassifier):
+    """Predict a class from a small panel of features, by a linear score for each class.
+
+    The panel imitates an average of regressions of each class on all the features, as in
+    `PanelRegressor`. It presumes no law for the features, and so suits those that are far from
+    normal. Its probabilities are calibrated on inner folds that repeat the whole choice.
+
+    Parameters
+    ----------
+    k : int or None, default=10
+        The features in the panel. None gives the model of all the features itself.
+    covariates : list of str or int, optional
+        Columns that are always in the model, such as age and stage: numbers or categories. The
+        panel is chosen for what it adds to them.
+    include : list of str or int, optional
+        Features that must be in the panel. They count towards `k`.
+    candidates : list of str or int, optional
+        The only features that the model may use, besides those in `include`.
+    progress : bool, default=False
+        Show a bar if the work is long.
+    random_state : int, RandomState or None, default=0
+        Seeds the draws of `to_arviz`. The fit itself is not random.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    selected_, selected_names_ : ndarray
+        The panel's columns and names, in the order in which they were chosen.
+
+    Examples
+    --------
+    >>> from hdbayes import load_srbct
+    >>> study = load_srbct()
+    >>> model = PanelClassifier(k=10).fit(study.X[:63], study.y[:63])
+    >>> model.score(study.X[63:], study.y[63:]) > 0.8
+    True
+    """
+
+    citations = (PROJECTION,)
+
+    k: int | None = 10
+    _: KW_ONLY
+    covariates: Sequence[str | int] | None = None
+    include: Sequence[str | int] | None = None
+    candidates: Sequence[str | int] | None = None
+    progress: bool = False
+    random_state: Seed = 0
+
+    def to_arviz(self, X: Data = None, y: Data = None) -> Any:
+        """Return draws of ``scale``, the factor on the panel's scores, which are taken as given.
+
+        With `X` and `y`, the result also has ``log_likelihood``, ``posterior_predictive`` and
+        ``observed_data``, with the classes as indices into ``classes_``.
+        """
+        link, seed, groups = self._link, self._learned.linear.seed, {}
+        scale = np.random.default_rng([seed, 1]).choice(link.scales, _DRAWS, p=link.weights[0])
+        if has_data(X, y):
+            aligned = self._align(X)
+            design = self._design(aligned)
+            logits = link.logits(scale, self._learned.scores(dense(aligned.source), design), design)
+            groups = class_groups(logits, class_codes(self.classes_, y, len(design)), seed)
+        return inference_data({"scale": scale}, dims={"y": [CASE]}, **groups)
+
+    def methods(self) -> list[str]:
+        features = counted(self._learned.linear.n_candidates, "standardised feature")
+        return [
+            f"Regressions of the classes on {features}, with ridge and spike-and-slab priors, were "
+            "averaged by their likelihood on inner folds.",
+            f"They were projected onto {counted(len(self.selected_), 'feature')} by forward "
+            "selection (after Piironen, Paasiniemi and Vehtari 2020).",
+            *self._link.describe(),
+        ]
+
+    def _summary(self) -> Summary:
+        kept, offered = counted(len(self.selected_), "feature"), self._learned.linear.n_candidates
+        tables = {"Panel": self.panel_table(), "Covariates": self.covariate_table()}
+        return Summary(
+            [
+                f"{type(self).__name__}: {kept} kept of {offered:,} candidates.",
+                *self._link.describe(),
+            ],
+            {
+                caption: table
+                for caption, table in tables.items()
+                if table is not None and len(table)
+            },
+        )
+
+    def _method(
+        self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
+    ) -> ClassProjection:
+        return ClassProjection.of(self, columns, trainings, sizes, compare)
+
+    def _cohort_shift(
+        self, values: NDArray, design: NDArray, outcome: Classes
+    ) -> tuple[NDArray, NDArray]:
+        return closing_gaps(values, self._profile.class_means[outcome.codes] - values)
