@@ -58,7 +58,7 @@ def read_batch(
         **options,
     )
     console.note(f"Read {study}")
-    if study.y is not None and kind_of(study.y) is not kind:
+    if study.y is not None and not issubclass(kind, kind_of(study.y)):
         raise InputError(f"The model predicts {kind.target}, so give it {kind.flags}.")
     if features is None or study.features is None:
         require_width(model, study.X.shape[1])

@@ -49,7 +49,7 @@ class Job:
 
     def fit(self) -> Any:
         study, decision = self.study, None
-        if self.model.kind is Classes:  # A misspelt class should not cost a fit.
+        if issubclass(self.model.kind, Classes):  # A misspelt class should not cost a fit.
             decision = self.rule.for_classes(*np.unique(np.asarray(study.y), return_counts=True))
         else:
             self.rule.refuse()

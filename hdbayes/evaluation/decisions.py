@@ -161,7 +161,7 @@ class DecisionRule(NamedTuple):
 
     def for_model(self, model: Any) -> Decision | None:
         """The rule by which a fitted model is to call; None unless it predicts classes."""
-        if as_model(model).kind is Classes:
+        if issubclass(as_model(model).kind, Classes):
             fitted = as_model(model).fitted
             return self.for_classes(model.classes_, fitted.class_sizes, fitted.rule)
         self.refuse()

@@ -51,7 +51,7 @@ def describe_model(model: Any) -> dict[str, Any]:
         ],
         "predictor": predictor,
     }
-    if kind is Classes:
+    if issubclass(kind, Classes):
         decision = fit.rule
         document["notes"] = [*document["notes"], *decision.describe(model.classes_)]
         document |= {

@@ -80,7 +80,9 @@ class Classes(Outcome):
 
     def predicted_by(self, model: Any, X: Data) -> NDArray:
         probabilities = np.zeros((len(self), len(self.classes)))
-        probabilities[:, np.searchsorted(self.classes, model.classes_)] = model.predict_proba(X)
+        probabilities[:, pd.Index(self.classes).get_indexer(model.classes_)] = model.predict_proba(
+            X
+        )
         return probabilities
 
     def baseline(self, training: Self) -> NDArray:

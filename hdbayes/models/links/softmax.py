@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
+from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.links.logistic import ClassLogistic
 from hdbayes.models.pipeline.training import Training
 from hdbayes.outcomes import Classes
@@ -89,6 +91,14 @@ class Softmax(NamedTuple):
             total += np.einsum("as,acs->cs", weights[:, None] / odds.sum(axis=1), odds)
         total = np.maximum(total, _LEAST_PROBABILITY)
         return np.ascontiguousarray((total / total.sum(axis=0)).T)
+
+    def odds_ratios(self, covariates: Covariates, classes: NDArray) -> pd.DataFrame:
+        """Those of the covariates, before the panel is seen."""
+        assert self.logistic is not None
+        return self.logistic.odds_ratios(covariates, classes)
+
+    def draw_scales(self, rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
+        return rng.choice(self.scales, shape, p=self.weights.sum(axis=0))
 
     def logits(self, scales: NDArray, evidence: NDArray, design: NDArray) -> NDArray:
         """(..., samples, classes), at each of some scales on the first form."""

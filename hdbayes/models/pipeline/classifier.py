@@ -30,9 +30,8 @@ class SelectingClassifier(Classifier, SelectingModel):
         return panel
 
     def covariate_table(self) -> pd.DataFrame | None:
-        if (logistic := self._link.logistic) is None:
-            return None
-        return logistic.odds_ratios(self.fitted.inputs.covariates, self.classes_)
+        covariates = self.fitted.inputs.covariates
+        return None if covariates is None else self._link.odds_ratios(covariates, self.classes_)
 
     def figures(self, training: Any, rivals: Mapping[str, Any]) -> dict[str, Any]:
         from hdbayes.models.pipeline.plots import screened_figures
