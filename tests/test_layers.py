@@ -60,7 +60,8 @@ def test_imports_point_down_and_families_stay_apart():
                 continue
             assert LAYERS.index(target[1]) <= LAYERS.index(layer), f"{path} imports {target}"
             if layer == target[1] == "models" and target[2] in FAMILIES:
-                assert target[2] == inner[0], f"{path} imports {target}"
+                borrowed = inner == ["panel", "ordered"] and target[2] == "gaussian"
+                assert target[2] == inner[0] or borrowed, f"{path} imports {target}"
             if layer == target[1] == "data" and {inner[0], target[2]} <= set(STAGES):
                 assert STAGES.index(target[2]) <= STAGES.index(inner[0]), f"{path} imports {target}"
 

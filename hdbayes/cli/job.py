@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from sklearn.utils import get_tags
 
 from hdbayes.cli.console import Console
@@ -21,7 +21,7 @@ from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.results import Validation
 from hdbayes.evaluation.validation import cross_validate
 from hdbayes.models.families import FAMILIES
-from hdbayes.outcomes import Classes, Continuous, Outcome, Survival, kind_of
+from hdbayes.outcomes import Classes, Continuous, Ordered, Outcome, Survival, kind_of
 
 _TASKS = {kind.task: outcome for outcome, kind in KINDS.items()}
 _HISTORY = 5
@@ -50,7 +50,8 @@ class Job:
     def fit(self) -> Any:
         study, decision = self.study, None
         if issubclass(self.model.kind, Classes):  # A misspelt class should not cost a fit.
-            decision = self.rule.for_classes(*np.unique(np.asarray(study.y), return_counts=True))
+            outcome: Any = self.model.kind.of(study.y, len(study.samples))
+            decision = self.rule.for_classes(outcome.classes, outcome.sizes)
         else:
             self.rule.refuse()
         model = self.model.fit(study, study.y, **self.design)
@@ -79,7 +80,13 @@ def prepare(
     name, study, model = _choose(file, reading, modelling, console)
     console.note(f"Read {study}")
     options, sizes = all_options(modelling, model, study, console)
-    configure(model, name, options, modelling.seed, computing)
+    configure(
+        model,
+        name,
+        options | ({"ordered": True} if modelling.ordered else {}),
+        modelling.seed,
+        computing,
+    )
     unscreened = model.get_params().get("n_candidates", 0) is None
     if unscreened and study.X.shape[1] < _FEW_FEATURES:
         console.note(
@@ -100,8 +107,11 @@ def _choose(
 ) -> tuple[str, Study, Any]:
     """The family, the study as it needs it read, and its estimator for the study's outcome."""
     wanted = Survival if reading.time or reading.event else _TASKS.get(modelling.task or "")
+    wanted = Ordered if modelling.ordered else wanted
     name = modelling.model or KINDS[wanted or Classes].family
-    study, model = _read(file, reading, modelling, name, wanted)
+    study, model = _read(file, reading, modelling, name, Classes if wanted is Ordered else wanted)
+    if wanted is Ordered:
+        study = replace(study, y=_in_order(study.y, split_names(modelling.ordered)))
     if not (modelling.model or wanted) and model.kind is Continuous:
         name = KINDS[Continuous].family
         console.note(
@@ -149,6 +159,14 @@ def _read(
             "if its numbers stand for classes, give --task classification."
         )
     return study, models[kind_of(study.y)]
+
+
+def _in_order(labels: Any, order: list[str]) -> Any:
+    if len(set(order)) < len(order) or not set(labels) <= set(order):
+        raise InputError(
+            f"--ordered must list each class once: {listing(sorted(set(labels)), 12)}."
+        )
+    return pd.Categorical(labels, order, ordered=True)
 
 
 def _target(models: list[Any]) -> str:

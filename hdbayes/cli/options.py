@@ -135,6 +135,8 @@ class Modelling:
         For spike-slab: a file of two columns, each feature and its group.
     task
         Whether a label of numbers holds classes or a response, if that is misjudged.
+    ordered
+        The classes from lowest to highest, such as low,mid,high, if they have an order.
     engine
         How the posterior is computed; each model has its own. For sequence and interactions, ep
         is far quicker than the default.
@@ -168,6 +170,7 @@ class Modelling:
     prior: str | None = None
     feature_groups: Path | None = None
     task: Literal["classification", "regression"] | None = None
+    ordered: Names = None
     engine: str | None = None
     num_warmup: int | None = None
     num_samples: int | None = None

@@ -6,7 +6,7 @@ from hdbayes.evaluation.results.base import Validation
 from hdbayes.evaluation.results.classes import ClassifierValidation
 from hdbayes.evaluation.results.continuous import RegressorValidation
 from hdbayes.evaluation.results.survival import SurvivalValidation
-from hdbayes.outcomes import Classes, Continuous, Outcome, Survival
+from hdbayes.outcomes import Classes, Continuous, Ordered, Outcome, Survival
 
 
 class Kind(NamedTuple):
@@ -38,6 +38,7 @@ _OF_SURVIVAL = {
 
 KINDS: dict[type[Outcome], Kind] = {
     Classes: Kind("classification", "gaussian", ClassifierValidation, "classes.html", _OF_CLASSES),
+    Ordered: Kind("ordered classes", "panel", ClassifierValidation, "classes.html", _OF_CLASSES),
     Continuous: Kind("regression", "panel", RegressorValidation, "continuous.html", _OF_NUMBERS),
     Survival: Kind("survival analysis", "panel", SurvivalValidation, "survival.html", _OF_SURVIVAL),
 }

@@ -4,9 +4,10 @@ from hdbayes.core.types import NDArray
 from hdbayes.outcomes.base import Outcome
 from hdbayes.outcomes.classes import Classes
 from hdbayes.outcomes.continuous import Continuous
+from hdbayes.outcomes.ordered import Ordered
 from hdbayes.outcomes.survival import Survival
 
-__all__ = ["Classes", "Continuous", "Outcome", "Survival", "kind_of"]
+__all__ = ["Classes", "Continuous", "Ordered", "Outcome", "Survival", "kind_of"]
 
 
 def kind_of(y: NDArray) -> type[Outcome]:

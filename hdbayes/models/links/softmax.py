@@ -101,8 +101,9 @@ class Softmax(NamedTuple):
         return rng.choice(self.scales, shape, p=self.weights.sum(axis=0))
 
     def logits(self, scales: NDArray, evidence: NDArray, design: NDArray) -> NDArray:
-        """(..., samples, classes), at each of some scales on the first form."""
-        return self.log_prior(design).T + scales[..., None, None] * evidence[0].T
+        """(..., samples, classes), at each of some scales on the likeliest form."""
+        form = evidence[self.weights.sum(axis=1).argmax()]
+        return self.log_prior(design).T + scales[..., None, None] * form.T
 
     def along_evidence_for(self, code: int) -> NDArray:
         """The probabilities on a fixed grid of rising evidence for a class, at mean covariates."""

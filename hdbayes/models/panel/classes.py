@@ -10,7 +10,6 @@ from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.links.softmax import Softmax, as_evidence
 from hdbayes.models.panel.method import Projection
 from hdbayes.models.panel.state import LinearPanel
-from hdbayes.models.panel.surveying import Found, read
 from hdbayes.models.pipeline.stages import Calibration, Choice, KnownScores, as_fit
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.refitting import ALL_FEATURES
@@ -50,7 +49,15 @@ class ClassProjection(Projection):
         return list(map(Continuous, indicators.T[1:] if indicators.shape[1] == 2 else indicators.T))
 
     def fit(self, training: Training, fold: Training, size: int | None) -> Sequence[Choice]:
-        return [self.class_scores(self.found[training.key], training, fold, size)]
+        """Project, and then tell the classes apart by the projected scores.
+
+        Regression alone would never call a class that lies between two others.
+        """
+        columns, scaling, coef = self.projected(self.found[training.key], training, fold, size)
+        design, seen, values = training.design(), fold.seen, self.values(columns, fold.rows)
+        scores = scaling.panel(coef).scores(values, design[fold.rows])
+        weights, intercepts = _discriminant(scores, seen.codes, len(seen.classes))
+        return [Choice(ClassScores(scaling.panel(coef @ weights), intercepts), columns, design)]
 
     def calibrate(
         self, training: Training, held_out: NDArray, alternative: int
@@ -60,7 +67,7 @@ class ClassProjection(Projection):
         return Softmax.at_face_value(training).calibrated(evidence, training.seen.codes, log_prior)
 
     def finish(self, training: Training, size: int | None, inner: Calibration) -> Choice:
-        return self.fit(training, training, size)[inner.alternative]
+        return self.fit(training, training, size)[0]
 
     def without_features(self, training: Training) -> Any:
         return Softmax.at_face_value(training)
@@ -75,24 +82,6 @@ class ClassProjection(Projection):
         scores = np.column_stack([each.scores for each in found]) @ weights + intercepts
         whole = Choice(KnownScores(as_evidence(scores.T)), None, training.design())
         return {ALL_FEATURES: as_fit(self, training, whole, link)}
-
-    def class_scores(
-        self, targets: Sequence[Found], training: Training, fold: Training, size: int | None
-    ) -> Choice:
-        """Project, and then tell the classes apart by the projected scores.
-
-        Regression alone would never call a class that lies between two others.
-        """
-        columns, scaling, coef = self.projected(targets, training, fold, size)
-        design, seen = training.design(), fold.seen
-        scores = scaling.panel(coef).scores(
-            read(self.survey, columns)[fold.rows], design[fold.rows]
-        )
-        weights, intercepts = _discriminant(scores, seen.codes, len(seen.classes))
-        linear = scaling.panel(coef @ weights)._replace(
-            n_samples=len(seen), n_candidates=targets[0].n_candidates, seed=self.seed
-        )
-        return Choice(ClassScores(linear, intercepts), columns, design)
 
 
 def _discriminant(scores: NDArray, y: NDArray, n_classes: int) -> tuple[NDArray, NDArray]:

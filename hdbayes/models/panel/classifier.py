@@ -8,15 +8,20 @@ import numpy as np
 
 from hdbayes.core.columns import Columns, dense
 from hdbayes.core.errors import counted
+from hdbayes.core.options import check_flag, check_seed
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_data
+from hdbayes.models.citations import LI_2010
+from hdbayes.models.links.softmax import Softmax
 from hdbayes.models.panel.classes import ClassProjection
 from hdbayes.models.panel.describe import PROJECTION
+from hdbayes.models.panel.ordered import OrderedMethod
 from hdbayes.models.pipeline.classifier import SelectingClassifier, closing_gaps
+from hdbayes.models.pipeline.stages import Method
 from hdbayes.models.pipeline.training import Training
-from hdbayes.outcomes import Classes
+from hdbayes.outcomes import Classes, Ordered
 
 _DRAWS = (4, 250)
 
@@ -33,6 +38,10 @@ class PanelClassifier(SelectingClassifier):
     ----------
     k : int or None, default=10
         The features in the panel. None gives the model of all the features itself.
+    ordered : bool, default=False
+        Whether the classes have an order, as grades do: that of a pandas category, or else the
+        sorted one. Inner folds then choose between one score with a cumulative logit, and the
+        model of `GaussianClassifier`, which suits a middle class that is no halfway point.
     covariates : list of str or int, optional
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them.
@@ -60,15 +69,20 @@ class PanelClassifier(SelectingClassifier):
     True
     """
 
-    citations = (PROJECTION,)
+    citations = (PROJECTION, LI_2010)
 
     k: int | None = 10
     _: KW_ONLY
+    ordered: bool = False
     covariates: Sequence[str | int] | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
     progress: bool = False
     random_state: Seed = 0
+
+    @property
+    def kind(self) -> type[Classes]:  # type: ignore[override]
+        return Ordered if check_flag("ordered", self.ordered) else Classes
 
     def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return draws of ``scale``, the factor on the panel's scores, which are taken as given.
@@ -76,8 +90,8 @@ class PanelClassifier(SelectingClassifier):
         With `X` and `y`, the result also has ``log_likelihood``, ``posterior_predictive`` and
         ``observed_data``, with the classes as indices into ``classes_``.
         """
-        link, seed, groups = self._link, self._learned.linear.seed, {}
-        scale = np.random.default_rng([seed, 1]).choice(link.scales, _DRAWS, p=link.weights[0])
+        link, seed, groups = self._link, check_seed(self.random_state), {}
+        scale = link.draw_scales(np.random.default_rng([seed, 1]), _DRAWS)
         if has_data(X, y):
             aligned = self._align(X)
             design = self._design(aligned)
@@ -86,22 +100,27 @@ class PanelClassifier(SelectingClassifier):
         return inference_data({"scale": scale}, dims={"y": [CASE]}, **groups)
 
     def methods(self) -> list[str]:
-        features = counted(self._learned.linear.n_candidates, "standardised feature")
         return [
-            f"Regressions of the classes on {features}, with ridge and spike-and-slab priors, were "
-            "averaged by their likelihood on inner folds.",
-            f"They were projected onto {counted(len(self.selected_), 'feature')} by forward "
-            "selection (after Piironen, Paasiniemi and Vehtari 2020).",
-            *self._link.describe(),
+            "Regressions of the classes on all the standardised features, with ridge and "
+            "spike-and-slab priors, were averaged by their likelihood on inner folds, and "
+            "projected onto a panel (after Piironen, Paasiniemi and Vehtari 2020).",
+            *self._link_notes(),
         ]
 
+    def _link_notes(self) -> list[str]:
+        apart = (
+            "The classes do not lie along one score: a hierarchical normal model (Li 2010), which "
+            "ignores their order, predicted the inner folds better and was used."
+        )
+        return [apart] * (self.ordered and isinstance(self._link, Softmax)) + self._link.describe()
+
     def _summary(self) -> Summary:
-        kept, offered = counted(len(self.selected_), "feature"), self._learned.linear.n_candidates
+        kept = f"{counted(len(self.selected_), 'feature')} kept of {self.n_features_in_:,}"
         tables = {"Panel": self.panel_table(), "Covariates": self.covariate_table()}
         return Summary(
             [
-                f"{type(self).__name__}: {kept} kept of {offered:,} candidates.",
-                *self._link.describe(),
+                f"{type(self).__name__}: {kept}.",
+                *self._link_notes(),
             ],
             {
                 caption: table
@@ -112,8 +131,9 @@ class PanelClassifier(SelectingClassifier):
 
     def _method(
         self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
-    ) -> ClassProjection:
-        return ClassProjection.of(self, columns, trainings, sizes, compare)
+    ) -> Method:
+        method = OrderedMethod if self.ordered else ClassProjection
+        return method.of(self, columns, trainings, sizes, compare)
 
     def _cohort_shift(
         self, values: NDArray, design: NDArray, outcome: Classes
