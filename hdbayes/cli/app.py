@@ -149,6 +149,7 @@ def validate(
     /,
     *,
     groups: Name = None,
+    against: Name = None,
     allow_absent: bool = False,
     aiming: Aiming = _AIMING,
     adjusting: Adjusting = _ADJUSTING,
@@ -167,13 +168,15 @@ def validate(
         The cohort, with its outcome. Only the model's own features are needed.
     groups
         The column that says which samples belong together, such as a patient's or a site's.
+    against
+        A column that holds a known marker or score, to compare the model with.
     allow_absent
         Predict without panel features that the file lacks.
     """
     from hdbayes.cli.validate import run_validate
 
     options = adjusting, writing, deciding, reading
-    run_validate(model, file, groups, aiming, allow_absent, *options, console)
+    run_validate(model, file, groups, against, aiming, allow_absent, *options, console)
 
 
 @app.command(sort_key=5)

@@ -34,6 +34,7 @@ def read_batch(
     *,
     allow_absent: bool,
     groups: str | None = None,
+    marker: str | None = None,
 ) -> tuple[Study, Study]:
     """The study as it was read, and with only the model's features, under the model's names."""
     features, traits, kind = model.fitted.inputs.needed, model.traits, model.kind
@@ -47,10 +48,12 @@ def read_batch(
     transform, options = model.fitted.inputs.transform, reading_options(reading)
     if reading.event_value is None and hasattr(model, "baseline_"):
         options["event_value"] = model.baseline_.coding
+    needed = [] if features is None else list(features)
+    beside = [*model.fitted.inputs.covariate_keys, *[marker] * (marker not in needed)]
     study = read_study(
         file,
-        features=[] if features is None else list(features),
-        covariates=[name for name in model.fitted.inputs.covariate_keys if isinstance(name, str)],
+        features=needed,
+        covariates=[name for name in beside if isinstance(name, str)],
         total_column=transform.total_column if transform and features is not None else None,
         groups=None if groups == NONE else groups,
         target=kind.target,

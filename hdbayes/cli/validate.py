@@ -17,6 +17,7 @@ def run_validate(
     model_file: Path,
     file: Path,
     groups: str | None,
+    against: str | None,
     aiming: Aiming,
     allow_absent: bool,
     adjusting: Adjusting,
@@ -36,7 +37,7 @@ def run_validate(
         )
     model, rule = open_model(model_file, console), decision_rule(deciding, aiming)
     study, lined_up = read_batch(
-        model, file, reading, console, allow_absent=allow_absent, groups=groups
+        model, file, reading, console, allow_absent=allow_absent, groups=groups, marker=against
     )
     if study.y is None:
         raise InputError(f"Validation needs the outcome. Give {model.kind.flags}.")
@@ -45,7 +46,14 @@ def run_validate(
         (adjusting.align, adjusting.recalibrate),
     )
     validation = validate_inputs(
-        model, lined_up, study, study.y, False if groups == NONE else None, *adjustments, rule
+        model,
+        lined_up,
+        study,
+        study.y,
+        False if groups == NONE else None,
+        *adjustments,
+        rule,
+        against,
     )
     files = result_files(validation, study, writing, console)
     if adjusting.save is not None:

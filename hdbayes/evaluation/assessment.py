@@ -69,6 +69,7 @@ class Assessment:
     notes: tuple[str, ...] = ()
     design: Design = field(default_factory=Design)
     transform: Transform | None = None
+    against: Mapping[str, Estimate] | None = None  # a known marker
     complete: NDArray | None = None
     without_gaps: Mapping[str, NDArray] = field(default_factory=dict)
 

@@ -21,8 +21,9 @@ from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule, class_sizes
 from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather
+from hdbayes.evaluation.transfer import against_marker
 from hdbayes.models.decision import Decision
-from hdbayes.models.inputs.covariates import complete_rows
+from hdbayes.models.inputs.covariates import complete_rows, side_table
 from hdbayes.models.inputs.fingerprints import already_seen, fingerprints
 from hdbayes.models.protocol import PanelModel, as_model, as_panel
 from hdbayes.models.refitting import COVARIATES_ALONE
@@ -44,6 +45,7 @@ def validate(
     groups: Data = None,
     align: str | None = None,
     recalibrate: bool = False,
+    against: Data = None,
     positive: Any = None,
     sensitivity: float | None = None,
     specificity: float | None = None,
@@ -69,6 +71,9 @@ def validate(
     recalibrate : bool
         Score `recalibrate` by cross-validation: no sample is predicted by a model that it tuned.
         If that does harm, the model is kept as it is.
+    against : str or array-like, optional
+        A known marker or score to compare the model's ranking with: a column of X, a field of a
+        `Study`, or its values.
     sensitivity, specificity : float, optional
         Set a new cutoff on this cohort. Its calls are scored by cross-validation.
     positive, priors, loss, no_call_below : optional
@@ -88,7 +93,7 @@ def validate(
     True
     """
     rule = DecisionRule(priors, loss, no_call_below, positive, sensitivity, specificity)
-    return validate_inputs(model, X, None, y, groups, align, recalibrate, rule)
+    return validate_inputs(model, X, None, y, groups, align, recalibrate, rule, against)
 
 
 def recalibrate(model: Any, X: Data, y: Data) -> Any:
@@ -129,6 +134,7 @@ def validate_inputs(
     align: str | None,
     recalibrate: bool,
     rule: DecisionRule,
+    against: Data = None,
 ) -> Any:
     """`validate`, where X may be cut down from `whole`, which a transform may need."""
     check_is_fitted(model)
@@ -158,6 +164,12 @@ def validate_inputs(
     else:
         (predictions, calls), folds = _predicted(model, decision, data), None
     as_model(model).check_batch(inputs, samples)
+    if against is not None:
+        marker, positive = (
+            _marker(against, X if whole is None else whole)[fresh],
+            None if decision is None else decision.positive,
+        )
+        against = against_marker(outcome, predictions[MODEL], marker, data.groups, positive)
     outcome = outcome.as_modelled_by(model)
     predictions = {name: each[None] for name, each in predictions.items()}
     complete = complete_rows(data.covariates)
@@ -173,11 +185,18 @@ def validate_inputs(
         calls=None if calls is None else calls[None],
         external=True,
         notes=tuple(notes),
+        against=against,
         complete=complete,
         without_gaps={} if complete is None else predictions,
     )
     values = inputs if as_model(model).traits.selects else None
     return KINDS[type(outcome)].results(assessment, samples, model, {}, values)
+
+
+def _marker(against: Data, X: Data) -> NDArray:
+    if not isinstance(against, str):
+        return np.asarray(against)
+    return np.asarray(side_table(X, [against]))[:, 0]
 
 
 def _predicted(

@@ -39,6 +39,8 @@ def as_document(validation: Validation) -> dict[str, Any]:
             name: dict(zip(_ABOUT, texts, strict=True)) for name, texts in known.items()
         },
         "covariates": validation._covariates(),
+        "against_training": validation.against_training,
+        "against_marker": validation.against_marker,
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,
     }

@@ -23,6 +23,7 @@ from hdbayes.evaluation.splits import Plan, by_sample, gather, overlap_gap
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
 from hdbayes.models.protocol import as_model
+from hdbayes.models.state import Promise
 from hdbayes.outcomes import Classes, Outcome
 
 
@@ -157,7 +158,11 @@ def cross_validate(
     options = {"k": size} if model.traits.selects else {}
     values = refitter.inputs(fitted, everyone) if model.traits.selects else None
     fit = model.completed(as_model(fitted).fitted, data).annotated(X)
-    fitted = model.with_fit(fit._replace(decision=decision), **options)
+    scores = KINDS[type(outcome)].results(assessment, samples, None, {}).scores
+    promise = Promise.of(
+        assessment.scheme, outcome, assessment.predictions[MODEL].mean(axis=0), scores
+    )
+    fitted = model.with_fit(fit._replace(decision=decision, promise=promise), **options)
     rivals = refitter.rivals(everyone, size) if compare else {}
     return KINDS[type(outcome)].results(assessment, samples, fitted, rivals, values)
 

@@ -18,6 +18,7 @@ from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.annotations import Annotations
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.inputs.profile import Profile
+from hdbayes.outcomes import Outcome, Survival
 
 
 @record("inputs")
@@ -51,6 +52,24 @@ class Inputs(NamedTuple):
         return [] if self.covariates is None else self.covariates.keys
 
 
+@record("promise")
+class Promise(NamedTuple):
+    """What held-out samples of the training study scored, to set beside another cohort's."""
+
+    scheme: str
+    scores: dict[str, float]
+    risk_cuts: NDArray | None = None  # for survival: between the thirds of held-out risk
+
+    @classmethod
+    def of(
+        cls, scheme: str, outcome: Outcome, held_out: NDArray, scores: dict[str, float]
+    ) -> "Promise":
+        thirds = (
+            np.quantile(held_out[:, 0], [1 / 3, 2 / 3]) if isinstance(outcome, Survival) else None
+        )
+        return cls(scheme, scores, thirds)
+
+
 @record("fit")
 class Fit(NamedTuple):
     """A fitted model, less its options."""
@@ -65,6 +84,7 @@ class Fit(NamedTuple):
     trained_on: NDArray | None = None  # and of those that it was fitted to
     link: Any = None  # a panel's way from its scores to the outcome's law
     covariates_link: Any = None  # the same for the covariates alone, if there are any
+    promise: Promise | None = None
 
     @property
     def rule(self) -> Decision:

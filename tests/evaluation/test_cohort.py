@@ -6,6 +6,7 @@ import pytest
 from sklearn import metrics
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
 
 import hdbayes
 from hdbayes import (
@@ -16,6 +17,8 @@ from hdbayes import (
     recalibrate,
     validate,
 )
+from hdbayes.core.errors import collect_warnings
+from hdbayes.models.panel import simulate_panel, simulate_panel_survival
 from tests.estimators import ESTIMATORS, example, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore:Unlike any class")
@@ -166,3 +169,79 @@ def test_the_published_cohorts(public_data):
     model = GaussianClassifier(20).fit(first, first.y)
     with pytest.warns(DataWarning):
         assert validate(model, second, second.y, align="centre").scores["log_loss"] <= 0.33
+
+
+def test_the_verdict_says_what_held_and_what_did_not(model):
+    def verdicts(X, y):
+        table = validate(model, X, y).against_training
+        return dict(zip(table["score"], table["verdict"], strict=True))
+
+    X, y = cohort(5, 400)
+    assert "did not hold" not in verdicts(X, y).values()
+    muddled = np.where(np.arange(400) % 2, y, np.random.default_rng(0).permutation(y))
+    found = verdicts(X, muddled)
+    assert found["auc"] == found["calibration_slope"] == found["error"] == "did not hold"
+
+
+def test_against_a_marker_is_paired_and_blind_to_its_direction():
+    X, y, _ = simulate_panel(500, 40, n_active=3, effect=1.0)
+    y = y > 0
+    model, marker = GaussianClassifier(3).fit(X[:100], y[:100]), y[100:] + 2 * X[100:, -1]
+    result = validate(model, X[100:], y[100:], against=-marker)
+    ours, theirs, gap = result.against_marker.set_index("concordance of").to_numpy()
+    assert ours[0] == pytest.approx(result.scores["auc"])
+    assert theirs[0] == pytest.approx(roc_auc_score(y[100:], marker))
+    assert 0 < gap[1] < gap[0] < gap[2] < gap[0] + 0.08
+    itself = validate(model, X[100:], y[100:], against=model.predict_proba(X[100:])[:, 1])
+    assert abs(itself.against_marker.iloc[2, 1:]).max() < 1e-9
+
+
+def test_risk_groups_are_frozen_in_training():
+    X, y, _ = simulate_panel_survival(500, 40, n_active=3, effect=1.0)
+    model = hdbayes.PanelSurvival(3).fit(X[:200], y[:200])
+    worse = 200 + np.flatnonzero(model.predict(X[200:]) > np.median(model.predict(X[:200])))
+    groups = validate(model, X[worse], y[worse])._risk_groups()
+    assert len(groups) == 2
+
+
+def test_the_training_samples_are_known_under_other_ids_and_left_out():
+    X, y, _ = simulate_panel(160, 40, n_active=3, effect=1.0)
+    model = hdbayes.PanelRegressor(3).fit(X[:100], y[:100])
+    with pytest.warns(DataWarning, match="20 samples"):
+        overlapping = validate(model, X[80:], y[80:])
+    assert overlapping.scores == validate(model, X[100:], y[100:]).scores
+    with pytest.raises(InputError):
+        validate(model, X[:100][::-1], y[:100][::-1])
+
+
+@pytest.mark.parametrize("recalibrate", [False, True])
+def test_a_cohort_does_not_credit_the_panel_with_the_covariates(recalibrate):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(300, 40))).add_prefix("g").rename(columns={"g0": "age"})
+    y = X["age"] + 0.5 * rng.normal(size=300)
+    model = hdbayes.PanelRegressor(3, covariates=["age"]).fit(X[:100], y[:100])
+    with collect_warnings():
+        result = validate(model, X[100:], y[100:], recalibrate=recalibrate)
+    assert (result.has_signal, result.adds_value) == (True, False)
+
+
+def test_a_cutoff_is_carried_through_a_recalibration_or_set_anew():
+    X, y, _ = simulate_panel(1400, 40, n_active=3, effect=1.0)
+    y = y > 0
+    model = hdbayes.cross_validate(GaussianClassifier(3), X[:400], y[:400], sensitivity=0.9).model
+    noisier = X[400:] + 1 + np.random.default_rng(1).normal(size=(1000, 40))
+    with collect_warnings():
+        carried = validate(model, noisier, y[400:], recalibrate=True)
+        anew = validate(model, noisier, y[400:], sensitivity=0.8)
+        as_trained = validate(model, noisier - 1, y[400:])
+    assert carried.cutoff > model.fitted.rule.cutoff
+    assert carried.scores["specificity"] == pytest.approx(
+        as_trained.scores["specificity"], abs=0.05
+    )
+    assert anew.scores["sensitivity"] == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_recalibration_that_harms_is_not_kept(model):
+    X, y = cohort(2, 9)
+    result = validate(model, X, y, recalibrate=True)
+    assert result.scores["log_loss"] <= validate(model, X, y).scores["log_loss"]

@@ -11,7 +11,7 @@ import pandas as pd
 from hdbayes.core.columns import Aligned
 from hdbayes.core.summary import Summary, number_text
 from hdbayes.core.types import Data, NDArray
-from hdbayes.evaluation import verdicts
+from hdbayes.evaluation import transfer, verdicts
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.models.inputs.annotations import annotate_summary, annotate_table
@@ -159,6 +159,21 @@ class Validation(ABC):
         return pd.DataFrame(rows).rename(columns=_heading)
 
     @property
+    def against_training(self) -> pd.DataFrame | None:
+        """After `validate`: the training study's scores beside this cohort's, and what held."""
+        if not self._assessment.external:
+            return None
+        table = transfer.against_training(self._fit.promise, self._estimates)
+        return table if len(table) else None
+
+    @property
+    def against_marker(self) -> pd.DataFrame | None:
+        """After `validate` with a marker: its concordance (or AUC), the model's, and their gap."""
+        if (found := self._assessment.against) is None:
+            return None
+        return pd.DataFrame(found.values(), list(found)).reset_index(names="concordance of")
+
+    @property
     def suggested_k(self) -> int | None:
         """The smallest size that is about as good as the best, if several were compared."""
         return self._assessment.suggested_size
@@ -252,13 +267,22 @@ class Validation(ABC):
         tables = {
             f"Scores by {self.scheme}": self._score_table(),
             "Scores of this model, with 95% intervals": self._interval_table(),
+            "Against the training study": self.against_training,
+            "Against the marker": self.against_marker,
             "Scores by panel size": self.by_k,
             "Scores by group": self.by_group,
         }
         return {caption: table for caption, table in tables.items() if table is not None}
 
     def _verdicts(self) -> list[str]:
-        return verdicts.sentences(self._assessment, self._estimates)
+        said = verdicts.sentences(self._assessment, self._estimates)
+        if (table := self.against_training) is not None:
+            said += transfer.what_held(table)
+        return (
+            said
+            if (found := self._assessment.against) is None
+            else [*said, transfer.on_marker(found)]
+        )
 
     def _notes(self) -> list[str]:
         first, *rest = self._verdicts()

@@ -53,8 +53,12 @@ class SurvivalValidation(Validation):
         return table, against_labels(outcome.scores(outcome.predicted_by(model, prepared)))
 
     def _risk_groups(self) -> dict[str, NDArray]:
-        """The rows in each third of the held-out risk."""
-        third = np.searchsorted(np.quantile(self.risk, [1 / 3, 2 / 3]), self.risk)
+        """The rows in each third of the held-out risk; in another cohort, by training's thirds."""
+        promise = self._fit.promise if self._assessment.external else None
+        frozen = None if promise is None else promise.risk_cuts
+        third = np.searchsorted(
+            np.quantile(self.risk, [1 / 3, 2 / 3]) if frozen is None else frozen, self.risk
+        )
         return {name: third == i for i, name in enumerate(_RISK_GROUPS) if (third == i).any()}
 
     def _bands(self) -> dict[str, NDArray]:

@@ -36,10 +36,16 @@ from hdbayes.models.inputs.covariates import (
     with_side_columns,
 )
 from hdbayes.models.pipeline.refitter import PanelRefitter
-from hdbayes.models.pipeline.stages import Method, NoFeatures, fit_stages
+from hdbayes.models.pipeline.stages import (
+    KnownScores,
+    Method,
+    NoFeatures,
+    calibrate_stages,
+    fit_stages,
+)
 from hdbayes.models.pipeline.training import CovariateTable, Training
 from hdbayes.models.protocol import Traits
-from hdbayes.models.state import Fit, stored
+from hdbayes.models.state import Fit, Promise, stored
 from hdbayes.outcomes import Outcome
 
 
@@ -102,7 +108,10 @@ class SelectingModel(Estimator):
     def _fit(self, data: Dataset) -> Self:
         everyone = self._everyone(data, self.k)
         method = self._method(data.X, [everyone], [self.k], compare=False)
-        self._state = fit_stages(method, everyone, self.k)
+        inner = calibrate_stages(method, everyone, self.k)
+        self._state = fit_stages(method, everyone, self.k, inner)
+        if inner.choices:
+            self._state = self._state._replace(promise=self._promise(data, inner.held_out))
         if len(self.selected_) == 0:
             warn("No feature passed the screen, so the panel is empty. Check that features vary.")
         return self
@@ -126,7 +135,10 @@ class SelectingModel(Estimator):
         alone = fit.covariates_link and fit.covariates_link.recalibrated(
             np.zeros(len(design)), design, outcome
         )
-        return fit.with_inputs(shift=shift)._replace(link=link, covariates_link=alone)
+        promise = fit.promise and fit.promise._replace(risk_cuts=None)  # Risks are on a new scale.
+        return fit.with_inputs(shift=shift)._replace(
+            link=link, covariates_link=alone, promise=promise
+        )
 
     def covariates_alone(self) -> Self | None:
         if (link := self.fitted.covariates_link) is None:
@@ -135,6 +147,14 @@ class SelectingModel(Estimator):
 
     def plain_predictor(self) -> dict[str, Any] | None:
         return self._link.plain(self._learned.plain()) if hasattr(self._learned, "plain") else None
+
+    def _promise(self, data: Dataset, held_out: NDArray) -> Promise:
+        known = self.with_fit(self._state._replace(learned=KnownScores(held_out)))
+        rows = Aligned(np.arange(len(data.outcome))[:, None], side=data.covariates)
+        predictions = data.outcome.predicted_by(known, rows)
+        return Promise.of(
+            "inner folds", data.outcome, predictions, data.outcome.scores(predictions)
+        )
 
     def _everyone(self, data: Dataset, size: int | None) -> Training:
         included = tuple(dict.fromkeys(self._included(data.X).tolist()))

@@ -112,8 +112,16 @@ class Method(ABC):
         return self.survey.values(columns, rows)
 
 
-def fit_stages(method: Method, training: Training, size: int | None) -> Fit:
-    """Repeat the whole choice in each inner fold, calibrate on those, and then fit the whole."""
+def fit_stages(
+    method: Method, training: Training, size: int | None, inner: Calibration | None = None
+) -> Fit:
+    """Calibrate on the inner folds, unless that is done already, and then fit the whole."""
+    inner = inner or calibrate_stages(method, training, size)
+    return as_fit(method, training, method.finish(training, size, inner), inner.link)
+
+
+def calibrate_stages(method: Method, training: Training, size: int | None) -> Calibration:
+    """Repeat the whole choice in each inner fold, and keep the alternative that predicts best."""
     folds = method.folds(training)
     if folds and training.is_one_group:
         warn("A fit had the samples of only one group, so its inner folds had to split that group.")
@@ -123,8 +131,7 @@ def fit_stages(method: Method, training: Training, size: int | None) -> Fit:
         held_out = _held_out(method, training, folds, choices)
         link, log_evidence = method.calibrate(training, held_out, index)
         calibrations.append(Calibration(link, log_evidence, index, choices, held_out))
-    best = max(calibrations, key=lambda calibration: calibration.log_evidence)
-    return as_fit(method, training, method.finish(training, size, best), best.link)
+    return max(calibrations, key=lambda calibration: calibration.log_evidence)
 
 
 def as_fit(method: Method, training: Training, choice: Choice, link: Link) -> Fit:
