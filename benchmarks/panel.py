@@ -4,14 +4,16 @@ import subprocess
 import tempfile
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LassoCV
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from benchmarks.harness import Table, in_fresh_process, timed
-from hdbayes import cross_validate
+from hdbayes import GaussianClassifier, PanelClassifier, cross_validate
 from hdbayes.core.columns import as_columns
 from hdbayes.core.folds import assign_folds
 from hdbayes.models.panel import (
@@ -20,6 +22,7 @@ from hdbayes.models.panel import (
     simulate_panel,
     simulate_panel_survival,
 )
+from hdbayes.outcomes import Ordered
 from hdbayes.outcomes.survival import survival_array
 from hdbayes.outcomes.survival_scores import partial_gain
 
@@ -204,21 +207,62 @@ def count_verdicts(outcome: str) -> dict[str, int]:
     return counts
 
 
-def speed(data: Path) -> Table:
+def speed() -> Table:
     rows = []
-    for estimator, name, repeats in [
-        (PanelRegressor, "continuous/riboflavin", 5),
-        (PanelSurvival, "survival/dlbcl_rosenwald", 1),
-    ]:
-        X, y = _read(path := data / f"{name}.csv.gz")
-        ours = timed(lambda X=X, y=y, estimator=estimator: estimator().fit(X, y), 5).seconds
-        script = Path(__file__).with_name("panel_peers.R")
-        peer = float(subprocess.check_output(["Rscript", script, path, str(repeats)], text=True))
-        rows.append([Path(name).name, f"{len(X)} x {X.shape[1]:,}", ours, peer, ours / peer])
+    for n in (100, 500, 2000, 5000):
+        X, y, _ = simulate_panel(n, 3000)
+        X_times, times, _ = simulate_panel_survival(n, 3000)
+        studies = {
+            "number": (PanelRegressor(), X, y, {"y": y}),
+            "classes": (GaussianClassifier(10), X, y > 0, {"label": 1 * (y > 0)}),
+            "survival": (
+                PanelSurvival(),
+                X_times,
+                times,
+                {"time": times["time"], "event": 1 * times["event"]},
+            ),
+        }
+        for name, (model, X, y, columns) in studies.items():
+            repeats = 3 if n <= 500 else 0
+            ours = timed(partial(model.fit, X, y), repeats).seconds
+            peer = _glmnet(pd.DataFrame(X).assign(**columns), max(repeats, 1))
+            rows.append([name, n, ours, peer, ours / peer])
     return Table(
-        pd.DataFrame(rows, columns=["study", "data", "fit (s)", "cv.glmnet (s)", "ratio"]),
-        "CPU seconds of a default fit, inner folds included, beside `cv.glmnet` with its defaults: "
-        "the lasso for riboflavin, and Cox's lasso for the other.",
+        pd.DataFrame(rows, columns=["outcome", "samples", "fit (s)", "cv.glmnet (s)", "ratio"]),
+        "CPU seconds of a default fit at k = 10, with its design and inner folds, on the sparse "
+        "simulation with 3,000 features; beside the lasso of `cv.glmnet` with five folds.",
+    )
+
+
+def _glmnet(study: pd.DataFrame, repeats: int) -> float:
+    script = Path(__file__).with_name("panel_peers.R")
+    with tempfile.TemporaryDirectory() as folder:
+        study.round(5).to_csv(path := Path(folder) / "study.csv", index=False)
+        return float(subprocess.check_output(["Rscript", script, path, str(repeats)], text=True))
+
+
+def classes(data: Path) -> Table:
+    rows = []
+    for folder in ("expression", "classes", "counts", "ordered"):
+        ordered, scores = folder == "ordered", []
+        name = "ranked_probability_score" if ordered else "log_loss"
+        for path in sorted((data / folder).glob("*.csv.gz")):
+            table = pd.read_csv(path)
+            X, y = table.drop(columns="label").filter(regex="^(?!clin_)"), table["label"]
+            outcome, folds = Ordered.of(y, len(y)), y.groupby(y).cumcount().to_numpy() % 5
+            scores.append([])
+            for model in (PanelClassifier(ordered=ordered), GaussianClassifier(10)):
+                held_out = cross_val_predict(
+                    model, X, y, cv=PredefinedSplit(folds), method="predict_proba"
+                )
+                scores[-1].append(outcome.scores(held_out)[name])
+        rows.append([folder, len(scores), name.replace("_", " "), *np.mean(scores, axis=0)])
+    return Table(
+        pd.DataFrame(
+            rows, columns=["folder", "studies", "score", "PanelClassifier", "GaussianClassifier"]
+        ),
+        "Means over the studies at k = 10, in five folds by a row's rank within its class. Lower is "
+        "better. On the ordered studies `PanelClassifier` has `ordered=True`.",
     )
 
 
@@ -265,4 +309,4 @@ def _fit_file(folder: Path) -> tuple[float, float, float, np.ndarray]:
     return fit.seconds, products, allocated, fit.result.selected_
 
 
-BENCHMARKS = [continuous, survival, simulation, curves, verdicts, speed, scale]
+BENCHMARKS = [classes, continuous, survival, simulation, curves, verdicts, speed, scale]

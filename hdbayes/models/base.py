@@ -220,18 +220,26 @@ class Regressor(RegressorMixin, Estimator):
         """The laws' means. A family may know a quicker way to them."""
         return np.concatenate([law.mean() for law in self._laws(aligned)])
 
+    def completed(self, fit: Fit, data: Dataset) -> Fit:
+        return super().completed(fit, data)._replace(least=_least(data))
+
+    def _fit_clone(self, data: Dataset) -> Self:
+        model = super()._fit_clone(data)
+        return model.with_fit(model.fitted._replace(least=_least(data)))
+
     def predict(self, X: Data, return_std: bool = False) -> NDArray | tuple[NDArray, NDArray]:
         """Return the predictive mean, and with `return_std` its standard deviation."""
         X = self._align(X)
         if not return_std:
-            return self._mean(X)
+            return np.maximum(self._mean(X), self.fitted.least)
         means, spreads = zip(*((law.mean(), law.std()) for law in self._laws(X)), strict=True)
-        return np.concatenate(means), np.concatenate(spreads)
+        return np.maximum(np.concatenate(means), self.fitted.least), np.concatenate(spreads)
 
     def predict_interval(self, X: Data, level: float = 0.95) -> NDArray:
         """Return central predictive intervals, noise included, as an (n, 2) array."""
         level = check_level(level)
-        return np.vstack([law.interval(level) for law in self._laws(self._align(X))])
+        intervals = np.vstack([law.interval(level) for law in self._laws(self._align(X))])
+        return np.maximum(intervals, self.fitted.least)
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
         """Return the log predictive density of each response."""
@@ -241,6 +249,11 @@ class Regressor(RegressorMixin, Estimator):
             these, rest = np.split(rest, [law.location.shape[1]])
             densities.append(law.log_density(these))
         return np.concatenate(densities)
+
+
+def _least(data: Dataset) -> float:
+    """A response that was never negative is never predicted to be."""
+    return 0.0 if data.outcome.y.min() >= 0 else -np.inf
 
 
 class Simulation(NamedTuple):

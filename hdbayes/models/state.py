@@ -85,6 +85,7 @@ class Fit(NamedTuple):
     link: Any = None  # a panel's way from its scores to the outcome's law
     covariates_link: Any = None  # the same for the covariates alone, if there are any
     promise: Promise | None = None
+    least: float = -np.inf  # no prediction of a number is lower
 
     @property
     def rule(self) -> Decision:

@@ -137,7 +137,7 @@ class SelectingModel(Estimator):
         )
         promise = fit.promise and fit.promise._replace(risk_cuts=None)  # Risks are on a new scale.
         return fit.with_inputs(shift=shift)._replace(
-            link=link, covariates_link=alone, promise=promise
+            link=link, covariates_link=alone, promise=promise, least=-np.inf
         )
 
     def covariates_alone(self) -> Self | None:
