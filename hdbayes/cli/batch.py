@@ -34,6 +34,7 @@ def read_batch(
     *,
     allow_absent: bool,
     groups: str | None = None,
+    marker: str | None = None,
 ) -> tuple[Study, Study]:
     """The study as it was read, and with only the model's features, under the model's names."""
     features, traits, kind = model.fitted.inputs.needed, model.traits, model.kind
@@ -47,10 +48,12 @@ def read_batch(
     transform, options = model.fitted.inputs.transform, reading_options(reading)
     if reading.event_value is None and hasattr(model, "baseline_"):
         options["event_value"] = model.baseline_.coding
+    needed = [] if features is None else list(features)
+    beside = [*model.fitted.inputs.covariate_keys, *[marker] * (marker not in needed)]
     study = read_study(
         file,
-        features=[] if features is None else list(features),
-        covariates=[name for name in model.fitted.inputs.covariate_keys if isinstance(name, str)],
+        features=needed,
+        covariates=[name for name in beside if isinstance(name, str)],
         total_column=transform.total_column if transform and features is not None else None,
         groups=None if groups == NONE else groups,
         target=kind.target,
@@ -58,7 +61,7 @@ def read_batch(
         **options,
     )
     console.note(f"Read {study}")
-    if study.y is not None and kind_of(study.y) is not kind:
+    if study.y is not None and not issubclass(kind, kind_of(study.y)):
         raise InputError(f"The model predicts {kind.target}, so give it {kind.flags}.")
     if features is None or study.features is None:
         require_width(model, study.X.shape[1])

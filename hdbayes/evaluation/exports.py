@@ -43,6 +43,8 @@ def as_document(validation: Validation) -> dict[str, Any]:
             name: dict(zip(_ABOUT, texts, strict=True)) for name, texts in known.items()
         },
         "covariates": validation._covariates(),
+        "against_training": validation.against_training,
+        "against_marker": validation.against_marker,
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,
     }
@@ -99,7 +101,7 @@ def predict_study(
     table, scores = predict(model, inputs, samples, None if withheld.any() else y, rule, times)
     if withheld.any():
         table.iloc[withheld] = np.nan
-        if model.kind is Classes:
+        if issubclass(model.kind, Classes):
             table.iloc[withheld, 0] = NO_CALL
         if y is not None:
             rest = ~withheld

@@ -71,7 +71,7 @@ def describe_model(
         },
         "predictor": predictor,
     }
-    if kind is Classes:
+    if issubclass(kind, Classes):
         document |= {
             "classes": [str(name) for name in model.classes_],
             "class_sizes": fit.class_sizes,
@@ -83,7 +83,7 @@ def describe_model(
 
 
 def _title(model: Any, predicts: str | None) -> str:
-    if model.kind is Classes and len(model.classes_) == 2:
+    if issubclass(model.kind, Classes) and len(model.classes_) == 2:
         what = " or ".join(map(str, model.classes_))
     else:
         what = "survival" if model.kind is Survival else predicts or "the outcome"
@@ -95,7 +95,7 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
     fit, transform = model.fitted, model.fitted.inputs.transform
     study = counted(int(fit.inputs.profile.class_sizes.sum()), "sample")
     caveats = ["It is a research tool, and no substitute for clinical judgement."]
-    if model.kind is Classes:
+    if issubclass(model.kind, Classes):
         sizes = zip(model.classes_, fit.class_sizes, strict=True)
         study += f" ({', '.join(f'{size:,} {name}' for name, size in sizes)})"
         what = f"A call among {listing(model.classes_, 20)}, and the probability of each."
