@@ -135,7 +135,7 @@ def _inputs_predictor_link(
                 _steps_to_lines(arrays, _items(law))
             own = _items(old["link"])["covariate_coef"]["name"]
             arrays[own] = arrays[own] - arrays[learned["adjustment"]["name"]]
-    return _record("fit", **old)
+    return _record("fit", **old, keeps_samples=True)
 
 
 def _stored(arrays: Arrays, **values: Any) -> dict[str, Node]:

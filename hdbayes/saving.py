@@ -1,5 +1,6 @@
 """Save a fitted model to one versioned file, and load it again."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from hdbayes.core.files import PathLike
 from hdbayes.core.options import check_seed
 from hdbayes.migrations import MIGRATIONS, migrate
 from hdbayes.models.families import family_by_estimator
-from hdbayes.models.state import Stateful, state_of, with_state
+from hdbayes.models.state import KEEPS_SAMPLES, state_of, with_state
 from hdbayes.models.transformed import TransformedModel
 
 FORMAT = "hdbayes-model"
@@ -34,16 +35,19 @@ class _Saved(NamedTuple):
         return _Saved(self.name, {name: change(v) for name, v in self.options.items()}, state)
 
 
-def save(model: Stateful, path: PathLike) -> None:
+def save(model: Any, path: PathLike) -> None:
     """Write a fitted model to one file, atomically and without pickle.
 
-    Every later release of hdbayes can load the file.
+    Every later release of hdbayes can load the file. A model that holds more than summaries of
+    its training samples says so, in a warning.
     """
     saved = _flatten(model)
     check_is_fitted(model)
     classes = sorted(set(_class_names(saved)))
     header = {"format": FORMAT, "version": FORMAT_VERSION, "hdbayes": __version__}
     write_archive(path, header | {"classes": classes}, saved)
+    if model.fitted.keeps_samples:
+        warnings.warn(KEEPS_SAMPLES, stacklevel=2)
 
 
 def load(path: PathLike) -> Any:

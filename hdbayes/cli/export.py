@@ -17,4 +17,9 @@ def run_export(
     output.write_files([(out, export_text(model, out.suffix, title, about).encode())], console)
     if (transform := model.fitted.inputs.transform) is not None and transform.needs_every_feature:
         console.note("It asks for all of each sample's counts, or for their sum as 'total'.")
+    if model.fitted.keeps_samples:
+        console.warn(
+            "An earlier release fitted this model, so the export may hold extreme values, event "
+            "times or rare levels of its training samples. Fit it again before you pass it on."
+        )
     console.note(f"Wrote {out}.")

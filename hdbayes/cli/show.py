@@ -7,6 +7,7 @@ from hdbayes.cli.batch import open_model
 from hdbayes.cli.console import Console
 from hdbayes.core.errors import counted, listing
 from hdbayes.core.summary import Summary
+from hdbayes.models.state import KEEPS_SAMPLES
 
 _NAMES_SHOWN = 60
 
@@ -16,6 +17,7 @@ def run_show(path: Path, console: Console) -> None:
     model = open_model(path, console)
     summary, formula = model.summary(), model.formula() if model.traits.selects else None
     notes = [*summary.notes, *([] if formula is None or formula in summary else [formula])]
+    notes += [KEEPS_SAMPLES] * model.fitted.keeps_samples
     console.result(Summary([*notes, _needs(model), f"Options: {model!r}"], summary.tables))
 
 

@@ -165,7 +165,7 @@ def validate_inputs(
         (predictions, calls), folds = _predicted(model, decision, data), None
     if (verdict := as_model(model).check_batch(inputs, samples)).withheld.any():
         notes.append(
-            f"Every sample is scored as it is, but predict would withhold {verdict.share}: "
+            f"Every sample is scored, but predict would withhold {verdict.share}: "
             f"{verdict.describe(samples)}."
         )
     if against is not None:
@@ -207,8 +207,10 @@ def _predicted(
     model: Any, decision: Decision | None, data: Dataset
 ) -> tuple[dict[str, NDArray], NDArray | None]:
     """By the model and by its covariates alone; and the model's calls."""
+    if (panel := as_panel(model)) is not None and not model.as_is:  # A slip counts as missing.
+        data = data._replace(X=panel.check_batch(data.X, None).blanked(data.X, withhold=False))
     predictions = {MODEL: data.outcome.predicted_by(model, data.X)}
-    if (panel := as_panel(model)) is not None and (alone := panel.covariates_alone()) is not None:
+    if panel is not None and (alone := panel.covariates_alone()) is not None:
         with collect_warnings():  # They would repeat the model's own.
             predictions[COVARIATES_ALONE] = data.outcome.predicted_by(alone, data.X)
     if decision is None:

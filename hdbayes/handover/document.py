@@ -43,7 +43,7 @@ def describe_model(
         "version": VERSION,
         "hdbayes": __version__,
         "model": type(model).__name__,
-        "outcome": kind.target,
+        "outcome": "classes" if issubclass(kind, Classes) else kind.target,
         "predicts": predicts,
         "title": title or _title(model, predicts),
         "about": _about(model, predicts, about),

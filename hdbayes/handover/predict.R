@@ -165,12 +165,19 @@ class_evidence <- function(p, setting, x) {
   -(spread + if (is.null(df)) distances else (df + sum(seen)) * log1p(distances / df)) / 2
 }
 
+# Of one sample: a number, or one for each class.
+linear_score <- function(p, x, design) {
+  centred <- pmin(pmax(x, p$low), p$high) - p$means
+  drop(replace(centred, is.na(centred), 0) %*% p$coef + if (length(design)) design %*% p$covariate_coef else 0)
+}
+
 class_probabilities <- function(p, x, design) {
+  if (p$kind == "cumulative") return(pmax(diff(c(0, plogis(p$thresholds - linear_score(p, x, design)), 1)), 1e-15))
   log_prior <- pmax(log(softmax(drop(p$prior %*% c(1, design)))), -35)
-  if (length(design)) x <- x - drop(design %*% p$slopes)
+  if (p$kind == "gaussian" && length(design)) x <- x - drop(design %*% p$slopes)
   total <- 0
   for (setting in p$settings) {
-    evidence <- class_evidence(p, setting, x)
+    evidence <- if (p$kind == "softmax") p$intercepts + linear_score(p, x, design) else class_evidence(p, setting, x)
     each <- vapply(p$scales, function(scale) softmax(log_prior + scale * evidence), log_prior)
     total <- total + drop(each %*% setting$weights)
   }
@@ -206,9 +213,7 @@ predict_classes <- function(model, x, design) {
 
 predict_linear <- function(model, x, design, times) {
   p <- model$predictor
-  centred <- pmin(pmax(t(x), p$low), p$high) - p$means
-  score <- p$level + colSums(replace(centred, is.na(centred), 0) * p$coef)
-  if (ncol(design)) score <- score + drop(design %*% p$covariate_coef)
+  score <- p$level + vapply(seq_len(nrow(x)), function(i) linear_score(p, x[i, ], design[i, ]), 0)
   if (model$outcome == "survival") {
     hazard <- approx(p$times, p$cumulative_hazard, times, rule = 2, ties = "ordered")$y
     result <- data.frame(score, exp(score), exp(-outer(exp(score), hazard)))

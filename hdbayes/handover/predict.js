@@ -123,12 +123,24 @@ function classEvidence(p, { shrinkage, tail_df: df }, x) {
   });
 }
 
-function classProbabilities(p, values, design) {
+// The clipped features less their means, and then the design, times some coefficients.
+function linearScore(p, x, design, column = (row) => row) {
+  const centred = x.map((value, j) => clip(value, p.low[j], p.high[j]) - p.means[j] || 0);
+  return dot(centred, p.coef.map(column)) + dot(design, p.covariate_coef.map(column));
+}
+
+function classProbabilities(p, x, design) {
+  if (p.kind === "cumulative") {
+    const score = linearScore(p, x, design);
+    const atMost = [0, ...p.thresholds.map((cut) => 1 / (1 + Math.exp(score - cut))), 1];
+    return atMost.slice(1).map((share, c) => Math.max(share - atMost[c], 1e-15));
+  }
   const prior = softmax(p.prior.map((row) => dot(row, [1, ...design])));
-  const x = values.map((value, j) => value - dot(design, p.slopes.map((row) => row[j])));
   const total = prior.map(() => 0);
   for (const setting of p.settings) {
-    const evidence = classEvidence(p, setting, x);
+    const evidence = p.kind === "softmax"
+      ? p.intercepts.map((intercept, c) => intercept + linearScore(p, x, design, (row) => row[c]))
+      : classEvidence(p, setting, x.map((value, j) => value - dot(design, p.slopes.map((row) => row[j]))));
     p.scales.forEach((scale, s) => {
       const logits = prior.map((share, c) => Math.max(Math.log(share), -35) + scale * evidence[c]);
       softmax(logits).forEach((share, c) => (total[c] += setting.weights[s] * share));
@@ -165,8 +177,7 @@ function cumulativeHazard({ times, cumulative_hazard: hazard }, time) {
 
 function predictLinear(model, x, design, times) {
   const p = model.predictor;
-  const centred = x.map((value, j) => clip(value, p.low[j], p.high[j]) - p.means[j] || 0);
-  const score = p.level + dot(centred, p.coef) + dot(design, p.covariate_coef);
+  const score = p.level + linearScore(p, x, design);
   if (model.outcome === "survival") {
     return [score, Math.exp(score), ...times.map((t) => Math.exp(-Math.exp(score) * cumulativeHazard(p, t)))];
   }

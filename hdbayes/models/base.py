@@ -39,6 +39,7 @@ class Estimator(Stateful, ABC):
     kind: ClassVar[type[Outcome]]
     traits: ClassVar[Traits] = Traits()
     citations: ClassVar[tuple[str, ...]] = ()
+    keeps_samples: ClassVar[bool] = True
 
     n_features_in_ = stored("inputs.n_features")
     _learned = stored("learned")
@@ -138,6 +139,7 @@ class Estimator(Stateful, ABC):
             fit = fit._replace(
                 trained_on=of_training(self._training_inputs(fit, data), data.groups)
             )
+        fit = fit._replace(keeps_samples=self.keeps_samples)
         return fit.with_inputs(transform=data.transform, design=data.design)
 
     def read(self, X: Data, whole: Data = None) -> Data:

@@ -21,6 +21,10 @@ from hdbayes.models.inputs.domain import Domain
 from hdbayes.models.inputs.profile import Profile
 from hdbayes.outcomes import Outcome, Survival
 
+KEEPS_SAMPLES = (
+    "This model holds values of single training samples. Guard it as you guard the data."
+)
+
 
 @record("inputs")
 class Inputs(NamedTuple):
@@ -86,6 +90,7 @@ class Fit(NamedTuple):
     trained_on: NDArray | None = None  # and of those that it was fitted to
     link: Any = None  # a panel's way from its scores to the outcome's law
     covariates_link: Any = None  # the same for the covariates alone, if there are any
+    keeps_samples: bool = False  # whether it holds more than summaries
     outcome_name: str | None = None  # the title of its column
     promise: Promise | None = None
     least: float = -np.inf  # no prediction of a number is lower

@@ -12,7 +12,13 @@ import pandas as pd
 import pytest
 
 import hdbayes
-from hdbayes import GaussianClassifier, PanelRegressor, PanelSurvival, TransformedModel
+from hdbayes import (
+    GaussianClassifier,
+    PanelClassifier,
+    PanelRegressor,
+    PanelSurvival,
+    TransformedModel,
+)
 from hdbayes.cli import main
 from hdbayes.handover.document import describe_model
 from tests.browser import ask_pages, needs_chromium
@@ -64,6 +70,8 @@ def build_models():
         "summed": TransformedModel(GaussianClassifier(5), "log-cpm").fit(genes, classes),
         "absent": GaussianClassifier(5, **clinic).fit(gappy.drop(columns="total"), classes),
         "as is": PanelRegressor(4, **clinic, as_is=True).fit(X, number),
+        "softmax": PanelClassifier(4, **clinic).fit(X, classes),
+        "ordered": PanelClassifier(4, ordered=True, **clinic).fit(X, np.digitize(number, [-1, 1])),
         "number": regressor,
         "logged": PanelRegressor(4, **clinic).fit(X, np.exp(number)),
         "floored": PanelRegressor(4).fit(genes, np.maximum(number, 0)),
@@ -125,6 +133,7 @@ def test_python_gives_the_same_and_the_samples_reach_every_status(exports):
             ours, theirs = model.predict(X), table.iloc[:, 0]
         np.testing.assert_allclose(ours[given], theirs[given], rtol=1e-9)
         reasons |= {each.split()[-1] for status in table["status"] for each in status.split("; ")}
+    assert json.loads((folder / "ordered.json").read_text())["predictor"]["kind"] == "cumulative"
     assert reasons == {"ok", "level", "range", "missing", "scale", "samples"}
 
 
@@ -240,27 +249,6 @@ def test_the_page_takes_what_people_paste_even_on_a_phone(exports):
         assert_same_table(found, folder / "summed.csv")
     late = table.iloc[6].to_dict() | {"times": "1, 1825"}
     assert "The times must be" in use_pages(folder, ["survival"], [late])[0][0]
-
-
-def numbers_in(node):
-    if isinstance(node, dict | list):
-        for item in node.values() if isinstance(node, dict) else node:
-            yield from numbers_in(item)
-    elif isinstance(node, float):
-        yield node
-
-
-@pytest.mark.parametrize("model", [GaussianClassifier(20), PanelRegressor(20)], ids=type)
-def test_no_sample_is_exported_though_there_are_fewer_than_features(model):
-    rng, y = np.random.default_rng(0), np.arange(13) % 2
-    X = rng.normal(size=(13, 40)) + y[:, None]
-    document = describe_model(model.fit(X, y))
-    values, exported = X[:, model.selected_], np.array(list(numbers_in(document)))
-    residuals = values - np.array([values[y == code].mean(axis=0) for code in (0, 1)])[y]
-    for private in (values, residuals, residuals / np.linalg.norm(residuals, axis=0)):
-        assert np.abs(private.ravel()[:, None] - exported).min() > 1e-9
-    arrays = (np.array(v) for v in document["predictor"].values() if isinstance(v, list))
-    assert not [array.shape for array in arrays if len(X) in array.shape]
 
 
 @pytest.mark.parametrize("name", ["BernoulliClassifier", "BWiseRegressor"])

@@ -10,6 +10,7 @@ import pandas as pd
 from hdbayes.core.diagnostics import bulk_ess, check_convergence, rhat
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_groups, has_data
@@ -19,6 +20,7 @@ from hdbayes.models.binary.mixture_factor import mixture_drop, weighted_mixture_
 from hdbayes.models.binary.nuts import sample_alpha
 from hdbayes.models.binary.predictive import drawn_log_likelihood
 from hdbayes.models.binary.sampling import sample_mixture
+from hdbayes.models.state import Fit
 from hdbayes.selection.bits import Binarize, Bits
 from hdbayes.selection.correlation_probability import correlation_drop, weighted_factor
 from hdbayes.selection.survey import Screen
@@ -112,6 +114,9 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     n_jobs: int | None = None
     chain_method: str | None = None
     random_state: Seed = 0
+
+    def completed(self, fit: Fit, data: Dataset) -> Fit:
+        return super().completed(fit._replace(learned=fit.learned._replace(y=None)), data)
 
     def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return draws of ``alpha``, ``log_alpha``, the class probabilities ``psi``, and ``phi``.
@@ -241,6 +246,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
     _engines = ("gibbs",)
     _model_words = "a Bayesian mixture of two components, fitted by Gibbs sampling"
 
+    keeps_samples = True  # Each one's class and component.
     k: int | None = 50
     _: KW_ONLY
     threshold: float | None = None

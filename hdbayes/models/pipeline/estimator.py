@@ -61,6 +61,7 @@ class SelectingModel(Estimator):
     as_is: bool
     progress: bool
     traits = Traits(selects=True, log_scale=True)
+    keeps_samples = False
     _link = stored("link")
     _profile = stored("inputs.profile")
     selected_ = stored("inputs.selected")
