@@ -78,7 +78,7 @@ transformed <- function(data, transform, given) {
   }
   logged <- transform$takes_counts & rowSums(given > transform$largest_log, TRUE) == 0 &
     rowSums(given %% 1 > 0, TRUE) > rowSums(given != 0, TRUE) / 2
-  list(values = values, impossible = !is.na(given) & (given < 0 | given > total | logged) %in% TRUE)
+  list(values = values, impossible = !is.na(given) & (given < 0 | transform$takes_counts & given > total | logged) %in% TRUE)
 }
 
 # The panel's values on the model's scale. A gap may stand for a low value, unless all is empty.

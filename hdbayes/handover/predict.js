@@ -36,7 +36,7 @@ function transformed(transform, given, side) {
   }
   const logged = transform.takes_counts && !given.some((value) => value > transform.largest_log) &&
     count(given, (value) => Math.abs(value % 1) > 0) > count(given, (value) => Math.abs(value) > 0) / 2;
-  const impossible = (total) => given.map((v) => v < 0 || v > total || (logged && !Number.isNaN(v)));
+  const impossible = (total) => given.map((v) => v < 0 || (transform.takes_counts && v > total) || (logged && !Number.isNaN(v)));
   if (transform.name === "log1p") {
     const logarithm = (value) => Math.log1p(Math.max(value, 0));
     const reference = side.length ? mean(side.map(logarithm)) : 0;

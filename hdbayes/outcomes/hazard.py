@@ -44,7 +44,8 @@ class Baseline(NamedTuple):
         exposure_of_one = max(exposure.sum(), np.finfo(float).tiny) / max(event.sum(), 0.5)
         rates = (counts + 1) / (exposure + exposure_of_one)
         some = np.sort(time[event])[::-_EVENTS_IN_A_STEP]
-        ends = np.unique(_rounded_up([0.0, *some, *times[deaths >= _EVENTS_IN_A_STEP]]))
+        shared = times[deaths >= _EVENTS_IN_A_STEP]  # These are no one's own, and stay steps.
+        ends = np.unique([*_rounded_up([0.0, *some]), *shared, *shared * (1 - 1e-9)])
         breslow = np.append(0.0, np.cumsum(deaths / at_risk))[np.searchsorted(times, ends, "right")]
         return cls(ends, breslow, knots, rates, float(_rounded_up([time.max()])[0]))
 

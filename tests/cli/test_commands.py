@@ -67,8 +67,8 @@ def test_cv_equals_the_library(cv, frame):
 
 def test_predict_needs_only_the_panel_in_any_order(hdbayes, model, frame):
     full, _ = predictions(hdbayes, frame)
-    assert list(full.columns) == ["prediction", "adenoma", "normal", "tumour"]
-    np.testing.assert_allclose(full.iloc[:, 1:], model.predict_proba(frame))
+    assert list(full.columns) == ["prediction", "adenoma", "normal", "tumour", "status"]
+    np.testing.assert_allclose(full.iloc[:, 1:-1], model.predict_proba(frame))
     panel = frame[model.selected_names_[::-1]]
     for table, rows in [
         (panel, full),
@@ -86,7 +86,7 @@ def test_absent_features_are_named_and_skipped_only_on_request(hdbayes, model, f
     calls, said = predictions(hdbayes, frame.drop(columns=gone), "--allow-absent")
     assert gone in said
     np.testing.assert_allclose(
-        calls.iloc[:, 1:], model.predict_proba(frame.assign(**{gone: np.nan}))
+        calls.iloc[:, 1:-1], model.predict_proba(frame.assign(**{gone: np.nan}))
     )
     refusal = hdbayes("predict", "model", "new.csv").error
     assert gone in refusal
@@ -102,14 +102,14 @@ def test_priors_losses_and_no_call(hdbayes, model, frame):
     )
     assert set(predictions(hdbayes, frame, "--loss", "loss.csv")[0]["prediction"]) == {"no call"}
     unsure, _ = predictions(hdbayes, frame, "--no-call-below", "0.95")
-    assert list(unsure["prediction"] == "no call") == list(plain.iloc[:, 1:].max(axis=1) < 0.95)
+    assert list(unsure["prediction"] == "no call") == list(plain.iloc[:, 1:-1].max(axis=1) < 0.95)
     assert "'normal'" in hdbayes("predict", "model", "new.csv", "--priors", "norml=1").error
 
 
 def test_a_batch_on_another_scale_is_noticed(hdbayes, model, frame):
     values = frame.drop(columns="label")
     assert "Warning" not in predictions(hdbayes, values)[1]
-    assert "another scale" in predictions(hdbayes, 2**values)[1]
+    assert "another scale" in predictions(hdbayes, 2**values, "--as-is")[1]
 
 
 def test_counts_are_normalised_again_at_prediction(hdbayes):
@@ -120,7 +120,7 @@ def test_counts_are_normalised_again_at_prediction(hdbayes):
     X = library.read_study(counts[0], check_scale=False).X
     calls, _ = predictions(hdbayes, X)
     pd.testing.assert_frame_equal(predictions(hdbayes, X[:5] * 7)[0], calls[:5])
-    np.testing.assert_allclose(calls.iloc[:, 1:], library.load("model").predict_proba(X))
+    np.testing.assert_allclose(calls.iloc[:, 1:-1], library.load("model").predict_proba(X))
     X[library.load("model").selected_names_].to_csv("panel.csv")
     assert "total" in hdbayes("predict", "model", "panel.csv").error
 

@@ -106,8 +106,8 @@ def test_any_model_can_be_validated(name):
 
 def test_centring_undoes_a_shift_and_warns(model):
     X, y = cohort(1, 90, shift=5.0)
-    with pytest.warns(DataWarning, match="another scale"):
-        as_it_stands = validate(model, X, y)
+    as_it_stands = validate(model, X, y)
+    assert "90 of 90" in as_it_stands.summary()
     assert not as_it_stands.has_signal
     with pytest.warns(DataWarning, match="same mix"):
         centred = validate(model, X, y, align="centre")
@@ -119,9 +119,9 @@ def test_centring_undoes_a_shift_and_warns(model):
 
 def test_a_recalibrated_model_is_never_scored_on_what_tuned_it(model):
     X, y = cohort(1, 90, shift=5.0)
-    before = model.predict_proba(X)
+    before = model.predict_proba(X - 5)
     tuned = recalibrate(model, X[:15], y[:15])
-    np.testing.assert_array_equal(model.predict_proba(X), before)
+    np.testing.assert_array_equal(model.predict_proba(X - 5), before)
     with pytest.warns(DataWarning, match="Left out 15 samples"):
         result = validate(tuned, X, y)
     assert result.samples.tolist() == list(range(15, 90))

@@ -131,5 +131,5 @@ def test_a_sample_unlike_any_class_is_named(study):
     model = GaussianClassifier(5).fit(*study)
     batch = study[0].copy()
     batch[7, model.selected_] = [6, -6, 6, -6, 6]
-    with pytest.warns(DataWarning, match="1 sample, 'row 7'"):
-        decide(model, batch)
+    with pytest.warns(DataWarning, match="'row 7'"):
+        assert np.flatnonzero(decide(model, batch)["prediction"] == "no call").tolist() == [7]

@@ -39,8 +39,7 @@ def test_a_covariate_is_asked_for_by_name():
 
 def test_gaps_and_unseen_levels_count_as_the_training_mean():
     coding = Covariates.learn(CLINIC)
-    with pytest.warns(DataWarning, match="level 'x', which training never saw"):
-        design = coding.design(pd.DataFrame({"age": [np.nan, 60], "sex": ["x", None]}))
+    design = coding.design(pd.DataFrame({"age": [np.nan, 60], "sex": ["x", None]}))
     np.testing.assert_array_equal(design[0], 0)
     assert design[1, 1] == 0
 
@@ -50,7 +49,7 @@ def test_a_rare_level_and_gaps_do_not_stop_cross_validation():
     with pytest.warns(DataWarning) as raised:
         result = cross_validate(model(), rare, Y)
     said = " ".join(str(warning.message) for warning in raised)
-    assert "'other', which training never saw" in said
+    assert "'other' in 'sex'" in said
     assert "'age' is missing for 2 samples" in said
     assert result.adds_value
     assert {"covariates alone", "panel alone", "all features"} < set(result.comparison.index)

@@ -117,7 +117,8 @@ def test_predict_stops_at_a_file_of_strangers_and_validate_scores_them(model, tm
     X.iloc[:5, :40] *= 100
     hdbayes.save(model, saved := str(tmp_path / "model"))
     X.to_csv(new := str(tmp_path / "new.csv"))
-    assert main(["predict", saved, new, "--out", out := str(tmp_path / "out.csv")]) != 0
+    out = str(tmp_path / "out.csv")
+    assert main(["predict", saved, new, "--out", out]) != 0
     assert re.search("--align.*--as-is", capsys.readouterr().err, re.DOTALL)
     assert main(["predict", saved, new, "--as-is", "--out", out]) == 0
     table = pd.read_csv(out)

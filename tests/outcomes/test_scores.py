@@ -29,7 +29,11 @@ def test_auc_and_calibration_agree_with_r(case):
 def test_survival_scores_agree_with_r(case):
     time, event, risk, at = (np.array(case[key]) for key in ("time", "event", "risk", "at"))
     outcome, fitted = Survival(time, event == 1, at), case["slope"][0] * risk
-    curves = Baseline.of(time, event == 1, fitted).survival(fitted, at)  # Those of R's coxph.
+    jumps = event / ((time >= time[:, None]) @ np.exp(fitted))
+    curves = np.exp(-np.outer(np.exp(fitted), (time <= at[:, None]) @ jumps))  # Those of R's coxph.
+    kept = Baseline.of(time, event == 1, fitted)
+    np.testing.assert_allclose(kept.cumulative, (time <= kept.times[:, None]) @ jumps)
+    np.testing.assert_allclose(kept.survival(fitted, at), curves, atol=0.1)
     predictions = np.column_stack([risk, 0 * risk, curves])
     scores = outcome.scores(predictions)
     assert scores["concordance"] == pytest.approx(case["concordance"])

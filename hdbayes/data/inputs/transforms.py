@@ -82,6 +82,8 @@ class Transform:
             found._require_normalisers(columns)
         some = dense(columns.take(columns.visible[:_COLUMNS_TO_JUDGE]))
         counts = name not in _LOGARITHMS and np.sum(some % 1 > 0) < np.sum(some > 0) / 2
+        if counts and total_column is not None:  # It may be some other normaliser.
+            counts = not (some > _side_values(columns.side, [total_column])).any()
         found = replace(found, floor=found._floor(floor, columns), takes_counts=bool(counts))
         if name != "log-cpm" or not references:
             return found
@@ -171,9 +173,9 @@ class Transform:
         if self.name in _LOGARITHMS:
             return None
         wrong = given < 0
-        if self.name == "log-cpm" and totals is not None:
-            wrong |= given > totals[:, None]
         if self.takes_counts:
+            if self.name == "log-cpm" and totals is not None:
+                wrong |= given > totals[:, None]
             small = np.flatnonzero(~(given > LARGEST_LOG).any(axis=1))
             some = given[small]
             wrong[small[(some % 1 > 0).sum(axis=1) > (abs(some) > 0).sum(axis=1) / 2]] = True

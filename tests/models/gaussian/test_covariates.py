@@ -158,10 +158,10 @@ def test_folds_equal_separate_fits_despite_gaps_and_a_rare_level():
     model, genes = GaussianClassifier(5, covariates=BOTH), data.drop(columns=BOTH)
     with pytest.warns(DataWarning) as raised:
         result = cross_validate(model, data, Y, folds=2, refit=False)
-    assert any("never saw" in str(warning.message) for warning in raised)
+    assert any("'X' in 'sex'" in str(warning.message) for warning in raised)
     test = assign_folds(Y, 2) == 1
-    with pytest.warns(DataWarning, match="is missing for"):
-        both = model.fit(data[~test], Y[~test]).predict_proba(data[test])
+    with pytest.warns(DataWarning, match="is missing for|Fewer than"):
+        both = model.set_params(as_is=True).fit(data[~test], Y[~test]).predict_proba(data[test])
     alone = GaussianClassifier(5).fit(genes[~test], Y[~test]).predict_proba(genes[test])
     predictions = result._assessment.predictions
     np.testing.assert_allclose(result.probabilities[test], both, atol=1e-8)

@@ -21,7 +21,9 @@ def model(request):
 
 
 def loss(model, X):
-    return log_losses(model.predict_proba(X[20:]), Y_NEW[20:]).mean()
+    return log_losses(
+        model.with_fit(model.fitted, as_is=True).predict_proba(X[20:]), Y_NEW[20:]
+    ).mean()
 
 
 @pytest.mark.filterwarnings("ignore:Recalibrating predicted")

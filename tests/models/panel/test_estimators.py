@@ -40,6 +40,7 @@ def test_the_panel_is_chosen_for_what_it_adds_to_the_covariates(study):
 
 def test_the_published_formula_is_the_prediction(study):
     model, _, (X, _), _ = study
+    model = model.with_fit(model.fitted, as_is=True)
     X, table = X[:20].copy(), model.panel_table()
     X.loc[X.index[:3], model.selected_names_[0]] = [np.nan, 1e9, -1e9]
     values = X[table["feature"]].fillna(dict(zip(table["feature"], table["mean"], strict=True)))
@@ -99,6 +100,7 @@ def test_recalibration_mends_another_platform(study):
         y_moved += 4
 
     def loss(fitted):
+        fitted = fitted.with_fit(fitted.fitted, as_is=True)
         return -fitted.log_predictive_density(moved[60:], y_moved[60:]).mean()
 
     unit = np.log(3) * y["event"][60:].mean() if isinstance(model, PanelSurvival) else 0
