@@ -261,8 +261,8 @@ def classes(data: Path) -> Table:
         pd.DataFrame(
             rows, columns=["folder", "studies", "score", "PanelClassifier", "GaussianClassifier"]
         ),
-        "Means over the studies at k = 10, in five folds by a row's rank within its class. Lower is "
-        "better. On the ordered studies `PanelClassifier` has `ordered=True`.",
+        "Means over the studies at k = 10, in five folds by a row's rank within its class. Lower "
+        "is better. On the ordered studies `PanelClassifier` has `ordered=True`.",
     )
 
 
