@@ -53,6 +53,11 @@ class TestGroups:
         study = Study(genes(noise()), None, np.arange(60), None, fields={name: patient.astype(str)})
         assert same_partition(prepared(study)[0].groups, patient)
 
+    def test_are_found_from_the_stems_of_a_column(self):
+        cells = np.array([f"03-{row // 2}{'AB'[row % 2]}" for row in range(60)], object)
+        study = Study(genes(noise()), None, np.arange(60), None, fields={"Individual": cells})
+        assert prepared(study)[0].design.n_groups == 30
+
     def test_a_numbered_patient_among_the_features_groups_them_and_is_no_candidate(self):
         data, _ = prepared(genes(noise()).assign(patient_id=np.arange(60) // 2))
         assert (data.design.n_groups, list(data.design.set_aside)) == (30, ["patient_id"])
@@ -164,6 +169,7 @@ def assays():
         "sparse counts": (rng.poisson(depth * level * (rng.random((60, 300)) < 0.1)), "log-cpm"),
         "intensities": (intensity, "log2"),
         "whole intensities": (intensity.round(), "log2"),
+        "floored intensities": ((intensity * depth / 5).round().clip(20, 16_000), "log2"),
         "less a background": (intensity / 3 + rng.normal(0, 80, (60, 300)), "log2"),
         "abundances": (intensity / 300 * (rng.random((60, 300)) < 0.7), "log1p"),
         "logarithms": (np.log2(intensity), None),

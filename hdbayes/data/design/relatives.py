@@ -25,7 +25,7 @@ _DOUBTFUL_STEMS = r"^([^ ._-]+)[ ._-]", r"^(.*\d)[A-Za-z]+\d+$", r"(\d+)\D*$", r
 _FEWEST_PEOPLE, _FEWEST_GROUPS, _LARGEST_MEAN_SIZE = 5, 10, 25
 _FEWEST_FEATURES, _MOST_FEATURES, _MANY_SAMPLES = 30, 4096, 1000
 _VALUES = 2**21
-_LARGEST_FOUND = 10
+_LARGEST_FOUND, _MOST_ID_COLUMNS = 10, 8
 #: A link must stand so many standard deviations out, and so high. Faint links are those within
 #: large groups, and count only where they join nearly every pair of a group.
 _FAINT, _GENEROUS, _STRICT = (4.5, 0.05), (4.5, 0.1), (8.0, 0.25)
@@ -63,15 +63,23 @@ def _declared(
     by_column = {name: _codes(pd.Series(cells)) for name, cells in fields.items()}
     for name, codes in by_column.items():
         if PERSON.fullmatch(str(name)) and _FEWEST_PEOPLE <= codes.max() + 1 < len(codes):
-            yield codes, f"they share a {name!r}", True
+            yield codes, f"they share their {name!r}", True
     offers = []
-    if samples is not None and isinstance(samples[0], str):
-        ids = pd.Series(samples, dtype=object)
+    distinct = [name for name, codes in by_column.items() if codes.max() + 1 == len(codes)]
+    for name, ids in [
+        (None, samples),
+        *((name, fields[name]) for name in distinct[:_MOST_ID_COLUMNS]),
+    ]:
+        if ids is None or not isinstance((ids := pd.Series(np.asarray(ids), dtype=object))[0], str):
+            continue
+        reason = (
+            "their ids share a stem" if name is None else f"they share the stem of their {name!r}"
+        )
+        trusted = name is None or bool(PERSON.fullmatch(str(name)))
         for stem in (*_STEMS, *_DOUBTFUL_STEMS):
-            codes = _codes(ids.str.extract(stem)[0])
-            offers.append((codes, "their ids share a stem", stem in _STEMS))
-    offers += [(codes, f"they share a {name!r}", False) for name, codes in by_column.items()]
-    for codes, reason, certain in offers:
+            offers.append((_codes(ids.str.extract(stem)[0]), reason, trusted and stem in _STEMS))
+    offers += [(codes, f"they share their {name!r}", False) for name, codes in by_column.items()]
+    for codes, reason, certain in sorted(offers, key=lambda offer: not offer[2]):
         if max(_FEWEST_GROUPS, len(codes) / _LARGEST_MEAN_SIZE) <= codes.max() + 1 < len(codes):
             yield codes, reason, certain
 

@@ -40,6 +40,8 @@ def _are_counts(values: NDArray, positive: NDArray, long_tailed: bool) -> bool:
     # Estimated counts have fractions only where reads are shared between genes.
     if np.mean(positive % 1 == 0) < 0.4 or positive.max() <= _HIGHEST_SCORE:
         return False
+    if (least := np.nanmin(values)) > 1 and np.mean(values == least) > 0.02:  # A scanner's floor.
+        return False
     counts = np.nan_to_num(values)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
     depths = np.median((counts + 0.5) / (counts.mean(axis=0) + 0.5), axis=1)
