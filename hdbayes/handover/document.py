@@ -124,7 +124,7 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
     )
     return {
         "Predicts": what,
-        "For whom": f"{about or ''} Samples like the {study} that it learned from.".strip(),
+        "For whom": f"{about or ''} It learned from {study}, and is for others like them.".strip(),
         "Values": f"{values} Leave a missing one empty.",
         "Caveats": " ".join([*caveats, *fit.diagnostics]),
     }

@@ -18,7 +18,8 @@ const inputs = [
 ];
 
 function typicalRange([low, high], unit = "") {
-  return `typically ${rounded(low, Math.abs(low) < 10 ? 2 : 3)} to ${rounded(high, Math.abs(high) < 10 ? 2 : 3)}${unit}`;
+  const digits = (value) => clip(Math.round(Math.log10(Math.abs(value) / (high - low) || 1)) + 2, 2, 8);
+  return `typically ${rounded(low, digits(low))} to ${rounded(high, digits(high))}${unit}`;
 }
 
 function typicalOf(j) {
@@ -56,7 +57,8 @@ function chosenTimes() {
 }
 
 function showTable(results, headings, rows, notes) {
-  const table = add(results, "table", "", rows.length === 1 || headings.length > 7 ? "cards" : "");
+  const fitsPaper = headings.join("  ").length <= 95;
+  const table = add(results, "table", "", rows.length > 1 && fitsPaper ? "" : "cards");
   const isChance = (j) => j > (model.outcome === "survival" ? 2 : 1) && model.outcome !== "numbers";
   const head = add(add(table, "thead"), "tr");
   headings.forEach((heading) => add(head, "th", heading));

@@ -124,7 +124,7 @@ def test_predict_stops_at_a_file_of_strangers_and_validate_scores_them(model, tm
     table = pd.read_csv(out)
     assert (table.isna().sum().sum(), (table["status"] != "ok").sum()) == (0, 5)
     result = hdbayes.validate(model, X, y, groups=False)
-    assert len(result.predictions) == 20
+    assert len(result.samples) == 20
     assert "5 of 20" in str(result.summary())
 
 
@@ -134,22 +134,23 @@ def test_predict_stops_at_a_file_of_strangers_and_validate_scores_them(model, tm
     [GaussianClassifier, BernoulliClassifier, PanelClassifier, PanelRegressor, PanelSurvival],
 )
 def test_nothing_of_one_sample_is_in_a_model_file_or_an_export(family, transform, tmp_path):
-    (X, y), rng = study(0, 26), np.random.default_rng(1)
+    (X, y), rng = study(0, 28), np.random.default_rng(1)
     X = X.rename(index="patient-{}".format)
-    X["site"] = ["Rare Isle"] * 4 + ["North", "South"] * 11
+    X["site"] = ["Rare Isle"] * 4 + ["North", "South"] * 12
     private = X.drop(columns=["sex", "site"]).to_numpy()
     if family is PanelRegressor:
-        y = y + rng.normal(size=26)
+        y = y + rng.normal(size=28)
     if family is PanelSurvival:
-        y = pd.DataFrame({"time": rng.exponential(900, 26), "event": rng.random(26) < 0.9})
-    options = {} if family is BernoulliClassifier else {"covariates": ["age", "site"]}
+        y = pd.DataFrame({"time": rng.exponential(900, 28), "event": rng.random(28) < 0.9})
+    exported = family is not BernoulliClassifier
+    options = {"covariates": ["age", "site"]} if exported else {"binarize": "median"}
     with collect_warnings():
-        X = X.drop(columns=["sex"] if options else CLINIC)
+        X = X.drop(columns=["sex"] if exported else CLINIC)
         model = family(30, **options).fit(X, y, transform=transform)
     hdbayes.save(model, tmp_path / "model")
     saved = read_archive(tmp_path / "model")
     text = json.dumps(saved.content)
-    if options:
+    if exported:
         text += "".join(export_text(model, suffix) for suffix in (".json", ".R", ".html"))
     assert not re.search("patient-|Rare Isle", text)
     numbers = [np.array(re.findall(r"\d+\.\d{6,}", text), float)]
@@ -166,12 +167,13 @@ def test_nothing_of_one_sample_is_in_a_model_file_or_an_export(family, transform
     ]
     numbers, planted = (np.concatenate(parts, axis=None).round(10) for parts in (numbers, planted))
     assert not np.isin(planted, numbers).any()
-    by_sample = [a for a in saved.arrays.values() if a.shape[:1] == (26,)]
+    by_sample = [a for a in saved.arrays.values() if a.shape[:1] == (28,)]
     roots = [a for a in by_sample if a.ndim == 2 and not np.tril(a, -1).any()]
     assert len(by_sample) - len(roots) == 1  # The fingerprints.
     assert not any(str(each) in text for each in model.fitted.trained_on)
 
 
+@pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
 @pytest.mark.parametrize("name", ["MixtureClassifier", "SpikeSlabRegressor"])
 def test_a_family_that_keeps_its_samples_says_so(name, tmp_path, capsys):
     with pytest.warns(UserWarning, match="single training samples"):
