@@ -57,10 +57,11 @@ class Verdict:
 
     def describe(self, samples: Any) -> str:
         """The commonest reasons, each with some of its samples."""
-        names = sample_labels(samples, len(self.withheld))
-        reasons = sorted(self.reasons.items(), key=lambda item: -len(item[1]))
-        said = [f"{reason} ({listing(names[rows], 3)})" for reason, rows in reasons[:4]]
-        return "; ".join(said + ["and more"] * (len(reasons) > len(said)))
+        said = []
+        for reason, rows in sorted(self.reasons.items(), key=lambda item: -len(item[1]))[:4]:
+            names = sample_labels(rows if samples is None else np.asarray(samples)[rows], len(rows))
+            said.append(f"{reason} ({listing(names, 3)})")
+        return "; ".join(said + ["and more"] * (len(self.reasons) > len(said)))
 
     @property
     def share(self) -> str:
@@ -136,18 +137,23 @@ class Domain(NamedTuple):
         """The greatest distance, by the number of leading features that have a value."""
         return self.allowance * _usual_distances(np.arange(len(self.precision) + 1))
 
+    def _is_doubtful(self, block: NDArray) -> NDArray:
+        """Most rows are whole and near the centre, and need no closer look."""
+        near = min(_SHRINKAGE * self.limits[-1], _LEAST_REACH**2)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return ~(np.square(block - self.centre) @ self.spread**-2.0 < near)
+
     def judge(self, inputs: Aligned, names: Sequence[str], verdict: Verdict) -> None:
         """Add what is amiss in a panel's values, which are on the model's scale."""
         found, k, limits = [], len(self.centre), self.limits
-        for start, block in _blocks(inputs.source):
-            with np.errstate(over="ignore", invalid="ignore"):
-                z = (block - self.centre) / self.spread
-                if inputs.impossible is not None:
-                    z[inputs.impossible[start : start + len(z)]] = np.inf
-                # Most rows are whole and near the centre, and need no closer look.
-                rows = np.flatnonzero(~(np.einsum("ij,ij->i", z, z) < _SHRINKAGE * limits[-1]))
-            rows = np.union1d(rows, np.flatnonzero(abs(z) > _LEAST_REACH) // max(k, 1))
-            z = z[rows]
+        doubtful = np.concatenate([self._is_doubtful(block) for _, block in _blocks(inputs.source)])
+        if inputs.impossible is not None:
+            doubtful |= inputs.impossible.any(axis=1)
+        doubtful = np.flatnonzero(doubtful)
+        for start, block in _blocks(inputs.source[doubtful]):
+            rows, z = doubtful[start : start + len(block)], (block - self.centre) / self.spread
+            if inputs.impossible is not None:
+                z[inputs.impossible[rows]] = np.inf
             wild, n_missing = (z < self.low) | (z > self.high), np.isnan(z).sum(axis=1)
             n_wild = wild.sum(axis=1)
             off_scale = (n_wild > self.most_slips) | ((n_wild > 0) & (n_wild + n_missing == k))
@@ -156,7 +162,7 @@ class Domain(NamedTuple):
             limit, z = limits[(~np.isnan(z)).sum(axis=1)], np.clip(np.nan_to_num(z), -CAP, CAP)
             unlike = ~(off_scale | empty) & (np.sum(z @ self.precision * z, axis=1) > limit)
             at, features = np.nonzero(wild & ~(off_scale | empty | unlike)[:, None])
-            found.append([*(start + rows[i] for i in (off_scale, empty, unlike, at)), features])
+            found.append([*(rows[i] for i in (off_scale, empty, unlike, at)), features])
         off_scale, empty, unlike, rows, features = map(np.concatenate, zip(*found, strict=True))
         verdict.add("the values are on another scale", off_scale)
         verdict.add("too many values are missing", empty)

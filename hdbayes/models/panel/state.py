@@ -45,7 +45,10 @@ class LinearPanel(NamedTuple):
 
     def centred(self, values: NDArray) -> NDArray:
         """Dense values, clipped, less their means, and with 0 in a gap."""
-        return np.nan_to_num(np.clip(values, self.low, self.high) - self.means, copy=False)
+        centred = np.clip(values, self.low, self.high)
+        centred -= self.means
+        centred[np.isnan(centred)] = 0
+        return centred
 
     def scores(self, values: Matrix, design: NDArray) -> NDArray:
         features = np.concatenate([self.centred(rows) @ self.coef for rows in _by_rows(values)])
