@@ -74,6 +74,9 @@ def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
     if (folds := validation.folds) is not None:
         held_out = tables["predictions"]
         held_out.insert(held_out.shape[1], "fold", folds, allow_duplicates=True)
+    if validation._assessment.external and (inputs := validation._panel_values) is not None:
+        status, table = validation.model.check_batch(inputs, None).status, tables["predictions"]
+        table.insert(table.shape[1], "status", status, allow_duplicates=True)
     optional = {"by-k": validation.by_k, "by-group": validation.by_group, "panel": validation.panel}
     return tables | {name: table for name, table in optional.items() if table is not None}
 

@@ -37,8 +37,8 @@ class TransformedModel(MetaEstimatorMixin, Stateful):
         "log-cpm" is log2(1 + counts per million). It needs each sample's total, so new data must
         hold all the features, unless one of the last two options is given.
     floor : float, optional
-        For the first three: smaller values are raised to this. By default it is the smallest
-        training value, which must then be positive.
+        For the first three: smaller values are raised to this. By default it is the power of
+        two under the smallest training value, which must then be positive.
     total_column : str, optional
         For "log-cpm" and a model that keeps a panel: the column, or the field of a `Study`, that
         holds each sample's total count. It is no feature.
