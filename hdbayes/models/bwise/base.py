@@ -2,12 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
+from threading import Lock
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import gen_batches
+from threadpoolctl import ThreadpoolController
 
 from hdbayes.core.archive import record
 from hdbayes.core.errors import InputError, counted
@@ -23,16 +27,18 @@ from hdbayes.models.batch import check_ranges
 from hdbayes.models.bwise import tables
 from hdbayes.models.bwise.average import Average
 from hdbayes.models.bwise.basis import Basis, Encoding
-from hdbayes.models.bwise.effects import effect_table, typical_values, whole_range
 from hdbayes.models.bwise.evidence import Evidence
 from hdbayes.models.bwise.fitting import Ranking, fit_models
 from hdbayes.models.bwise.formulas import formula_of, matrix_of, terms_of
 from hdbayes.models.bwise.predictors import find_predictor, learn_predictors, read_values
 from hdbayes.models.bwise.settings import resolve_settings
-from hdbayes.models.bwise.threads import one_blas_thread
 from hdbayes.models.references import JOHNSON_2000
 from hdbayes.models.state import Fit, Inputs, stored
 from hdbayes.outcomes import Classes
+
+_controller = cache(ThreadpoolController)
+_lock, _limit = Lock(), ExitStack()
+_users = 0
 
 MAX_FEATURES = 300
 _FEWEST_SAMPLES = 4  # With fewer, the predictive distribution has no variance.
@@ -52,6 +58,27 @@ class BWiseState(NamedTuple):
     shrinkage: float
     smoothness: float
     terms: set[str]
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep NumPy's and SciPy's pools of BLAS threads from spinning between their small calls.
+
+    That can make a fit ten times slower. The limit is the whole process's, so of several fits at
+    once the last one lifts it.
+    """
+    global _users
+    with _lock:
+        if not _users:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limit.close()
 
 
 @dataclass(eq=False, repr=False)
@@ -189,12 +216,14 @@ class BWise(Estimator):
         predictors = self._encoding.predictors
         names = [predictor.name for predictor in predictors]
         j = find_predictor(names, feature)
-        at = {j: whole_range(predictors[j]) if values is None else values}
+        at = {j: tables.whole_range(predictors[j]) if values is None else values}
         if partner is not None:
             if (k := find_predictor(names, partner)) == j:
                 raise InputError(f"The partner of {names[j]!r} must be another feature.")
-            at[k] = typical_values(predictors[k]) if partner_values is None else partner_values
-        return effect_table(
+            at[k] = (
+                tables.typical_values(predictors[k]) if partner_values is None else partner_values
+            )
+        return tables.effect_table(
             Basis(self._encoding), self._average, self._learned.atom_means, at, level
         )
 

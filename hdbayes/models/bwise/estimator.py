@@ -11,10 +11,9 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.models.arviz_groups import class_codes, class_groups, normal_groups
 from hdbayes.models.base import Classifier, Regressor
 from hdbayes.models.bwise.average import class_probabilities
-from hdbayes.models.bwise.base import BWise
+from hdbayes.models.bwise.base import BWise, one_blas_thread
 from hdbayes.models.bwise.evidence import NormalEvidence
 from hdbayes.models.bwise.laplace import LogisticEvidence
-from hdbayes.models.bwise.threads import one_blas_thread
 from hdbayes.models.predictive import Predictive
 from hdbayes.outcomes import Classes
 

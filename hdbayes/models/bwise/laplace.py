@@ -9,8 +9,7 @@ from scipy.special import entr, expit, logit
 from hdbayes.core.types import NDArray
 from hdbayes.models.bwise.average import Average, Component
 from hdbayes.models.bwise.basis import Basis
-from hdbayes.models.bwise.evidence import Evidence, Penalty, Products
-from hdbayes.models.bwise.gram import Gram
+from hdbayes.models.bwise.evidence import Evidence, Gram, Penalty, Products
 from hdbayes.models.bwise.space import Structure
 from hdbayes.models.bwise.updates import SingularError, cholesky, half_log_determinant, whiten
 

@@ -1,16 +1,20 @@
-"""A fit in words and tables."""
+"""A fit in words and tables: its models, its terms and their effects."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from hdbayes.core.errors import counted, listing
-from hdbayes.models.bwise.basis import Encoding
+from hdbayes.core.types import Data, NDArray
+from hdbayes.models.bwise.average import Average
+from hdbayes.models.bwise.basis import Basis, Encoding
 from hdbayes.models.bwise.fitting import MAX_PAIR_COLUMNS, Ranking
 from hdbayes.models.bwise.formulas import formula_of, main_term, pair_term
 from hdbayes.models.bwise.predictors import Predictor
 from hdbayes.models.bwise.space import LINEAR, SMOOTH
+
+_GRID_POINTS = 60
 
 _LEAST_SHOWN = 0.01
 
@@ -38,6 +42,44 @@ def term_probabilities(predictors: Sequence[Predictor], ranking: Ranking) -> pd.
         chances[pair_term(predictors, (j, k))] = ranking.pair_probabilities[j, k]
     series = pd.Series(chances, name="probability", dtype=float).rename_axis("term").clip(upper=1)
     return series.sort_values(ascending=False, kind="stable", key=lambda p: p.round(12))
+
+
+def whole_range(predictor: Predictor) -> list[str] | list[float]:
+    """Values that trace a predictor's effect: a grid that is even after warping, or its levels."""
+    if not predictor.can_be_smooth:
+        return typical_values(predictor)
+    low, high = predictor.quantiles[0], predictor.quantiles[-1]
+    fine = np.linspace(low, high, 4096)
+    even = np.linspace(0, 1, _GRID_POINTS)
+    return np.interp(even, predictor.scale(fine, clip=True), fine).tolist()
+
+
+def typical_values(predictor: Predictor) -> list[str] | list[float]:
+    """A low, a middle and a high value, or a factor's levels."""
+    if predictor.levels:
+        return list(predictor.levels)
+    low, *inner, high = predictor.quantiles
+    return sorted(set(inner) if predictor.can_be_smooth and inner[0] < inner[-1] else {low, high})
+
+
+def effect_table(
+    basis: Basis, average: Average, atom_means: NDArray, at: Mapping[int, Data], level: float
+) -> pd.DataFrame:
+    """Partial dependence, centred, on the grid of the given predictors' values.
+
+    A column is a product of two predictors' atoms. So to average over the other predictors'
+    training values is to put in their atoms' means.
+    """
+    names = [basis.predictors[j].name for j in at]
+    grid = pd.MultiIndex.from_product([np.atleast_1d(v) for v in at.values()], names=names)
+    atoms = np.repeat(atom_means[:, None], len(grid), axis=1)
+    baseline = basis.build(atom_means[:, None], average.columns)
+    for axis, j in enumerate(at):
+        basis.set_atoms(atoms, j, basis.predictors[j].read(pd.Series(grid.get_level_values(axis))))
+    mixture = average.contrast(basis.build(atoms, average.columns) - baseline)
+    low, high = mixture.interval(level).T
+    index = grid if len(at) > 1 else grid.get_level_values(0)
+    return pd.DataFrame({"effect": mixture.mean(), "low": low, "high": high}, index=index)
 
 
 def term_table(chances: pd.Series, best: set[str]) -> pd.DataFrame:

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hdbayes.models.bwise.basis import Basis, Encoding
-from hdbayes.models.bwise.gram import Gram
+from hdbayes.models.bwise.basis import Basis, Encoding, spline
+from hdbayes.models.bwise.evidence import Gram
 from hdbayes.models.bwise.predictors import Predictor
 from hdbayes.models.bwise.space import Structure
-from hdbayes.models.bwise.splines import spline
 
 UNIT = (0.0, 0.1, 0.5, 0.9, 1.0)
 PREDICTORS = (

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from hdbayes import ConvergenceWarning, InputError
 from hdbayes.models.bwise import BWiseClassifier, BWiseRegressor, base, simulate_friedman
-from hdbayes.models.bwise.threads import one_blas_thread
+from hdbayes.models.bwise.base import one_blas_thread
 from tests.models.bwise.cases import example
 
 TRUE_TERMS = {"S(age)", "L(dose)", "F(clinic)", "dose:clinic"}
