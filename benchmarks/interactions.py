@@ -1,11 +1,8 @@
 """The sequence and interaction models: accuracy, the samplers' efficiency, and the hard cases."""
 
 import re
-import time
 from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +10,6 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
@@ -37,13 +33,14 @@ from hdbayes.models.interactions import (
 )
 from hdbayes.models.interactions.problem import PatternProblem
 from hdbayes.models.interactions.program import priors_of
-from hdbayes.models.interactions.steps import gibbs_step
+from hdbayes.models.interactions.sampling import gibbs_step
 
 SEED = 1  # Of the simulated data. The samplers keep their default.
 COLUMNS = (
     "Log loss is in nats on the test cases. R-hat and ESS are the worst over the orders' log "
     "sigma, and the seconds include compiling."
 )
+GIBBS = "The Gibbs sampler with Cauchy priors and its default schedule."
 EP_COLUMNS = "Log loss is in nats on the test cases, and the CPU seconds include compiling."
 TABLE_PEERS = (
     "The peers are scikit-learn's logistic regression on one-hot columns, with its penalty chosen "
@@ -78,7 +75,7 @@ def ep_sequences(data: Path) -> Table:
     rows = []
     for name, split in sequence_splits(data).items():
         row = {"data": name, "windows": len(split.y)}
-        row |= _ep_columns(SequenceClassifier(engine="ep", prior="gaussian"), split)
+        row |= _ep_columns(SequenceClassifier(), split)
         peers = {"CTW": context_tree_weighting, "Kneser-Ney": kneser_ney}
         rows.append(row | {title: f"{peer(split):.4f}" for title, peer in peers.items()})
     return Table(
@@ -90,38 +87,19 @@ def ep_sequences(data: Path) -> Table:
 
 def ep_tables(data: Path) -> Table:
     rows = []
-    for name, file, order, prior in [
-        ("tic-tac-toe", "tictactoe", 3, "cauchy"),
-        ("GAMETES", "gametes_2way", 2, "cauchy"),
-        ("splice", "splice", 2, "gaussian"),
+    for name, split, order in [
+        ("tic-tac-toe", table_split(data, "tictactoe"), 3),
+        ("GAMETES", table_split(data, "gametes_2way"), 2),
+        ("simulated", _simulated(), 7),
+        ("splice", table_split(data, "splice"), 1),
+        ("splice", table_split(data, "splice"), 2),
     ]:
-        model = InteractionClassifier(order, engine="ep", prior=prior)
-        own = _ep_columns(model, table_split(data, file))
-        strongest = ", ".join(model.strongest_patterns(2)["pattern"])
-        rows.append({"data": name, "order": order, "prior": prior, **own, "strongest": strongest})
-    return Table(pd.DataFrame(rows), f"{EP_COLUMNS} The sampler's tables give the peers.")
-
-
-def ep_speed(data: Path) -> Table:
-    rows = []
-    for name, split, sampler, prior in [
-        ("English, 3 symbols", _alice(data, 1000, 2910), SequenceClassifier(), "gaussian"),
-        ("GAMETES", table_split(data, "gametes_2way"), InteractionClassifier(), "cauchy"),
-    ]:
-        ours = clone(sampler).set_params(engine="ep", prior=prior)
-        timing = timed(partial(ours.fit, split.X, split.y), repeats=1)
-        n_chains, sampler = sampler.num_chains, sampler.set_params(num_chains=1)
-        with collect_warnings(), _compile_times() as compiling:
-            seconds = timed(partial(sampler.fit, split.X, split.y), repeats=0).seconds
-        seconds = n_chains * (seconds - sum(compiling))
-        losses = (log_loss(split.y_test, m.predict_proba(split.X_test)) for m in (ours, sampler))
-        rows.append((name, prior, *losses, timing.seconds, seconds, seconds / timing.seconds))
-    names = ["data", "EP's prior", "EP's log loss", "sampler's", "EP, s", "sampler, s", "speed-up"]
-    return Table(
-        pd.DataFrame(rows, columns=names),
-        "CPU seconds of a fit, without compiling. The sampler has its default settings, but "
-        "one of its four chains is run, and its time is multiplied by four.",
-    )
+        model = InteractionClassifier(order)
+        own = _ep_columns(model, split)
+        rows.append(
+            {"data": name, "order": order, "prior": model.prior_} | own | _table_peers(split)
+        )
+    return Table(pd.DataFrame(rows), f"Default settings. {EP_COLUMNS} {TABLE_PEERS}")
 
 
 def ep_genome() -> Table:
@@ -142,10 +120,10 @@ def ep_genome() -> Table:
 def first_fit() -> Table:
     rows = []
     for estimator, options in [
-        (SequenceClassifier, {}),
-        (InteractionClassifier, {}),
+        (SequenceClassifier, {"engine": "gibbs", "prior": "cauchy"}),
+        (InteractionClassifier, {"engine": "gibbs", "prior": "cauchy"}),
         (SequenceClassifier, {"engine": "ep", "prior": "gaussian"}),
-        (InteractionClassifier, {"engine": "ep"}),
+        (InteractionClassifier, {"engine": "ep", "prior": "cauchy"}),
     ]:
         model = estimator(**options)
         first, later = in_fresh_process(_first_and_later, model)[0]
@@ -159,19 +137,20 @@ def first_fit() -> Table:
 def sequences(data: Path) -> Table:
     hmm, text = hmm_split(500, 5000, SEED), _alice(data, 1000, 2910)
     rows = [
-        _row(name, SequenceClassifier(order), split) | {"Markov": _markov(split)}
+        _row(name, SequenceClassifier(order, engine="gibbs"), split) | {"Markov": _markov(split)}
         for name, order, split in [("HMM", 5, hmm), ("HMM", 20, hmm), ("English", 20, text)]
     ]
-    return Table(pd.DataFrame(rows), f"Default settings. {COLUMNS} {MARKOV}")
+    return Table(pd.DataFrame(rows), f"{GIBBS} {COLUMNS} {MARKOV}")
 
 
 def tables(data: Path) -> Table:
     rows = []
     for name, file, order in [("tic-tac-toe", "tictactoe", 3), ("GAMETES", "gametes_2way", 2)]:
-        split, model = table_split(data, file), InteractionClassifier(order)
-        rows.append(_row(name, model, split) | _table_peers(split))
-        rows[-1]["strongest"] = ", ".join(model.strongest_patterns(2)["pattern"])
-    return Table(pd.DataFrame(rows), f"Default settings. {COLUMNS} {TABLE_PEERS}")
+        split = table_split(data, file)
+        row = _row(name, InteractionClassifier(order, engine="gibbs"), split)
+        by_default = assess(InteractionClassifier(order), split)["seconds"]
+        rows.append(row | {"time over the default's": row["seconds"] / by_default})
+    return Table(pd.DataFrame(rows), f"{GIBBS} {COLUMNS}")
 
 
 def engines() -> Table:
@@ -223,14 +202,13 @@ def scaling() -> Table:
 
 
 def simulated_table() -> Table:
-    split = TrainAndTest.first(500, *simulate_table(random_state=SEED)[:2])
+    split = _simulated()
     models = [
-        InteractionClassifier(7, num_samples=1000),
-        InteractionClassifier(7, prior="gaussian", num_samples=1000),
+        InteractionClassifier(7, engine="gibbs", num_samples=1000),
+        InteractionClassifier(7, engine="gibbs", prior="gaussian", num_samples=1000),
     ]
-    peers = _table_peers(split)
-    rows = [_row("simulated", model, split, schedule=True) | peers for model in models]
-    return Table(pd.DataFrame(rows), f"{COLUMNS} {TABLE_PEERS}")
+    rows = [_row("simulated", model, split, schedule=True) for model in models]
+    return Table(pd.DataFrame(rows), COLUMNS)
 
 
 def long_sequences(data: Path) -> Table:
@@ -239,7 +217,7 @@ def long_sequences(data: Path) -> Table:
         ("HMM", hmm_split(20_000, 5000, SEED), 700),
         ("English", _alice(data, 20_000, 10_000), 250),
     ]:
-        model = SequenceClassifier(num_warmup=100, num_samples=draws, num_chains=2)
+        model = SequenceClassifier(engine="gibbs", num_warmup=100, num_samples=draws, num_chains=2)
         rows.append(_row(name, model, split, schedule=True) | {"Markov": _markov(split)})
     return Table(pd.DataFrame(rows), f"20,000 training windows. {COLUMNS} {MARKOV}")
 
@@ -247,12 +225,11 @@ def long_sequences(data: Path) -> Table:
 def splice(data: Path) -> Table:
     split = table_split(data, "splice")
     models = [
-        InteractionClassifier(1, num_warmup=200, num_chains=2),
-        InteractionClassifier(2, num_warmup=100, num_samples=100, num_chains=2),
+        InteractionClassifier(1, engine="gibbs", num_warmup=200, num_chains=2),
+        InteractionClassifier(2, engine="gibbs", num_warmup=100, num_samples=100, num_chains=2),
     ]
-    peers = _table_peers(split)
-    rows = [_row("splice", model, split, schedule=True) | peers for model in models]
-    return Table(pd.DataFrame(rows), f"{COLUMNS} {TABLE_PEERS}")
+    rows = [_row("splice", model, split, schedule=True) for model in models]
+    return Table(pd.DataFrame(rows), COLUMNS)
 
 
 def _ep_columns(model: Any, split: TrainAndTest) -> dict[str, Any]:
@@ -262,36 +239,13 @@ def _ep_columns(model: Any, split: TrainAndTest) -> dict[str, Any]:
     return {"seconds": round(found["seconds"]), "EP": f"{found['log_loss']:.4f}{mark}"}
 
 
-@contextmanager
-def _compile_times() -> Iterator[list[float]]:
-    """Collect the CPU seconds that JAX spends in tracing, lowering and compiling."""
-    began, spent = [], []
-
-    def start(event: str, *_: Any, **__: Any) -> None:
-        if event.startswith("/jax/core/compile/"):
-            began.append(time.process_time())
-
-    def stop(event: str, *_: Any, **__: Any) -> None:
-        if event.startswith("/jax/core/compile/"):
-            seconds = time.process_time() - began.pop()
-            spent.extend([] if began else [seconds])  # Traces nest.
-
-    jax.monitoring.register_scalar_listener(start)
-    jax.monitoring.register_event_duration_secs_listener(stop)
-    try:
-        yield spent
-    finally:
-        jax.monitoring.unregister_scalar_listener(start)
-        jax.monitoring.unregister_event_duration_listener(stop)
-
-
 def _fit_genome(n_bases: int) -> dict[str, Any]:
     generator, state, bases = np.random.default_rng(SEED), 0, []
     limits = generator.dirichlet([8] * 4, size=4**6).cumsum(axis=1)[:, :3].tolist()
     for uniform in generator.random(n_bases).tolist():
         state = (4 * state + bisect(limits[state], uniform)) % 4**6
         bases.append("ACGT"[state % 4])
-    model = SequenceClassifier(engine="ep", prior="gaussian")
+    model = SequenceClassifier()
     seconds = timed(partial(model.fit, *windows("".join(bases), 12)), repeats=0).seconds
     converged = "yes" if model.converged_ else "no"
     return {"groups": model.n_groups_, "converged": converged, "seconds": round(seconds)}
@@ -307,6 +261,10 @@ def _finish(step: Any, *arguments: Any) -> Any:
     return jax.block_until_ready(step(*arguments))
 
 
+def _simulated() -> TrainAndTest:
+    return TrainAndTest.first(500, *simulate_table(random_state=SEED)[:2])
+
+
 def _alice(data: Path, n_train: int, n_test: int) -> TrainAndTest:
     return english_split(data / "categorical" / "alice.txt", n_train, n_test)
 
@@ -317,7 +275,7 @@ def _row(name: str, model: Any, split: TrainAndTest, *, schedule: bool = False) 
     draws = f"{model.num_chains} x {model.num_samples}"
     return {
         "data": name,
-        **({"prior": model.prior, "draws": draws} if schedule else {}),
+        **({"prior": model.prior_, "draws": draws} if schedule else {}),
         "order": found["order"],
         "groups": found["groups"],
         "R-hat": found["r_hat"],
@@ -373,7 +331,6 @@ def _markov_loss(split: TrainAndTest, order: int, smoothing: float) -> float:
 BENCHMARKS = [
     ep_sequences,
     ep_tables,
-    ep_speed,
     ep_genome,
     first_fit,
     sequences,

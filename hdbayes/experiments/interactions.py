@@ -59,7 +59,7 @@ def assess(model: PatternClassifier, split: TrainAndTest) -> dict[str, Any]:
     truth = np.searchsorted(model.classes_, split.y_test)
     scores = classification_scores(model.predict_proba(split.X_test), truth)
     return {
-        "prior": model.prior,
+        "prior": model.prior_,
         "order": model.order_,
         "patterns": model.n_patterns_,
         "groups": model.n_groups_,
@@ -76,6 +76,7 @@ def hmm(
     *,
     orders: tuple[int, ...] = _ORDERS,
     priors: str = "both",
+    engine: str = "gibbs",
     n_train: int = 500,
     n_test: int = 5000,
     num_samples: int = 500,
@@ -83,7 +84,7 @@ def hmm(
 ) -> Findings:
     """Compression and prediction by order, on a hidden Markov model (Li and Neal, section 4.2)."""
     split = hmm_split(n_train, n_test, seed)
-    return _by_order(SequenceClassifier, split, orders, priors, num_samples, seed)
+    return _by_order(SequenceClassifier, split, orders, priors, engine, num_samples, seed)
 
 
 def english(
@@ -91,6 +92,7 @@ def english(
     data: Path,
     orders: tuple[int, ...] = _ORDERS,
     priors: str = "both",
+    engine: str = "gibbs",
     n_train: int = 1000,
     n_test: int = 2910,
     num_samples: int = 500,
@@ -98,13 +100,14 @@ def english(
 ) -> Findings:
     """Compression and prediction by order, on English text (Li and Neal, section 4.3)."""
     split = english_split(data, n_train, n_test, max(orders))
-    return _by_order(SequenceClassifier, split, orders, priors, num_samples, seed)
+    return _by_order(SequenceClassifier, split, orders, priors, engine, num_samples, seed)
 
 
 def cauchy_table(
     *,
     orders: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 7),
     priors: str = "both",
+    engine: str = "gibbs",
     n_train: int = 500,
     n_test: int = 5000,
     num_samples: int = 500,
@@ -112,7 +115,7 @@ def cauchy_table(
 ) -> Findings:
     """Prediction by order, on a table drawn from the Cauchy model (Li, section 3.5.3)."""
     split = TrainAndTest.first(n_train, *simulate_table(n_train + n_test, random_state=seed)[:2])
-    return _by_order(InteractionClassifier, split, orders, priors, num_samples, seed)
+    return _by_order(InteractionClassifier, split, orders, priors, engine, num_samples, seed)
 
 
 def reduction(
@@ -190,6 +193,7 @@ def _by_order(
     split: TrainAndTest,
     orders: tuple[int, ...],
     priors: str,
+    engine: str,
     num_samples: int,
     seed: int,
 ) -> Findings:
@@ -197,7 +201,7 @@ def _by_order(
         raise InputError(f"priors must be 'cauchy', 'gaussian' or 'both', not {priors!r}.")
     options: dict[str, Any] = {"num_warmup": 3 * num_samples // 5, "num_samples": num_samples}
     table = pd.DataFrame(
-        assess(estimator(order, prior=prior, random_state=seed, **options), split)
+        assess(estimator(order, prior=prior, engine=engine, random_state=seed, **options), split)
         for prior, order in product(_PRIORS[priors], orders)
     )
     table.insert(4, "ratio", table["groups"] / table["patterns"])

@@ -16,13 +16,13 @@ from hdbayes.compression.groups import (
     compress_codes,
 )
 from hdbayes.compression.itemsets import MAX_PATTERNS_OF_A_CASE
-from hdbayes.compression.splitting import stable_law
+from hdbayes.compression.splitting import LAWS
 from hdbayes.compression.symbols import UNSEEN, Alphabet
 from hdbayes.core.archive import record
 from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.features import as_table, feature_label
-from hdbayes.core.options import check_flag, check_integer, check_level
+from hdbayes.core.options import check_choice, check_flag, check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.precision import in_float64
 from hdbayes.core.summary import Summary
@@ -32,23 +32,28 @@ from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_data, normal_groups
 from hdbayes.models.base import Classifier, Estimator, Regressor
 from hdbayes.models.interactions.describe import pattern_table, scale_quantiles, sigma_table
-from hdbayes.models.interactions.ep.approximation import PatternMoments, approximate_posterior
-from hdbayes.models.interactions.ep.splits import name_splits
+from hdbayes.models.interactions.ep.approximation import (
+    PatternMoments,
+    approximate_posterior,
+    name_splits,
+)
+from hdbayes.models.interactions.ep.layout import can_approximate
 from hdbayes.models.interactions.export import export, pattern_names
 from hdbayes.models.interactions.hyperprior import build_hyperprior, choose_hyperprior
-from hdbayes.models.interactions.notice import announce_long_run
 from hdbayes.models.interactions.predict import class_probabilities, response_mixtures
 from hdbayes.models.interactions.process import MAX_CASES, Rows
-from hdbayes.models.interactions.response import n_outputs
 from hdbayes.models.interactions.sampling import PatternDraws, sample_posterior
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.state import Fit, Inputs, stored
 from hdbayes.outcomes import Classes
 
-ENGINES = ("gibbs", "slice", "nuts", "ep")
+ENGINES = ("auto", "ep", "gibbs", "slice", "nuts")
+PRIORS = ("auto", "cauchy", "gaussian")
 
 _WITHIN_ONE_SD = special.erf(0.5**0.5)
 _FEW_ROWS = 20
+# Cases squared times groups, at which a sweep of EP under Cauchy priors takes about a second.
+_QUICK_SWEEP = 2e10
 _ONE_EXPLANATION = (
     " Under Cauchy priors other patterns may explain an effect as well as those listed, and the "
     "intervals do not allow for that."
@@ -98,6 +103,7 @@ class PatternModel(Estimator):
     _training, _posterior = stored("learned.training"), stored("learned.posterior")
     _unit = stored("learned.scale")
     order_, converged_ = stored("learned.training.order"), stored("learned.converged")
+    prior_ = stored("learned.posterior.prior")
 
     @property
     def n_patterns_(self) -> int | None:
@@ -200,7 +206,7 @@ class PatternModel(Estimator):
 
     @in_float64
     def _learn(self, X: Data, y: NDArray, n_classes: int | None) -> PatternFit:
-        sampling, law = Sampling.of(self, ENGINES), stable_law(self.prior)
+        sampling, prior = Sampling.of(self, ENGINES), check_choice("prior", self.prior, PRIORS)
         if (most := self.max_stored_draws) is not None:
             check_integer("max_stored_draws", most)
         name = choose_hyperprior(self.hyperprior, self._kind, continuous=n_classes is None)
@@ -208,11 +214,13 @@ class PatternModel(Estimator):
         _warn_of_measurements(alphabet, len(y))
         order = check_order(self.order, X.shape[1], self._kind)
         training = self._group(Rows(alphabet, alphabet.encode(X), order))
+        law = LAWS[self._choose_prior(training) if prior == "auto" else prior]
         hyperprior = build_hyperprior(name, law, self._kind, order, X.shape[1])
+        if sampling.engine == "auto":
+            sampling = sampling._replace(engine="ep" if can_approximate(training, law) else "gibbs")
         if sampling.engine == "ep":
             found = approximate_posterior(training, y, n_classes, law, hyperprior, sampling)
             return PatternFit(training, *found)
-        announce_long_run(training, n_outputs(n_classes), law, sampling)
         posterior = sample_posterior(training, y, n_classes, law, hyperprior, sampling, most)
         converged = check_convergence(
             _scales(posterior) | {"the log likelihood": posterior.log_likelihood},
@@ -222,7 +230,7 @@ class PatternModel(Estimator):
 
     def _methods(self) -> list[str]:
         model, source = _WORDS[self._kind]
-        sentence = f"{model.format(self.order_)}, under {self._posterior.prior.title()} priors."
+        sentence = f"{model.format(self.order_)}, under {self.prior_.title()} priors."
         treatment = (
             "The coefficients were integrated out"
             if self.n_groups_ is None
@@ -235,7 +243,18 @@ class PatternModel(Estimator):
                 "The posterior was approximated by expectation propagation, with the prior width "
                 "of each order at its posterior mode."
             )
-        return sentences + self._split_notes()
+        return sentences + self._class_notes()
+
+    def _choose_prior(self, training: Compression | Rows) -> str:
+        """Cauchy, unless EP is better off with Gaussian priors: on sequences and wide tables."""
+        if isinstance(training, Rows):
+            return "gaussian"
+        if self.engine not in ("auto", "ep") or not can_approximate(training, LAWS["gaussian"]):
+            return "cauchy"
+        n_cases, n_groups = len(training.codes), training.n_groups
+        slow = n_groups > n_cases and n_cases**2 * n_groups > _QUICK_SWEEP
+        fits = can_approximate(training, LAWS["cauchy"])
+        return "cauchy" if self._kind == "table" and fits and not slow else "gaussian"
 
     def _group(self, rows: Rows) -> Compression | Rows:
         """Find the groups, or keep the rows for the kernel form if they would be too many."""
@@ -245,10 +264,10 @@ class PatternModel(Estimator):
         except TooManyGroupsError as error:
             if len(rows.codes) > MAX_CASES or rows.shared.max() > MAX_PATTERNS_OF_A_CASE:
                 raise
-            if self.prior == "gaussian" and self.engine in ("gibbs", "ep"):
+            if self.prior != "cauchy" and self.engine not in ("slice", "nuts"):
                 return rows
             raise InputError(
-                f"{error} With prior='gaussian' and engine='gibbs' or 'ep', no groups are needed."
+                f"{error} With prior='gaussian' and engine='auto', no groups are needed."
             ) from None
 
     def _codes(self, X: Data) -> NDArray:
@@ -272,16 +291,16 @@ class PatternModel(Estimator):
             f"compressed into {counted(self.n_groups_, 'sum')}."
         )
         return [
-            f"{type(self).__name__} of order {self.order_}, with {self._posterior.prior.title()} "
+            f"{type(self).__name__} of order {self.order_}, with {self.prior_.title()} "
             f"priors, fitted to {counted(len(self._training.codes), 'case')}. {patterns}",
             self._engine_note(),
-            *self._split_notes(),
+            *self._class_notes(),
         ]
 
     def _engine_note(self) -> str:
         if self._by_ep:
             verdict = "converged" if self.converged_ else "has NOT converged"
-            caveat = _ONE_EXPLANATION if self._posterior.prior == "cauchy" else ""
+            caveat = _ONE_EXPLANATION if self.prior_ == "cauchy" else ""
             return (
                 f"Expectation propagation {verdict} in {counted(self._posterior.n_sweeps, 'sweep')}"
                 ". Its intervals are approximate, and predictions take each sigma at its mode."
@@ -294,13 +313,19 @@ class PatternModel(Estimator):
             f"use {len(self._posterior.stored):,} of them."
         )
 
-    def _split_notes(self) -> list[str]:
-        if not self._by_ep or self._outputs is None:
-            return []
-        return [
-            f"In place of a softmax, the classes were taken as a tree of {len(self._outputs)} "
-            f"two-way splits, each with its own logit. The first was {self._outputs[0]}."
-        ]
+    def _class_notes(self) -> list[str]:
+        notes = []
+        if self._by_ep and self._outputs is not None:
+            notes.append(
+                f"In place of a softmax, the classes were taken as a tree of {len(self._outputs)} "
+                f"two-way splits, each with its own logit. The first was {self._outputs[0]}."
+            )
+        if self._by_ep and (factor := self._posterior.sharpening) != 1:
+            notes.append(
+                f"The classes are nearly separable, so predicted log odds were multiplied by "
+                f"{factor:.2f}, which best predicted each case from the others."
+            )
+        return notes
 
 
 class PatternClassifier(PatternModel, Classifier):

@@ -29,19 +29,19 @@ _REFERENCE = """Cells are symbols of any type. 1, 1.0 and "1" are one symbol, an
     Parameters
     ----------
     {order}
-    prior : {{"cauchy", "gaussian"}}
+    prior : {{"auto", "cauchy", "gaussian"}}
         The law of the coefficients. Cauchy suits a few large effects among many negligible ones.
+        "auto" is Cauchy, but Gaussian where EP fits a sequence, or a table with very many groups.
     hyperprior : {{"auto", "paper", "thesis", "scaled"}}
         The prior of each order's width: Li and Neal's (2008), Li's (2007), or one that allows for
         the number of patterns of that order. "auto" is "paper" for `SequenceClassifier`, and
         "scaled" for the others.
-    engine : {{"gibbs", "slice", "nuts", "ep"}}
-        The Polya-Gamma sampler, the papers' slice sampler, NUTS, or expectation propagation.
-        "slice" and "nuts" are far slower. "ep" is approximate and far faster: use it for long
-        sequences, and for tables of up to 5,000 cases. It takes three classes or more as a tree
-        of two-way splits.
+    engine : {{"auto", "ep", "gibbs", "slice", "nuts"}}
+        Expectation propagation (EP), the Polya-Gamma sampler, the papers' slice sampler, or NUTS.
+        EP is approximate and far faster, and takes three classes or more as a tree of two-way
+        splits. "auto" is EP, or "gibbs" for a table that is too large for it.
     num_warmup, num_samples, num_chains : int
-        The steps that each chain discards and keeps, and the number of chains. Under "ep" they
+        The steps that each chain discards and keeps, and the number of chains. Under EP they
         give only the shape of the draws in `to_arviz`.
     max_stored_draws : int, optional
         The most draws of the coefficients to keep for prediction, though never fewer than one a
@@ -58,6 +58,8 @@ _REFERENCE = """Cells are symbols of any type. 1, 1.0 and "1" are one symbol, an
     ----------{classes}
     order_ : int
         The order in effect.
+    prior_ : str
+        The prior in effect.
     n_patterns_, n_groups_ : int or None
         The patterns that training cases match, and the groups into which they are compressed.
         None in the kernel form.
@@ -78,16 +80,11 @@ def _documented(cls: T) -> T:
     return cls
 
 
-@dataclass(eq=False, repr=False)
-class _SequenceModel(PatternModel):
-    _kind, _references = "sequence", (LI_NEAL_2008,)
-    _traits = Traits(categorical=True, sequences=True)
-
-    order: int | None = None
-    _: KW_ONLY
-    prior: str = "cauchy"
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Options(PatternModel):
+    prior: str = "auto"
     hyperprior: str = "auto"
-    engine: str = "gibbs"
+    engine: str = "auto"
     num_warmup: int = 300
     num_samples: int = 500
     num_chains: int = 4
@@ -96,6 +93,14 @@ class _SequenceModel(PatternModel):
     n_jobs: int | None = None
     chain_method: str | None = None
     random_state: Seed = 0
+
+
+@dataclass(eq=False, repr=False)
+class _SequenceModel(_Options):
+    _kind, _references = "sequence", (LI_NEAL_2008,)
+    _traits = Traits(categorical=True, sequences=True)
+
+    order: int | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -105,23 +110,12 @@ class _SequenceModel(PatternModel):
 
 
 @dataclass(eq=False, repr=False)
-class _TableModel(PatternModel):
+class _TableModel(_Options):
     _kind, _references, _traits = "table", (LI_2007,), Traits(categorical=True)
 
     order: int | None = 2
     _: KW_ONLY
     max_groups: int = MAX_GROUPS
-    prior: str = "cauchy"
-    hyperprior: str = "auto"
-    engine: str = "gibbs"
-    num_warmup: int = 300
-    num_samples: int = 500
-    num_chains: int = 4
-    max_stored_draws: int | None = None
-    progress: bool = False
-    n_jobs: int | None = None
-    chain_method: str | None = None
-    random_state: Seed = 0
 
 
 @_documented
@@ -137,7 +131,7 @@ class SequenceClassifier(_SequenceModel, PatternClassifier):
     --------
     >>> from hdbayes.data import windows
     >>> X, y = windows("aab" * 12 + "bbab" * 2, order=2)
-    >>> model = SequenceClassifier(engine="ep", prior="gaussian").fit(X, y)
+    >>> model = SequenceClassifier().fit(X, y)
     >>> model.predict([["a", "a"], ["b", "a"]]).tolist()
     ['b', 'a']
     """
@@ -155,7 +149,7 @@ class SequenceRegressor(_SequenceModel, PatternRegressor):
     Examples
     --------
     >>> X, y = [list("ab"), list("bb"), list("ba")] * 8, [4.9, 1.2, 2.0, 5.1, 0.8, 2.0] * 4
-    >>> SequenceRegressor(num_samples=2000).fit(X, y).predict(X[:3]).round().tolist()
+    >>> SequenceRegressor().fit(X, y).predict(X[:3]).round().tolist()
     [5.0, 1.0, 2.0]
     """
 
@@ -190,6 +184,6 @@ class InteractionRegressor(_TableModel, PatternRegressor):
     --------
     >>> X = [["a", "a"], ["a", "b"], ["b", "a"], ["b", "b"]] * 6
     >>> y = [3.2, 1.0, 0.9, 2.9, 2.8, 1.0, 1.1, 3.1] * 3
-    >>> InteractionRegressor(num_samples=2000).fit(X, y).predict(X[:2]).round().tolist()
+    >>> InteractionRegressor().fit(X, y).predict(X[:2]).round().tolist()
     [3.0, 1.0]
     """

@@ -1,4 +1,4 @@
-"""The default sampler as a NumPyro kernel."""
+"""The Gibbs sampler as a NumPyro kernel."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,13 +19,13 @@ from hdbayes.models.interactions.program import (
     priors_of,
     regression_program,
 )
-from hdbayes.models.interactions.steps import gibbs_step, update_sums
+from hdbayes.models.interactions.sampling import gibbs_step, update_sums
 
 _REMEDY = "For a program of your own, use NUTS with hdbayes.compression.CompressedReparam."
 
 
 class CompressedGibbs(StepKernel):
-    """The estimators' default sampler, as a NumPyro kernel for their two programs.
+    """The estimators' Gibbs sampler, as a NumPyro kernel for their two programs.
 
     As a block of `numpyro.infer.Gibbs` it can own every site, or ``sums`` alone. The program's
     arguments must be concrete, so leave ``jit_model_args`` off.

@@ -1,4 +1,4 @@
-"""Run an engine, and keep as many of its draws as a model file can reasonably hold."""
+"""The samplers, each a short composition of moves, and the draws that a fit keeps of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,23 +10,30 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from hdbayes.compression import Compression
-from hdbayes.compression.splitting import Law
+from hdbayes.compression.splitting import LAWS, Law
 from hdbayes.core.archive import record
+from hdbayes.core.errors import HDBayesWarning, counted, warn
 from hdbayes.core.precision import to_numpy
 from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.chain import Brief, run_chains
 from hdbayes.kernels.clock import Clock
 from hdbayes.kernels.nuts import run_nuts
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.interactions import scale_moves, sum_moves
+from hdbayes.models.interactions.ep.layout import can_approximate
+from hdbayes.models.interactions.exchange import exchange
 from hdbayes.models.interactions.hyperprior import Hyperprior
-from hdbayes.models.interactions.notice import sampling_seconds
 from hdbayes.models.interactions.problem import PatternProblem, PatternState
 from hdbayes.models.interactions.process import Process, Rows, process_step
 from hdbayes.models.interactions.program import compressed_model
 from hdbayes.models.interactions.response import n_outputs
-from hdbayes.models.interactions.steps import gibbs_step, slice_engine_step
 
-_BRIEF = 30.0  # Seconds.
+_BRIEF, _LONG = 30.0, 60.0  # Seconds.
+# Of the Gibbs sampler on one core, for one output, from the benchmarks.
+_SECONDS_A_NODE = 2.2e-6
+_SECONDS_A_MEMBERSHIP = 6e-8
+_SECONDS_A_CUBED_CASE = 4e-10
+
 _STORED_NUMBERS = 2**22
 _FEWEST_STORED, _MOST_STORED = 64, 1024
 _MOST_STORED_LOGITS = 256  # The kernel form factorises a matrix for each at prediction.
@@ -81,8 +88,10 @@ def sample_posterior(
 ) -> PatternDraws:
     """Sample a model, given its groups or, for the kernel form, its rows."""
     key = jax.random.key(sampling.seed)
-    brief = sampling_seconds(training, n_outputs(n_classes), sampling) < _BRIEF
-    options = sampling, max_stored, brief
+    seconds = _rough_seconds(training, n_outputs(n_classes), sampling)
+    if seconds > _LONG:
+        _announce(seconds, training)
+    options = sampling, max_stored, seconds < _BRIEF
     if isinstance(training, Rows):
         process = Process.of(training, y, n_classes, hyperprior)
         scales, fit, stored, values = _sample(process_step, key, process, *options)
@@ -105,6 +114,67 @@ def sample_posterior(
         stored,
         np.ascontiguousarray(values, np.float32),
     )
+
+
+def gibbs_step(
+    key: PRNGKeyArray, state: PatternState, problem: PatternProblem, clock: Clock
+) -> tuple[PatternState, Array]:
+    """One sweep of the Gibbs sampler. Return the state and its log likelihood."""
+    draw_key, scale_key, last_key, mix_key = jax.random.split(key, 4)
+    response, tree = problem.response, problem.tree
+    if tree is not None and response.n_outputs == 1:
+        state = scale_moves.move_marginally(scale_key, state, problem, tree, clock)
+    else:
+        logits = problem.logits(state.sums)
+        sums, logits = sum_moves.draw_sums(draw_key, state.sums, logits, state.scales, problem)
+        state = state._replace(sums=sums)
+        if tree is None:
+            state = scale_moves.move_with_sums(scale_key, state, logits, problem, clock)
+        else:
+            state = scale_moves.move_whitened(scale_key, state, problem, tree, clock)
+    if problem.hyperprior.spread is None and not response.continuous:
+        state = scale_moves.leap(jax.random.fold_in(key, 4), state, problem)
+    logits = problem.logits(state.sums)
+    if tree is None and response.continuous:
+        state = state._replace(
+            scales=scale_moves.draw_noise(last_key, state.scales, logits, response)
+        )
+    elif tree is None:
+        state, logits = scale_moves.rescale(last_key, state, logits, problem)
+    sums, logits = _mix_sums(mix_key, state.sums, logits, state.scales, problem)
+    return state._replace(sums=sums), response.log_likelihood(logits, state.scales)
+
+
+def update_sums(key: PRNGKeyArray, sums: Array, scales: Array, problem: PatternProblem) -> Array:
+    """The part of `gibbs_step` that leaves the scales alone."""
+    draw_key, mix_key = jax.random.split(key)
+    sums, logits = sum_moves.draw_sums(draw_key, sums, problem.logits(sums), scales, problem)
+    return _mix_sums(mix_key, sums, logits, scales, problem)[0]
+
+
+def slice_engine_step(
+    key: PRNGKeyArray, state: PatternState, problem: PatternProblem, clock: Clock
+) -> tuple[PatternState, Array]:
+    """One sweep of the papers' sampler. Return the state and its log likelihood."""
+    sum_key, scale_key, noise_key = jax.random.split(key, 3)
+    logits = problem.logits(state.sums)
+    sums, logits = sum_moves.slice_sums(sum_key, state.sums, logits, state.scales, problem)
+    scales = scale_moves.slice_scales(scale_key, sums, state.scales, problem)
+    if problem.response.continuous:
+        scales = scale_moves.draw_noise(noise_key, scales, logits, problem.response)
+    return state._replace(sums=sums, scales=scales), problem.response.log_likelihood(logits, scales)
+
+
+def _mix_sums(
+    key: PRNGKeyArray, sums: Array, logits: Array, scales: Array, problem: PatternProblem
+) -> tuple[Array, Array]:
+    """The moves that reach where Gaussian conditionals seldom go."""
+    jump_key, exchange_key = jax.random.split(key)
+    if not problem.response.continuous:
+        sums, logits = sum_moves.jump_sums(jump_key, sums, logits, scales, problem)
+    if problem.tree is None or problem.law.index == 1:  # A Gaussian tree is drawn exactly.
+        sums = exchange(exchange_key, sums, problem.widths(scales), problem.law, problem.rounds)
+    return jnp.where(problem.real, sums, 0), logits
 
 
 @dataclass(frozen=True)
@@ -207,3 +277,26 @@ def _stored(sampling: Sampling, stride: int) -> NDArray:
     n_draws = sampling.schedule.num_samples
     in_a_chain = np.arange(n_draws // stride) * stride
     return np.ravel(np.arange(sampling.num_chains)[:, None] * n_draws + in_a_chain)
+
+
+def _rough_seconds(training: Compression | Rows, n_outputs: int, sampling: Sampling) -> float:
+    """A run's cost. It is judged from the sizes, so it is the same on every machine."""
+    n_cases = len(training.codes)
+    if isinstance(training, Rows):
+        a_sweep = _SECONDS_A_CUBED_CASE * n_cases**3
+    elif training.kind == "sequence":
+        a_sweep = _SECONDS_A_NODE * max(training.n_groups, n_cases / 2)
+    else:
+        a_sweep = _SECONDS_A_MEMBERSHIP * n_cases * (int(training.index.layer.max()) + 1)
+    return sampling.num_chains * sampling.schedule.num_steps * n_outputs * a_sweep
+
+
+def _announce(seconds: float, training: Compression | Rows) -> None:
+    amount, unit = (seconds / 60, "minute") if seconds < 5400 else (seconds / 3600, "hour")
+    remedy = (
+        "The defaults, engine='auto' and prior='auto', are many times as fast."
+        if can_approximate(training, LAWS["gaussian"])
+        else "A lower order would be quicker. The table is too large for engine='ep'."
+    )
+    cost = counted(round(amount), unit)
+    warn(f"Sampling will take about {cost} of processor time. {remedy}", HDBayesWarning)

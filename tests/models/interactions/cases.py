@@ -7,6 +7,8 @@ NAMES = ("SequenceClassifier", "SequenceRegressor", "InteractionClassifier", "In
 
 # At order 1 the checks' tables share a few compiled shapes, whatever their width.
 QUICK = {name: {"order": 1, "num_warmup": 15, "num_samples": 10, "num_chains": 2} for name in NAMES}
+# The classifiers take the default engine through the suite, and the regressors the sampler.
+QUICK |= {name: QUICK[name] | {"engine": "gibbs"} for name in NAMES if name.endswith("Regressor")}
 
 
 def example(name):

@@ -41,7 +41,7 @@ def tilted(factor, mean, variance):
 def test_a_logistic_site_matches_moments(x64):
     means, variances = np.array([0.0, 2.0, -4.0, 1.0]), np.array([1.0, 0.1, 2.0, 400.0])
     none = Sites(0 * means, 0 * means)
-    site, _ = jax.jit(match_logistic)(1.0, Normal(means, variances), none, 1.0)
+    site, *_ = jax.jit(match_logistic)(1.0, Normal(means, variances), none, 1.0)
     variance = 1 / (1 / variances + site.precision)
     found = np.c_[variance * (means / variances + site.shift), variance]
     known = [tilted(special.expit, *each)[1:] for each in zip(means, variances, strict=True)]
@@ -130,7 +130,9 @@ def test_two_classes_agree_with_the_sampler(prior, allowed):
     X, y, _ = simulate_hmm(900, 9, random_state=3)
     ours = SequenceClassifier(prior=prior, engine="ep").fit(X[:400], y[:400])
     runs = [
-        SequenceClassifier(prior=prior, num_chains=2, random_state=seed).fit(X[:400], y[:400])
+        SequenceClassifier(prior=prior, engine="gibbs", num_chains=2, random_state=seed).fit(
+            X[:400], y[:400]
+        )
         for seed in range(4)
     ]
     sampled = np.array([run.predict_proba(X[400:]) for run in runs])
@@ -215,4 +217,38 @@ def test_a_table_past_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(layout, "MAX_CELLS", 100)
     X = np.random.default_rng(0).integers(3, size=(40, 3))
     with pytest.raises(InputError, match=r"up to 5,000 cases.*prior='gaussian'"):
-        InteractionClassifier(engine="ep").fit(X, X[:, 0])
+        InteractionClassifier(engine="ep", prior="cauchy").fit(X, X[:, 0])
+
+
+@pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("estimator", "options", "limits", "prior", "by_ep"),
+    [
+        (SequenceClassifier, {}, {}, "gaussian", True),
+        (InteractionClassifier, {}, {}, "cauchy", True),
+        (InteractionClassifier, {"max_groups": 5}, {}, "gaussian", True),
+        (InteractionClassifier, {}, {"MAX_CELLS": 100}, "gaussian", True),
+        extended(InteractionClassifier, {}, {"MAX_CASES": 10}, "cauchy", False),
+        extended(SequenceClassifier, {"engine": "gibbs"}, {}, "cauchy", False),
+    ],
+)
+def test_the_defaults_suit_the_data(monkeypatch, estimator, options, limits, prior, by_ep):
+    for name, limit in limits.items():
+        monkeypatch.setattr(layout, name, limit)
+    X = np.random.default_rng(0).integers(3, size=(40, 3))
+    model = estimator(num_warmup=10, num_samples=10, **options).fit(X, X[:, 0] == X[:, 2])
+    assert model.prior_ == prior
+    assert ("Expectation propagation" in model.summary()) == by_ep
+
+
+@pytest.mark.extended
+def test_separable_classes_get_sure_predictions(monkeypatch):
+    X = np.random.default_rng(0).integers(3, size=(900, 6))
+    y = (X[:, :2] == 0).all(axis=1) | (X[:, 2:4] == 1).all(axis=1)
+    losses = []
+    for share in (search._SEPARABLE, 0):
+        monkeypatch.setattr(search, "_SEPARABLE", share)
+        model = InteractionClassifier().fit(X[:300], y[:300])
+        losses.append(log_loss(y[300:], model.predict_proba(X[300:])))
+        assert ("nearly separable" in model.summary()) == bool(share)
+    assert losses[0] < 0.7 * losses[1]

@@ -1,4 +1,4 @@
-"""The estimators as users meet them. The fits share the doctests' compiled shapes."""
+"""The estimators as users meet them. The sampler's fits share their compiled shapes."""
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from hdbayes.models.interactions.plots import report_figures
 from tests.helpers import compilations
 
 SHORT = {"num_warmup": 100, "num_samples": 100, "num_chains": 2, "max_stored_draws": 100}
+SHORT["engine"] = "gibbs"
 
 
 def fit(estimator, X, y, **options):
@@ -126,7 +127,7 @@ def test_a_column_of_measurements_warns():
         ({"hyperprior": "theses"}, "Did you mean 'thesis'"),
         ({"engine": "pg"}, "engine must be"),
         ({"num_chains": 0}, "num_chains"),
-        ({"max_groups": 20}, "order=1 would fit.*prior='gaussian'"),
+        ({"max_groups": 20, "prior": "cauchy"}, "order=1 would fit.*prior='gaussian'"),
     ],
 )
 def test_bad_options_leave_it_unfitted(options, message):
@@ -139,9 +140,9 @@ def test_bad_options_leave_it_unfitted(options, message):
 
 def test_a_long_run_is_announced_before_it_starts():
     X, y, _ = simulate_hmm(2000)
-    message = "hours.*engine='ep', prior='gaussian'.*--engine ep --prior gaussian"
+    message = "hours.*engine='auto'"
     with pytest.raises(HDBayesWarning, match=message):
-        SequenceClassifier(num_samples=10**6).fit(X, y)
+        SequenceClassifier(engine="gibbs", num_samples=10**6).fit(X, y)
 
 
 def test_arviz_gets_the_stored_draws_with_data_and_names(model):

@@ -33,10 +33,11 @@ def test_english(public_data):
 
 
 @pytest.mark.slow
-def test_tic_tac_toe(public_data):
-    assert (
-        assess(InteractionClassifier(3), table_split(public_data, "tictactoe"))["log_loss"] <= 0.02
-    )
+@pytest.mark.parametrize(("engine", "most"), [("gibbs", 0.02), ("auto", 0.03)])
+def test_tic_tac_toe(public_data, engine, most):
+    model = InteractionClassifier(3, engine=engine)
+    assert assess(model, table_split(public_data, "tictactoe"))["log_loss"] <= most
+    assert model.converged_ or engine == "gibbs"
 
 
 @pytest.mark.slow
@@ -50,7 +51,7 @@ def test_tic_tac_toe(public_data):
     ],
 )
 def test_expectation_propagation_on_sequences(public_data, name, most):
-    model = SequenceClassifier(engine="ep", prior="gaussian")
+    model = SequenceClassifier()
     assert assess(model, sequence_splits(public_data)[name])["log_loss"] <= most
     assert model.converged_
 
@@ -58,14 +59,15 @@ def test_expectation_propagation_on_sequences(public_data, name, most):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "sampled"), [("HMM", 0.405), ("English, 3 symbols", 0.777)])
 def test_cauchy_stand_ins_keep_up_with_the_sampler(public_data, name, sampled):
-    found = assess(SequenceClassifier(engine="ep"), sequence_splits(public_data)[name])
+    found = assess(SequenceClassifier(prior="cauchy"), sequence_splits(public_data)[name])
     assert found["log_loss"] <= sampled + 0.01
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("engine", "most"), [("gibbs", 0.47), ("ep", 0.465)])
+@pytest.mark.parametrize(("engine", "most"), [("gibbs", 0.47), ("auto", 0.46)])
 def test_gametes_names_its_pair(public_data, engine, most):
     model = InteractionClassifier(2, engine=engine)
     assert assess(model, table_split(public_data, "gametes_2way"))["log_loss"] <= most
+    assert model.converged_ or engine == "gibbs"
     names = model.strongest_patterns(3)["pattern"]
     assert {item.split("=")[0] for name in names for item in name.split(" & ")} == {"P1", "P2"}

@@ -41,6 +41,7 @@ def test_estimators_match_the_uncompressed_model(kind, prior, n_classes, options
     name = ("Sequence" if kind == "sequence" else "Interaction") + (
         "Classifier" if n_classes else "Regressor"
     )
+    options = {"engine": "gibbs"} | options
     model = getattr(hdbayes, name)(prior=prior, num_samples=1000, num_chains=2, **options)
     model.fit(X, RESPONSES[n_classes])
     known = exact(kind, prior, n_classes, options.get("hyperprior", "auto"))

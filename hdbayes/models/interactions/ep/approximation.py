@@ -10,7 +10,7 @@ from hdbayes.compression import Compression
 from hdbayes.compression.groups import compress_codes
 from hdbayes.compression.splitting import LAWS, Law
 from hdbayes.core.archive import record
-from hdbayes.core.errors import ConvergenceWarning, InputError, counted, warn
+from hdbayes.core.errors import ConvergenceWarning, InputError, counted, listing, warn
 from hdbayes.core.precision import to_numpy
 from hdbayes.core.types import NDArray
 from hdbayes.kernels.sampling import Sampling
@@ -28,12 +28,13 @@ from hdbayes.models.interactions.ep.matching import (
 )
 from hdbayes.models.interactions.ep.moments import Moments, TreeMoments
 from hdbayes.models.interactions.ep.search import find_mode
-from hdbayes.models.interactions.ep.splits import split_classes
 from hdbayes.models.interactions.ep.sweep import SweepBlock
 from hdbayes.models.interactions.hyperprior import Hyperprior
 from hdbayes.models.interactions.process import MAX_CASES, Rows
 from hdbayes.models.interactions.response import Response
 from hdbayes.models.predictive import Predictive
+
+_BALANCE = 0.01  # The worth of an even split, which keeps the tree shallow where classes are alike.
 
 _TABLE_ROWS_AT_ONCE, _TREE_ROWS_AT_ONCE = 512, 2**14
 
@@ -58,6 +59,8 @@ class PatternMoments(NamedTuple):
     n_sweeps : int
     shape, seed
         The (chain, draw) axes and the seed of any draws that are asked for.
+    sharpening : float
+        The factor on the predicted log odds of each split.
     """
 
     prior: str
@@ -70,6 +73,7 @@ class PatternMoments(NamedTuple):
     n_sweeps: int
     shape: tuple[int, int]
     seed: int
+    sharpening: float = 1.0
 
     @property
     def log_sigma(self) -> NDArray:
@@ -103,9 +107,11 @@ class PatternMoments(NamedTuple):
         probabilities = np.ones((len(codes), self.sides.shape[1]))
         for side, output in zip(self.sides, self.outputs(training), strict=True):
             chances = np.hstack([_chances(law) for law in self._logits(*output, codes)])
+            chances **= self.sharpening
+            chances /= chances.sum(axis=0)
             probabilities[:, side < 0] *= chances[0, :, None]
             probabilities[:, side > 0] *= chances[1, :, None]
-        return probabilities / probabilities.sum(axis=1, keepdims=True)
+        return probabilities
 
     def responses(self, training: Compression | Rows, codes: NDArray) -> Iterator[Predictive]:
         """The predictive law of a standardised response, for consecutive blocks of rows."""
@@ -178,6 +184,7 @@ def approximate_posterior(
         mode.n_sweeps,
         sampling.shape,
         sampling.seed,
+        mode.sharpening,
     )
     return approximation, mode.converged
 
@@ -194,3 +201,56 @@ def _chances(logit: Predictive) -> NDArray:
     z = logit.location / np.hypot(logit.scale, 1 / PROBIT_SLOPES[:, None, None])
     weights = np.outer(PROBIT_WEIGHTS, logit.weights)[..., None]
     return np.stack([np.sum(weights * special.ndtr(sign * z), axis=(0, 1)) for sign in (-1, 1)])
+
+
+def split_classes(y: NDArray, n_classes: int, context: NDArray) -> NDArray:
+    """Part the classes in two, again and again, by the symbols of `context` that go with them.
+
+    Classes that stay together share their coefficients for longer, so they should be alike. Each
+    row of the result is a split: 1 for the classes that its logit favours, -1 for their rivals,
+    and 0 for the rest. The first split holds every class.
+
+    >>> split_classes(np.array([0, 1, 1, 2]), 3, np.array([[0], [1], [1], [0]])).tolist()
+    [[1, -1, 1], [-1, 0, 1]]
+    """
+    tallies = []
+    for symbols in context.T:
+        cells = symbols.astype(np.intp) * n_classes + y
+        tallies.append(np.bincount(cells, minlength=(symbols.max() + 1) * n_classes))
+    together = np.concatenate(tallies).reshape(-1, n_classes).T
+    sides, waiting = [], [np.arange(n_classes)]
+    while waiting:
+        classes = waiting.pop(0)
+        favoured = _part(together[classes])
+        favoured = favoured == favoured[-1]
+        sides.append(np.zeros(n_classes, np.int8))
+        sides[-1][classes] = np.where(favoured, 1, -1)
+        waiting += [part for part in (classes[favoured], classes[~favoured]) if len(part) > 1]
+    return np.array(sides)
+
+
+def _part(table: NDArray) -> NDArray:
+    """Rank a table's rows by correspondence analysis, and cut where most information is kept."""
+    table = table[:, table.any(axis=0)]
+    rows, columns = table.sum(axis=1), table.sum(axis=0)
+    expected = np.outer(rows, columns / columns.sum())
+    axis = np.linalg.svd((table - expected) / np.sqrt(expected), full_matrices=False)[0][:, 0]
+    ranked = np.argsort(axis / np.sqrt(rows), kind="stable")
+    before = np.cumsum(table[ranked], axis=0)[:-1]
+    worth = 0.0
+    for part in (before, columns - before):
+        size = part.sum(axis=1)
+        worth += special.xlogy(part, part).sum(axis=1) - (1 + _BALANCE) * special.xlogy(size, size)
+    return np.isin(np.arange(len(table)), ranked[: 1 + np.argmax(worth)])
+
+
+def name_splits(sides: NDArray, classes: NDArray) -> NDArray:
+    """Each split in words.
+
+    >>> name_splits(np.array([[-1, 1, -1]]), np.array(["a", "b", "c"])).tolist()
+    ["'b' vs 'a', 'c'"]
+    """
+    names = [
+        f"{listing(classes[side > 0], 3)} vs {listing(classes[side < 0], 3)}" for side in sides
+    ]
+    return np.array(names, dtype=object)

@@ -138,6 +138,5 @@ def _invert_lower(factor: Array) -> Array:
 
 
 def _squared_lengths(columns: Array) -> Array:
-    return (
-        jnp.ones(len(columns), columns.dtype) @ columns**2
-    )  # On a CPU this is far quicker than a sum.
+    """On a CPU this product is far quicker than a sum."""
+    return jnp.ones(len(columns), columns.dtype) @ columns**2

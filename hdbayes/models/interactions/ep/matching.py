@@ -53,8 +53,13 @@ class Slopes(NamedTuple):
         return Sites(self.second / left, (self.first + self.second * prior.mean) / left)
 
 
-def match_logistic(sign: Array, logits: Normal, old: Sites, step: Array) -> tuple[Sites, Array]:
-    """Move the cases' sites by a `step` of at most 1. Also return how far each was from a match."""
+def match_logistic(
+    sign: Array, logits: Normal, old: Sites, step: Array
+) -> tuple[Sites, Array, Array]:
+    """Move the cases' sites by a `step` of at most 1.
+
+    Also return how far each was from a match, and each case's probability given the others.
+    """
     left = jnp.maximum(1 - old.precision * logits.variance, 1e-12)
     cavity = Normal((logits.mean - old.shift * logits.variance) / left, logits.variance / left)
     evidence = first = second = jnp.zeros(())
@@ -69,7 +74,7 @@ def match_logistic(sign: Array, logits: Normal, old: Sites, step: Array) -> tupl
     precision, shift = new.precision - old.precision, new.shift - old.shift
     gap = jnp.abs(shift - precision * logits.mean) * jnp.sqrt(logits.variance)
     moved = Sites(old.precision + step * precision, old.shift + step * shift)
-    return moved, gap + jnp.abs(precision) * logits.variance / 2
+    return moved, gap + jnp.abs(precision) * logits.variance / 2, evidence
 
 
 def match_cauchy(

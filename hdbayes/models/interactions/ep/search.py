@@ -1,11 +1,13 @@
 """Find the most probable scales while the stand-ins settle, and then the curvature there."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy import optimize, special
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.types import NDArray
@@ -21,6 +23,11 @@ _PATIENCE = 10
 _LONGEST_MOVE = 0.5
 _NUDGE, _STEPS_AFTER_A_NUDGE = 0.25, (1.0, 0.7)
 
+# Classes are nearly separable if the cases, each left out, lose under this share of a guess's loss.
+_SEPARABLE = 0.2
+_WIDENING, _WIDE_SWEEPS = 3.0, 12  # The first is added to each log sigma.
+_SHARPENING_SPREAD = 0.25  # Of the prior of its log.
+
 
 class ScaleMode(NamedTuple):
     """The end of the search, with what each block's design kept."""
@@ -28,6 +35,7 @@ class ScaleMode(NamedTuple):
     scales: NDArray
     covariance: NDArray
     kept: Sequence[Any]
+    sharpening: float
     n_sweeps: int
     converged: bool
 
@@ -38,8 +46,13 @@ class _Point(NamedTuple):
     gradient: NDArray
     information: NDArray
     gap: float
+    left_out: NDArray
     kept: Sequence[Any]
     stand_ins: Sequence[StandIns]
+
+    def loss(self, sharpening: float = 1.0) -> float:
+        """The total log loss of the cases, each left out in turn, with their log odds scaled."""
+        return float(-special.log_expit(sharpening * special.logit(self.left_out)).sum())
 
 
 class _Peak(NamedTuple):
@@ -54,13 +67,38 @@ def find_mode(blocks: Sequence[SweepBlock]) -> ScaleMode:
     hyperprior, noisy = blocks[0].hyperprior, blocks[0].response.continuous
     model = _Model(jax.device_put(blocks), hyperprior)
     centre = np.r_[hyperprior.centre, [np.log(0.5)] * noisy]
-    peak = model.climb(centre, jax.device_put([block.start() for block in blocks]))
+    peak = model.climb(centre, jax.device_put([block.start() for block in blocks]), MAX_SWEEPS)
     n_sweeps = peak.n_sweeps
     if peak.converged and (leaps := model.leaps(peak)).any():
-        peak = model.climb(peak.scales + leaps, peak.point.stand_ins)
+        peak = model.climb(peak.scales + leaps, peak.point.stand_ins, MAX_SWEEPS)
         n_sweeps += peak.n_sweeps
-    covariance = model.covariance(peak.scales, peak.point)
-    return ScaleMode(peak.scales, covariance, peak.point.kept, n_sweeps, peak.converged)
+    separable = not noisy and peak.point.loss() < _SEPARABLE * sum(map(_loss_of_guessing, blocks))
+    if separable and blocks[0].law.index == 1:
+        with suppress(InputError):  # Wide priors can cost the matrices their precision.
+            other = model.release(peak)
+            n_sweeps += _WIDE_SWEEPS + other.n_sweeps
+            peak = min(peak, other, key=lambda each: (not each.converged, each.point.loss()))
+    scales, point, _, converged = peak
+    sharpening = _best_sharpening(point) if separable else 1.0
+    covariance = model.covariance(scales, point)
+    return ScaleMode(scales, covariance, point.kept, sharpening, n_sweeps, converged)
+
+
+def _loss_of_guessing(block: SweepBlock) -> float:
+    n_cases, n_favoured = block.response.weight.sum(), block.response.targets.sum()
+    return float(n_cases * special.entr([n_favoured / n_cases, 1 - n_favoured / n_cases]).sum())
+
+
+def _best_sharpening(point: _Point) -> float:
+    """The factor on the log odds that best predicts each case from the others.
+
+    A logit that the data bound on one side only is skewed. Its Gaussian reaches too far back.
+    """
+
+    def loss(log_factor: float) -> float:
+        return point.loss(np.exp(log_factor)) + (log_factor / _SHARPENING_SPREAD) ** 2 / 2
+
+    return float(np.exp(optimize.minimize_scalar(loss, bounds=(-1, 1)).x))
 
 
 @dataclass(frozen=True)
@@ -75,7 +113,7 @@ class _Model:
     def sweep(self, scales: NDArray, stand_ins: Sequence[StandIns], step: float) -> _Point:
         pairs = zip(self.blocks, stand_ins, strict=True)
         moved, reports = zip(*(sweep(b, scales, old, step) for b, old in pairs), strict=True)
-        gradients, informations, gaps, kept = zip(*reports, strict=True)
+        gradients, informations, gaps, left_out, kept = zip(*reports, strict=True)
         if not np.isfinite(gradients).all():
             raise InputError(
                 "Expectation propagation broke down on these data: its matrices became singular. "
@@ -85,11 +123,12 @@ class _Model:
             np.sum([*gradients, _prior_gradient(self.hyperprior, scales)], axis=0),
             np.sum(informations, axis=0) + self.prior_curvature * np.eye(len(scales)),
             float(np.max(gaps)),
+            np.concatenate(left_out).clip(1e-15, 1 - 1e-15),
             kept,
             moved,
         )
 
-    def climb(self, scales: NDArray, stand_ins: Sequence[StandIns]) -> _Peak:
+    def climb(self, scales: NDArray, stand_ins: Sequence[StandIns], most: int) -> _Peak:
         """Move the scales by a rough Newton step at every sweep.
 
         Each scale has a gain, which grows while it moves one way and halves when it turns. The
@@ -98,7 +137,7 @@ class _Model:
         point = self.sweep(scales, stand_ins, _STEP)
         gains, move, step, gaps = np.full(len(scales), 0.7), 0 * scales, _STEP, [point.gap]
         converged = False
-        while not converged and len(gaps) < MAX_SWEEPS:
+        while not converged and len(gaps) < most:
             curvature = point.information + np.diag(2 * np.abs(point.gradient))
             direction = np.linalg.solve(curvature, point.gradient)
             gains = np.where(direction * move < 0, gains / 2, np.minimum(1.2 * gains, 8)).clip(0.05)
@@ -111,6 +150,17 @@ class _Model:
             distance = np.max(np.abs(point.gradient) / np.sqrt(np.diag(point.information)))
             converged = bool(point.gap < GAP_TOLERANCE and distance < SCALE_TOLERANCE)
         return _Peak(scales, point, len(gaps), converged)
+
+    def release(self, peak: _Peak) -> _Peak:
+        """Let the effects grow under far wider priors, and climb back to what may be another peak.
+
+        Separable classes put no upper limit on an effect, but Gaussian stand-ins do, and the
+        sigmas settle around the effects so held.
+        """
+        wide, point = peak.scales + _WIDENING, peak.point
+        for _ in range(_WIDE_SWEEPS):
+            point = self.sweep(wide, point.stand_ins, _STEP)
+        return self.climb(wide, point.stand_ins, MAX_SWEEPS // 5)
 
     def leaps(self, peak: _Peak) -> NDArray:
         """How far up to move each log sigma that may have a higher peak, and zero for the others.

@@ -37,11 +37,14 @@ class SweepReport(NamedTuple):
         A rough curvature, which takes the groups to be independent. It only sizes the moves.
     gap : ()
         How far they are from matching, in posterior standard deviations.
+    left_out : (cases,)
+        The probability of each case's class given the other cases, and 1 where it has no class.
     """
 
     gradient: Array
     information: Array
     gap: Array
+    left_out: Array
     kept: Sequence[Array]
 
 
@@ -79,11 +82,12 @@ def sweep(
     sites = old.cases or Sites(precision, precision * target)
     logits, slopes, kept = design.solve(*(old.groups or (None, power)), sites)
 
-    cases, groups, gaps = None, None, [jnp.zeros(())]
+    cases, groups, gaps, left_out = None, None, [jnp.zeros(())], jnp.ones_like(target)
     if old.cases is not None:
-        moved, gap = match_logistic(2 * target - 1, logits, sites, step)
+        moved, gap, chance = match_logistic(2 * target - 1, logits, sites, step)
         cases = Sites(*(part * response.weight for part in moved))
         gaps.append(_typical(gap, response.weight))
+        left_out = jnp.where(response.weight > 0, chance, 1)
     if old.groups is None:
         in_power, known = slopes.in_variance, slopes.second**2 / 2
     else:
@@ -104,7 +108,8 @@ def sweep(
         left = response.weight - precision * logits.variance
         gradient = jnp.append(gradient, precision @ (target - logits.mean) ** 2 - left.sum())
         information = jnp.pad(information, (0, 1)).at[-1, -1].set(2 * left @ left)
-    return StandIns(cases, groups), SweepReport(gradient, information, jnp.stack(gaps).max(), kept)
+    report = SweepReport(gradient, information, jnp.stack(gaps).max(), left_out, kept)
+    return StandIns(cases, groups), report
 
 
 def _typical(gap: Array, real: Array | NDArray) -> Array:
