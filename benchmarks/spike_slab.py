@@ -143,7 +143,7 @@ def tables(data: Path):
 
 def wide(data: Path):
     rows = []
-    for name in ("riboflavin", "gasoline"):
+    for name in ("riboflavin", "liver_toxicity_alt", "gasoline", "cookie_fat"):
         X, y, _ = experiments.read_table(data / "continuous" / f"{name}.csv.gz")
         for train, test in experiments.table_folds(len(y)):
             with collect_warnings():
@@ -162,6 +162,18 @@ def wide(data: Path):
         table.rename(columns={"log_predictive_density": "log density", "rmse": "RMSE"}),
         "Means over five folds, by row number modulo 5, of default fits with each feature in a "
         "group of its own. Coverage is that of 95% intervals.",
+    )
+
+
+def gene_sets(data: Path):
+    tables = {
+        name: experiments.gene_sets(data=data / "expression" / f"{name}.csv.gz").tables["gene_sets"]
+        for name in ("prostate", "breast_gravier", "leukemia", "colon")
+    }
+    return Table(
+        pd.concat(tables, names=["data"]).reset_index("data"),
+        "Default fits with 201 random sets of 10 to 40 genes. One has normal coefficients, and "
+        "explains 60% of a simulated response. False sets are counted over all the runs.",
     )
 
 
@@ -184,4 +196,4 @@ def _peer_scores(X, y, groups):
     return pd.DataFrame(rows).groupby("method", sort=False).mean().reset_index()
 
 
-BENCHMARKS = [signal, speed, scale, design, noise, enumeration, tables, wide]
+BENCHMARKS = [signal, speed, scale, design, noise, enumeration, tables, wide, gene_sets]

@@ -45,7 +45,12 @@ def all_options(
     if modelling.feature_groups is not None:
         if "groups" not in model.get_params():
             raise InputError("--feature-groups is for --model spike-slab.")
-        options["groups"] = read_feature_groups(modelling.feature_groups)
+        groups = read_feature_groups(modelling.feature_groups)
+        called = _features_called(study, [name for names in groups.values() for name in names])
+        options["groups"] = {  # The model reports the names that are absent.
+            group: [feature for name in names for feature in called[name] or [name]]
+            for group, names in groups.items()
+        }
     if covariates := split_names(modelling.covariates):
         options["covariates"] = covariates
     if included := split_names(modelling.include):

@@ -124,12 +124,11 @@ class Modelling:
     prior
         For sequence and interactions: cauchy or gaussian.
     feature_groups
-        For spike-slab: a file of two columns, each feature and its group.
+        For spike-slab: a GMT file of gene sets, or two columns, feature and group.
     task
         For sequence, interactions and bwise, if the label does not settle it.
     engine
-        How the posterior is computed; each model has its own. For sequence and interactions, ep
-        is far quicker than the default.
+        How the posterior is computed; each model has its own.
     num_warmup
         The steps that each chain discards.
     num_samples

@@ -1,27 +1,30 @@
 """Studies of group spike-and-slab regression: reconstruction, design, and checks of EP."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 from sklearn.base import clone
 
-from hdbayes.core.errors import collect_warnings
+from hdbayes.core.errors import InputError, collect_warnings
 from hdbayes.core.options import check_choice, check_integer
 from hdbayes.core.plotting import COLOURS, new_figure, prepare
 from hdbayes.core.types import NDArray
 from hdbayes.experiments.findings import Findings
 from hdbayes.models.base import Simulation
 from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal
-from hdbayes.models.spike_slab.exact import enumerate_models
 from hdbayes.models.spike_slab.plots import plot_coefficients
 from hdbayes.models.spike_slab.problem import Hyperparameters
 from hdbayes.models.spike_slab.simulate import random_rows
 from hdbayes.outcomes.scores import regression_scores
 
-_AS_MEASURED: dict[str, Any] = {"fit_intercept": False, "standardize": False}
+_MOST_ENUMERATED = 12
+
+_AS_MEASURED: dict[str, Any] = {"fit_intercept": False, "standardize": False, "robust": False}
 _TEST_ROWS, _POOL_ROWS = 200, 200
 
 _SIGNAL_METHODS: dict[str, Callable[[dict[str, Any]], SpikeSlabRegressor]] = {
@@ -149,8 +152,7 @@ def table(*, data: Path, seed: int = 0) -> Findings:
     X, y, groups = read_table(data)
     options: dict[str, dict[str, Any]] = {
         "defaults": {},
-        "clip=None": {"clip": None},
-        'standardize="group"': {"standardize": "group"},
+        "robust=False": {"robust": False},
     }
     rows = []
     for name, chosen in options.items():
@@ -162,6 +164,60 @@ def table(*, data: Path, seed: int = 0) -> Findings:
             rows.append({"method": name} | regression_scores(y[test], mean, interval, density))
     scores = pd.DataFrame(rows).groupby("method", sort=False).mean()
     return Findings({"table": scores.reset_index()})
+
+
+def gene_sets(
+    *, data: Path, repeats: int = 20, n_false: int = 200, explained: float = 0.6, seed: int = 0
+) -> Findings:
+    """Hide one true set among random ones of 10 to 40 genes, in a real expression matrix."""
+    X = pd.read_csv(data).iloc[:, 1:].select_dtypes("number").to_numpy(float)
+    rows = []
+    for state in range(seed, seed + check_integer("repeats", repeats)):
+        rng = np.random.default_rng(state)
+        sizes = rng.integers(10, 41, 1 + n_false)
+        sets = [rng.choice(X.shape[1], size, replace=False) for size in sizes]
+        signal = stats.zscore(stats.zscore(X[:, sets[0]]) @ rng.standard_normal(sizes[0]))
+        y = np.sqrt(explained) * signal + np.sqrt(1 - explained) * rng.standard_normal(len(X))
+        model = _fit_quietly(SpikeSlabRegressor(sets), X, y)
+        true, false = model.inclusion_[0], model.inclusion_[1:]
+        rows.append((1, true > false.max(), true > 0.9, np.sum(false > 0.9), model.converged_))
+    columns = ["runs", "true set first", "true set over 0.9", "false sets over 0.9", "converged"]
+    return Findings({"gene_sets": pd.DataFrame([np.sum(rows, axis=0)], columns=columns)})
+
+
+class Exact(NamedTuple):
+    """Each group's probability, the coefficients' moments, and the log marginal likelihood."""
+
+    inclusion: NDArray
+    mean: NDArray
+    covariance: NDArray
+    log_evidence: float
+
+
+def enumerate_models(X: NDArray, y: NDArray, groups: NDArray, hyper: Hyperparameters) -> Exact:
+    """Average over all sets of groups, with no intercept. `groups` numbers them from 0."""
+    n_groups, (noise, slab, prior) = groups.max() + 1, hyper
+    if n_groups > _MOST_ENUMERATED:
+        raise InputError(f"Enumeration takes at most {_MOST_ENUMERATED} groups, not {n_groups}.")
+    models = np.array(list(itertools.product([False, True], repeat=n_groups)))
+    active = models[:, groups]
+    identity = np.eye(len(groups))
+
+    # With unit prior variance, an excluded coefficient adds nothing to a determinant or a fit.
+    pairs = active[:, :, None] & active[:, None, :]
+    precisions = identity + pairs * (X.T @ X * slab / noise)
+    shifts = active * (y @ X * np.sqrt(slab) / noise)
+    covariances = np.linalg.inv(precisions) * pairs
+    means = np.einsum("mij,mj->mi", covariances, shifts)
+
+    log_joint = np.log(np.where(models, prior, 1 - np.asarray(prior))).sum(axis=1)
+    log_joint += (np.sum(shifts * means, axis=1) - np.linalg.slogdet(precisions).logabsdet) / 2
+    log_joint -= (len(y) * np.log(2 * np.pi * noise) + y @ y / noise) / 2
+    weights = special.softmax(log_joint)
+    mean = weights @ means
+    second = np.tensordot(weights, covariances, 1) + (means.T * weights) @ means
+    covariance = slab * (second - np.outer(mean, mean))
+    return Exact(weights @ models, np.sqrt(slab) * mean, covariance, special.logsumexp(log_joint))
 
 
 def signals(
@@ -222,4 +278,5 @@ EXPERIMENTS = {
     "noise": noise,
     "enumeration": enumeration,
     "table": table,
+    "gene_sets": gene_sets,
 }

@@ -91,8 +91,17 @@ def test_feature_groups_from_a_file(hdbayes, header):
     Path("groups.csv").write_text(header + rows)
     assert hdbayes("fit", *flags, "--feature-groups", "groups.csv", "--out", "model").status == 0
     assert len(library.load("model").groups_) == (len(names) + 1) // 2
-    Path("groups.csv").write_text(f"{header}{rows}{names[0]},set 1\n")
-    assert "overlap" in hdbayes("cv", *flags, "--feature-groups", "groups.csv").error
+
+
+def test_overlapping_gene_sets_from_a_gmt_file(hdbayes):
+    flags, names = study_flags("SpikeSlabRegressor"), example("SpikeSlabRegressor")[0].columns
+    sets = {"dose": ["dose_0", "dose_6", "absent"], "most": names[1:], "none": ["absent"]}
+    lines = ["\t".join([name, "https://example.org", *members]) for name, members in sets.items()]
+    Path("sets.gmt").write_text("\n".join(lines))
+    assert hdbayes("fit", *flags, "--feature-groups", "sets.gmt", "--out", "model").status == 0
+    model = library.load("model")
+    assert model.groups_.tolist() == ["dose", "most"]
+    assert model.inclusion_.round().tolist() == [1, 0]
 
 
 @pytest.mark.slow

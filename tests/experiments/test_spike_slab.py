@@ -1,6 +1,6 @@
 import pytest
 
-from hdbayes.experiments.spike_slab import design, enumeration, noise, signal, table
+from hdbayes.experiments.spike_slab import design, enumeration, gene_sets, noise, signal, table
 from tests.models.spike_slab.cases import example
 
 pytestmark = pytest.mark.extended
@@ -57,7 +57,15 @@ def test_pure_noise_yields_a_group_in_at_most_one_run_of_ten():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "rmse"), [("birthwt", 0.68), ("bardet", 0.142)])
+@pytest.mark.parametrize(("name", "rmse"), [("birthwt", 0.68), ("bardet", 0.133)])
 def test_real_tables(public_data, name, rmse):
+    """On bardet, the training mean has 0.134."""
     scores = table(data=public_data / "regression" / f"{name}.csv.gz").tables["table"]
     assert scores.set_index("method").loc["defaults", "rmse"] <= rmse
+
+
+@pytest.mark.slow
+def test_the_true_gene_set_stands_out(public_data):
+    counts = gene_sets(data=public_data / "expression" / "prostate.csv.gz").tables["gene_sets"]
+    assert counts["true set first"].item() >= 16
+    assert counts["false sets over 0.9"].item() <= 2

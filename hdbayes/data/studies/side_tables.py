@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from hdbayes.core.errors import InputError, listing
+from hdbayes.core.errors import InputError
 from hdbayes.core.files import PathLike
 from hdbayes.data.studies.labels import parse_numbers
 from hdbayes.data.tables.cells import detect_numerals
@@ -42,26 +42,28 @@ def _is_gmt(path: Path, rows: list[list[str]]) -> bool:
     return len(set(map(len, rows))) > 1 or all(_GMT_NOTE.fullmatch(row[1]) for row in rows)
 
 
-def read_feature_groups(path: Path) -> dict[str, str]:
-    """Read two columns, each feature and its group, under a header or not."""
+def read_feature_groups(path: Path) -> dict[str, list[str]]:
+    """Read each group's members: a GMT file, or two columns, feature and group."""
+    rows = [row for row in read_rows(Request(path, delimiter=",")) if not row[0].startswith("#")]
+    groups: dict[str, list[str]] = {}
+    if _is_gmt(path, rows):
+        for name, *cells in rows:
+            groups.setdefault(name, []).extend(filter(None, cells[1:]))
+        return groups
     columns = read_sheet(Request(path)).columns
     if len(columns) != 2:
-        raise InputError(f"{path} must have two columns, feature and group; it has {len(columns)}.")
+        raise InputError(
+            f"{path} must be a GMT file or have two columns, feature and group; it has "
+            f"{len(columns)}."
+        )
     titles = [title.lower() for title in columns]
     if "group" in titles[0] and "group" not in titles[1]:
         columns = dict(reversed(columns.items()))
     pairs = list(zip(*columns.values(), strict=True))
     if not {"group", "groups", "feature", "features", "gene", "name", "column"} & set(titles):
         pairs.insert(0, (next(iter(columns)), next(reversed(columns))))  # No header after all.
-    groups: dict[str, str] = {}
-    overlapping = [
-        feature for feature, group in pairs if groups.setdefault(feature, group) != group
-    ]
-    if overlapping:
-        raise InputError(
-            f"The groups in {path} overlap: {listing(overlapping)} is in more than one. Give each "
-            "feature one group."
-        )
+    for feature, group in pairs:
+        groups.setdefault(group, []).append(feature)
     return groups
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from hdbayes.core.archive import record
+from hdbayes.core.errors import InputError
 from hdbayes.core.types import Matrix, NDArray
-from hdbayes.models.spike_slab.groups import group_members
+from hdbayes.models.spike_slab.groups import Grouping, group_members
 
 #: A larger group stays as it is, because its rotation would take more memory than the data.
 _LARGEST_ROTATED = 256
@@ -18,8 +19,9 @@ class GroupBasis(NamedTuple):
     """Fitted features are ``((X - centre) / scale) @ rotation``.
 
     The rotation makes the columns of each group orthogonal. The slab is the same in every
-    direction, so this is the same model, but one site a coefficient fits it far better. It is
-    stored as the three arrays of a compressed sparse row matrix.
+    direction, so this is the same model, but one site a coefficient fits it far better. It also
+    copies a feature for each group that holds it. It is stored as the three arrays of a compressed
+    sparse row matrix.
     """
 
     centre: NDArray
@@ -29,9 +31,14 @@ class GroupBasis(NamedTuple):
     row_starts: NDArray
 
     @property
+    def size(self) -> int:
+        """The number of fitted features."""
+        return int(self.columns.max()) + 1
+
+    @property
     def rotation(self) -> Matrix:
-        """The orthogonal matrix, with a block for each group."""
-        shape = (len(self.scale),) * 2
+        """The matrix with an orthogonal block for each group."""
+        shape = len(self.scale), self.size
         return sparse.csr_array((self.values, self.columns, self.row_starts), shape=shape)
 
     @property
@@ -50,30 +57,33 @@ class GroupBasis(NamedTuple):
 
 
 def choose_basis(
-    X: NDArray, groups: NDArray, *, centre: bool, standardize: bool | str
+    X: NDArray, grouping: Grouping, *, centre: bool, standardize: bool | str
 ) -> GroupBasis:
-    """Find the basis for training data. `groups` numbers each column's group from 0."""
+    """Find the basis for training data."""
+    _, groups, features = grouping
     # The mean of equal numbers can miss them by a rounding error, which scaling would blow up.
     middle = np.where(np.ptp(X, axis=0) == 0, X[0], X.mean(axis=0)) * centre
     Z = X - middle
     variance = np.einsum("ij,ij->j", Z, Z) / len(Z)
     if standardize == "group":
-        variance = (np.bincount(groups, variance) / np.bincount(groups))[groups]
+        if np.any(np.diff(features) == 0):
+            raise InputError("standardize='group' needs groups that do not overlap. Use True.")
+        variance[features] = (np.bincount(groups, variance[features]) / np.bincount(groups))[groups]
     scale = np.sqrt(np.where((variance > 0) & bool(standardize), variance, 1.0))
     Z /= scale
-    rotation = _rotation(Z, groups)
+    rotation = _rotation(Z, groups, features)
     return GroupBasis(middle, scale, rotation.data, rotation.indices, rotation.indptr)
 
 
-def _rotation(Z: NDArray, groups: NDArray) -> Matrix:
+def _rotation(Z: NDArray, groups: NDArray, features: NDArray) -> Matrix:
     sizes = np.bincount(groups)
     still = np.flatnonzero((sizes[groups] == 1) | (sizes[groups] > _LARGEST_ROTATED))
     entries = [(np.ones(len(still)), still, still)]
     for size in np.unique(sizes[(sizes > 1) & (sizes <= _LARGEST_ROTATED)]):
         members = group_members(groups, np.flatnonzero(sizes == size))
-        blocks = Z.T[members]
+        blocks = Z.T[features[members]]
         vectors = np.linalg.eigh(blocks @ blocks.mT).eigenvectors
         rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
         entries.append((vectors.ravel(), rows.ravel(), columns.ravel()))
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return sparse.csr_array((values, (rows, columns)), shape=(len(groups),) * 2)
+    return sparse.csr_array((values, (features[rows], columns)), shape=(Z.shape[1], len(groups)))

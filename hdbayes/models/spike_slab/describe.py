@@ -12,6 +12,7 @@ from hdbayes.core.summary import Summary
 from hdbayes.core.types import NDArray
 from hdbayes.models.arviz_groups import CASE, normal_groups
 from hdbayes.models.spike_slab.posterior import Draws, SpikeSlabState
+from hdbayes.models.spike_slab.refits import N_FOLDS
 
 
 def summarise(state: SpikeSlabState, names: NDArray | None) -> Summary:
@@ -19,9 +20,10 @@ def summarise(state: SpikeSlabState, names: NDArray | None) -> Summary:
     index, inclusion, training = state.group_index, state.inclusion, state.measurements
     ranking = np.argsort(-inclusion, kind="stable")
     likely = ranking[inclusion[ranking] > 0.5]
+    n_features = len(np.unique(state.grouping.features))
     notes = [
         f"Spike-and-slab regression by {state.engine_words}, on "
-        f"{counted(len(training.y), 'sample')} and {counted(len(index), 'feature')} in "
+        f"{counted(len(training.y), 'sample')} and {counted(n_features, 'feature')} in "
         f"{counted(len(inclusion), 'group')}.",
         f"More likely in the model than not: {listing(state.groups[likely], 10)}."
         if len(likely)
@@ -29,12 +31,7 @@ def summarise(state: SpikeSlabState, names: NDArray | None) -> Summary:
         f"Expected number of groups in the model: {inclusion.sum():.1f}. "
         f"Intercept: {state.intercept:.4g}. Log evidence: {state.log_evidence:.2f}.",
     ]
-    if (widening := state.widening / state.approximation.widening(training)) > 1.001:
-        notes.append(
-            "Some likely features have look-alikes that could serve as well, so their "
-            "probabilities may be overstated. Intervals were made "
-            f"{np.sqrt(widening):.2f} times as wide, to match the errors on held-out samples."
-        )
+    notes += safeguards(state)
     if not state.converged:
         notes.append("The fit did not converge, so these figures are rough.")
     groups = pd.DataFrame(
@@ -54,6 +51,24 @@ def summarise(state: SpikeSlabState, names: NDArray | None) -> Summary:
     return Summary(notes, tables)
 
 
+def safeguards(state: SpikeSlabState) -> list[str]:
+    """What `robust` did to the fit."""
+    notes = []
+    if state.wild:
+        notes.append(
+            f"{counted(len(state.wild), 'response')} lay far from the rest and from any "
+            f"prediction, and was pulled in (row {listing(state.wild)}, counting from 0)."
+        )
+    if state.approximation.scatter is not None:
+        widening = state.widening / state.approximation.widening(state.measurements)
+        notes.append(
+            "Some likely features have look-alikes that could serve as well, so coefficients and "
+            f"probabilities were averaged with those of {N_FOLDS} refits to part of the samples. "
+            f"Intervals were made {np.sqrt(widening):.2f} times as wide, by the errors on the rest."
+        )
+    return notes
+
+
 def export_draws(
     state: SpikeSlabState, names: NDArray | None, shape: tuple[int, int], X: NDArray, y: NDArray
 ) -> Any:
@@ -66,7 +81,9 @@ def export_draws(
         coef, included = posterior.draw(rng, shape)
     centre = training.X.mean(axis=0) * training.centred
     sigma = np.full(coef.shape[:2], np.sqrt(state.approximation.hyper.noise_variance))
-    level = rng.normal(training.offset, sigma * np.sqrt(training.intercept_share))
+    level = rng.normal(
+        state.intercept + centre @ state.coef, sigma * np.sqrt(training.intercept_share)
+    )
     # Integers, because ArviZ cannot take quantiles of booleans, nor a density of a constant.
     variables = {"coef": coef, "included": included.astype(np.int32)}
     if training.centred:
@@ -99,12 +116,13 @@ def _coefficient_table(state: SpikeSlabState, names: NDArray | None) -> pd.DataF
     probability = state.inclusion[state.group_index]
     order = np.lexsort((state.group_index, -probability))
     shown = order[probability[order] > 0.5]
+    features = state.grouping.features[shown]
     return pd.DataFrame(
         {
             "group": state.groups[state.group_index[shown]].astype(str),
-            "feature": _feature_names(state, names)[shown],
-            "mean": state.coef[shown],
-            "sd": state.coef_std[shown],
+            "feature": _feature_names(state, names)[features],
+            "mean": state.coef[features],
+            "sd": state.coef_std[features],
         }
     )
 

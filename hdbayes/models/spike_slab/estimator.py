@@ -22,17 +22,26 @@ from hdbayes.models.base import Regressor
 from hdbayes.models.batch import check_ranges
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.references import HERNANDEZ_LOBATO_2013
-from hdbayes.models.spike_slab import fitting
+from hdbayes.models.spike_slab import fitting, refits
 from hdbayes.models.spike_slab.basis import choose_basis
-from hdbayes.models.spike_slab.describe import export_draws, summarise
-from hdbayes.models.spike_slab.design import symmetric_operator, widest_direction
-from hdbayes.models.spike_slab.groups import encode_feature_groups, prior_inclusion
-from hdbayes.models.spike_slab.lookalikes import has_lookalikes, held_out_widening
-from hdbayes.models.spike_slab.posterior import Approximation, SpikeSlabState
-from hdbayes.models.spike_slab.problem import Hyperparameters, Measurements, build_problem
+from hdbayes.models.spike_slab.describe import export_draws, safeguards, summarise
+from hdbayes.models.spike_slab.groups import Grouping, encode_feature_groups, prior_inclusion
+from hdbayes.models.spike_slab.posterior import (
+    Approximation,
+    SpikeSlabState,
+    symmetric_operator,
+    widest_direction,
+)
+from hdbayes.models.spike_slab.problem import (
+    Hyperparameters,
+    Measurements,
+    SlabProblem,
+    build_problem,
+)
 from hdbayes.models.state import Fit, Inputs, stored
 
 _BATCH_ROWS = 256
+_PULLS = 3  # A very wild response spoils the first predictions that it is pulled towards.
 _ROUGH_POSTERIOR = "the posterior is rough. Use engine='gibbs', or a larger tol or max_iter."
 _ROUGH_EVIDENCE = "the log evidence and any learned hyperparameter are rough. The draws are sound."
 
@@ -48,9 +57,9 @@ class SpikeSlabRegressor(Regressor):
     Parameters
     ----------
     groups : array-like or mapping, optional
-        One label for each feature; a mapping from column to label; or a mapping from label to a
-        list of columns. Columns are names or positions. Every feature is in exactly one group.
-        By default each feature is its own.
+        One label for each feature; a mapping from every column to a label; or a mapping from
+        label to a list of columns. Such lists may overlap, as gene sets do, and a feature in none
+        of them is left out. Columns are names or positions. By default each is its own group.
     noise_variance : float, optional
         In the squared units of y. Learned if None.
     slab_variance : float, optional
@@ -67,6 +76,9 @@ class SpikeSlabRegressor(Regressor):
         With `standardize`, the predicted mean stops following a feature beyond this many
         standard deviations, or beyond its training extreme if that is further. The predictive
         variance keeps growing. None extrapolates without limit.
+    robust : bool
+        When the noise is learned, pull in a wild response, and average EP over refits to part of
+        the samples if the likely features have look-alikes. False gives the paper's model.
     engine : {"ep", "gibbs"}
         Expectation propagation, or collapsed Gibbs sampling, which is slower and exact in the
         long run. Hyperparameters are learned by EP with either.
@@ -92,8 +104,9 @@ class SpikeSlabRegressor(Regressor):
     intercept_ : float
     groups_ : ndarray of shape (n_groups,)
         The sorted labels. Without `groups`, the features' names in their own order.
-    group_index_ : ndarray of shape (n_features,)
-        Each feature's position in `groups_`.
+    group_index_, feature_index_ : ndarray of shape (n_memberships,)
+        The positions in `groups_` and in X of each member of a group. Where the groups part the
+        features, `group_index_` has one entry for each feature.
     inclusion_, prior_inclusion_ : ndarray of shape (n_groups,)
         Each group's posterior and prior probability of being in the model.
     noise_variance_, slab_variance_ : float
@@ -130,7 +143,7 @@ class SpikeSlabRegressor(Regressor):
     slab_variance_ = stored("learned.approximation.hyper.slab_variance")
     prior_inclusion_ = stored("learned.approximation.hyper.inclusion")
     log_evidence_, converged_ = stored("learned.log_evidence"), stored("learned.converged")
-    n_iter_ = stored("learned.n_iter")
+    n_iter_, feature_index_ = stored("learned.n_iter"), stored("learned.grouping.features")
 
     groups: Any = None
     _: KW_ONLY
@@ -140,6 +153,7 @@ class SpikeSlabRegressor(Regressor):
     fit_intercept: bool = True
     standardize: bool | str = True
     clip: float | None = 10.0
+    robust: bool = True
     engine: str = "ep"
     tol: float = 1e-6
     max_iter: int = 500
@@ -157,10 +171,10 @@ class SpikeSlabRegressor(Regressor):
             inputs = Inputs.of(table := as_table(X))
             X, y = finite_numbers(self, table).copy(), numeric_target(y, len(table))
             check_samples(table)
-            groups, index = encode_feature_groups(self.groups, X.shape[1], inputs.names)
+            grouping = encode_feature_groups(self.groups, X.shape[1], inputs.names)
             centred = check_flag("fit_intercept", self.fit_intercept)
-            data = Measurements(X, y, centred, self._fixed_hyperparameters(groups))
-            self._state = Fit(inputs, self._learn(data, groups, index, None))
+            data = Measurements(X, y, centred, self._fixed_hyperparameters(grouping.labels))
+            self._state = Fit(inputs, self._learn(data, grouping, None))
         return self
 
     def partial_fit(self, X: Data, y: Data) -> Self:
@@ -175,11 +189,15 @@ class SpikeSlabRegressor(Regressor):
             X = X if isinstance(X, pd.DataFrame) else np.atleast_2d(X)
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
-        X, (groups, index, old, previous, *_) = self._align(X), self._learned
+        X, state = self._align(X), self._learned
+        old, grouping = state.measurements, state.grouping
         y = np.concatenate([old.y, numeric_target(y, len(X))])
         data = old._replace(X=np.vstack([old.X, X]), y=y)
+        overlapping = np.any(np.diff(grouping.features) == 0)  # Their sites cannot be carried over.
         with self._fitting(afresh=False):
-            self._learned = self._learn(data, groups, index, previous)
+            self._learned = self._learn(
+                data, grouping, None if overlapping else state.approximation
+            )
         return self
 
     def coef_covariance(self) -> LinearOperator:
@@ -248,7 +266,7 @@ class SpikeSlabRegressor(Regressor):
         return Hyperparameters(noise, slab, given)
 
     def _learn(
-        self, data: Measurements, groups: NDArray, index: NDArray, previous: Approximation | None
+        self, data: Measurements, grouping: Grouping, previous: Approximation | None
     ) -> SpikeSlabState:
         sampling = Sampling.of(self, ("ep", "gibbs"))
         standardize = check_choice("standardize", self.standardize, [True, False, "group"])
@@ -257,11 +275,20 @@ class SpikeSlabRegressor(Regressor):
         stopping = fitting.Stopping(tol, check_integer("max_iter", self.max_iter))
         data.require_information()
 
-        X, y, centred, fixed = data
-        basis = choose_basis(X, index, centre=centred, standardize=standardize)
-        Z, response = basis.transform(X), y - data.offset
-        problem = build_problem(Z, response, index, centred=centred)
-        found, status = fitting.approximate(problem, basis, fixed, stopping, previous)
+        (X, y, centred, fixed), index = data, grouping.index
+        robust = check_flag("robust", self.robust) and fixed.noise_variance is None
+        basis = choose_basis(X, grouping, centre=centred, standardize=standardize)
+        Z = basis.transform(X)
+
+        def solve(y: NDArray) -> tuple[SlabProblem, Approximation, fitting.Status]:
+            problem = build_problem(Z, y - centred * y.mean(), index, centred=centred)
+            return problem, *fitting.approximate(problem, basis, fixed, stopping, previous)
+
+        problem, found, status = solve(y)
+        for _ in range(_PULLS * robust):
+            if np.array_equal(y, pulled := refits.pulled_in(Z, y, index, found.hyper, centred)):
+                break
+            y, (problem, found, status) = pulled, solve(pulled)
         draws = fitting.sample(problem, found, sampling) if sampling.engine == "gibbs" else None
         if not status.converged:
             warn(
@@ -269,41 +296,43 @@ class SpikeSlabRegressor(Regressor):
                 + (_ROUGH_POSTERIOR if draws is None else _ROUGH_EVIDENCE),
                 ConvergenceWarning,
             )
-        widening, doubted = found.widening(data), draws is None and fixed.noise_variance is None
-        if doubted and has_lookalikes(Z, index, found.inclusion):
-            held_out = held_out_widening(
-                Z, response, index, found.hyper, found.site_variance, centred=centred
-            )
-            widening = max(widening, held_out)
+        widening = found.widening(data)
+        if robust and draws is None and refits.has_lookalikes(Z, index, found.inclusion):
+            others = refits.refit(Z, y, index, found.hyper, centred)
+            widening = max(widening, refits.held_out_widening(found, data, others.errors))
+            found = refits.averaged(found, others)
         posterior = found if draws is None else draws
         coef = posterior.coef_mean()
         return SpikeSlabState(
-            *(groups, index, data, found, draws, sampling.seed),
+            *(grouping.labels, index, data, found, draws, sampling.seed),
             widening=widening,
             bounds=basis.bounds(X, clip) if standardize and clip else None,
             coef=coef,
             coef_std=np.sqrt(posterior.coef_variance()),
-            intercept=float(data.offset - basis.centre @ coef),
+            intercept=float(centred * y.mean() - basis.centre @ coef),
             inclusion=posterior.inclusion.copy(),
             log_evidence=status.log_evidence,
             converged=status.converged if draws is None else fitting.check_chains(draws),
             n_iter=status.n_sweeps,
+            features=grouping.features,
+            wild=tuple(np.flatnonzero(y != data.y).tolist()),
         )
 
     def _align(self, X: Data) -> NDArray:
         return finite_numbers(self, super()._align(X))
 
     def _check_batch(self, X: Data, samples: Any) -> None:
-        seen, included = self._learned.measurements.X, self.inclusion_[self.group_index_] > 0.5
+        seen, likely = self._learned.measurements.X, self.inclusion_[self.group_index_] > 0.5
         ranges = {
-            j: (seen[:, j].min(), seen[:, j].max()) for j in np.flatnonzero(included).tolist()
+            j: (seen[:, j].min(), seen[:, j].max()) for j in self.feature_index_[likely].tolist()
         }
         check_ranges(ranges, super()._align(X), samples)
 
     def _methods(self) -> list[str]:
         return [
             "A linear regression with a spike-and-slab prior on groups of features was fitted by "
-            f"{self._learned.engine_words} (Hernández-Lobato et al. 2013)."
+            f"{self._learned.engine_words} (Hernández-Lobato et al. 2013).",
+            *safeguards(self._learned),
         ]
 
     def _mean(self, aligned: NDArray) -> NDArray:

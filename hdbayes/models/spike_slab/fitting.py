@@ -16,7 +16,7 @@ from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.spike_slab.basis import GroupBasis
 from hdbayes.models.spike_slab.ep import SlabSites, covariance_factor, prior_sites
 from hdbayes.models.spike_slab.gibbs import UnitProblem, gibbs_step, size_blocks
-from hdbayes.models.spike_slab.hyperprior import (
+from hdbayes.models.spike_slab.learning import (
     SCEPTICAL,
     UNIFORM,
     SlabHyperprior,
@@ -90,7 +90,7 @@ def approximate(
             "The fit overflowed, or lost all precision. Raise noise_variance, lower "
             "slab_variance, or bring X and y to a moderate scale."
         )
-    d, G = len(basis.scale), int(problem.n_groups)
+    d, G = basis.size, int(problem.n_groups)
     factor = covariance_factor(problem, hyper, run.sites)
     approximation = Approximation(
         basis,
@@ -144,7 +144,7 @@ def _starts(
     if previous is not None:
         hyper = previous.hyper.padded(slots)
         yield _Start(UNIFORM, hyper, _project_sites(previous, basis, prior_sites(problem, hyper)))
-    share = min(0.5, float(problem.n_samples) / (2 * len(basis.scale)))
+    share = min(0.5, float(problem.n_samples) / (2 * basis.size))
     expected_groups = problem.n_groups * share if fixed.inclusion is None else fixed.inclusion.sum()
     guesses = {UNIFORM: Hyperparameters(total / 2, prior.slab_scale / (2 * expected_groups), share)}
     if fixed.inclusion is None:
@@ -159,7 +159,7 @@ def _project_sites(previous: Approximation, basis: GroupBasis, padded: SlabSites
     """Project the last fit's sites on to each group's axes, which new rows have turned."""
     turn = basis.rotation.T @ previous.basis.rotation
     carried = turn @ previous.site_mean, turn.power(2) @ previous.site_variance
-    size = len(basis.scale)
+    size = basis.size
     joined = [np.append(new, rest[size:]) for new, rest in zip(carried, padded[:2], strict=True)]
     return SlabSites.fresh(*joined)
 

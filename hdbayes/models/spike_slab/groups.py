@@ -1,8 +1,8 @@
 """The ways to say which features form a group, and to give each group its prior."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,22 @@ from hdbayes.core.types import NDArray
 NOWHERE = np.iinfo(np.int32).max
 
 
-def encode_feature_groups(
-    groups: Any, n_features: int, names: NDArray | None = None
-) -> tuple[NDArray, NDArray]:
-    """Return the sorted labels of the groups, and each feature's index among them.
+class Grouping(NamedTuple):
+    """The sorted labels, and the group and the feature of each membership, in the features' order.
 
-    Without `groups`, each feature is a group under its own name, in the order of the columns.
+    Each membership has a coefficient. Where the groups part the features, each feature has one.
+    """
 
-    >>> labels, codes = encode_feature_groups({"b": [0, 2], "a": [1]}, 3)
-    >>> labels.tolist(), codes.tolist()
-    (['a', 'b'], [1, 0, 1])
+    labels: NDArray
+    index: NDArray
+    features: NDArray
+
+
+def encode_feature_groups(groups: Any, n_features: int, names: NDArray | None = None) -> Grouping:
+    """Read any form of `groups`. Without it, each feature is a group under its own name.
+
+    >>> [part.tolist() for part in encode_feature_groups({"b": [0, 2], "a": [1, 2]}, 3)]
+    [['a', 'b'], [1, 0, 1, 0], [0, 1, 2, 2]]
     """
     if groups is not None and not is_list_like(groups, allow_sets=False):
         raise InputError(
@@ -35,19 +41,19 @@ def encode_feature_groups(
         )
     features = [feature_label(names, index) for index in range(n_features)]
     if groups is None:
-        return np.array(features, dtype=object), np.arange(n_features)
+        return Grouping(np.array(features, dtype=object), *np.tile(np.arange(n_features), (2, 1)))
     if _is_mapping(groups):
-        labels = _label_features(_memberships(groups.items()), features)
-    elif getattr(groups, "ndim", 1) != 1:
+        return _from_mapping(list(groups.items()), features)
+    if getattr(groups, "ndim", 1) != 1:
         raise InputError(f"groups must be one label for each feature, not of shape {groups.shape}.")
-    elif (labels := list(groups)) and all(map(is_list_like, labels)):
-        labels = _label_features(_memberships(enumerate(labels)), features)
+    if (labels := list(groups)) and all(map(is_list_like, labels)):
+        return _from_mapping(list(enumerate(labels)), features)
     if len(labels) != n_features:
         raise InputError(
             f"groups has {counted(len(labels), 'label')}, but X has "
             f"{counted(n_features, 'feature')}. Give one group label for each feature."
         )
-    return _number(labels, features)
+    return _number(list(enumerate(labels)), features)
 
 
 def prior_inclusion(inclusion: Any, labels: NDArray) -> NDArray:
@@ -90,40 +96,28 @@ def _is_mapping(value: Any) -> bool:
     return isinstance(value, Mapping)
 
 
-def _memberships(items: Iterable[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
-    """(column, label) pairs, from a mapping in either direction."""
-    pairs = list(items)
-    lists = [is_list_like(value) for _, value in pairs]
-    if all(lists):
-        return [(column, label) for label, columns in pairs for column in columns]
-    if any(lists):
+def _from_mapping(items: list[tuple[Any, Any]], features: list[str]) -> Grouping:
+    """Read a label for every column, or sets of columns, which may overlap and leave some out."""
+    lists = [is_list_like(value) for _, value in items]
+    if any(lists) != all(lists):
         raise InputError(
-            "groups mixes lists with single values. Map each column to one group label, or each "
-            "group label to a list of columns; groups must not overlap."
+            "groups mixes lists with single values, or is empty. Map each column to one group "
+            "label, or each group label to a list of columns."
         )
-    return pairs
-
-
-def _label_features(memberships: list[tuple[Any, Any]], features: list[str]) -> list[Any]:
     positions: dict[str, list[int]] = {}
     for index, name in enumerate(features):
         positions.setdefault(name, []).append(index)
-    labels: dict[int, Any] = {}
-    unknown = []
-    for column, label in memberships:
+    pairs = [(c, label) for label, columns in items for c in columns] if all(lists) else items
+    members, unknown = [], {}
+    for column, label in pairs:
         found = positions.get(str(column)) or _by_position(column, len(features))
+        members += [(index, label) for index in found]
         if not found:
-            unknown.append(str(column))
-        for index in found:
-            if index in labels and labels[index] != label:
-                raise InputError(
-                    f"Groups must not overlap, but feature {features[index]!r} is in both "
-                    f"{str(labels[index])!r} and {str(label)!r}. Keep it in one, or copy the "
-                    "column under a new name for the other."
-                )
-            labels[index] = label
-    _require_cover([name for index, name in enumerate(features) if index not in labels], unknown)
-    return [labels[index] for index in range(len(features))]
+            unknown[str(column)] = None
+    covered = {index for index, _ in members}
+    unlabelled = [name for index, name in enumerate(features) if index not in covered]
+    _report_gaps(unlabelled, list(unknown), allowed=all(lists) and bool(members))
+    return _number(sorted(dict.fromkeys(members), key=lambda member: member[0]), features)
 
 
 def _by_position(column: Any, n_features: int) -> list[int]:
@@ -137,23 +131,24 @@ def _by_position(column: Any, n_features: int) -> list[int]:
     return [int(column)]
 
 
-def _require_cover(unlabelled: list[str], unknown: list[str]) -> None:
+def _report_gaps(unlabelled: list[str], unknown: list[str], *, allowed: bool) -> None:
     strangers = f"groups names {counted(len(unknown), 'feature')} that X lacks: {listing(unknown)}."
-    if unlabelled:
+    strays = f"No group is given for {counted(len(unlabelled), 'feature')}: {listing(unlabelled)}."
+    if unlabelled and not allowed:
         hint = f" {strangers}{suggestion(unknown[0], unlabelled)}" if unknown else ""
-        raise InputError(
-            f"No group is given for {counted(len(unlabelled), 'feature')}: {listing(unlabelled)}. "
-            f"Every feature needs one, even if it is alone in it.{hint}"
-        )
+        raise InputError(f"{strays} Give each one, even if it is alone in it.{hint}")
+    if unlabelled:
+        warn(f"{strays} They are left out of the model.")
     if unknown:
         warn(f"{strangers} They are ignored.")
 
 
-def _number(labels: list[Any], features: list[str]) -> tuple[NDArray, NDArray]:
-    for name, label in zip(features, labels, strict=True):
+def _number(members: list[tuple[int, Any]], features: list[str]) -> Grouping:
+    for index, label in members:
         if not isinstance(label, str | Real | np.bool_) or pd.isna(label):
             raise InputError(
-                f"The group label of feature {name!r} is {label}. Use a number or a text."
+                f"The group label of feature {features[index]!r} is {label}. Use a number or text."
             )
+    indices, labels = zip(*members, strict=True)
     codes, distinct = pd.factorize(pd.Series(labels), sort=True)
-    return np.asarray(distinct), codes
+    return Grouping(np.asarray(distinct), codes, np.array(indices))

@@ -1,4 +1,4 @@
-"""The one compiled step: a sweep of EP, and a move of the hyperparameters by Adam.
+"""The hyperprior, and the one compiled step: a sweep of EP and a move of the hyperparameters.
 
 Adam raises EP's log evidence plus the log hyperprior. At a fixed point the evidence is stationary
 in the sites, so its gradient needs no derivative of the iteration. Sites and hyperparameters
@@ -6,19 +6,30 @@ therefore move together: one sweep for each step.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.scipy.special import logit
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from hdbayes.core.types import PyTree
 from hdbayes.kernels.compiler import QUICK_COMPILATION
 from hdbayes.models.spike_slab.ep import SlabSites, Sweep, sweep
-from hdbayes.models.spike_slab.hyperprior import SlabHyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
+
+#: The two components of the prior of inclusion, and their weights.
+UNIFORM, SCEPTICAL = 0, 1
+INCLUSION_WEIGHTS = (2 / 3, 1 / 3)
+
+#: The sceptical component puts these odds on a model with no group at all.
+_SCEPTICISM = 10
+
+#: The noise variance's prior holds it above this share of the response's variance.
+_NOISE_FLOOR = 1e-6
 
 # Far from a fixed point the gradient is wild, and following it drives the sites further off. So
 # it is clipped, in standard errors, and steps shrink once EP's residual passes a mark.
@@ -26,6 +37,38 @@ _STEEPEST, _UNSETTLED = 2.0, 0.3
 
 # Little momentum: the gradient lags, because the sites take a few sweeps to follow.
 _ADAM = optax.scale_by_adam(b1=0.5, b2=0.99)
+
+
+class SlabHyperprior(NamedTuple):
+    """Each variance is InverseGamma(1/2, scale/2), which is worth one observation.
+
+    The probability of inclusion is a mixture of two Beta(1, `exclusions`) laws. The uniform one
+    alone would call a model with no group as unlikely as any other size, 1 in G + 1, and so find
+    groups in pure noise. The sceptical one alone would shrink a dense signal away.
+    """
+
+    noise_scale: Float[Array, ""]
+    slab_scale: Float[Array, ""]
+    exclusions: PyTree  # of the two components
+
+    @classmethod
+    def around(
+        cls, response_variance: PyTree, X: PyTree, n_samples: PyTree, n_groups: PyTree
+    ) -> Self:
+        """Guess that a tenth of the response is noise, and that one group could explain it all."""
+        return cls(
+            response_variance * max(0.1, _NOISE_FLOOR * (n_samples + 1)),
+            response_variance * n_samples * n_groups / (X**2).sum(),
+            np.array([1.0, 1.0 * _SCEPTICISM * n_groups]),
+        )
+
+    def log_density(self, free: Float[Array, " 3"], component: ArrayLike) -> Float[Array, ""]:
+        """Of the log variances, the log odds of inclusion and its component, less a constant."""
+        scales = jnp.array([self.noise_scale, self.slab_scale])
+        variances = -jnp.sum(free[:2] + scales * jnp.exp(-free[:2])) / 2
+        weight, exclusions = jnp.array(INCLUSION_WEIGHTS)[component], self.exclusions[component]
+        beta = jax.nn.log_sigmoid(free[2]) + exclusions * jax.nn.log_sigmoid(-free[2])
+        return variances + jnp.log(weight * exclusions) + beta
 
 
 class Ascent(NamedTuple):

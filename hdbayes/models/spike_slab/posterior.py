@@ -3,22 +3,30 @@
 Both speak of the user's own features, and answer the same questions.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.spike_slab.basis import GroupBasis
+from hdbayes.models.spike_slab.groups import Grouping
 from hdbayes.models.spike_slab.problem import Hyperparameters, Measurements
+
+#: Up to this size, forming the covariance is quicker than Lanczos's iteration.
+_DENSE_SIZE = 64
 
 
 @record("spike_slab.approximation")
 class Approximation(NamedTuple):
     """EP's answer. Its arrays are in the coordinates of `basis`.
 
-    The covariance is ``diag(site_variance) - factor' factor``, and is never formed.
+    The covariance is ``diag(site_variance) - factor' factor``, and is never formed. Where refits
+    were averaged, `mean` and `inclusion` are their averages, and ``scatter' scatter`` is the
+    covariance of their means. That adds to the coefficients' covariance.
     """
 
     basis: GroupBasis
@@ -28,6 +36,11 @@ class Approximation(NamedTuple):
     site_variance: NDArray
     factor: NDArray
     inclusion: NDArray
+    scatter: NDArray | None = None
+
+    @property
+    def _between(self) -> NDArray:
+        return self.factor[:0] if self.scatter is None else self.scatter
 
     def coef_mean(self) -> NDArray:
         """The posterior mean."""
@@ -37,14 +50,15 @@ class Approximation(NamedTuple):
         """The diagonal of the covariance."""
         back = self.basis.to_original
         explained = back @ self.factor.T
-        prior = back.power(2) @ self.site_variance
+        prior = back.power(2) @ self.site_variance + np.sum((back @ self._between.T) ** 2, axis=1)
         return np.maximum(prior - np.einsum("ij,ij->i", explained, explained), 0)
 
     def covariance_times(self, vectors: NDArray) -> NDArray:
         """The covariance times a (features, count) matrix."""
         back = self.basis.to_original
         Z = back.T @ vectors
-        return back @ (self.site_variance[:, None] * Z - self.factor.T @ (self.factor @ Z))
+        within = self.site_variance[:, None] * Z - self.factor.T @ (self.factor @ Z)
+        return back @ (within + self._between.T @ (self._between @ Z))
 
     def predictive(self, X: NDArray, intercept_share: float) -> Predictive:
         """The law of the centred response at each row."""
@@ -76,6 +90,7 @@ class Approximation(NamedTuple):
         shrink = (vectors / (1 + np.sqrt(np.maximum(1 - values, 0)))) @ vectors.T
         normal = rng.standard_normal((shape[0] * shape[1], len(sd)))
         fitted = self.mean + sd * (normal - (normal @ C.T) @ shrink @ C)
+        fitted += rng.standard_normal((len(fitted), len(self._between))) @ self._between
         coef = (fitted @ self.basis.to_original.T).reshape(*shape, -1)
         return coef, rng.random((*shape, len(self.inclusion))) < self.inclusion
 
@@ -112,7 +127,11 @@ class Draws(NamedTuple):
 
 @record("spike_slab.state")
 class SpikeSlabState(NamedTuple):
-    """What a fit learned. `bounds` hold the features at which the predicted mean is clipped."""
+    """What a fit learned.
+
+    `bounds` hold the features at which the predicted mean is clipped, `features` is that of
+    `Grouping`, and `wild` lists the samples whose responses were pulled in.
+    """
 
     groups: NDArray
     group_index: NDArray
@@ -129,6 +148,13 @@ class SpikeSlabState(NamedTuple):
     log_evidence: float
     converged: bool
     n_iter: int
+    features: NDArray | None = None
+    wild: tuple[int, ...] = ()
+
+    @property
+    def grouping(self) -> Grouping:
+        features = np.arange(len(self.coef)) if self.features is None else self.features
+        return Grouping(self.groups, self.group_index, features)
 
     @property
     def posterior(self) -> Approximation | Draws:
@@ -141,3 +167,26 @@ class SpikeSlabState(NamedTuple):
     @property
     def engine_words(self) -> str:
         return "expectation propagation" if self.draws is None else "Gibbs sampling"
+
+
+def symmetric_operator(times: Callable[[NDArray], NDArray], size: int) -> LinearOperator:
+    """Wrap a function that multiplies a (size, count) matrix by a symmetric one."""
+
+    def matvec(vector: NDArray) -> NDArray:
+        return times(vector.reshape(size, 1))
+
+    return LinearOperator((size, size), matvec, matvec, times, np.float64, times)
+
+
+def widest_direction(covariance: LinearOperator, scale: NDArray) -> NDArray:
+    """The unit vector u for which the signal at the row ``scale * u`` is least certain."""
+    size, column = len(scale), scale[:, None]
+    scaled = symmetric_operator(lambda vectors: column * (covariance @ (column * vectors)), size)
+    start = np.random.default_rng(0).standard_normal(size)
+    if not np.any(scaled @ start):  # No draw included any group, so all directions are alike.
+        direction = start / np.linalg.norm(start)
+    elif size <= _DENSE_SIZE:
+        direction = np.linalg.eigh(scaled @ np.eye(size)).eigenvectors[:, -1]
+    else:
+        direction = eigsh(scaled, k=1, which="LA", v0=start, tol=1e-6)[1][:, 0]
+    return direction * np.sign(direction[np.abs(direction).argmax()])

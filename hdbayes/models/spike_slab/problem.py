@@ -69,11 +69,6 @@ class Measurements(NamedTuple):
     fixed: Hyperparameters
 
     @property
-    def offset(self) -> float:
-        """What centring takes from the response."""
-        return float(self.y.mean()) if self.centred else 0.0
-
-    @property
     def intercept_share(self) -> float:
         """The variance of the response's level at the centre, as a share of the noise's."""
         return self.centred / len(self.y)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from hdbayes.core.types import Data
 from hdbayes.models.spike_slab.groups import encode_feature_groups
-from hdbayes.models.spike_slab.hyperprior import INCLUSION_WEIGHTS, SlabHyperprior
+from hdbayes.models.spike_slab.learning import INCLUSION_WEIGHTS, SlabHyperprior
 
 
 def spike_slab_prior(
@@ -29,7 +29,7 @@ def spike_slab_prior(
     inclusion : float or array of shape (n_groups,)
         The prior probability of each group, in sorted order.
     """
-    labels, codes = encode_feature_groups(np.asarray(groups), len(groups))
+    labels, codes, _ = encode_feature_groups(np.asarray(groups), len(groups))
     with numpyro.plate("group", len(labels)):
         chance = dist.Bernoulli(jnp.broadcast_to(inclusion, len(labels)))
         included = numpyro.sample("included", chance, infer={"groups": codes})

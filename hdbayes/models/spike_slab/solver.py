@@ -9,8 +9,7 @@ import numpy as np
 from hdbayes.core.precision import to_numpy
 from hdbayes.core.types import NDArray
 from hdbayes.models.spike_slab.ep import SlabSites, Sweep
-from hdbayes.models.spike_slab.hyperprior import UNIFORM, default_hyperprior
-from hdbayes.models.spike_slab.learning import Ascent, advance
+from hdbayes.models.spike_slab.learning import UNIFORM, Ascent, SlabHyperprior, advance
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
 
 #: The pace halves whenever `_PATIENCE` sweeps bring no progress, which is the mark of a cycle.
@@ -52,7 +51,8 @@ class Solver:
     """EP on one problem. Use it with 64-bit JAX."""
 
     def __init__(self, problem: SlabProblem) -> None:
-        self.problem, self.prior = problem, default_hyperprior(problem)
+        self.problem, sizes = problem, (problem.n_samples, problem.n_groups)
+        self.prior = SlabHyperprior.around(problem.response_variance, problem.X, *sizes)
         self._on_device = jax.device_put((problem, self.prior))
 
     def learn(

@@ -11,7 +11,7 @@ QUICK = {"SpikeSlabRegressor": {"num_samples": 50, "num_chains": 2}}
 
 #: The groups of `example`'s columns.
 GROUPS = ["dose", "age", "age", "site", "site", "site", "dose", "weight"]
-AS_MEASURED = {"fit_intercept": False, "standardize": False}
+AS_MEASURED = {"fit_intercept": False, "standardize": False, "robust": False}
 
 
 def example(name="SpikeSlabRegressor"):

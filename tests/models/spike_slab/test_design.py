@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from hdbayes import InputError
 from hdbayes.models.spike_slab import SpikeSlabRegressor
-from hdbayes.models.spike_slab.design import symmetric_operator, widest_direction
+from hdbayes.models.spike_slab.posterior import symmetric_operator, widest_direction
 from tests.models.spike_slab.cases import GROUPS, example
 
 

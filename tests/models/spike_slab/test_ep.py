@@ -5,9 +5,9 @@ from scipy import linalg, special
 
 from hdbayes import ConvergenceWarning, InputError
 from hdbayes.core.padding import pad
+from hdbayes.experiments.spike_slab import enumerate_models
 from hdbayes.models.spike_slab import SpikeSlabRegressor, ep, fitting
 from hdbayes.models.spike_slab.basis import choose_basis
-from hdbayes.models.spike_slab.exact import enumerate_models
 from hdbayes.models.spike_slab.problem import Hyperparameters, build_problem
 from hdbayes.models.spike_slab.solver import Solver
 from tests.helpers import compilations

@@ -10,9 +10,9 @@ from numpyro.infer.util import log_density
 from scipy import special, stats
 
 from hdbayes import ConvergenceWarning, InputError
+from hdbayes.experiments.spike_slab import enumerate_models
 from hdbayes.kernels import check_invariance
 from hdbayes.models.spike_slab import SpikeSlabGibbs, spike_slab_prior, spike_slab_program
-from hdbayes.models.spike_slab.exact import enumerate_models
 from hdbayes.models.spike_slab.gibbs import UnitProblem, collapsed_sweep, size_blocks
 from hdbayes.models.spike_slab.problem import Hyperparameters
 from tests.helpers import assert_mean_close

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hdbayes import DataWarning, InputError
+from hdbayes.models.spike_slab import SpikeSlabRegressor
 from hdbayes.models.spike_slab.basis import choose_basis
 from hdbayes.models.spike_slab.gibbs import size_blocks
 from hdbayes.models.spike_slab.groups import NOWHERE, encode_feature_groups, prior_inclusion
@@ -33,14 +34,14 @@ def test_every_form_gives_the_same_groups(labels, random):
         {label: np.flatnonzero(np.array(labels) == label) for label in labels},
     ]
     for form in forms:
-        distinct, codes = encode_feature_groups(form, size, names)
+        distinct, codes, _ = encode_feature_groups(form, size, names)
         assert distinct.tolist() == sorted(set(labels))
         assert distinct[codes].tolist() == labels
 
 
 @given(labellings)
 def test_blocks_hold_every_column_once_under_its_group(labels):
-    _, codes = encode_feature_groups(labels, len(labels))
+    _, codes, _ = encode_feature_groups(labels, len(labels))
     pairs = [
         (column, group)
         for block in size_blocks(codes)
@@ -52,9 +53,9 @@ def test_blocks_hold_every_column_once_under_its_group(labels):
 
 @given(labellings, st.sampled_from([True, False, "group"]))
 def test_the_rotation_makes_groups_orthogonal_and_mixes_none(labels, standardize):
-    _, codes = encode_feature_groups(labels, len(labels))
+    codes = (grouping := encode_feature_groups(labels, len(labels))).index
     X = np.random.default_rng(0).normal(3, 2, (6, len(codes)))
-    basis = choose_basis(X, codes, centre=True, standardize=standardize)
+    basis = choose_basis(X, grouping, centre=True, standardize=standardize)
     rotation, Z, same = basis.rotation.toarray(), basis.transform(X), codes == codes[:, None]
     assert_allclose(rotation.T @ rotation, np.eye(len(codes)), atol=1e-12)
     assert not rotation[~same].any()
@@ -63,7 +64,7 @@ def test_the_rotation_makes_groups_orthogonal_and_mixes_none(labels, standardize
 
 
 def test_no_groups_means_one_for_each_feature_in_its_own_order():
-    labels, codes = encode_feature_groups(None, 3, NAMES[::-1])
+    labels, codes, _ = encode_feature_groups(None, 3, NAMES[::-1])
     assert (labels.tolist(), codes.tolist()) == (["site", "dose", "age"], [0, 1, 2])
 
 
@@ -81,10 +82,8 @@ def test_lists_of_columns_are_numbered_groups():
         (np.zeros((3, 1)), r"shape \(3, 1\)"),
         ([0, None, 1], "label of feature 'dose'"),
         ([0.0, 1.0, np.nan], "label of feature 'site'"),
-        ({"a": ["age", "dose"], "b": ["dose", "site"]}, "overlap.*'dose' is in both 'a' and 'b'"),
-        ([[0, 1], [1, 2]], "overlap"),
-        (pd.Series(list("aabb"), ["age", "dose", "site", "age"]), "overlap"),
-        ({"age": "a", "dose": ["a", "b"], "site": "b"}, "must not overlap"),
+        ({"age": "a", "dose": ["a", "b"], "site": "b"}, "mixes lists"),
+        ({"a": ["height"], "b": []}, "No group is given for 3 features.*lacks: 'height'"),
         ({"age": 0, "dose": 1}, "No group is given for 1 feature: 'site'"),
         ({"age": 0, "dose": 1, "sight": 1, "Site": 1}, "lacks: 'sight', 'Site'"),
         ({"age": 0, "dose": 1, "sites": 1}, "Did you mean 'site'"),
@@ -98,8 +97,36 @@ def test_bad_groups_are_explained(groups, message):
 
 def test_an_annotation_may_cover_more_features_than_the_data():
     with pytest.warns(DataWarning, match="'height'"):
-        labels, _ = encode_feature_groups({"age": 0, "dose": 1, "site": 1, "height": 2}, 3, NAMES)
+        labels, *_ = encode_feature_groups({"age": 0, "dose": 1, "site": 1, "height": 2}, 3, NAMES)
     assert labels.tolist() == [0, 1]
+
+
+def test_sets_leave_out_the_features_that_they_do_not_name():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=NAMES)
+    with pytest.warns(DataWarning, match="'age'.*left out"):
+        model = SpikeSlabRegressor({"a": ["site", "site"], "b": ["dose"]}).fit(X, X @ [0.2, 0, 1])
+    assert model.coef_[0] == model.coef_std_[0] == 0
+    assert model.feature_index_.tolist() == [1, 2]
+    assert model.summary().tables["Coefficients of the likely groups"]["feature"][0] == "site"
+
+
+@pytest.mark.filterwarnings("ignore::hdbayes.DataWarning")
+@pytest.mark.parametrize("engine", ["ep", "gibbs"])
+def test_overlapping_sets_are_the_model_of_copied_columns(engine):
+    rng = np.random.default_rng(0)
+    X, sets = rng.normal(size=(40, 6)), {"a": [0, 1, 2], "b": [2, 3], "c": [3, 4, 5]}
+    y = X[:, 2] - X[:, 3] + 0.5 * rng.normal(size=40)
+    copied = np.concatenate(list(sets.values()))
+    options = {"engine": engine, "num_samples": 500, "num_chains": 2}
+    model = SpikeSlabRegressor(sets, **options).fit(X[:35], y[:35]).partial_fit(X[35:], y[35:])
+    twin = SpikeSlabRegressor(list("aaabbccc"), **options).fit(X[:, copied], y)
+    assert model.groups_[model.inclusion_ > 0.5].tolist() == ["b"]
+    assert_allclose(model.inclusion_, twin.inclusion_, atol=1e-6)
+    assert_allclose(model.coef_, np.bincount(copied, twin.coef_), atol=1e-6)
+    assert_allclose(model.predict_interval(X), twin.predict_interval(X[:, copied]), atol=1e-6)
+    assert model.suggest().shape == (6,)
+    with pytest.raises(InputError, match="do not overlap"):
+        SpikeSlabRegressor(sets, standardize="group").fit(X, y)
 
 
 def test_priors_go_by_sorted_order_or_by_label():

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from numpyro import handlers
 from scipy import optimize, special
 
+from hdbayes.experiments.spike_slab import enumerate_models
 from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal, spike_slab_program
-from hdbayes.models.spike_slab.exact import enumerate_models
-from hdbayes.models.spike_slab.hyperprior import UNIFORM, SlabHyperprior
+from hdbayes.models.spike_slab.learning import UNIFORM, SlabHyperprior
 from hdbayes.models.spike_slab.problem import Hyperparameters
 from tests.models.spike_slab.cases import AS_MEASURED, Case
 
