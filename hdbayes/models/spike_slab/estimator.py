@@ -286,7 +286,7 @@ class SpikeSlabRegressor(Regressor):
 
         problem, found, status = solve(y)
         for _ in range(_PULLS * robust):
-            if np.array_equal(y, pulled := refits.pulled_in(Z, y, index, found.hyper, centred)):
+            if np.array_equal(y, pulled := refits.pulled_in(Z, y, index, found.hyper, data)):
                 break
             y, (problem, found, status) = pulled, solve(pulled)
         draws = fitting.sample(problem, found, sampling) if sampling.engine == "gibbs" else None

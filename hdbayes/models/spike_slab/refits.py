@@ -86,13 +86,13 @@ def held_out_widening(whole: Approximation, data: Measurements, errors: NDArray)
 
 
 def pulled_in(
-    X: NDArray, y: NDArray, groups: NDArray, hyper: Hyperparameters, centred: bool
+    X: NDArray, y: NDArray, groups: NDArray, hyper: Hyperparameters, data: Measurements
 ) -> NDArray:
-    """Move a response that is wild both among the others and as an error, by the lesser excess."""
-    if not (excess := _excess(y)).any():
+    """Move a response towards its held-out prediction, if it is wild in `data` and as an error."""
+    if not (among_others := _excess(data.y)).any():
         return y
-    errors = refit(X, y, groups, hyper, centred).errors
-    return y - np.median([excess, _excess(errors), np.zeros(len(y))], axis=0)
+    excess = _excess(refit(X, y, groups, hyper, data.centred).errors)
+    return y - excess * (excess * among_others > 0)
 
 
 def _excess(values: NDArray) -> NDArray:
