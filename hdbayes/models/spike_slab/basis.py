@@ -66,7 +66,7 @@ def choose_basis(
     Z = X - middle
     variance = np.einsum("ij,ij->j", Z, Z) / len(Z)
     if standardize == "group":
-        if np.any(np.diff(features) == 0):
+        if grouping.overlaps:
             raise InputError("standardize='group' needs groups that do not overlap. Use True.")
         variance[features] = (np.bincount(groups, variance[features]) / np.bincount(groups))[groups]
     scale = np.sqrt(np.where((variance > 0) & bool(standardize), variance, 1.0))

@@ -27,6 +27,10 @@ class Grouping(NamedTuple):
     index: NDArray
     features: NDArray
 
+    @property
+    def overlaps(self) -> bool:
+        return bool(np.any(np.diff(self.features) == 0))
+
 
 def encode_feature_groups(groups: Any, n_features: int, names: NDArray | None = None) -> Grouping:
     """Read any form of `groups`. Without it, each feature is a group under its own name.
