@@ -51,7 +51,7 @@ def test_a_logistic_site_matches_moments(x64):
 def test_a_cauchy_stand_in_matches_moments(x64):
     width, centre, precision = np.array([[0.01, 0.3, 5.0], [0.5, -1.0, 2.0], [4.0, 1.0, 0.5]])
     old, felt = Normal(0 * width, 1 + 0 * width), precision / (1 + precision)
-    new, _, in_width = jax.jit(match_cauchy)(width, Slopes(felt * centre, felt), old, 1.0)
+    new, _, in_width = jax.jit(match_cauchy)(width, Slopes(felt * centre, felt), old, 1.0, 1.0)
     variance = 1 / (1 / new.variance + precision)
     found = np.c_[variance * (new.mean / new.variance + precision * centre), variance]
     for each, slope, w, c, p in zip(found, in_width, width, centre, precision, strict=True):

@@ -78,11 +78,12 @@ def match_logistic(
 
 
 def match_cauchy(
-    width: Array, slopes: Slopes, old: Normal, step: Array
+    width: Array, slopes: Slopes, old: Normal, step: Array, pace: Array
 ) -> tuple[Normal, Array, Array]:
     """Move the stand-ins for the groups' priors by a `step` of at most 1.
 
     The step is in the sums' moments, so that a large effect leaves the prior's narrow peak at once.
+    The variances take the share `pace` of it.
     Also return how far each was from a match, and the evidence's derivative in each width.
     """
     precision, shift = slopes._replace(second=jnp.maximum(slopes.second, 0)).as_sites(old)
@@ -95,7 +96,7 @@ def match_cauchy(
     mean = variance * (shift + old.mean / old.variance)
     gap = jnp.abs(wanted.mean - mean) * jax.lax.rsqrt(variance)
     mean += step * (wanted.mean - mean)
-    variance += step * (wanted.variance / excess - variance)
+    variance += pace * step * (wanted.variance / excess - variance)
     stand_in = variance / (1 - precision * variance)
     return Normal(mean + stand_in * (precision * mean - shift), stand_in), gap, in_width
 

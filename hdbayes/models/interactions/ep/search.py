@@ -110,9 +110,11 @@ class _Model:
     def prior_curvature(self) -> float:
         return (self.hyperprior.spread or 2.0) ** -2
 
-    def sweep(self, scales: NDArray, stand_ins: Sequence[StandIns], step: float) -> _Point:
+    def sweep(
+        self, scales: NDArray, stand_ins: Sequence[StandIns], step: float, pace: float = 1.0
+    ) -> _Point:
         pairs = zip(self.blocks, stand_ins, strict=True)
-        moved, reports = zip(*(sweep(b, scales, old, step) for b, old in pairs), strict=True)
+        moved, reports = zip(*(sweep(b, scales, old, step, pace) for b, old in pairs), strict=True)
         gradients, informations, gaps, left_out, kept = zip(*reports, strict=True)
         if not np.isfinite(gradients).all():
             raise InputError(
@@ -131,22 +133,26 @@ class _Model:
     def climb(self, scales: NDArray, stand_ins: Sequence[StandIns], most: int) -> _Peak:
         """Move the scales by a rough Newton step at every sweep.
 
-        Each scale has a gain, which grows while it moves one way and halves when it turns. The
-        stand-ins take shorter steps if they stop coming closer to their matches.
+        Each scale has a gain, which grows while it moves one way and halves when it turns. If the
+        stand-ins stop coming closer to their matches, the pace halves. Under Cauchy priors that
+        slows only their variances, by which groups would otherwise take turns at one effect.
         """
-        point = self.sweep(scales, stand_ins, _STEP)
-        gains, move, step, gaps = np.full(len(scales), 0.7), 0 * scales, _STEP, [point.gap]
+        point, cauchy = self.sweep(scales, stand_ins, _STEP), self.blocks[0].law.index == 1
+        gains, move, pace, gaps = np.full(len(scales), 0.7), 0 * scales, 1.0, [point.gap]
         converged = False
         while not converged and len(gaps) < most:
             curvature = point.information + np.diag(2 * np.abs(point.gradient))
             direction = np.linalg.solve(curvature, point.gradient)
-            gains = np.where(direction * move < 0, gains / 2, np.minimum(1.2 * gains, 8)).clip(0.05)
+            gains = np.clip(
+                gains * np.where(direction * move < 0, 0.5, 1.2), 0.05, max(8 * pace, 1)
+            )
             move = np.clip(gains * direction, -_LONGEST_MOVE, _LONGEST_MOVE)
             scales = scales + move
-            point = self.sweep(scales, point.stand_ins, step)
+            step = _STEP if cauchy else max(_STEP * pace**0.5, _SHORTEST_STEP)
+            point = self.sweep(scales, point.stand_ins, step, pace)
             gaps.append(point.gap)
             if len(gaps) % _PATIENCE == 0 and point.gap > max(GAP_TOLERANCE, gaps[-_PATIENCE] / 2):
-                step = max(0.7 * step, _SHORTEST_STEP)
+                pace /= 2
             distance = np.max(np.abs(point.gradient) / np.sqrt(np.diag(point.information)))
             converged = bool(point.gap < GAP_TOLERANCE and distance < SCALE_TOLERANCE)
         return _Peak(scales, point, len(gaps), converged)

@@ -72,7 +72,7 @@ class SweepBlock:
 
 @partial(jax.jit, compiler_options=QUICK_COMPILATION)
 def sweep(
-    block: SweepBlock, scales: Array, old: StandIns, step: Array
+    block: SweepBlock, scales: Array, old: StandIns, step: Array, pace: Array
 ) -> tuple[StandIns, SweepReport]:
     """Solve the Gaussian model, and move each stand-in a `step` of at most 1 towards its match."""
     design, response, law = block.design, block.response, block.law
@@ -91,7 +91,7 @@ def sweep(
     if old.groups is None:
         in_power, known = slopes.in_variance, slopes.second**2 / 2
     else:
-        groups, gap, in_power = match_cauchy(power, slopes, old.groups, step)
+        groups, gap, in_power = match_cauchy(power, slopes, old.groups, step, pace)
         gaps.append(_typical(gap, design.kind < len(block.counts) - 1))
         known = in_power**2
 
