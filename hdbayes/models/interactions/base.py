@@ -40,7 +40,7 @@ from hdbayes.models.interactions.ep.approximation import (
 )
 from hdbayes.models.interactions.ep.layout import can_approximate
 from hdbayes.models.interactions.export import export, pattern_names
-from hdbayes.models.interactions.hyperprior import build_hyperprior, choose_hyperprior
+from hdbayes.models.interactions.hyperprior import build_hyperprior
 from hdbayes.models.interactions.predict import class_probabilities, response_mixtures
 from hdbayes.models.interactions.process import MAX_CASES, Rows
 from hdbayes.models.interactions.sampling import PatternDraws, sample_posterior
@@ -126,7 +126,7 @@ class PatternModel(Estimator):
         group: its shortest ``pattern``, that pattern's ``order``, its ``cases``, the number of
         patterns ``merged`` in it, and the median ``effect`` of them all with a central interval.
         With three classes or more, an effect is measured from the mean over the classes. Under
-        ``engine="ep"`` it is on the log odds of a split of the classes, which ``class`` names.
+        EP it is on the log odds of a split of the classes, which ``class`` names.
         """
         options = check_integer("top", top), check_level(level)
         return pattern_table(self._training, self._posterior, self._outputs, self._unit, *options)
@@ -210,13 +210,14 @@ class PatternModel(Estimator):
         sampling, prior = Sampling.of(self, ENGINES), check_choice("prior", self.prior, PRIORS)
         if (most := self.max_stored_draws) is not None:
             check_integer("max_stored_draws", most)
-        name = choose_hyperprior(self.hyperprior, self._kind, continuous=n_classes is None)
         alphabet = Alphabet.of(X)
         _warn_of_measurements(alphabet, len(y))
         order = check_order(self.order, X.shape[1], self._kind)
         training = self._group(Rows(alphabet, alphabet.encode(X), order))
         law = LAWS[self._choose_prior(training) if prior == "auto" else prior]
-        hyperprior = build_hyperprior(name, law, self._kind, order, X.shape[1])
+        hyperprior = build_hyperprior(
+            self.hyperprior, law, self._kind, order, X.shape[1], continuous=n_classes is None
+        )
         if sampling.engine == "auto":
             sampling = sampling._replace(engine="ep" if can_approximate(training, law) else "gibbs")
         if sampling.engine == "ep":
@@ -395,11 +396,7 @@ class PatternRegressor(PatternModel, Regressor):
         return normal_groups(mean, noise, numeric_target(y, mean.shape[2]), self._seed)
 
     def _notes(self) -> list[str]:
-        if isinstance(posterior := self._posterior, PatternDraws):
-            noise = np.quantile(np.exp(posterior.scales[..., -1]), [0.025, 0.5, 0.975])
-        else:
-            noise = np.exp(scale_quantiles(posterior, 0.95)[:, -1])
-        low, median, high = self._unit * noise
+        low, median, high = self._unit * np.exp(scale_quantiles(self._posterior, 0.95)[:, -1])
         said = f"The noise has standard deviation {median:.3g} (95%: {low:.3g} to {high:.3g})."
         return [*super()._notes(), said]
 

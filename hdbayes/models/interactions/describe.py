@@ -36,7 +36,8 @@ def sigma_table(
 def scale_quantiles(posterior: PatternDraws | PatternMoments, level: float) -> NDArray:
     """The lower limits, medians and upper limits of log sigma, and then of any log noise."""
     if isinstance(posterior, PatternMoments):
-        return posterior.scale_quantiles(_levels(level))
+        spread = np.sqrt(np.diag(posterior.covariance))
+        return posterior.scales + np.outer(special.ndtri(_levels(level)), spread)
     return np.quantile(posterior.scales, _levels(level), axis=(0, 1))
 
 

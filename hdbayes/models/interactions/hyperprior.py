@@ -78,15 +78,12 @@ def log_noise_prior() -> dist.Distribution:
     return _log_inverse_gamma(NOISE_DF / 2, NOISE_DF * NOISE_VARIANCE / 2, 0.5)
 
 
-def choose_hyperprior(name: str, kind: str, *, continuous: bool) -> str:
-    """Resolve "auto": the paper's hyperprior for the paper's model, and "scaled" elsewhere."""
-    if check_choice("hyperprior", name, HYPERPRIORS) != "auto":
-        return name
-    return "paper" if kind == "sequence" and not continuous else "scaled"
-
-
-def build_hyperprior(name: str, law: Law, kind: str, order: int, n_columns: int) -> Hyperprior:
-    """The hyperprior that `choose_hyperprior` named."""
+def build_hyperprior(
+    name: str, law: Law, kind: str, order: int, n_columns: int, *, continuous: bool
+) -> Hyperprior:
+    """The named hyperprior. "auto" is the paper's for the paper's model, and else "scaled"."""
+    if check_choice("hyperprior", name, HYPERPRIORS) == "auto":
+        name = "paper" if kind == "sequence" and not continuous else "scaled"
     orders, cauchy = np.arange(1, order + 1), law.index == 1
     if name == "paper":  # Li and Neal (2008), section 4.1. Tables take the wider of its two.
         intercept = np.array([0.5 if cauchy else 5.0])

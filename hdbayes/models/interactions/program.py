@@ -12,12 +12,7 @@ from hdbayes.compression import Compression
 from hdbayes.compression.reparam import sample_stable
 from hdbayes.compression.splitting import Law, stable_law
 from hdbayes.core.types import NDArray
-from hdbayes.models.interactions.hyperprior import (
-    Hyperprior,
-    build_hyperprior,
-    choose_hyperprior,
-    log_noise_prior,
-)
+from hdbayes.models.interactions.hyperprior import Hyperprior, build_hyperprior, log_noise_prior
 from hdbayes.models.interactions.response import n_outputs
 
 
@@ -92,8 +87,8 @@ def priors_of(
     groups: Compression, prior: str, hyperprior: str, *, continuous: bool
 ) -> tuple[Law, Hyperprior]:
     """The coefficients' law and the widths' prior that two options name."""
-    law, name = stable_law(prior), choose_hyperprior(hyperprior, groups.kind, continuous=continuous)
-    return law, build_hyperprior(name, law, groups.kind, groups.order, groups.codes.shape[1])
+    law, shape = stable_law(prior), (groups.order, groups.codes.shape[1])
+    return law, build_hyperprior(hyperprior, law, groups.kind, *shape, continuous=continuous)
 
 
 def _response(logits: Array, n_classes: int | None) -> dist.Distribution:

@@ -56,8 +56,8 @@ def safeguards(state: SpikeSlabState) -> list[str]:
     notes = []
     if state.wild:
         notes.append(
-            f"{counted(len(state.wild), 'response')} lay far from the rest and from any "
-            f"prediction, and was pulled in (row {listing(state.wild)}, counting from 0)."
+            f"{counted(len(state.wild), 'response')} lay far from the rest and from what the "
+            f"features predict, so the fit pulled in row {listing(state.wild)}, counting from 0."
         )
     if state.approximation.scatter is not None:
         widening = state.widening / state.approximation.widening(state.measurements)

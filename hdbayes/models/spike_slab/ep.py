@@ -25,7 +25,8 @@ from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
 
 #: A site is at most this many slab variances wide. Wider ones would go negative.
 _WIDEST_SITE = 100.0
-_DAMPING = 0.8
+#: Sites move by this times the root of the pace: many alike groups overshoot unless they slow too.
+_DAMPING = 1.6
 
 
 class SlabSites(NamedTuple):
@@ -142,16 +143,16 @@ def sweep(problem: SlabProblem, hyper: Hyperparameters, sites: SlabSites, pace: 
         inclusion=inclusion,
         log_evidence=log_gaussian + log_tilted.sum() - log_sites.sum() / 2,
         gradient=jnp.stack(gradient),
-        following=_damp(sites, new_precision, new_shift, spread),
+        following=_damp(sites, new_precision, new_shift, spread, _DAMPING * jnp.sqrt(pace)),
         errors=errors,
         residual=jnp.abs(errors[:2]).max(),
     )
 
 
-def _damp(old: SlabSites, precision: Array, shift: Array, spread: Array) -> SlabSites:
-    """Move most of the way to new natural parameters."""
-    variance = 1 / ((1 - _DAMPING) / old.variance + _DAMPING * precision)
-    mean = ((1 - _DAMPING) * old.mean / old.variance + _DAMPING * shift) * variance
+def _damp(old: SlabSites, precision: Array, shift: Array, spread: Array, step: Array) -> SlabSites:
+    """Move the share `step` of the way to new natural parameters."""
+    variance = 1 / ((1 - step) / old.variance + step * precision)
+    mean = ((1 - step) * old.mean / old.variance + step * shift) * variance
     return SlabSites(mean, variance, spread)
 
 

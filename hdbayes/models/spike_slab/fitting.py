@@ -27,7 +27,7 @@ from hdbayes.models.spike_slab.solver import FIRST_PACE, Propagation, Solver
 
 _ANNEALING_SWEEPS = 30
 _ROUGH_RESIDUAL = 0.05
-_ASIDE = 0.25  # In standard errors of the log noise variance.
+_ASIDE = np.array([0.25, -0.25, 1, -1])  # In standard errors of the log noise variance.
 
 #: A fit whose log evidence beats that of pure noise by this much needs no second opinion.
 _DECISIVE = 15.0
@@ -190,7 +190,9 @@ def _converge(
     if run.converged:
         return run
     fresh = prior_sites(solver.problem, hyper)
-    retry = solver.propagate(hyper, fresh, *stopping, annealing_sweeps=_ANNEALING_SWEEPS)
+    retry = solver.propagate(
+        hyper, fresh, *stopping, pace=FIRST_PACE / 4, annealing_sweeps=_ANNEALING_SWEEPS
+    )
     closer = min(run, retry, key=lambda each: np.nan_to_num(each.last.residual, nan=np.inf))
     return closer._replace(n_sweeps=run.n_sweeps + retry.n_sweeps)
 
@@ -201,8 +203,8 @@ def _step_aside(
     """Learning can end just where a fixed point vanishes. Look for it at a nearby noise."""
     if run.converged or not run.last.residual < _ROUGH_RESIDUAL:
         return hyper, run
-    step, n_sweeps = _ASIDE * np.sqrt(2 / float(solver.problem.n_samples)), run.n_sweeps
-    for factor in np.exp([step, -step]):
+    steps, n_sweeps = _ASIDE * np.sqrt(2 / float(solver.problem.n_samples)), run.n_sweeps
+    for factor in np.exp(steps):
         moved = hyper._replace(noise_variance=factor * hyper.noise_variance)
         nearby = solver.propagate(moved, run.sites, *stopping, pace=pace)
         n_sweeps += nearby.n_sweeps

@@ -60,7 +60,7 @@ def test_a_wild_response_does_not_hide_the_signal():
     assert plain.inclusion_[0] < 0.5
     assert model.inclusion_[0] > 0.99
     assert_allclose([model.coef_[0], model.intercept_], [1, 0], atol=0.15)
-    assert "pulled in" in model.summary()
+    assert "pulled in row '5'" in model.summary()
 
 
 @pytest.mark.parametrize("kind", ["explained", "long tail"])
@@ -90,3 +90,13 @@ def test_riboflavin_converges_and_is_widened(public_data, held_out):
     model = SpikeSlabRegressor().fit(X[rows], y[rows])
     assert model.converged_
     assert "look-alikes" in model.summary()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hdbayes.DataWarning")
+@pytest.mark.parametrize("seed", [0, 7, 11, 14, 23])
+def test_many_sets_of_correlated_genes_converge(public_data, seed):
+    X, y, _ = read_table(public_data / "continuous" / "liver_toxicity_alt.csv.gz")
+    rng = np.random.default_rng(seed)
+    sets = [rng.choice(X.shape[1], rng.integers(10, 40)) for _ in range(60)]
+    assert SpikeSlabRegressor(sets).fit(X, y).converged_

@@ -97,10 +97,6 @@ class PatternMoments(NamedTuple):
         noise -= noise.mean(axis=(0, 1))
         return self.scales + noise @ np.linalg.cholesky(self.covariance).T
 
-    def scale_quantiles(self, levels: Sequence[float]) -> NDArray:
-        """The axes are (level, scale)."""
-        return self.scales + np.outer(special.ndtri(levels), np.sqrt(np.diag(self.covariance)))
-
     def probabilities(self, training: Compression | Rows, codes: NDArray) -> NDArray:
         """Multiply the probabilities of the choices that lead to each class."""
         assert self.sides is not None
