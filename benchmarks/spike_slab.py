@@ -168,7 +168,7 @@ def wide(data: Path):
 def gene_sets(data: Path):
     tables = {
         name: experiments.gene_sets(data=data / "expression" / f"{name}.csv.gz").tables["gene_sets"]
-        for name in ("prostate", "breast_gravier", "colon")
+        for name in ("prostate", "leukemia", "colon")
     }
     return Table(
         pd.concat(tables, names=["data"]).reset_index("data"),

@@ -8,6 +8,7 @@ from hdbayes.core.padding import pad
 from hdbayes.experiments.spike_slab import enumerate_models
 from hdbayes.models.spike_slab import SpikeSlabRegressor, ep, fitting
 from hdbayes.models.spike_slab.basis import choose_basis
+from hdbayes.models.spike_slab.groups import encode_feature_groups
 from hdbayes.models.spike_slab.problem import Hyperparameters, build_problem
 from hdbayes.models.spike_slab.solver import Solver
 from tests.helpers import compilations
@@ -54,7 +55,12 @@ def test_the_gradient_is_that_of_the_refitted_evidence(x64):
         return case.fit(**options._asdict(), tol=1e-10).log_evidence_
 
     slopes = [(evidence(step) - evidence(-step)) / 2e-4 for step in 1e-4 * np.eye(3)]
-    basis = choose_basis(case.X, case.groups, centre=False, standardize=False)
+    basis = choose_basis(
+        case.X,
+        encode_feature_groups(case.groups, len(case.groups)),
+        centre=False,
+        standardize=False,
+    )
     assert_allclose(run(case, basis.transform(case.X)).last.gradient, slopes, atol=1e-5)
 
 
