@@ -24,7 +24,7 @@ class Grouping(NamedTuple):
     """
 
     labels: NDArray
-    index: NDArray
+    codes: NDArray
     features: NDArray
 
     @property
@@ -112,15 +112,15 @@ def _from_mapping(items: list[tuple[Any, Any]], features: list[str]) -> Grouping
     for index, name in enumerate(features):
         positions.setdefault(name, []).append(index)
     pairs = [(c, label) for label, columns in items for c in columns] if all(lists) else items
-    members, unknown = [], {}
+    members, unknown = [], []
     for column, label in pairs:
         found = positions.get(str(column)) or _by_position(column, len(features))
         members += [(index, label) for index in found]
         if not found:
-            unknown[str(column)] = None
+            unknown.append(str(column))
     covered = {index for index, _ in members}
     unlabelled = [name for index, name in enumerate(features) if index not in covered]
-    _report_gaps(unlabelled, list(unknown), allowed=all(lists) and bool(members))
+    _report_gaps(unlabelled, list(dict.fromkeys(unknown)), allowed=all(lists) and bool(members))
     return _number(sorted(dict.fromkeys(members), key=lambda member: member[0]), features)
 
 

@@ -53,7 +53,7 @@ def test_blocks_hold_every_column_once_under_its_group(labels):
 
 @given(labellings, st.sampled_from([True, False, "group"]))
 def test_the_rotation_makes_groups_orthogonal_and_mixes_none(labels, standardize):
-    codes = (grouping := encode_feature_groups(labels, len(labels))).index
+    codes = (grouping := encode_feature_groups(labels, len(labels))).codes
     X = np.random.default_rng(0).normal(3, 2, (6, len(codes)))
     basis = choose_basis(X, grouping, centre=True, standardize=standardize)
     rotation, Z, same = basis.rotation.toarray(), basis.transform(X), codes == codes[:, None]
