@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 from sklearn.utils import get_tags
 
 from hdbayes.cli.console import Console
@@ -12,18 +12,18 @@ from hdbayes.cli.estimator import all_options, configure, design_options, given_
 from hdbayes.cli.flags import NONE, decision_rule, reading_options, split_names
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading
 from hdbayes.core.columns import in_memory
-from hdbayes.core.errors import ContinuousLabelError, InputError, listing
+from hdbayes.core.errors import InputError, listing
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.cluster import on_dask
-from hdbayes.data.studies.windowed import read_windows
+from hdbayes.data.studies.sequences import read_windows
 from hdbayes.evaluation.decisions import DecisionRule
+from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.results import Validation
 from hdbayes.evaluation.validation import cross_validate
 from hdbayes.models.families import FAMILIES
-from hdbayes.outcomes import Classes, Continuous, Outcome, Survival, kind_of
+from hdbayes.outcomes import Classes, Continuous, Ordered, Outcome, Survival, kind_of
 
-_TASKS: dict[str, type[Outcome]] = {"classification": Classes, "regression": Continuous}
-_DEFAULT_MODELS = {Classes.target: "gaussian", Continuous.target: "panel", Survival.target: "panel"}
+_TASKS = {kind.task: outcome for outcome, kind in KINDS.items()}
 _HISTORY = 5
 _FEW_FEATURES = 1000
 
@@ -41,7 +41,7 @@ class Job:
     @property
     def needs_folds(self) -> bool:
         """Whether a size or a cutoff is to be chosen."""
-        return any(self.options[name] is not None for name in ("k", "sensitivity", "specificity"))
+        return (self.options["k"], self.rule.sensitivity, self.rule.specificity) != (None,) * 3
 
     def cross_validate(self, **options: Any) -> Validation:
         study, options = self.study, self.rule._asdict() | self.design | self.options | options
@@ -49,8 +49,9 @@ class Job:
 
     def fit(self) -> Any:
         study, decision = self.study, None
-        if self.model.kind is Classes:  # A misspelt class should not cost a fit.
-            decision = self.rule.for_classes(np.unique(study.y))  # type: ignore[arg-type]
+        if issubclass(self.model.kind, Classes):  # A misspelt class should not cost a fit.
+            outcome: Any = self.model.kind.of(study.y, len(study.samples))
+            decision = self.rule.for_classes(outcome.classes, outcome.sizes)
         else:
             self.rule.refuse()
         model = self.model.fit(study, study.y, **self.design)
@@ -75,11 +76,17 @@ def prepare(
     console: Console,
 ) -> Job:
     """Read the study, say what was read, and build the estimator."""
-    console.seed, rule = modelling.seed, decision_rule(deciding, aiming.positive)
+    console.seed, rule = modelling.seed, decision_rule(deciding, aiming)
     name, study, model = _choose(file, reading, modelling, console)
     console.note(f"Read {study}")
     options, sizes = all_options(modelling, model, study, console)
-    configure(model, name, options, modelling.seed, computing)
+    configure(
+        model,
+        name,
+        options | ({"ordered": True} if modelling.ordered else {}),
+        modelling.seed,
+        computing,
+    )
     unscreened = model.get_params().get("n_candidates", 0) is None
     if unscreened and study.X.shape[1] < _FEW_FEATURES:
         console.note(
@@ -90,15 +97,9 @@ def prepare(
         study = replace(study, X=in_memory(study.X))
     elif computing.scheduler is not None:
         study = replace(study, X=on_dask(study))
-    aims = {"k": sizes, "sensitivity": aiming.sensitivity, "specificity": aiming.specificity}
-    running = {"n_jobs": n_jobs(computing), "progress": not computing.quiet}
-    return Job(
-        study,
-        model,
-        rule,
-        design_options(modelling, study),
-        aims | running | {"random_state": modelling.seed},
-    )
+    options = {"k": sizes, "n_jobs": n_jobs(computing), "progress": not computing.quiet}
+    design = design_options(modelling, study)
+    return Job(study, model, rule, design, options | {"random_state": modelling.seed})
 
 
 def _choose(
@@ -106,29 +107,28 @@ def _choose(
 ) -> tuple[str, Study, Any]:
     """The family, the study as it needs it read, and its estimator for the study's outcome."""
     wanted = Survival if reading.time or reading.event else _TASKS.get(modelling.task or "")
-    name = modelling.model or _DEFAULT_MODELS[wanted.target if wanted else Classes.target]
-    try:
-        return name, *_read(file, reading, modelling, name, wanted)
-    except ContinuousLabelError as refusal:
-        if modelling.model or wanted or not (file.is_file() or file.is_dir()):
-            raise
-        name = _DEFAULT_MODELS[Continuous.target]
-        try:
-            found = _read(file, reading, modelling, name, Continuous)
-        except InputError:  # It is an id, not a number.
-            raise refusal from None
-    console.note(f"The label is a number, not a few classes, so the model is --model {name}.")
-    return name, *found
+    wanted = Ordered if modelling.ordered else wanted
+    name = modelling.model or KINDS[wanted or Classes].family
+    study, model = _read(file, reading, modelling, name, Classes if wanted is Ordered else wanted)
+    if wanted is Ordered:
+        study = replace(study, y=_in_order(study.y, split_names(modelling.ordered)))
+    if not (modelling.model or wanted) and model.kind is Continuous:
+        name = KINDS[Continuous].family
+        console.note(
+            f"The label is a number, so the model is --model {name}. If its numbers stand for "
+            "classes, give --task classification."
+        )
+    return name, study, model
 
 
 def _read(
     file: Path, reading: Reading, modelling: Modelling, name: str, wanted: type[Outcome] | None
 ) -> tuple[Study, Any]:
-    models = {model.kind: model for model in (cls() for cls in FAMILIES[name].classes())}
+    names = [name] if modelling.model else [KINDS[Continuous].family, name]
+    models = {m.kind: m for m in (cls() for each in names for cls in FAMILIES[each].classes())}
     if wanted is not None and wanted not in models:
-        what = "survival analysis" if wanted is Survival else modelling.task
         raise InputError(
-            f"--model {name} does no {what}. Try --model {_DEFAULT_MODELS[wanted.target]}."
+            f"--model {name} does no {KINDS[wanted].task}. Try --model {KINDS[wanted].family}."
         )
     # Survival is asked for by its own flags, and never read from a label.
     possible = [models[wanted]] if wanted else [m for k, m in models.items() if k is not Survival]
@@ -146,19 +146,33 @@ def _read(
         groups=None if modelling.groups == NONE else modelling.groups,
         covariates=split_names(modelling.covariates),
         total_column=modelling.total_column,
-        target=_target(possible),
+        target=wanted.target if wanted else _target(possible),
         categorical=traits.categorical,
         **reading_options(reading),
     )
     if study.y is None:
         known = f" The file has {listing(study.fields, 10)}." * bool(study.fields)
         raise InputError(f"Name the column that holds the label, with --label.{known}")
+    if kind_of(study.y) not in models:
+        raise InputError(
+            f"The label looks continuous, and --model {name} needs classes. Leave --model out; or, "
+            "if its numbers stand for classes, give --task classification."
+        )
     return study, models[kind_of(study.y)]
+
+
+def _in_order(labels: Any, order: list[str]) -> Any:
+    if len(set(order)) < len(order) or not set(labels) <= set(order):
+        raise InputError(
+            f"--ordered must list each class once: {listing(sorted(set(labels)), 12)}."
+        )
+    return pd.Categorical(labels, order, ordered=True)
 
 
 def _target(models: list[Any]) -> str:
     """What the reader should take the label for, given the estimators that could fit it."""
-    if len(models) == 1:
+    if len(models) == 1 and models[0].kind is not Classes:
         return models[0].kind.target
     tags = [get_tags(model).classifier_tags for model in models]
-    return "auto" if all(each.multi_class for each in tags if each) else "binary"
+    binary = len(models) > 1 and not all(each.multi_class for each in tags if each)
+    return "binary" if binary else "auto"

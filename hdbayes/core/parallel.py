@@ -67,6 +67,8 @@ class _Context(NamedTuple):
         with ExitStack() as stack:
             stack.callback(checkpoint_folder.reset, checkpoint_folder.set(self.folder))
             stack.enter_context(config_context(**self.scikit_learn))
+            if os.getpid() != self.process:  # Or each worker would take most of a GPU's memory.
+                os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
             if (device := self.device) is not None:
                 jax = import_module("jax")
                 if isinstance(device, tuple):

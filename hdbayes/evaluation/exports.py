@@ -9,8 +9,9 @@ from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data
 from hdbayes.data import Study
 from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.evaluation.results import RESULTS, Validation
-from hdbayes.models.annotations import annotate_table
+from hdbayes.evaluation.kinds import KINDS
+from hdbayes.evaluation.results import Validation
+from hdbayes.models.inputs.annotations import annotate_table
 
 _ABOUT = ("symbol", "description")
 
@@ -38,6 +39,8 @@ def as_document(validation: Validation) -> dict[str, Any]:
             name: dict(zip(_ABOUT, texts, strict=True)) for name, texts in known.items()
         },
         "covariates": validation._covariates(),
+        "against_training": validation.against_training,
+        "against_marker": validation.against_marker,
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,
     }
@@ -45,12 +48,13 @@ def as_document(validation: Validation) -> dict[str, Any]:
 
 def _design(validation: Validation) -> dict[str, Any]:
     design, transform = validation._assessment.design, validation._assessment.transform
+    positive, reason = (getattr(validation, name, None) for name in ("positive", "positive_reason"))
     return {
         "groups": design.n_groups and {"count": design.n_groups, "reason": design.groups_reason},
         "batch": None,
         "transform": transform
         and {"name": transform.name, "reason": design.transform_reason or "as given"},
-        "positive": None,
+        "positive": None if positive is None else {"class": positive, "reason": reason},
         "set_aside": design.set_aside,
         "absent": list(design.absent),
     }
@@ -79,7 +83,7 @@ def predict_study(
     model: Any, prepared: Data, study: Study, rule: DecisionRule, times: Data
 ) -> tuple[pd.DataFrame, str | None]:
     """A model's predictions of a study; and, if it has labels, a sentence that scores them."""
-    table, scores = RESULTS[model.kind]._predict(
+    table, scores = KINDS[model.kind].results._predict(
         model, prepared, study.samples, study.y, rule, times
     )
     table.insert(0, "sample", study.samples, allow_duplicates=True)

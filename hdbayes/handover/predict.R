@@ -12,7 +12,8 @@ model <- MODEL_GOES_HERE
 # Reading the inputs
 
 cells_of <- function(data, name) {
-  found <- which(enc2utf8(names(data)) == name)
+  tidy <- function(text) gsub("\\s+", " ", enc2utf8(text)) # A line break counts as a space.
+  found <- which(tidy(names(data)) == tidy(name))
   if (length(found) != 1) {
     stop(sprintf("The table must have one column called '%s', but has %d.", name, length(found)),
          call. = FALSE)
@@ -154,7 +155,9 @@ predict_linear <- function(model, x, design, times) {
   }
   unknown <- is.na(t(x)) * p$coef
   reach <- p$quantile * sqrt(p$scale^2 + colSums(unknown * (p$covariance %*% unknown)))
-  data.frame(prediction = score, lower = score - reach, upper = score + reach)
+  result <- cbind(prediction = score, lower = score - reach, upper = score + reach)
+  if (p$kind == "log-linear") result <- t(t(exp(result)) * c(p$smearing, 1, 1))
+  data.frame(if (p$positive) pmax(result, 0) else result)
 }
 
 # The entry points

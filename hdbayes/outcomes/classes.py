@@ -71,12 +71,18 @@ class Classes(Outcome):
         """Each class's share, with one sample added to each so that none is impossible."""
         return (self.sizes + 1) / (len(self.codes) + len(self.classes))
 
+    @property
+    def can_be_learned(self) -> bool:
+        return len(self.codes) > int(np.count_nonzero(self.sizes)) > 1
+
     def take(self, rows: NDArray) -> Self:
         return replace(self, codes=self.codes[rows])
 
     def predicted_by(self, model: Any, X: Data) -> NDArray:
         probabilities = np.zeros((len(self), len(self.classes)))
-        probabilities[:, np.searchsorted(self.classes, model.classes_)] = model.predict_proba(X)
+        probabilities[:, pd.Index(self.classes).get_indexer(model.classes_)] = model.predict_proba(
+            X
+        )
         return probabilities
 
     def baseline(self, training: Self) -> NDArray:

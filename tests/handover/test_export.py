@@ -56,6 +56,8 @@ def build_models():
             genes, classes
         ),
         "number": regressor,
+        "logged": PanelRegressor(4, **clinic).fit(X, np.exp(number)),
+        "floored": PanelRegressor(4).fit(genes, np.maximum(number, 0)),
         "recalibrated": hdbayes.recalibrate(regressor, other[0], other[2]),
         "survival": TransformedModel(PanelSurvival(4, **clinic), "log-cpm", **references).fit(
             X, times
@@ -96,6 +98,16 @@ def test_the_script(exports):
     done = subprocess.run([*command[:-1], "few.csv"], cwd=folder, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (1, "")
     assert "must have one column called" in done.stderr
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_the_script_finds_a_title_that_is_wrapped(exports):
+    folder, (name, *_) = exports
+    table = pd.read_csv(folder / "new.csv", dtype=str, keep_default_na=False)
+    table.rename(columns=lambda title: title.replace(" ", "\n")).to_csv(folder / "x", index=False)
+    command = ["Rscript", "--vanilla", f"{name}.R", "x"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+    assert_same_table(done.stdout, folder / f"{name}.csv")
 
 
 @needs_chromium

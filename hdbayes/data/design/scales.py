@@ -7,13 +7,14 @@ from hdbayes.core.types import NDArray
 from hdbayes.data.inputs.transforms import TransformRequest
 
 _AS_GIVEN = TransformRequest("none"), None
-_VALUES_TO_JUDGE = 250_000
+_VALUES_TO_JUDGE = 50_000
 _HIGHEST_SCORE = 12  # Genotypes, grades and ratings end below this.
 _DEEPEST_COUNT = 1e5  # for a typical feature; mass spectrometry starts here
 
 
 def choose_transform(values: NDArray, known: str | None) -> tuple[TransformRequest, str | None]:
     """A transform and its reason. A file's format may tell "counts" from "intensities"."""
+    values = values[:: 1 + len(values) // 100]
     values = values[:, :: 1 + values.size // _VALUES_TO_JUDGE]
     positive, negative = values[values > 0], values[values < 0]
     if known == "as given" or not len(positive) or (values.shape[1] < ONE_ASSAY and not known):
@@ -26,10 +27,10 @@ def choose_transform(values: NDArray, known: str | None) -> tuple[TransformReque
             return TransformRequest("log2", _rounded(noise)), "look like unlogged intensities"
         return _AS_GIVEN
     if known == "counts" or (known is None and _are_counts(values, positive, long_tailed)):
-        return TransformRequest("log-cpm"), "look like raw counts"
+        return TransformRequest("log-cpm"), "look like counts"
     if not (long_tailed or (known == "intensities" and middle > 50)):
         return _AS_GIVEN
-    if (values == 0).any() and positive.min() < 1 and top > 100:
+    if (values == 0).any() and positive.min() < 1 < middle:
         return TransformRequest("log1p"), "look like unlogged abundances"
     return TransformRequest("log2", _rounded(positive.min())), "look like unlogged intensities"
 
@@ -38,6 +39,8 @@ def _are_counts(values: NDArray, positive: NDArray, long_tailed: bool) -> bool:
     """Whole numbers that reach down to a few reads, or that scale with each sample's depth."""
     # Estimated counts have fractions only where reads are shared between genes.
     if np.mean(positive % 1 == 0) < 0.4 or positive.max() <= _HIGHEST_SCORE:
+        return False
+    if (least := np.nanmin(values)) > 1 and np.mean(values == least) > 0.02:  # A scanner's floor.
         return False
     counts = np.nan_to_num(values)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()

@@ -12,7 +12,7 @@ from hdbayes.core.features import ONE_ASSAY, feature_label, sample_labels
 from hdbayes.core.slips import find_wild
 from hdbayes.core.types import NDArray
 
-_FEWEST_SAMPLES, _VALUES_TO_JUDGE = 8, 100_000
+_FEWEST_SAMPLES, _VALUES_TO_JUDGE = 8, 20_000
 _FAR = 8  # times the usual sample's distance from the middle
 _OTHER_UNITS = 20  # times the usual sample's level
 _WILD = 3  # times the range of the assay's bulk
@@ -40,7 +40,9 @@ class _Blanking(NamedTuple):
         rows, columns = np.hstack(found)
         return rows, columns
 
-    def __call__(self, block: NDArray) -> NDArray:
+    def blanked(self, block: NDArray) -> NDArray:
+        if sparse.issparse(block):
+            return block
         if len((cells := self.cells(block))[0]) or len(self.rows):
             block = block.astype(float)
             block[cells] = block[self.rows] = np.nan
@@ -51,11 +53,18 @@ class _Blanking(NamedTuple):
 
 
 def blank_slips(
-    columns: Columns, values: NDArray, strata: NDArray, samples: NDArray | None, *, allowed: bool
+    columns: Columns,
+    values: NDArray,
+    spared: list[int],
+    strata: NDArray,
+    samples: NDArray | None,
+    *,
+    allowed: bool,
 ) -> tuple[Columns, NDArray, int]:
     """The columns and some of their `values` without slips, and the count of those.
 
     A matrix on disk is blanked as it is read, and only the slips among `values` are counted.
+    Nothing is said of the columns that are `spared` or hidden.
     """
     seen = values.ravel()[:: 1 + 2 * (values.size // _VALUES_TO_JUDGE)]
     seen = seen[~np.isnan(seen)]
@@ -65,8 +74,9 @@ def blank_slips(
     held = columns.is_held and columns.rows is None
     block = columns.source if held else values
     rows, at = blanking.cells(block)
-    if held and columns.hidden is not None:
-        rows, at = (part[~np.isin(at, columns.hidden)] for part in (rows, at))
+    if held:
+        ignored = ~np.isin(at, columns.hiding(spared).visible)
+        rows, at = rows[~ignored], at[~ignored]
     names, said = sample_labels(samples, len(values)), []
     if len(blanking.rows):
         said.append(f"{listing(names[blanking.rows])} is on another scale than the other samples.")
@@ -83,8 +93,12 @@ def blank_slips(
         warn(" ".join([*said, "Such values count as missing until they are corrected."]))
     elif held or not allowed or columns.source.dtype.itemsize == 1:
         return columns, values, 0
-    columns = replace(columns, source=blanking(block)) if held else columns.converted(blanking)
-    return columns, blanking(values), len(rows) + len(blanking.rows) * columns.shape[1]
+    columns = (
+        replace(columns, source=blanking.blanked(block))
+        if held
+        else columns.converted(blanking.blanked)
+    )
+    return columns, blanking.blanked(values), len(rows) + len(blanking.rows) * columns.shape[1]
 
 
 def _bounds(seen: NDArray, n_features: int) -> tuple[float, float, NDArray]:
@@ -100,7 +114,7 @@ def _bounds(seen: NDArray, n_features: int) -> tuple[float, float, NDArray]:
 
 def _off_scale(values: NDArray, strata: NDArray) -> NDArray:
     """The few rows that lie far from all the others in most features, unless they are a class."""
-    values = values[:, :: 1 + values.shape[1] // 256]
+    values = values[:, :: 1 + values.shape[1] // 128]
     low, middle, high = _quantiles(values, 0.1)
     spread_out = (low < middle) & (middle < high)
     if spread_out.sum() < ONE_ASSAY:

@@ -1,31 +1,19 @@
 """Sample sheets, and their join to the data."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import filterfalse
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.types import NDArray
+from hdbayes.data.tables.cells import is_missing
 from hdbayes.data.tables.names import find_name
-from hdbayes.data.tables.producers import REPEATING_SHEET, has_titles
 from hdbayes.data.tables.sample_ids import IdMatch, match_ids
 from hdbayes.data.tables.table import Table
-
-
-class Join(NamedTuple):
-    """A sheet's column of ids, and how the samples match it."""
-
-    column: str
-    match: IdMatch
-
-    @property
-    def rows(self) -> NDArray:
-        return self.match.rows
 
 
 @dataclass(frozen=True)
@@ -37,41 +25,41 @@ class Sheet:
     label: str | None  # the column that holds the label
     by_position: bool = False  # a CLS file has no ids
     id_columns: Sequence[str] = ()  # those that could hold ids, the likeliest first
+    people: Sequence[str] = ()  # those titled as a patient's id
     decimal_commas: bool = False
-    _joins: dict[int, Join] = field(default_factory=dict)
+    _matches: dict[int, IdMatch] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
-    def best_match(self, samples: Sequence[str]) -> Join:
+    def best_match(self, samples: Sequence[str]) -> IdMatch:
         """The column whose ids match most samples; among equals, with most exact spellings."""
         key = hash(tuple(samples))
-        if key not in self._joins:
-            self._joins[key] = self._search(samples)
-        return self._joins[key]
+        if key not in self._matches:
+            self._matches[key] = self._search(samples)
+        return self._matches[key]
 
     def n_exact(self, samples: Sequence[str]) -> int:
         """The most names that one column holds, spelt just so."""
         names = set(samples)
         return max((len(names.intersection(self.columns[c])) for c in self.id_columns), default=0)
 
-    def _search(self, samples: Sequence[str]) -> Join:
-        complete = (name for name in self.id_columns if set(self.columns[name]) >= set(samples))
-        names = list(islice(complete, 1)) or self.id_columns
-        joins = [Join(name, match_ids(samples, self.columns[name])) for name in names]
-
-        def merit(join: Join) -> tuple[int, int, bool]:
-            n_exact = len(set(self.columns[join.column]).intersection(samples))
-            return join.match.n_found, n_exact, not join.match.n_found and bool(join.match.note)
-
-        return max(joins, key=merit, default=Join("", IdMatch(np.full(len(samples), -1))))
+    def _search(self, samples: Sequence[str]) -> IdMatch:
+        names, best = set(samples), IdMatch(np.full(len(samples), -1))
+        distinct = {column: set(self.columns[column]) for column in self.id_columns}
+        for column in sorted(distinct, key=lambda column: -len(distinct[column] & names)):
+            # A sheet may have hundreds of columns. Most have too few values to do better.
+            if min(len(distinct[column]), len(names)) > best.n_found:
+                match = match_ids(samples, self.columns[column], of_people=column in self.people)
+                best = match._replace(column=column) if match.merit > best.merit else best
+        return best
 
     def n_matched(self, samples: Sequence[str]) -> int:
         """How many different rows of the sheet these names find."""
-        return self.best_match(samples).match.n_found
+        return self.best_match(samples).n_found
 
 
-def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
+def join_sheet(table: Table, sheet: Sheet, asked: Sequence[str], notes: list[str]) -> NDArray:
     """Add the sheet's columns to the table's fields; return which samples it lacks."""
     if table.samples is not None and _only_numbers_rows(table.samples):
         n_matched = sheet.n_matched(table.samples)
@@ -82,10 +70,9 @@ def join_sheet(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
     if sheet.by_position or table.samples is None:
         rows = _rows_by_position(table, sheet, notes)
     else:
-        rows = _rows_by_id(table, table.samples, sheet, notes)
+        rows = _rows_by_id(table, table.samples, sheet, asked, notes)
     for name, cells in sheet.columns.items():
-        same = find_name(name, list(table.fields))
-        if same is not None:
+        if (same := find_name(name, list(table.fields))) is not None:
             del table.fields[list(table.fields)[same]]
         table.fields[name] = [cells[row] if row >= 0 else "" for row in rows.tolist()]
     return rows < 0
@@ -109,60 +96,75 @@ def _rows_by_position(table: Table, sheet: Sheet, notes: list[str]) -> NDArray:
     return np.arange(n_samples)
 
 
-def _rows_by_id(table: Table, samples: list[str], sheet: Sheet, notes: list[str]) -> NDArray:
+def _rows_by_id(
+    table: Table, samples: list[str], sheet: Sheet, asked: Sequence[str], notes: list[str]
+) -> NDArray:
     names = samples
     if sheet.n_matched(samples) < min(len(samples), len(sheet)):
         # A sheet may know the samples by another of their names, such as a GEO title.
         distinct = (cells for cells in table.fields.values() if len(set(cells)) == len(samples))
         aliases = [cells for cells in distinct if not _only_numbers_rows(cells)]
         names = max([samples, *aliases], key=sheet.n_matched)
-    id_column, match = sheet.best_match(names)
-    rows, note, patients = match.rows.tolist(), match.note, match.patients
+    match = sheet.best_match(names)
     if not match.n_found:
         raise no_match_error(samples, sheet)
-    ids = sheet.columns[id_column]
-    _check_repeats(sheet, ids, notes)
+    rows, ids = match.rows.tolist(), sheet.columns[match.column]
+    used = {ids[row] for row in rows if row >= 0}
+    _merge_repeats(sheet, ids, used, asked, notes)
     renamed = [(n, ids[row]) for n, row in zip(names, rows, strict=True) if row >= 0]
     one_to_one = len({theirs for _, theirs in renamed}) == len(renamed)
     renamed = [(ours, theirs) for ours, theirs in renamed if ours != theirs]
-    if note:
-        notes.append(note)
+    if match.note:
+        notes.append(match.note)
     if renamed and one_to_one:
         notes.append(
             f"Matched {counted(len(renamed), 'sample')} under another spelling, such as "
             f"{renamed[0][0]!r} for {renamed[0][1]!r}. Results use the sheet's."
         )
-    used = {ids[row] for row in rows if row >= 0}
     if unused := [name for name in dict.fromkeys(ids) if name and name not in used]:
         notes.append(f"In {sheet.path.name} but not in the data: {listing(unused)}.")
     if one_to_one:
         table.samples = [ids[row] if row >= 0 else s for s, row in zip(samples, rows, strict=True)]
-    elif patients is not None:
-        table.fields.setdefault("patient", patients)
+    elif match.patients is not None:
+        table.fields.setdefault("patient", match.patients)
     return match.rows
 
 
-def _check_repeats(sheet: Sheet, ids: list[str], notes: list[str]) -> None:
-    repeated = [name for name, count in Counter(ids).items() if count > 1 and name]
-    if not repeated:
-        return
-    if not has_titles(REPEATING_SHEET, list(sheet.columns)):
-        raise InputError(
-            f"{sheet.path} has duplicate rows for {listing(repeated)}. Keep one row a sample."
+def _merge_repeats(
+    sheet: Sheet, ids: list[str], used: set[str], asked: Sequence[str], notes: list[str]
+) -> None:
+    """Make one of an id's rows, as of a case's treatments. A gap agrees with any value."""
+    rows_of = defaultdict(list)
+    for row, name in enumerate(ids):
+        rows_of[name].append(row)
+    repeats = {name: rows for name, rows in rows_of.items() if len(rows) > 1 and name in used}
+    titles, dropped = list(sheet.columns), []
+    needed = {find_name(name, titles) for name in asked}
+    for index, title in enumerate(titles):
+        cells = sheet.columns[title]
+        for name, rows in repeats.items():
+            values = sorted(filterfalse(is_missing, {cells[row] for row in rows}))
+            if len(values) > 1 and index in needed:
+                raise InputError(
+                    f"{sheet.path} has duplicate rows for {name!r}, which differ in {title!r}: "
+                    f"{listing(values)}. Keep one row a sample."
+                )
+            if len(values) > 1:
+                dropped.append(title)
+                del sheet.columns[title]
+                break
+            cells[rows[0]] = values[0] if values else cells[rows[0]]
+    if repeats:
+        notes.append(
+            f"Merged the rows of {counted(len(repeats), 'id')} that {sheet.path.name} repeats."
+            + f" Left out what differs between them: {listing(dropped)}." * bool(dropped)
         )
-    n_cases = len(set(ids))
-    for name, cells in list(sheet.columns.items()):
-        if len(set(zip(ids, cells, strict=True))) > n_cases:
-            if name == sheet.label:
-                raise InputError(f"{sheet.path} has duplicate rows that differ in {name!r}.")
-            del sheet.columns[name]
-    notes.append(f"{sheet.path.name} repeats each case. Used the columns in which its rows agree.")
 
 
 def no_match_error(samples: Sequence[str], sheet: Sheet, remark: str = "") -> InputError:
     """The error for a sheet that names none of the samples."""
     ids = sheet.columns[next(iter(sheet.id_columns or sheet.columns))]
-    remark = remark or sheet.best_match(samples).match.note or "Use the same ids in both."
+    remark = remark or sheet.best_match(samples).note or "Use the same ids in both."
     return InputError(
         f"No column of {sheet.path} matches the ids in the data. The data have "
         f"{listing(samples, 3)}; the sheet has {listing(ids, 3)}. {remark}"

@@ -14,6 +14,7 @@ from hdbayes.core.files import PathLike, write_text
 from hdbayes.core.summary import cell_text
 from hdbayes.data.studies.study import Study
 from hdbayes.evaluation import verdicts
+from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.report.figures import model_figures, render, validation_figures
 from hdbayes.evaluation.report.methods import describe_methods
 from hdbayes.evaluation.results import Validation
@@ -94,7 +95,7 @@ class ReportPage:
         panel = as_panel(model)
         methods, references = describe_methods(validation)
         doubts = [d for d in validation._fit.diagnostics if not any(d in w for w in warnings)]
-        return environment.get_template(validation._template).render(
+        return environment.get_template(KINDS[type(validation._outcome)].template).render(
             study=self.study,
             validation=validation,
             external=validation._assessment.external,

@@ -11,10 +11,10 @@ import pandas as pd
 from hdbayes.core.columns import Aligned
 from hdbayes.core.summary import Summary, number_text
 from hdbayes.core.types import Data, NDArray
-from hdbayes.evaluation import verdicts
+from hdbayes.evaluation import transfer, verdicts
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.models.annotations import annotate_summary, annotate_table
+from hdbayes.models.inputs.annotations import annotate_summary, annotate_table
 from hdbayes.models.protocol import as_model, as_panel
 from hdbayes.models.state import Fit
 from hdbayes.outcomes.intervals import Estimate
@@ -60,7 +60,6 @@ class Validation(ABC):
         `validate`, the model that was judged.
     """
 
-    _template: ClassVar[str]  # the report's part on how well the model predicts
     _main_scores: ClassVar[tuple[str, ...]]  # the mean loss's own score comes first
 
     def __init__(
@@ -86,7 +85,7 @@ class Validation(ABC):
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        """The 95% interval of each score. Those from cross-validation run narrow."""
+        """The 95% interval of each score."""
         return {n: (e.low, e.high) for n, e in self._estimates.items() if np.isfinite(e.low)}
 
     @property
@@ -95,8 +94,11 @@ class Validation(ABC):
         return self._assessment.comparison
 
     @property
-    def has_signal(self) -> bool:
-        """Whether the model beats a guess without features by more than chance would."""
+    def has_signal(self) -> bool | None:
+        """Whether the model beats a guess without features by more than chance would.
+
+        It is None if the samples cannot tell, as those of one class cannot.
+        """
         return self._assessment.has_signal
 
     @property
@@ -155,6 +157,21 @@ class Validation(ABC):
             for site in sites
         ]
         return pd.DataFrame(rows).rename(columns=_heading)
+
+    @property
+    def against_training(self) -> pd.DataFrame | None:
+        """After `validate`: the training study's scores beside this cohort's, and what held."""
+        if not self._assessment.external:
+            return None
+        table = transfer.against_training(self._fit.promise, self._estimates)
+        return table if len(table) else None
+
+    @property
+    def against_marker(self) -> pd.DataFrame | None:
+        """After `validate` with a marker: its concordance (or AUC), the model's, and their gap."""
+        if (found := self._assessment.against) is None:
+            return None
+        return pd.DataFrame(found.values(), list(found)).reset_index(names="concordance of")
 
     @property
     def suggested_k(self) -> int | None:
@@ -219,7 +236,7 @@ class Validation(ABC):
         repeats = [self._estimate(r) for r in range(len(self._assessment.predictions[MODEL]))]
         means = {name: np.mean([each[name] for each in repeats], axis=0) for name in repeats[0]}
         added = self._assessment.added_value
-        estimates = {name: Estimate(*mean.tolist()) for name, mean in means.items()}
+        estimates = self._assessment.widened({n: Estimate(*m.tolist()) for n, m in means.items()})
         return estimates | ({} if added is None else {"added_value": added})
 
     def _estimate(self, repeat: int) -> dict[str, Estimate]:
@@ -250,13 +267,22 @@ class Validation(ABC):
         tables = {
             f"Scores by {self.scheme}": self._score_table(),
             "Scores of this model, with 95% intervals": self._interval_table(),
+            "Against the training study": self.against_training,
+            "Against the marker": self.against_marker,
             "Scores by panel size": self.by_k,
             "Scores by group": self.by_group,
         }
         return {caption: table for caption, table in tables.items() if table is not None}
 
     def _verdicts(self) -> list[str]:
-        return verdicts.sentences(self._assessment, self._estimates)
+        said = verdicts.sentences(self._assessment, self._estimates)
+        if (table := self.against_training) is not None:
+            said += transfer.what_held(table)
+        return (
+            said
+            if (found := self._assessment.against) is None
+            else [*said, transfer.on_marker(found)]
+        )
 
     def _notes(self) -> list[str]:
         first, *rest = self._verdicts()

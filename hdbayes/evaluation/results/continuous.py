@@ -16,7 +16,7 @@ _COLUMNS = ["prediction", "lower", "upper"]
 class RegressorValidation(Validation):
     """The result of `cross_validate` or `validate` for a regressor."""
 
-    _template, _main_scores = "continuous.html", ("log_predictive_density", "rmse", "coverage")
+    _main_scores = ("log_predictive_density", "rmse", "coverage")
 
     @property
     def predictions(self) -> pd.DataFrame:

@@ -23,7 +23,6 @@ from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.models.arviz_groups import CASE, has_data
 from hdbayes.models.base import Estimator
-from hdbayes.models.batch import check_ranges
 from hdbayes.models.bwise import tables
 from hdbayes.models.bwise.average import Average
 from hdbayes.models.bwise.basis import Basis, Encoding
@@ -32,8 +31,9 @@ from hdbayes.models.bwise.fitting import Ranking, fit_models
 from hdbayes.models.bwise.formulas import formula_of, matrix_of, terms_of
 from hdbayes.models.bwise.predictors import find_predictor, learn_predictors, read_values
 from hdbayes.models.bwise.settings import resolve_settings
+from hdbayes.models.citations import JOHNSON_2000
+from hdbayes.models.inputs.checks import check_ranges
 from hdbayes.models.protocol import Traits
-from hdbayes.models.references import JOHNSON_2000
 from hdbayes.models.state import Fit, Inputs, stored
 from hdbayes.outcomes import Classes
 
@@ -276,7 +276,7 @@ class BWise(Estimator):
             function = draws["intercept"][..., None] + draws["coef"] @ design.T
             y = self._response(y, len(design))
             groups |= self._data_groups(y, function, draws["sigma"][..., None])
-        if self._outcome is Classes:
+        if self.kind is Classes:
             del draws["sigma"]
         return inference_data(
             {name: value for name, value in draws.items() if value.size},
@@ -302,7 +302,7 @@ class BWise(Estimator):
         design = self._centred_design(X)[:, own]
         y = None if y is None else self._response(y, len(design))
         priors = {"intercept_sd": intercept_sd, "log_sigma_sd": log_sigma_sd}
-        bwise_program(design, average.prior_scale(), y, binary=self._outcome is Classes, **priors)
+        bwise_program(design, average.prior_scale(), y, binary=self.kind is Classes, **priors)
 
     def check_batch(self, X: Data, samples: Any) -> None:
         included = sorted(self._ranking.models[0].included)

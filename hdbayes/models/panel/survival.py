@@ -10,8 +10,11 @@ from hdbayes.models.arviz_groups import data_groups
 from hdbayes.models.panel import describe
 from hdbayes.models.panel.draws import PanelDraws
 from hdbayes.models.panel.estimator import ProjectedPanel
+from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.survival import Survival, read_times
 from hdbayes.outcomes.survival_scores import concordance
+
+_ROUNDING = 1.02  # A follow-up of 1,825 days answers for five years.
 
 
 class PanelSurvival(ProjectedPanel):
@@ -64,25 +67,40 @@ class PanelSurvival(ProjectedPanel):
     kind = Survival
     citations = (describe.PROJECTION, describe.COX)
 
+    @property
+    def baseline_(self) -> Baseline:
+        """The baseline hazard, with the follow-up and the coding that it was learned from."""
+        return self._link.law
+
     def predict(self, X: Data) -> NDArray:
         """Return each sample's log hazard, relative to a sample at the training means."""
-        return self._score(self._align(X))
+        return self._location(self._align(X))
 
     def predict_survival(self, X: Data, times: Data) -> NDArray:
         """Return the chance of outliving each time, as a (samples, times) array.
 
-        The curves are flat after the last event in training.
+        The curves are flat after the last event in training, and end with its follow-up.
         """
         if np.ndim(times) > 1:
             raise InputError(f"times must be a list of times, not of shape {np.shape(times)}.")
-        risk = self.predict(X)
-        return self._learned.law.survival(risk, read_times(np.atleast_1d(times), "times"))
+        risk, at, hazard = (
+            self.predict(X),
+            read_times(np.atleast_1d(times), "times"),
+            self.baseline_,
+        )
+        if (at > _ROUNDING * hazard.follow_up).any():
+            raise InputError(
+                f"The model cannot give survival at {at.max():g}: in training, "
+                f"{hazard.coding.time_heading!r} went no further than {hazard.follow_up:.4g}. Give "
+                "--times within that, in the same unit."
+            )
+        return hazard.survival(risk, at)
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
         """Return each outcome's log likelihood, under a smoothed baseline hazard."""
         risk = self.predict(X)
         outcome = Survival.of(y, len(risk), need_events=False)
-        return self._learned.law.log_likelihood(outcome.time, outcome.event, risk)
+        return self._link.law.log_likelihood(outcome.time, outcome.event, risk)
 
     def score(self, X: Data, y: Data) -> float:
         """Return Harrell's concordance: 0.5 is chance, and 1 a perfect order."""
@@ -94,7 +112,7 @@ class PanelSurvival(ProjectedPanel):
         """Return a few round times within the follow-up of the training samples."""
         from matplotlib.ticker import MaxNLocator
 
-        last = self._learned.law.times[-1]
+        last = self._link.law.times[-1]
         ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, last))
         return ticks[(ticks > 0) & (ticks <= last)]
 
@@ -111,7 +129,7 @@ class PanelSurvival(ProjectedPanel):
             )
 
     def _data_groups(self, draws: PanelDraws, scores: NDArray, y: Data) -> dict[str, Any]:
-        outcome, hazard = Survival.of(y, scores.shape[-1], need_events=False), self._learned.law
+        outcome, hazard = Survival.of(y, scores.shape[-1], need_events=False), self._link.law
         drawn = hazard.draw(np.random.default_rng([self._learned.seed, 2]), scores)
         likelihood = hazard.log_likelihood(outcome.time, outcome.event, scores)
         return data_groups(likelihood, drawn, outcome.time)

@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from hdbayes.core.types import PyTree
-from hdbayes.kernels.compiler import QUICK_COMPILATION
+from hdbayes.kernels.chain import QUICK_COMPILATION
 from hdbayes.models.spike_slab.ep import SlabSites, Sweep, sweep
 from hdbayes.models.spike_slab.problem import Hyperparameters, SlabProblem
 

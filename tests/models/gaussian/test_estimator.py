@@ -10,7 +10,7 @@ import hdbayes
 from hdbayes import DataWarning, GaussianClassifier, InputError
 from hdbayes.core.columns import as_columns
 from hdbayes.models.gaussian import simulate_gaussian
-from hdbayes.models.screened import survey_for
+from hdbayes.models.pipeline.stages import fit_stages
 from tests.helpers import compilations
 from tests.models.gaussian.cases import PAPER, example
 
@@ -125,7 +125,7 @@ def test_every_feature_can_be_kept(k):
 )
 def test_each_addition_can_be_switched_off(options, settings):
     model = GaussianClassifier(5, **options).fit(X, Y)
-    np.testing.assert_array_equal(model._learned.settings.settings, settings)
+    np.testing.assert_array_equal(model._learned.settings, settings)
     assert (model.evidence_scale_ == 1) == (not model.calibrate)
 
 
@@ -145,7 +145,7 @@ def test_an_empty_screen_predicts_the_class_frequencies(data, options):
 def test_a_perfect_separator_is_named_and_gives_finite_probabilities(options, copies):
     leaky = np.column_stack([np.ones(45), *[Y] * copies, X[:, :60], X[:, :5]])
     with pytest.warns(DataWarning, match="perfect.*'x1'"):
-        model = GaussianClassifier(12, **options).fit(leaky, Y)
+        model = GaussianClassifier(12, **options).fit(leaky, Y, keep=range(1, 13))
     assert_proper(model.predict_proba(leaky))
     assert model.score(leaky, Y) == 1
 
@@ -159,9 +159,10 @@ def test_a_class_of_two_works(sizes):
 @pytest.mark.parametrize("sizes", [(1, 8, 8), (0, 8, 8), (1, 1, 1), (0, 0, 5), (0, 0, 1)], ids=str)
 @pytest.mark.filterwarnings("ignore:No feature passed")
 def test_cross_validation_may_leave_a_class_nearly_empty(sizes):
-    model = GaussianClassifier(5)
-    training = model._training(Y, None, 45)._replace(rows=np.arange(45) // 3 < np.array(sizes)[Y])
-    model._fit_surveyed(survey_for([model], as_columns(X), [training]), training)
+    model, rows = GaussianClassifier(5), np.arange(45) // 3 < np.array(sizes)[Y]
+    everyone = model._everyone(model.prepare(X, Y, False, None, None), 5)
+    method = model._method(as_columns(X), [training := everyone._replace(rows=rows)], [5], False)
+    model = model.with_fit(fit_stages(method, training, 5))
     assert_proper(model.predict_proba(X_NEW))
 
 
@@ -171,7 +172,8 @@ def test_groups_stop_replicates_from_inflating_the_evidence():
     data, y = noise[patients], patients % 3
     assert GaussianClassifier(20).fit(data, y, groups=patients).evidence_scale_ < 0.2
     with pytest.warns(DataWarning, match="identical"):
-        assert GaussianClassifier(20).fit(data, y).evidence_scale_ > 0.5
+        assert GaussianClassifier(20).fit(data, y).evidence_scale_ < 0.2
+    assert GaussianClassifier(20).fit(data, y, groups=False).evidence_scale_ > 0.5
 
 
 def test_a_default_fit_compiles_nothing():

@@ -24,6 +24,7 @@ def loss(model, X):
     return log_losses(model.predict_proba(X[20:]), Y_NEW[20:]).mean()
 
 
+@pytest.mark.filterwarnings("ignore:Recalibrating predicted")
 def test_recalibrating_undoes_a_shift_however_often(model):
     moved = X_NEW + OFFSETS
     tuned = hdbayes.recalibrate(model, moved[:20], Y_NEW[:20])

@@ -1,0 +1,287 @@
+"""The estimator around the pipeline: its options, and its way to and from users' data."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from hdbayes.core.columns import Aligned, Columns, as_columns, dense
+from hdbayes.core.errors import InputError, listing, suggestion, warn
+from hdbayes.core.features import (
+    column_names,
+    feature_label,
+    find_features,
+    require_width,
+)
+from hdbayes.core.options import check_flag, check_integer
+from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.dataset import Dataset
+from hdbayes.data.design.non_measurements import known_by_name
+from hdbayes.data.design.preparing import prepare
+from hdbayes.data.inputs.batch import with_model_alleles
+from hdbayes.data.studies.study import features_of, sample_ids
+from hdbayes.models.base import Estimator
+from hdbayes.models.inputs.annotations import display_names
+from hdbayes.models.inputs.checks import check_covariate_units, check_panel
+from hdbayes.models.inputs.covariates import (
+    as_names,
+    check_covariates,
+    settle_types,
+    side_table,
+    with_side_columns,
+)
+from hdbayes.models.pipeline.refitter import PanelRefitter
+from hdbayes.models.pipeline.stages import (
+    KnownScores,
+    Method,
+    NoFeatures,
+    calibrate_stages,
+    fit_stages,
+)
+from hdbayes.models.pipeline.training import CovariateTable, Training
+from hdbayes.models.protocol import Traits
+from hdbayes.models.state import Fit, Promise, stored
+from hdbayes.outcomes import Outcome
+
+
+class SelectingModel(Estimator):
+    """A model that keeps a panel of at most `k` features, and needs no other to predict.
+
+    A data frame is matched by name and needs only the panel. An array is matched by position, at
+    full width.
+    """
+
+    k: int | None
+    progress: bool
+    traits = Traits(selects=True, log_scale=True)
+    _link = stored("link")
+    _profile = stored("inputs.profile")
+    selected_ = stored("inputs.selected")
+
+    @property
+    def selected_names_(self) -> NDArray:
+        names = self.fitted.inputs.names
+        if names is None:
+            return np.array([feature_label(None, j) for j in self.selected_], dtype=object)
+        return names
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    # What a family supplies.
+
+    @abstractmethod
+    def _method(
+        self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
+    ) -> Method:
+        """Make the passes that serve each size on each training; with `compare`, rivals too."""
+
+    @abstractmethod
+    def panel_table(self) -> pd.DataFrame: ...
+
+    def covariate_table(self) -> pd.DataFrame | None:
+        return None
+
+    def formula(self) -> str | None:
+        return None
+
+    def _cohort_shift(
+        self, values: NDArray, design: NDArray, outcome: Any
+    ) -> tuple[NDArray, NDArray]:
+        """The shift that suits a labelled cohort, and its values as they are to judge the link."""
+        raise InputError(f"{type(self).__name__} cannot be recalibrated.")
+
+    def _check_options(self) -> None:
+        if self.k is not None:
+            check_integer("k", self.k)
+        check_flag("progress", self.progress)
+
+    # What the families share.
+
+    def _fit(self, data: Dataset) -> Self:
+        everyone = self._everyone(data, self.k)
+        method = self._method(data.X, [everyone], [self.k], compare=False)
+        inner = calibrate_stages(method, everyone, self.k)
+        self._state = fit_stages(method, everyone, self.k, inner)
+        if inner.choices:
+            self._state = self._state._replace(promise=self._promise(data, inner.held_out))
+        if len(self.selected_) == 0:
+            warn("No feature passed the screen, so the panel is empty. Check that features vary.")
+        return self
+
+    def refitter(
+        self, data: Dataset, row_sets: Sequence[NDArray], sizes: Sequence[Any], compare: bool
+    ) -> PanelRefitter:
+        everyone = self._everyone(data, sizes[0])  # It has least room for included features.
+        trainings = [everyone._replace(rows=rows) for rows in np.unique(row_sets, axis=0)]
+        data.outcome.check_folds([training.rows for training in trainings])
+        if compare and everyone.side is not None:
+            trainings += [training._replace(side=None) for training in trainings]
+        return PanelRefitter(clone(self), self._method(data.X, trainings, sizes, compare), everyone)
+
+    def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
+        fit, aligned = self.fitted, self._align(inputs)
+        design = self._design(aligned)
+        shift, values = self._cohort_shift(dense(aligned.source), design, outcome)
+        link = fit.link.recalibrated(fit.learned.scores(values, design), design, outcome)
+        shift = shift if fit.inputs.shift is None else shift + fit.inputs.shift
+        alone = fit.covariates_link and fit.covariates_link.recalibrated(
+            np.zeros(len(design)), design, outcome
+        )
+        promise = fit.promise and fit.promise._replace(risk_cuts=None)  # Risks are on a new scale.
+        return fit.with_inputs(shift=shift)._replace(
+            link=link, covariates_link=alone, promise=promise, least=-np.inf
+        )
+
+    def covariates_alone(self) -> Self | None:
+        if (link := self.fitted.covariates_link) is None:
+            return None
+        return self.with_fit(self.fitted._replace(learned=NoFeatures(), link=link))
+
+    def plain_predictor(self) -> dict[str, Any] | None:
+        return self._link.plain(self._learned.plain()) if hasattr(self._learned, "plain") else None
+
+    def _promise(self, data: Dataset, held_out: NDArray) -> Promise:
+        known = self.with_fit(self._state._replace(learned=KnownScores(held_out)))
+        rows = Aligned(np.arange(len(data.outcome))[:, None], side=data.covariates)
+        predictions = data.outcome.predicted_by(known, rows)
+        return Promise.of(
+            "inner folds", data.outcome, predictions, data.outcome.scores(predictions)
+        )
+
+    def _everyone(self, data: Dataset, size: int | None) -> Training:
+        included = tuple(dict.fromkeys(self._included(data.X).tolist()))
+        if size is not None and len(included) > size:
+            raise InputError(
+                f"include names {len(included)} features, which count towards k, but k is {size}."
+            )
+        side = None if data.covariates is None else CovariateTable(data.covariates)
+        return Training(data.outcome, np.ones(len(data.outcome), bool), data.groups, side, included)
+
+    def _design(self, aligned: Aligned) -> NDArray:
+        if (covariates := self.fitted.inputs.covariates) is None:
+            return np.empty((aligned.shape[0], 0))
+        return covariates.design(aligned.side)
+
+    def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
+        """Covariates are in the columns' ``side``; they and any non-candidates are hidden."""
+        self._check_options()
+        wishes, names = self._wishes(groups, transform, keep), self._covariate_names
+        if both := {*wishes.transform.side_names} & {*self._option_names("include")}:
+            raise InputError(f"{listing(both)} normalises the features, so cannot be included.")
+        columns = with_side_columns(X, [*wishes.transform.side_names, *names])
+        outcome = self.kind.of(y, columns.shape[0])
+        candidates = getattr(self, "candidates", None)
+        named = [
+            *_locate("candidates", candidates, columns, strict=False),
+            *self._included(columns),
+        ]
+        kept = [*named, *_locate("keep", wishes.keep or None, columns, strict=True)]
+        wishes = wishes._replace(keep=kept, takes_gaps=True, fills_gaps=self.traits.log_scale)
+        columns = (data := prepare(X, columns, outcome, wishes)).X
+        columns = replace(columns, side=settle_types(columns.side[names]) if names else None)
+        if names:
+            check_covariates(columns.side, outcome, sample_ids(X))
+        if candidates is not None:
+            columns = columns.hiding(np.setdiff1d(columns.visible, named))
+        return data._replace(X=columns)
+
+    def feature_labels(self) -> list[str]:
+        return display_names(self.selected_names_, self.fitted.inputs.annotations)
+
+    @property
+    def _covariate_names(self) -> list[Any]:
+        return self._option_names("covariates")
+
+    def _option_names(self, option: str) -> list[Any]:
+        return as_names(option, getattr(self, option, None))
+
+    def _training_inputs(self, fit: Fit, data: Dataset) -> Aligned:
+        return Aligned(data.X.take(fit.inputs.selected))
+
+    def _included(self, columns: Columns) -> NDArray:
+        """The columns that must be in the panel."""
+        if both := {*self._option_names("include")} & {*self._covariate_names}:
+            raise InputError(f"{listing(both)} is a covariate, and so is in the model already.")
+        return _locate("include", getattr(self, "include", None), columns, strict=True)
+
+    def check_batch(self, inputs: Data, samples: Any) -> None:
+        aligned, covariates = self._align(inputs), self.fitted.inputs.covariates
+        check_panel(self._profile, aligned.source, samples)
+        if covariates is not None:
+            check_covariate_units(covariates, aligned.side)
+
+    def read(self, X: Data, whole: Data = None) -> Aligned:
+        """The panel's values, which may be sparse or hold NaN, with the covariates in ``side``."""
+        if isinstance(X, Aligned):
+            return X
+        inputs = self.fitted.inputs
+        transform, covariates = inputs.transform, inputs.covariate_keys
+        raw = self._as_given(X, [*covariates, *([] if transform is None else transform.side_names)])
+        values = raw.source
+        if transform is not None:
+            measured = partial(self._measured, X if whole is None else whole)
+            values = transform.apply(dense(values), transform.normalisers(raw.side, measured))
+        if absent := inputs.design.absent:
+            low = np.array([absent.get(name, np.nan) for name in self.selected_names_])
+            gaps = np.isnan(values := dense(values))
+            values = np.where(
+                gaps & ~(gaps.all(axis=1, keepdims=True) & np.isnan(low).any()), low, values
+            )
+        return Aligned(
+            values, side=None if raw.side is None or not covariates else raw.side[covariates]
+        )
+
+    def model_inputs(self, inputs: Aligned) -> Aligned:
+        shift = self.fitted.inputs.shift
+        return inputs if shift is None else replace(inputs, source=dense(inputs.source) + shift)
+
+    def _measured(self, X: Data) -> Columns:
+        """The columns that add up to a sample's total."""
+        columns = with_side_columns(X, self.fitted.inputs.covariate_keys)
+        labels = [feature_label(columns.names, j) for j in range(columns.shape[1])]
+        aside = np.flatnonzero(np.isin(labels, list(self.fitted.inputs.design.set_aside)))
+        return columns.hiding([*aside, *known_by_name(columns.names)])
+
+    def _as_given(self, X: Data, names: Sequence[Any]) -> Aligned:
+        X = with_model_alleles(X, self.fitted.inputs.names)
+        side, X = side_table(X, names), features_of(X)
+        by_name = self.fitted.inputs.names is not None
+        if isinstance(X, pd.DataFrame) and by_name:  # Other columns may hold text.
+            kept = X.iloc[:, self._positions(column_names(X))]
+            if kept.shape[1] == 0:
+                return Aligned(np.empty((len(X), 0)), side=side)
+            return Aligned(as_columns(kept).take(np.arange(kept.shape[1])), side=side)
+        columns = with_side_columns(X, [name for name in names if not isinstance(name, str)])
+        if columns.names is not None and by_name:
+            return Aligned(columns.take(self._positions(columns.names)), side=side)
+        require_width(self, columns.shape[1])
+        return Aligned(columns.take(self.selected_), side=side)
+
+    def _positions(self, names: Any) -> NDArray:
+        unmoved = len(names) == self.n_features_in_ and np.array_equal(
+            names[self.selected_], self.selected_names_
+        )
+        return self.selected_ if unmoved else find_features(self.selected_names_, names)
+
+
+def _locate(option: str, wanted: Any, columns: Columns, *, strict: bool) -> NDArray:
+    """The positions of features that an option gives by name or by position."""
+    names = as_names(option, wanted)
+    known: Any = [] if columns.names is None or not names else columns.names
+    position: dict[Any, int] = {name: j for j, name in enumerate(known)}
+    position |= {j: int(j) for j in names if not isinstance(j, str) and 0 <= j < columns.shape[1]}
+    absent = [name for name in names if name not in position]
+    if (absent and strict) or (wanted is not None and not strict and len(absent) == len(names)):
+        hint = suggestion(str(absent[0]), known) if absent else ""
+        raise InputError(
+            f"{option} names {listing(absent) or 'nothing'}, which the data lack.{hint}"
+        )
+    return np.array([position[name] for name in names if name in position], np.intp)
