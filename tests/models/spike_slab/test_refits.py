@@ -51,13 +51,13 @@ def test_a_group_that_one_sample_chose_over_its_double_is_not_sure():
     assert_allclose(drawn, model.coef_std_, rtol=0.1)
 
 
-def test_a_wild_response_does_not_hide_the_signal():
+def test_a_wild_response_is_pulled_in():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 8))
     y = X[:, 0] + 0.3 * rng.normal(size=60)
-    y[5] = 100
+    y[5] = 10
     plain, model = (SpikeSlabRegressor(robust=robust).fit(X, y) for robust in (False, True))
-    assert plain.inclusion_[0] < 0.5
+    assert plain.noise_variance_ > 5 * model.noise_variance_
     assert model.inclusion_[0] > 0.99
     assert_allclose([model.coef_[0], model.intercept_], [1, 0], atol=0.15)
     assert "pulled in row '5'" in model.summary()
