@@ -86,8 +86,13 @@ def prepare_table(given: Data, table: Data, outcome: Outcome, wishes: Wishes) ->
     if wishes.transform.name not in ("auto", "none"):
         numbers = as_columns(table)  # Which names any text.
     names = [] if numbers.names is None else list(numbers.names)
-    kept = [names.index(name) for name in map(str, wishes.keep) if name in names]
-    data = prepare(given, numbers, outcome, wishes._replace(keep=kept if names else None))
+    kept = [names.index(name) for name in map(str, wishes.keep or ()) if name in names]
+    data = prepare(
+        given,
+        numbers,
+        outcome,
+        wishes._replace(keep=kept if names and wishes.keep is not None else None),
+    )
     if data.transform is not None:
         table = in_memory(data.X)
     if aside := data.design.set_aside:

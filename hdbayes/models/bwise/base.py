@@ -15,7 +15,6 @@ from threadpoolctl import ThreadpoolController
 
 from hdbayes.core.archive import record
 from hdbayes.core.errors import InputError, counted
-from hdbayes.core.features import as_table
 from hdbayes.core.options import check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.summary import Summary
@@ -134,25 +133,23 @@ class BWise(Estimator):
     @one_blas_thread()
     def _fit(self, data: Dataset) -> Self:
         """Search for the models that explain `y`, and average them."""
-        X, y = data.X, data.outcome.y
-        with self._fitting():
-            settings, X = resolve_settings(self.get_params()), as_table(X)
-            y, classes = self._encode(y, len(X))
-            _check_size(*X.shape)
-            predictors = learn_predictors(
-                X, knots=settings.knots, warp=settings.warp, categorical=settings.categorical
-            )
-            encoding = Encoding(predictors, settings.clip, settings.level_splines)
-            values = read_values(predictors, X)
-            evidence = self._evidence(Basis(encoding), values, y)
-            ranking, average, penalty = fit_models(evidence, values, settings)
-            terms = set(terms_of(predictors, ranking.models[0]._replace(tensors=frozenset())))
-            means = evidence.atoms.mean(axis=1)
-            learned = BWiseState(
-                encoding, ranking, average, means, len(y), settings.seed, *penalty, terms
-            )
-            counts = () if classes is None else (classes.classes, classes.sizes)
-            self._state = Fit(Inputs.of(X), learned, *counts)
+        settings, X = resolve_settings(self.get_params()), data.X
+        y, classes = self._encode(data.outcome.y, len(X))
+        _check_size(*X.shape)
+        predictors = learn_predictors(
+            X, knots=settings.knots, warp=settings.warp, categorical=settings.categorical
+        )
+        encoding = Encoding(predictors, settings.clip, settings.level_splines)
+        values = read_values(predictors, X)
+        evidence = self._evidence(Basis(encoding), values, y)
+        ranking, average, penalty = fit_models(evidence, values, settings)
+        terms = set(terms_of(predictors, ranking.models[0]._replace(tensors=frozenset())))
+        means = evidence.atoms.mean(axis=1)
+        learned = BWiseState(
+            encoding, ranking, average, means, len(y), settings.seed, *penalty, terms
+        )
+        counts = () if classes is None else (classes.classes, classes.sizes)
+        self._state = Fit(Inputs.of(X), learned, *counts)
         return self
 
     @property

@@ -15,7 +15,7 @@ from scipy.linalg import eigh
 
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
-from hdbayes.models.bwise.predictors import Predictor
+from hdbayes.models.bwise.predictors import Variable
 from hdbayes.models.bwise.space import Structure
 
 _MODES = 3
@@ -23,7 +23,7 @@ _MODES = 3
 #: The columns that multiply each atom of one group by each atom of another.
 Block: TypeAlias = tuple[int, int]
 
-# Group 0 is the constant. Predictor j owns the groups 3 j + 1, 3 j + 2 and 3 j + 3.
+# Group 0 is the constant. Variable j owns the groups 3 j + 1, 3 j + 2 and 3 j + 3.
 _ONE, _LINE, _SPLINE, _MODE = 0, 1, 2, 3
 
 
@@ -74,7 +74,7 @@ def spline(n_knots: int) -> Spline:
 class Encoding(NamedTuple):
     """All that decides how data become columns."""
 
-    predictors: tuple[Predictor, ...]
+    predictors: tuple[Variable, ...]
     clip: bool
     level_splines: bool
 
@@ -196,7 +196,7 @@ class Basis:
         return self._columns[block]
 
 
-def _atom_labels(predictor: Predictor) -> tuple[list[str], list[str], list[str]]:
+def _atom_labels(predictor: Variable) -> tuple[list[str], list[str], list[str]]:
     name = predictor.name
     line = [f"{name}[{level}]" for level in predictor.levels[1:]] or [name] * predictor.width
     if not predictor.can_be_smooth:

@@ -16,11 +16,11 @@ from hdbayes.core.types import NDArray
 from hdbayes.models.bwise.average import Average
 from hdbayes.models.bwise.evidence import Evidence, Penalty
 from hdbayes.models.bwise.formulas import formula_of, parse_terms
-from hdbayes.models.bwise.predictors import Predictor
+from hdbayes.models.bwise.predictors import Variable
 from hdbayes.models.bwise.search import (
     Engine,
-    Found,
     Scores,
+    Searched,
     Walk,
     every_model,
     score_directly,
@@ -77,7 +77,7 @@ def fit_models(
     return ranking, evidence.average(ranking.models[:size], weights, found.penalty), found.penalty
 
 
-def model_space(predictors: Sequence[Predictor], values: NDArray, settings: Settings) -> Space:
+def model_space(predictors: Sequence[Variable], values: NDArray, settings: Settings) -> Space:
     """The models that these data and settings allow."""
     candidates = tuple(j for j, predictor in enumerate(predictors) if predictor.width)
     factors = [j for j in candidates if predictors[j].levels]
@@ -101,10 +101,10 @@ def model_space(predictors: Sequence[Predictor], values: NDArray, settings: Sett
 
 def _engine(evidence: Evidence, space: Space, settings: Settings) -> Engine:
     if settings.terms is not None:
-        return lambda model, pen: Found(score_directly(evidence, space, [model], pen), pen)
+        return lambda model, pen: Searched(score_directly(evidence, space, [model], pen), pen)
     if settings.engine == "enumerate":
         models = every_model(space)
-        return lambda _, pen: Found(score_directly(evidence, space, models, pen), pen)
+        return lambda _, pen: Searched(score_directly(evidence, space, models, pen), pen)
     rng = np.random.default_rng(settings.seed)
     return Walk(evidence, space, rng, settings.window, settings.patience, settings.max_steps)
 

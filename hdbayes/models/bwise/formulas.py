@@ -8,36 +8,36 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.errors import InputError, listing, suggestion
-from hdbayes.models.bwise.predictors import Predictor
+from hdbayes.models.bwise.predictors import Variable
 from hdbayes.models.bwise.space import LINEAR, SMOOTH, Pair, Structure
 
 _EMPTY = "1"
 
 
-def main_term(predictor: Predictor, form: int) -> str:
+def main_term(predictor: Variable, form: int) -> str:
     """``L(x)`` for a linear effect, ``S(x)`` for a smooth one, ``F(x)`` for a factor."""
     letter = "F" if predictor.levels else "S" if form == SMOOTH else "L"
     return f"{letter}({predictor.name})"
 
 
-def pair_term(predictors: Sequence[Predictor], pair: Pair, *, tensor: bool = False) -> str:
+def pair_term(predictors: Sequence[Variable], pair: Pair, *, tensor: bool = False) -> str:
     """``a:b``, or ``a::b`` for a pair with a tensor block."""
     return ("::" if tensor else ":").join(predictors[j].name for j in pair)
 
 
-def terms_of(predictors: Sequence[Predictor], model: Structure) -> list[str]:
+def terms_of(predictors: Sequence[Variable], model: Structure) -> list[str]:
     """A model's main effects in the order of the columns, and then its pairs."""
     mains = [main_term(predictors[j], model.form(j)) for j in sorted(model.included)]
     pairs = [pair_term(predictors, p, tensor=p in model.tensors) for p in sorted(model.pairs)]
     return mains + pairs
 
 
-def formula_of(predictors: Sequence[Predictor], model: Structure) -> str:
+def formula_of(predictors: Sequence[Variable], model: Structure) -> str:
     """The terms as a sum, or ``1`` for the model with an intercept alone."""
     return " + ".join(terms_of(predictors, model)) or _EMPTY
 
 
-def matrix_of(predictors: Sequence[Predictor], model: Structure) -> pd.DataFrame:
+def matrix_of(predictors: Sequence[Variable], model: Structure) -> pd.DataFrame:
     """The upper triangular matrix (3.1) of the thesis."""
     matrix = np.diag([model.form(j) for j in range(len(predictors))])
     for pair in model.pairs:
@@ -46,7 +46,7 @@ def matrix_of(predictors: Sequence[Predictor], model: Structure) -> pd.DataFrame
     return pd.DataFrame(matrix, index=names, columns=names)
 
 
-def parse_terms(predictors: Sequence[Predictor], terms: str | Iterable[str]) -> Structure:
+def parse_terms(predictors: Sequence[Variable], terms: str | Iterable[str]) -> Structure:
     """Read a formula or a collection of terms. A pair brings in its predictors."""
     if isinstance(terms, str):
         terms = _split_formula(terms, [each.name for each in predictors])
@@ -89,7 +89,7 @@ def _unspaced(term: str) -> str:
 
 
 def _with_pair_term(
-    predictors: Sequence[Predictor], model: Structure, term: str
+    predictors: Sequence[Variable], model: Structure, term: str
 ) -> Structure | None:
     named = [j for j, each in enumerate(predictors) if each.width and each.name in term]
     for j, k in ((j, k) for j in named for k in named if j != k):

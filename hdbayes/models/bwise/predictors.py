@@ -19,7 +19,7 @@ _WARP_GAIN = 0.05
 
 
 @record("bwise.predictor")
-class Predictor(NamedTuple):
+class Variable(NamedTuple):
     """What training saw of one column. A factor has `levels`, and a number has the rest."""
 
     name: str
@@ -69,7 +69,7 @@ def warped(unit: NDArray, strength: float) -> NDArray:
 
 def learn_predictors(
     X: Data, *, knots: int, warp: bool, categorical: Collection[str | int]
-) -> tuple[Predictor, ...]:
+) -> tuple[Variable, ...]:
     """Describe each column of a data frame or a two-dimensional array."""
     labels = column_names(X)
     names = [feature_label(labels, index) for index in range(X.shape[1])]
@@ -93,7 +93,7 @@ def learn_predictors(
     return tuple(predictors)
 
 
-def read_values(predictors: Sequence[Predictor], X: Data) -> NDArray:
+def read_values(predictors: Sequence[Variable], X: Data) -> NDArray:
     """Check the data, and return them as (predictors, rows) floats."""
     columns = zip(predictors, _columns(X), strict=True)
     return np.array([predictor.read(column) for predictor, column in columns], dtype=np.float64)
@@ -123,9 +123,9 @@ def _holds_text(column: pd.Series) -> bool:
     return column.dtype.kind in "OU" and any(isinstance(cell, str) for cell in column)
 
 
-def _number(name: str, x: NDArray, knots: int, warp: bool) -> Predictor:
+def _number(name: str, x: NDArray, knots: int, warp: bool) -> Variable:
     quantiles = np.quantile(x, [0, 0.1, 0.5, 0.9, 1], method="nearest")
-    plain = Predictor(name, (), tuple(quantiles.tolist()), min(knots, len(np.unique(x))))
+    plain = Variable(name, (), tuple(quantiles.tolist()), min(knots, len(np.unique(x))))
     if not (warp and plain.can_be_smooth):
         return plain
     return plain._replace(warp=_best_warp(plain.scale(x, clip=True)))
@@ -140,7 +140,7 @@ def _best_warp(unit: NDArray) -> float:
     return strengths[agreement.argmax()] if agreement.max() > agreement[0] + _WARP_GAIN else 0.0
 
 
-def _factor(name: str, column: pd.Series) -> Predictor:
+def _factor(name: str, column: pd.Series) -> Variable:
     levels = tuple(dict.fromkeys(_labels(column)[1]))
     if len(levels) > MAX_LEVELS or len(levels) == len(column):
         raise InputError(
@@ -148,7 +148,7 @@ def _factor(name: str, column: pd.Series) -> Predictor:
             f"{counted(len(column), 'row')} ({listing(levels, 3)}), too many for a factor. Leave "
             "it out if it is an id, convert it if it holds numbers, or merge its rare levels."
         )
-    return Predictor(name, levels)
+    return Variable(name, levels)
 
 
 def _labels(column: pd.Series) -> tuple[NDArray, NDArray]:
@@ -177,7 +177,7 @@ def _refuse_missing(name: str, column: pd.Series) -> None:
         )
 
 
-def _warn_of_numbers_as_text(factor: Predictor) -> None:
+def _warn_of_numbers_as_text(factor: Variable) -> None:
     """Warn of a factor whose levels are mostly numbers, as when a stray "?" made it text."""
     levels = pd.Series(factor.levels)
     text = levels[pd.to_numeric(levels, errors="coerce").isna()]

@@ -27,7 +27,7 @@ _HYPERPRIOR_SD = 3.0
 _LOG_PENALTY_BOUNDS = (log(1e-8), log(1e8))
 
 
-class Found(NamedTuple):
+class Searched(NamedTuple):
     """The models that one search met."""
 
     scores: Scores
@@ -40,7 +40,7 @@ class Found(NamedTuple):
 
 
 #: A search from a given model, under a given penalty.
-Engine: TypeAlias = Callable[[Structure, Penalty], Found]
+Engine: TypeAlias = Callable[[Structure, Penalty], Searched]
 
 
 def score_directly(
@@ -77,7 +77,7 @@ class Walk:
     patience: int
     max_steps: int
 
-    def __call__(self, start: Structure, penalty: Penalty) -> Found:
+    def __call__(self, start: Structure, penalty: Penalty) -> Searched:
         # The model without terms is always possible, so the walk has somewhere to fall back to.
         scores = score_directly(self.evidence, self.space, [Structure(), start], penalty)
         visited: dict[Structure, NDArray] = {}
@@ -92,9 +92,9 @@ class Walk:
             if step - last_news < self.patience and np.isfinite(visited[model]).any():
                 noisy = visited[model] + self.rng.gumbel(size=len(neighbours))
                 model = neighbours[noisy.argmax()]
-            elif (model := Found(scores, penalty).best) in visited:
-                return Found(scores, penalty)
-        return Found(scores, penalty, cut_short=self.max_steps - last_record < self.patience)
+            elif (model := Searched(scores, penalty).best) in visited:
+                return Searched(scores, penalty)
+        return Searched(scores, penalty, cut_short=self.max_steps - last_record < self.patience)
 
     def _visit(
         self,
@@ -136,7 +136,7 @@ def search_and_tune(
     start: Structure,
     penalty: Penalty,
     learned: tuple[bool, bool],
-) -> Found:
+) -> Searched:
     """Alternate between a search and the best penalty for the best model that it found."""
     found = engine(start, penalty)
     for _ in range(_TUNING_ROUNDS if any(learned) else 0):

@@ -11,7 +11,7 @@ from hdbayes.models.bwise.average import Average
 from hdbayes.models.bwise.basis import Basis, Encoding
 from hdbayes.models.bwise.fitting import MAX_PAIR_COLUMNS, Ranking
 from hdbayes.models.bwise.formulas import formula_of, main_term, pair_term
-from hdbayes.models.bwise.predictors import Predictor
+from hdbayes.models.bwise.predictors import Variable
 from hdbayes.models.bwise.space import LINEAR, SMOOTH
 
 _GRID_POINTS = 60
@@ -19,7 +19,7 @@ _GRID_POINTS = 60
 _LEAST_SHOWN = 0.01
 
 
-def model_table(predictors: Sequence[Predictor], ranking: Ranking) -> pd.DataFrame:
+def model_table(predictors: Sequence[Variable], ranking: Ranking) -> pd.DataFrame:
     """The ranked models, best first."""
     return pd.DataFrame(
         {
@@ -30,7 +30,7 @@ def model_table(predictors: Sequence[Predictor], ranking: Ranking) -> pd.DataFra
     )
 
 
-def term_probabilities(predictors: Sequence[Predictor], ranking: Ranking) -> pd.Series:
+def term_probabilities(predictors: Sequence[Variable], ranking: Ranking) -> pd.Series:
     """Every main effect, and every pair that was met, the most probable first."""
     chances = {
         main_term(predictor, form): ranking.form_probabilities[j, form]
@@ -44,7 +44,7 @@ def term_probabilities(predictors: Sequence[Predictor], ranking: Ranking) -> pd.
     return series.sort_values(ascending=False, kind="stable", key=lambda p: p.round(12))
 
 
-def whole_range(predictor: Predictor) -> list[str] | list[float]:
+def whole_range(predictor: Variable) -> list[str] | list[float]:
     """Values that trace a predictor's effect: a grid that is even after warping, or its levels."""
     if not predictor.can_be_smooth:
         return typical_values(predictor)
@@ -54,7 +54,7 @@ def whole_range(predictor: Predictor) -> list[str] | list[float]:
     return np.interp(even, predictor.scale(fine, clip=True), fine).tolist()
 
 
-def typical_values(predictor: Predictor) -> list[str] | list[float]:
+def typical_values(predictor: Variable) -> list[str] | list[float]:
     """A low, a middle and a high value, or a factor's levels."""
     if predictor.levels:
         return list(predictor.levels)
@@ -88,7 +88,7 @@ def term_table(chances: pd.Series, best: set[str]) -> pd.DataFrame:
     return table.assign(in_best_model=np.where(table["term"].isin(best), "yes", ""))
 
 
-def legend(predictors: Sequence[Predictor], ranking: Ranking) -> str:
+def legend(predictors: Sequence[Variable], ranking: Ranking) -> str:
     """What the symbols in the formulas mean."""
     symbols = ["L(x) is a linear effect", "S(x) a smooth one"]
     symbols += ["F(x) a factor"] * any(predictor.levels for predictor in predictors)
@@ -125,7 +125,7 @@ def data_notes(encoding: Encoding, ranking: Ranking) -> Iterator[str]:
         yield "A value beyond an input's training range is treated as the nearest end of it."
 
 
-def _warp_text(predictor: Predictor) -> str:
+def _warp_text(predictor: Variable) -> str:
     low, high = predictor.quantiles[0], predictor.quantiles[-1]
     margin = (high - low) / abs(predictor.warp)
     digits = 3 + max(0, int(np.log10(max(abs(low), abs(high), margin) / margin)))

@@ -21,7 +21,7 @@ from hdbayes.compression.symbols import UNSEEN, Alphabet
 from hdbayes.core.archive import record
 from hdbayes.core.diagnostics import check_convergence
 from hdbayes.core.errors import InputError, counted, listing, warn
-from hdbayes.core.features import as_table, feature_label
+from hdbayes.core.features import feature_label
 from hdbayes.core.options import check_choice, check_flag, check_integer, check_level
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.precision import in_float64
@@ -335,12 +335,9 @@ class PatternClassifier(PatternModel, Classifier):
 
     def _fit(self, data: Dataset) -> Self:
         """Group the patterns of X, and find the posterior given the classes y."""
-        X, y = data.X, data.outcome.y
-        with self._fitting():
-            X = as_table(X)
-            outcome = Classes.of(y, len(X))
-            learned = self._learn(X, outcome.codes, len(outcome.classes))
-            self._state = Fit(Inputs.of(X), learned, outcome.classes, outcome.sizes)
+        X, outcome = data.X, Classes.of(data.outcome.y, len(data.X))
+        learned = self._learn(X, outcome.codes, len(outcome.classes))
+        self._state = Fit(Inputs.of(X), learned, outcome.classes, outcome.sizes)
         return self
 
     def _probabilities(self, aligned: Data) -> NDArray:
@@ -371,12 +368,9 @@ class PatternRegressor(PatternModel, Regressor):
     def _fit(self, data: Dataset) -> Self:
         """Group the patterns of X, and find the posterior given the responses y."""
         X, y = data.X, data.outcome.y
-        with self._fitting():
-            X = as_table(X)
-            y = numeric_target(y, len(X))
-            centre, scale = float(y.mean()), float(y.std()) if np.ptp(y) > 0 else 1.0
-            learned = self._learn(X, (y - centre) / scale, None)
-            self._state = Fit(Inputs.of(X), learned._replace(centre=centre, scale=scale))
+        centre, scale = float(y.mean()), float(y.std()) if np.ptp(y) > 0 else 1.0
+        learned = self._learn(X, (y - centre) / scale, None)
+        self._state = Fit(Inputs.of(X), learned._replace(centre=centre, scale=scale))
         return self
 
     def _laws(self, aligned: Data) -> Iterator[Predictive]:

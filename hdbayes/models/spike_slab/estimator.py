@@ -10,18 +10,20 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.utils import gen_batches
 
 from hdbayes.core.errors import ConvergenceWarning, InputError, warn
-from hdbayes.core.features import as_table, finite_numbers
+from hdbayes.core.features import finite_numbers
 from hdbayes.core.options import check_choice, check_flag, check_integer, check_number
 from hdbayes.core.summary import Summary
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.design.dataset import Dataset
+from hdbayes.data.design.preparing import Wishes
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import has_data
 from hdbayes.models.base import Regressor
 from hdbayes.models.citations import HERNANDEZ_LOBATO_2013
 from hdbayes.models.inputs.checks import check_ranges
 from hdbayes.models.predictive import Predictive
+from hdbayes.models.protocol import Traits
 from hdbayes.models.spike_slab import fitting, refits
 from hdbayes.models.spike_slab.basis import choose_basis
 from hdbayes.models.spike_slab.describe import export_draws, safeguards, summarise
@@ -135,7 +137,7 @@ class SpikeSlabRegressor(Regressor):
     (30, 2)
     """
 
-    citations = (HERNANDEZ_LOBATO_2013,)
+    citations, traits = (HERNANDEZ_LOBATO_2013,), Traits(log_scale=True)
     groups_, group_index_ = stored("learned.groups"), stored("learned.group_index")
     coef_, coef_std_ = stored("learned.coef"), stored("learned.coef_std")
     intercept_, inclusion_ = stored("learned.intercept"), stored("learned.inclusion")
@@ -167,14 +169,13 @@ class SpikeSlabRegressor(Regressor):
 
     def _fit(self, data: Dataset) -> Self:
         """Find the posterior, given features with a row for each sample and a numeric response."""
-        X, y = data.X, data.outcome.y
-        with self._fitting():
-            inputs = Inputs.of(table := as_table(X))
-            X, y = finite_numbers(self, table).copy(), numeric_target(y, len(table))
-            grouping = encode_feature_groups(self.groups, X.shape[1], inputs.names)
-            centred = check_flag("fit_intercept", self.fit_intercept)
-            seen = Measurements(X, y, centred, self._fixed_hyperparameters(grouping.labels))
-            self._state = Fit(inputs, self._learn(seen, grouping, None))
+        inputs, X, y = Inputs.of(data.X), finite_numbers(self, data.X).copy(), data.outcome.y
+        grouping = encode_feature_groups(self.groups, X.shape[1], inputs.names)
+        centred = check_flag("fit_intercept", self.fit_intercept)
+        seen = Measurements(
+            X, y, centred, self._fixed_hyperparameters(grouping.labels), data.groups
+        )
+        self._state = Fit(inputs, self._learn(seen, grouping, None))
         return self
 
     def partial_fit(self, X: Data, y: Data) -> Self:
@@ -192,7 +193,8 @@ class SpikeSlabRegressor(Regressor):
         X, state = self._align(X), self._learned
         old, grouping = state.measurements, state.grouping
         y = np.concatenate([old.y, numeric_target(y, len(X))])
-        data = old._replace(X=np.vstack([old.X, X]), y=y)
+        together = None if old.together is None else np.r_[old.together, len(old.y) : len(y)]
+        data = old._replace(X=np.vstack([old.X, X]), y=y, together=together)
         previous = None if grouping.overlaps else state.approximation  # Its sites would be mixed.
         with self._fitting(afresh=False):
             self._state = self._state._replace(learned=self._learn(data, grouping, previous))
@@ -227,8 +229,10 @@ class SpikeSlabRegressor(Regressor):
         if candidates is not None:
             if norm is not None:
                 raise InputError("norm sets the length of a free row. Give it or candidates.")
-            pool = self._align(candidates)
+            pool = finite_numbers(self, self.read(candidates))
             return pool[self.information_gain(pool).argmax()].copy()
+        if self.fitted.inputs.transform is not None:
+            raise InputError('Give candidates, or fit with transform="none" for a free row.')
         centre, scale, *_ = self._learned.approximation.basis
         if norm is None:
             X = self._learned.measurements.X
@@ -296,7 +300,7 @@ class SpikeSlabRegressor(Regressor):
             )
         widening = found.widening(data)
         if robust and draws is None and refits.has_lookalikes(Z, index, found.inclusion):
-            others = refits.refit(Z, y, index, found.hyper, centred)
+            others = refits.refit(Z, y, index, found.hyper, data)
             widening = max(widening, refits.held_out_widening(found, data, others.errors))
             found = refits.averaged(found, others)
         posterior = found if draws is None else draws
@@ -315,6 +319,11 @@ class SpikeSlabRegressor(Regressor):
             features=grouping.features,
             wild=tuple(np.flatnonzero(y != data.y).tolist()),
         )
+
+    def _wishes(self, groups: Data, transform: Any, keep: Any) -> Wishes:
+        """Groups of features name the columns that are to be used."""
+        wishes = super()._wishes(groups, transform, keep)
+        return wishes if self.groups is None else wishes._replace(keep=None)
 
     def _align(self, X: Data) -> NDArray:
         return finite_numbers(self, super()._align(X))

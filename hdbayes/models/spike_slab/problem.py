@@ -67,6 +67,7 @@ class Measurements(NamedTuple):
     y: NDArray
     centred: bool
     fixed: Hyperparameters
+    together: NDArray | None = None  # the samples' groups, which refits keep whole
 
     @property
     def intercept_share(self) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from hdbayes.core.folds import assign_folds
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
 from hdbayes.models.spike_slab.ep import prior_sites
@@ -49,11 +50,16 @@ def has_lookalikes(X: NDArray, groups: NDArray, inclusion: NDArray) -> bool:
 
 
 @in_float64
-def refit(X: NDArray, y: NDArray, groups: NDArray, hyper: Hyperparameters, centred: bool) -> Refits:
+def refit(
+    X: NDArray, y: NDArray, groups: NDArray, hyper: Hyperparameters, data: Measurements
+) -> Refits:
     """Run EP afresh without each fold, at the given hyperparameters."""
     means, inclusions, errors = [], [], np.empty(len(y))
-    for fold in range(N_FOLDS):
-        seen = np.arange(len(y)) % N_FOLDS != fold
+    centred, together = data.centred, data.together
+    together = together if together is not None and np.ptp(together) > 0 else None
+    folds = assign_folds(np.zeros(len(y), int), N_FOLDS, groups=together)
+    for fold in np.unique(folds):
+        seen = folds != fold
         Z, response = X - centred * X[seen].mean(axis=0), y - centred * y[seen].mean()
         # Rows of zeros say nothing, and keep the shape that is compiled.
         problem = build_problem(Z * seen[:, None], response * seen, groups)
@@ -91,7 +97,7 @@ def pulled_in(
     """Move a response towards its held-out prediction, if it is wild in `data` and as an error."""
     if not (among_others := _excess(data.y)).any():
         return y
-    excess = _excess(refit(X, y, groups, hyper, data.centred).errors)
+    excess = _excess(refit(X, y, groups, hyper, data).errors)
     return y - excess * (excess * among_others > 0)
 
 

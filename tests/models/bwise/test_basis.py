@@ -6,16 +6,16 @@ from numpy.testing import assert_allclose
 
 from hdbayes.models.bwise.basis import Basis, Encoding, spline
 from hdbayes.models.bwise.evidence import Gram
-from hdbayes.models.bwise.predictors import Predictor
+from hdbayes.models.bwise.predictors import Variable
 from hdbayes.models.bwise.space import Structure
 
 UNIT = (0.0, 0.1, 0.5, 0.9, 1.0)
 PREDICTORS = (
-    Predictor("a", (), UNIT, 6),
-    Predictor("b", (), UNIT, 7),
-    Predictor("c", (), UNIT, 2),
-    Predictor("f", ("p", "q", "r")),
-    Predictor("g", ("s", "t")),
+    Variable("a", (), UNIT, 6),
+    Variable("b", (), UNIT, 7),
+    Variable("c", (), UNIT, 2),
+    Variable("f", ("p", "q", "r")),
+    Variable("g", ("s", "t")),
 )
 BASIS = Basis(Encoding(PREDICTORS, clip=False, level_splines=True))
 

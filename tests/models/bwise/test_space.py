@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from hdbayes import InputError
 from hdbayes.models.bwise.formulas import formula_of, parse_terms, terms_of
-from hdbayes.models.bwise.predictors import Predictor
+from hdbayes.models.bwise.predictors import Variable
 from hdbayes.models.bwise.space import Space, Structure
 
 SPACE = Space(candidates=(0, 1, 2, 3), smoothable=frozenset({0, 1, 3}))
@@ -15,7 +15,7 @@ MODELS = list(SPACE)
 
 
 def predictors(names):
-    return [Predictor(name, (), (0, 1), 2 if j == 2 else 7) for j, name in enumerate(names)]
+    return [Variable(name, (), (0, 1), 2 if j == 2 else 7) for j, name in enumerate(names)]
 
 
 def test_the_prior_sums_to_one():

@@ -31,7 +31,7 @@ def test_with_every_group_included_the_widening_is_that_of_ridge_regression():
 
     claimed = np.concatenate([ridge(~one, one)[1] for one in np.eye(15, dtype=bool)])
     squares = [(y[b] - ridge(a, b)[0]) ** 2 / claimed[b] for a, b in table_folds(15)]
-    errors = refit(X, y, np.arange(24), state.approximation.hyper, True).errors
+    errors = refit(X, y, np.arange(24), state.approximation.hyper, state.measurements).errors
     found = held_out_widening(state.approximation, state.measurements, errors)
     assert found == pytest.approx(np.mean(squares), rel=1e-6)
 
