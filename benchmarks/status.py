@@ -20,12 +20,19 @@ def held_out(data: Path) -> Table:
         found = np.array([_held_out(path) for path in sorted((data / folder).glob("*.csv.gz"))])
         sizes, withheld, cost = found.T
         shares = withheld.sum() / sizes.sum(), max(withheld / sizes)
-        rows.append((folder, int(sizes.sum()), *(f"{share:.1%}" for share in shares), cost.mean()))
+        rows.append(
+            (
+                folder,
+                int(sizes.sum()),
+                *(f"{share:.1%}" for share in shares),
+                cost.mean().round(3) + 0,
+            )
+        )
     columns = ["folder", "samples", "withheld", "in the worst study", "rise in log loss"]
     return Table(
         pd.DataFrame(rows, columns=columns),
         "Five folds of each study, with the default panel for its outcome. The rise is the mean "
-        "over studies, against `as_is=True`, when a withheld sample gets the answer of no features.",
+        "over studies, against `as_is=True`, with the answer of no features if withheld.",
     )
 
 

@@ -25,7 +25,7 @@ _LEAST_REACH = 6.0
 _FEATURES_PER_SLIP = 20
 _PATTERN_FEATURES, _SHRINKAGE = 50, 0.5
 _SURPRISE = 7.0  # A normal sample passes `_usual_distances` with a chance below exp(-7).
-_LEAST_ALLOWANCE, _MARGIN, _BULK = 1.1, 1.4, 0.98
+_LEAST_ALLOWANCE, _MARGIN, _BULK = 1.1, 1.75, 0.98
 _VALUES_IN_CACHE = 2**16
 
 

@@ -104,7 +104,9 @@ class PanelProblem:
         usable = (high > low) & (left > _EXPLAINED * spread)
         factors = np.divide(1, left, out=np.zeros(len(left)), where=usable)
         values *= factors
-        low, high = (rounded_outwards(np.nan_to_num(x), means, spread, 0.5) for x in (low, high))
+        # About one spread beyond the range, to the nearest quarter: no sample's value shows.
+        ends = np.nan_to_num(low), np.nan_to_num(high)
+        low, high = (rounded_outwards(end, means, spread / 4, 3.5) for end in ends)
         return values, Scaling(means, low, high, spread, loadings, factors)
 
     def held_out(self, scores: list[NDArray]) -> NDArray:
