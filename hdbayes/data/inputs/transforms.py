@@ -81,10 +81,10 @@ class Transform:
         if found.side_names:
             found._require_normalisers(columns)
         some = dense(columns.take(columns.visible[:_COLUMNS_TO_JUDGE]))
-        counts = name not in _LOGARITHMS and np.sum(some % 1 > 0) < np.sum(some > 0) / 2
+        counts = name not in _LOGARITHMS and bool(np.sum(some % 1 > 0) < np.sum(some > 0) / 2)
         if counts and total_column is not None:  # It may be some other normaliser.
             counts = not (some > _side_values(columns.side, [total_column])).any()
-        found = replace(found, floor=found._floor(floor, columns), takes_counts=bool(counts))
+        found = replace(found, floor=found._floor(floor, columns), takes_counts=counts)
         if name != "log-cpm" or not references:
             return found
         ratios = found._sums(columns) / found.normalisers(columns.side, lambda: columns)
@@ -92,7 +92,7 @@ class Transform:
 
     def _require_normalisers(self, columns: Columns) -> None:
         if (unknown := np.isnan(self.normalisers(columns.side, lambda: columns))).any():
-            given = columns.side[self.side_names].iloc[unknown.argmax()]
+            given = pd.DataFrame(columns.side)[self.side_names].iloc[unknown.argmax()]
             raise InputError(
                 f"The sample in row {unknown.argmax()} has {listing(given)} in "
                 f"{listing(self.side_names)}. The transform normalises by that, so it must be a "

@@ -33,7 +33,7 @@ class Panel(NamedTuple):
 
     def rotated(self) -> "Panel":
         """With a triangular root, which depends on the correlations alone and holds no sample."""
-        return self._replace(root=np.linalg.qr(self.root, mode="r"))
+        return self._replace(root=np.asarray(np.linalg.qr(self.root, mode="r")))
 
 
 class Covariance(NamedTuple):

@@ -3,7 +3,7 @@
 handover/predict.R and predict.js repeat these rules, in the same words and the same order.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -143,7 +143,7 @@ class Domain(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             return ~(np.square(block - self.centre) @ self.spread**-2.0 < near)
 
-    def judge(self, inputs: Aligned, names: Sequence[str], verdict: Verdict) -> None:
+    def judge(self, inputs: Aligned, names: NDArray, verdict: Verdict) -> None:
         """Add what is amiss in a panel's values, which are on the model's scale."""
         found, k, limits = [], len(self.centre), self.limits
         doubtful = np.concatenate([self._is_doubtful(block) for _, block in _blocks(inputs.source)])

@@ -219,6 +219,7 @@ class SelectingModel(Estimator):
     def check_batch(self, inputs: Aligned, samples: Any) -> Verdict:
         known, verdict = self.fitted.inputs, Verdict.all_ok(inputs.shape[0])
         for covariate in [] if known.covariates is None else known.covariates.used:
+            assert inputs.side is not None
             covariate.judge(inputs.side[covariate.key], verdict)
         if known.domain is not None:
             known.domain.judge(self.model_inputs(inputs), self.selected_names_, verdict)
