@@ -277,7 +277,7 @@ class SpikeSlabRegressor(Regressor):
         stopping = fitting.Stopping(tol, check_integer("max_iter", self.max_iter))
         data.require_information()
 
-        (X, y, centred, fixed), index = data, grouping.codes
+        (X, y, centred, fixed, _), index = data, grouping.codes
         robust = check_flag("robust", self.robust) and fixed.noise_variance is None
         basis = choose_basis(X, grouping, centre=centred, standardize=standardize)
         Z = basis.transform(X)
