@@ -161,13 +161,17 @@ class Columns:
             raise BadValueError(int(rows[0]), int(indices[columns[0]]), INFINITE).named(self.names)
 
 
+@dataclass(frozen=True)
 class Aligned(Columns):
     """Columns that are a model's own features already, in its order and after its transform."""
+
+    batches: NDArray | None = None  # the name of each sample's batch, if the model has batches
 
     def of_rows(self, rows: NDArray) -> "Aligned":
         """The samples in a mask."""
         side = None if self.side is None else self.side[rows].reset_index(drop=True)
-        return replace(self, source=self.source[np.flatnonzero(rows)], side=side)
+        batches = None if self.batches is None else self.batches[rows]
+        return replace(self, source=self.source[np.flatnonzero(rows)], side=side, batches=batches)
 
 
 INFINITE = "is infinite. Replace it with a number, or with NaN if it is missing"

@@ -11,10 +11,12 @@ from hdbayes.core.archive import record
 from hdbayes.core.errors import counted
 from hdbayes.core.features import column_names
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import BatchScales
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.data.studies.study import Study
 from hdbayes.models.decision import Decision
+from hdbayes.models.inputs.alignment import Mixes, Separation
 from hdbayes.models.inputs.annotations import Annotations
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.inputs.profile import Profile
@@ -33,6 +35,10 @@ class Inputs(NamedTuple):
     annotations: Annotations | None = None
     transform: Transform | None = None
     design: Design = Design()
+    batch_scales: BatchScales | None = None  # of the batches in training
+    stretch: NDArray | None = None  # multiplies the panel's values, before `shift`
+    separation: Separation | None = None  # of the classes, by which a cohort's mix is judged
+    mixes: Mixes | None = None  # that an aligned cohort may have
 
     @classmethod
     def of(cls, table: Data) -> "Inputs":
@@ -48,7 +54,9 @@ class Inputs(NamedTuple):
 
     @property
     def covariate_keys(self) -> list[Any]:
-        return [] if self.covariates is None else self.covariates.keys
+        """The covariates that a prediction needs. It can do without the batch."""
+        keys = [] if self.covariates is None else self.covariates.keys
+        return [key for key in keys if key != self.design.batch]
 
 
 @record("fit")
@@ -77,7 +85,7 @@ class Fit(NamedTuple):
         if self.tuned_on is not None:
             tuned = counted(len(self.tuned_on), "sample")
             return [f"The model was recalibrated on {tuned} of another cohort."]
-        return [] if self.inputs.shift is None else ["The model was centred on another cohort."]
+        return [] if self.inputs.shift is None else ["The model was aligned with another cohort."]
 
     def describe(self) -> list[str]:
         """Sentences on all that surrounds the family's own model."""

@@ -10,6 +10,7 @@ from hdbayes.core.archive import record
 from hdbayes.core.columns import Aligned, Columns
 from hdbayes.core.errors import counted, listing
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import Batches, CommonScale
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.outcomes import Outcome
 
@@ -24,6 +25,10 @@ class Design(NamedTuple):
     set_aside: Mapping[str, str] = {}  # the columns that are no candidates, and why
     n_blanked: int = 0  # slips, which count as missing
     absent: Mapping[str, float] = {}  # the value that a gap stands for, where gaps are evidence
+    batch: Any = None  # the column's name, or its position in an array
+    batch_reason: str | None = None
+    batch_sizes: Mapping[str, int] = {}
+    rescaled: bool = False  # whether the batches were brought to one scale
 
     def describe(self, transform: Transform | None) -> list[str]:
         """A sentence for each thing that was done."""
@@ -32,6 +37,12 @@ class Design(NamedTuple):
             said.append(
                 f"The samples are kept together in {counted(self.n_groups, 'group')}: "
                 f"{self.groups_reason}."
+            )
+        if self.batch is not None:
+            said.append(
+                f"{self.batch!r} holds {len(self.batch_sizes)} batches ({self.batch_reason}). "
+                + "They are brought to one scale. " * self.rescaled
+                + "The model and its baseline both know each batch's mix of outcomes."
             )
         for reason in dict.fromkeys(self.set_aside.values()):
             names = [name for name, why in self.set_aside.items() if why == reason]
@@ -58,6 +69,8 @@ class Dataset(NamedTuple):
     group_names: NDArray | None = None
     design: Design = Design()
     transform: Transform | None = None  # which X has been through
+    batches: Batches | None = None
+    unscaled: tuple[Columns, CommonScale] | None = None  # X before its batches had one scale
 
     @property
     def covariates(self) -> Any:
@@ -71,4 +84,7 @@ class Dataset(NamedTuple):
         else:
             X = (X.iloc if isinstance(X, pd.DataFrame) else X)[np.flatnonzero(rows)]
         groups, names = (None if g is None else g[rows] for g in (self.groups, self.group_names))
-        return self._replace(X=X, outcome=self.outcome.take(rows), groups=groups, group_names=names)
+        batches = self.batches and self.batches._replace(names=self.batches.names[rows])
+        return self._replace(
+            X=X, outcome=self.outcome.take(rows), groups=groups, group_names=names, batches=batches
+        )

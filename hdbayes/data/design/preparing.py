@@ -1,5 +1,6 @@
 """From a user's data to a `Dataset`. Each step sees what the ones before it left."""
 
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from hdbayes.core.features import feature_label
 from hdbayes.core.targets import one_per_sample
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.absence import fill_absent
+from hdbayes.data.design.batches import Batches, CommonScale, check_batches
 from hdbayes.data.design.dataset import Dataset, Design
 from hdbayes.data.design.non_measurements import find_non_measurements, known_by_name
 from hdbayes.data.design.relatives import PERSON, find_groups
@@ -34,10 +36,12 @@ class Wishes(NamedTuple):
     keep: Any = ()  # the columns that stay, whatever they look like; None keeps all
     takes_gaps: bool = False
     fills_gaps: bool = False
+    batches: Batches | None = None
+    rescales: bool = False
 
 
 def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> Dataset:
-    """Blank, set aside, transform and group. `columns` holds the features of `given`."""
+    """Blank, set aside, transform, group and rescale. `columns` holds the features of `given`."""
     positions = _some_positions(columns)
     values = dense(columns.take(positions))
     # A slip would make a true marker look unlike the assay, so slips go first.
@@ -66,14 +70,37 @@ def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> 
         columns = transform.lazily(columns)
         values = dense(columns.take(positions[usable]))
 
-    data = with_groups(Dataset(columns, outcome), wishes.groups, given, values, people)
+    scale = None
+    if (batches := wishes.batches) is not None:
+        check_batches(batches, outcome)
+        if wishes.rescales and request.name != "ranks":  # Ranks must do without a cohort.
+            values = (scale := CommonScale.learn(batches, values))(values)
+
+    data = Dataset(columns, outcome, batches=batches)
+    data = with_groups(data, wishes.groups, given, values, people)
     absent: dict[str, float] = {}
     if wishes.fills_gaps and np.isnan(values).any():
         columns, absent = fill_absent(columns, outcome, data.groups)
     design = data.design._replace(
         transform_reason=why, set_aside=reasons, n_blanked=n_blanked, absent=absent
     )
-    return data._replace(X=columns, design=design, transform=transform)
+    data = data._replace(X=columns, design=design, transform=transform)
+    return with_batches(data, batches, scale)
+
+
+def with_batches(data: Dataset, batches: Batches | None, scale: CommonScale | None) -> Dataset:
+    """The data with their batches on record, and on any common scale."""
+    if batches is None:
+        return data
+    design = data.design._replace(
+        batch=batches.key,
+        batch_reason=batches.reason,
+        batch_sizes=dict(Counter(batches.names.tolist())),
+        rescaled=scale is not None,
+    )
+    if scale is not None:
+        data = data._replace(X=data.X.converted(scale), unscaled=(data.X, scale))
+    return data._replace(design=design, batches=batches._replace(rescaled=design.rescaled))
 
 
 def prepare_table(given: Data, table: Data, outcome: Outcome, wishes: Wishes) -> Dataset:
@@ -111,6 +138,7 @@ def with_groups(
             columns = _numbers_in(data.X) or Columns(np.zeros((len(data.outcome), 1)))
             values = dense(columns.take(_some_positions(columns)))
         fields = {**fields_of(given), **people}
+        fields.pop(data.batches and data.batches.key, None)
         groups, reason = find_groups(values, data.outcome.strata, sample_ids(given), fields)
     if groups is None or groups is False:
         return data

@@ -55,6 +55,7 @@ class Study:
     _reopen: Callable[[], Any] | None = None
     descriptions: dict[str, str] = field(default_factory=dict)
     _other_alleles: NDArray | None = None
+    _batch: str | None = None  # the field that tells which of several files a sample came from
 
     def describe(self) -> str:
         """One sentence: the samples, the features, and the classes with their sizes."""

@@ -52,6 +52,8 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         Without it, this is the thesis's model, which real, correlated features make too sure.
     covariates, candidates : list of str or int, optional
         As for `GaussianClassifier`. The covariates set each sample's prior odds.
+    batch : str, int or False, optional
+        As for `GaussianClassifier`. Batches are rescaled only if `binarize` is "median".
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
@@ -98,6 +100,7 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     correct: bool = True
     calibrate: bool = True
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     engine: str = "quadrature"
@@ -192,6 +195,8 @@ class MixtureClassifier(BinaryFeatureClassifier):
         Without it, this is the thesis's model, which real, correlated features make too sure.
     covariates, candidates : list of str or int, optional
         As for `GaussianClassifier`. The covariates set each sample's prior odds.
+    batch : str, int or False, optional
+        As for `GaussianClassifier`. Batches are rescaled only if `binarize` is "median".
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
@@ -241,6 +246,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
     correct: bool = True
     calibrate: bool = True
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     num_warmup: int = 100

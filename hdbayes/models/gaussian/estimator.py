@@ -40,6 +40,10 @@ class GaussianClassifier(ScreenedClassifier):
         Numbers and categories, such as age and sex, that are always in the model. The panel is
         chosen for what it adds to them. They are columns of ``X``, of an AnnData's ``obs``, or
         fields of a `Study`, and are needed to predict.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, named like a covariate. By default it is
+        found by its name; False does without. Batches are brought to one scale, and the panel must
+        add to each batch's mix of outcomes. A new sample need not name its batch.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
@@ -118,6 +122,7 @@ class GaussianClassifier(ScreenedClassifier):
     k: int | None = 50
     _: KW_ONLY
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
     standardize: bool | str = "auto"
@@ -241,17 +246,17 @@ class GaussianClassifier(ScreenedClassifier):
             check_number("tail_df (unless 'auto')", self.tail_df, above=0, allow_infinite=True)
         if not (isinstance(self.standardize, str) and self.standardize == "auto"):
             check_flag("standardize (unless 'auto')", self.standardize)
-        if self._covariate_names and self.engine != "quadrature":
-            raise InputError(
-                f"The {self.engine} engine samples Li's model, which has no covariates. Use "
-                "engine='quadrature'."
-            )
         check_number("signal_df", self.signal_df, above=0, allow_infinite=True)
         check_number("noise_df", self.noise_df, above=1)
 
     def _method(
         self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
     ) -> GaussianMethod:
+        if trainings[0].side is not None and self.engine != "quadrature":
+            raise InputError(
+                f"The {self.engine} engine samples Li's model, which has no covariates and no "
+                "batches. Use engine='quadrature'."
+            )
         affordable = columns.shape[0] <= all_features.MOST_SAMPLES
         affordable &= columns.shape[0] * columns.shape[1] <= all_features.MOST_VALUES
         tally = all_features.inner_products if compare and affordable else None

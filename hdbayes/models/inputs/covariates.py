@@ -14,11 +14,13 @@ from hdbayes.core.errors import InputError, counted, listing, suggestion, warn
 from hdbayes.core.features import column_names, feature_label
 from hdbayes.core.slips import find_wild
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import BATCH
 from hdbayes.data.design.dataset import Dataset
-from hdbayes.data.studies.study import features_of, fields_of
+from hdbayes.data.studies.study import Study, features_of, fields_of
 from hdbayes.outcomes import Outcome
 
 _MOST_LEVELS = 50
+_NAMES_AT_EACH_END = 30_000
 _FEW_SAMPLES = 10  # With fewer, a column can match the outcome or be all distinct by chance.
 
 
@@ -49,6 +51,31 @@ def with_side_columns(X: Data, names: Sequence[Any]) -> Columns:
 def side_table(X: Data, names: Sequence[Any]) -> pd.DataFrame | None:
     """The named columns alone, as they were given."""
     return _find(X, names)[1] if names else None
+
+
+def batch_columns(X: Data, option: Any) -> dict[Any, NDArray]:
+    """As text, the column that the option ``batch`` names, or else those named like batches."""
+    if option is False or (isinstance(option, str) and option == "none"):
+        return {}
+    if not isinstance(option, str | Integral | None) or option is True:
+        raise InputError("batch must be the name or the position of one column, or False.")
+    keys = as_names("batch", X._batch if option is None and isinstance(X, Study) else option)
+    keys = keys or [name for name in _column_names(X) if BATCH.fullmatch(name)]
+    table = side_table(X, keys)
+    return {} if table is None else {key: as_texts(values) for key, values in table.items()}
+
+
+def has_column(X: Data, key: Any) -> bool:
+    """Whether X has a column that a model can do without. Arrays are always at full width."""
+    return key in _column_names(X) if isinstance(key, str) else key is not None
+
+
+def _column_names(X: Data) -> list[str]:
+    """Those of the fields and the features. Of very many features, only the first and the last."""
+    features = features_of(X)
+    names: Any = features.names if isinstance(features, Columns) else column_names(features)
+    ends = [] if names is None else [*names[:_NAMES_AT_EACH_END], *names[-_NAMES_AT_EACH_END:]]
+    return list(dict.fromkeys([*map(str, fields_of(X)), *ends]))
 
 
 def _find(X: Data, names: Sequence[Any]) -> tuple[Data, pd.DataFrame | None, list[int]]:
@@ -116,7 +143,7 @@ class Covariate(NamedTuple):
         """The number itself, or an indicator of each level but the first. NaN is a gap."""
         if not self.levels:
             return _numbers(self.name, values)[:, None]
-        texts = _texts(values)
+        texts = as_texts(values)
         codes = pd.Index(self.levels).get_indexer(texts)
         if (unseen := (codes < 0) & (texts != "")).any():
             warn(
@@ -171,7 +198,7 @@ class Covariates(NamedTuple):
 def _learn(key: Any, values: pd.Series) -> Covariate:
     levels: tuple[str, ...] = ()
     if _is_category(values):
-        texts, counts = np.unique(_texts(values), return_counts=True)
+        texts, counts = np.unique(as_texts(values), return_counts=True)
         levels = tuple(text for text in texts[np.argsort(-counts, kind="stable")] if text)
     covariate = Covariate(key, levels, np.empty(0), np.empty(0))
     columns = pd.DataFrame(covariate.columns(values))
@@ -186,7 +213,7 @@ def settle_types(table: pd.DataFrame) -> pd.DataFrame:
     """Make each covariate numbers or a category, so that every fold takes it in the same way."""
     return pd.DataFrame(
         {
-            key: pd.Categorical(_texts(v)) if _is_category(v) else _numbers(str(key), v)
+            key: pd.Categorical(as_texts(v)) if _is_category(v) else _numbers(str(key), v)
             for key, v in table.items()
         }
     )
@@ -195,7 +222,7 @@ def settle_types(table: pd.DataFrame) -> pd.DataFrame:
 def check_covariates(table: pd.DataFrame, outcome: Outcome, samples: NDArray | None) -> None:
     """Refuse a covariate that is an id or the outcome, or has a slip. Note gaps and constants."""
     for key, values in table.items():
-        texts = _texts(values)
+        texts = as_texts(values)
         seen, name = texts != "", repr(str(key))
         n_values, n_seen = len(set(texts[seen])), int(seen.sum())
         if n_values < 2:
@@ -229,7 +256,7 @@ def check_covariates(table: pd.DataFrame, outcome: Outcome, samples: NDArray | N
 
 def complete_rows(table: pd.DataFrame | None) -> NDArray | None:
     """The samples that have every covariate that varies; None if all have."""
-    texts = [] if table is None else [_texts(values) for _, values in table.items()]
+    texts = [] if table is None else [as_texts(values) for _, values in table.items()]
     complete = np.all([each != "" for each in texts if len(set(each) - {""}) > 1], axis=0)
     return None if complete.all() else complete
 
@@ -272,7 +299,7 @@ def _refuse_stray_text(name: str, texts: NDArray) -> None:
         )
 
 
-def _texts(values: pd.Series) -> NDArray:
+def as_texts(values: pd.Series) -> NDArray:
     """Each cell as text, and "" for a gap. The level 4 is the same as 4.0 and as "4"."""
     cells = values.astype(object).where(values.notna(), "")
     whole = (int(v) if isinstance(v, float | np.floating) and v.is_integer() else v for v in cells)
@@ -284,7 +311,7 @@ def _is_category(values: pd.Series) -> bool:
         return True
     if values.dtype.kind in "iuf":
         return False
-    texts = pd.Series(_texts(values))
+    texts = pd.Series(as_texts(values))
     return bool(pd.to_numeric(texts[texts != ""], errors="coerce").isna().any())
 
 
@@ -292,7 +319,7 @@ def _numbers(name: str, values: pd.Series) -> NDArray:
     if values.dtype.kind in "iuf":
         numbers, bad = values.to_numpy(float, na_value=np.nan), np.zeros(len(values), bool)
     else:
-        texts = _texts(values)
+        texts = as_texts(values)
         numbers = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
         bad = np.isnan(numbers) & (texts != "")
     if (bad := bad | np.isinf(numbers)).any():

@@ -45,7 +45,8 @@ class Softmax(NamedTuple):
         """Of the training samples, with the covariates' effects from the other inner folds."""
         log_prior = cls.at_face_value(training).log_prior(training.design())
         for fold in [] if training.side is None else folds:
-            log_prior[:, ~fold.rows] = cls.at_face_value(fold).log_prior(fold.design()[~fold.rows])
+            rows = ~fold.rows & ~fold.aligned_rows  # A whole batch is judged at its own mix.
+            log_prior[:, rows] = cls.at_face_value(fold).log_prior(fold.design()[rows])
         return log_prior[:, training.rows]
 
     def calibrated(

@@ -35,6 +35,7 @@ class ProjectedPanel(SelectingModel):
         k: int | None = 10,
         *,
         covariates: Any = None,
+        batch: Any = None,
         include: Any = None,
         candidates: Any = None,
         progress: bool = False,
@@ -42,6 +43,7 @@ class ProjectedPanel(SelectingModel):
     ) -> None:
         self.k = k
         self.covariates = covariates
+        self.batch = batch
         self.include = include
         self.candidates = candidates
         self.progress = progress

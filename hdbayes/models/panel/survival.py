@@ -33,6 +33,10 @@ class PanelSurvival(ProjectedPanel):
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them. They are columns of X, of an AnnData's ``obs``,
         or fields of a `Study`.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, named like a covariate. By default it is
+        found by its name; False does without. Batches are brought to one scale, and the panel must
+        add to each batch's mix of outcomes. A new sample need not name its batch.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional

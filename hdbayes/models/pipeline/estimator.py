@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from hdbayes.core.features import (
 )
 from hdbayes.core.options import check_flag, check_integer
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import choose_batches
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
@@ -30,7 +32,9 @@ from hdbayes.models.inputs.annotations import display_names
 from hdbayes.models.inputs.checks import check_covariate_units, check_panel
 from hdbayes.models.inputs.covariates import (
     as_names,
+    batch_columns,
     check_covariates,
+    has_column,
     settle_types,
     side_table,
     with_side_columns,
@@ -113,7 +117,7 @@ class SelectingModel(Estimator):
         everyone = self._everyone(data, sizes[0])  # It has least room for included features.
         trainings = [everyone._replace(rows=rows) for rows in np.unique(row_sets, axis=0)]
         data.outcome.check_folds([training.rows for training in trainings])
-        if compare and everyone.side is not None:
+        if compare and self._covariate_names:
             trainings += [training._replace(side=None) for training in trainings]
         return PanelRefitter(clone(self), self._method(data.X, trainings, sizes, compare), everyone)
 
@@ -142,13 +146,21 @@ class SelectingModel(Estimator):
             raise InputError(
                 f"include names {len(included)} features, which count towards k, but k is {size}."
             )
-        side = None if data.covariates is None else CovariateTable(data.covariates)
-        return Training(data.outcome, np.ones(len(data.outcome), bool), data.groups, side, included)
+        table, batches = data.covariates, data.batches
+        if batches is not None:
+            table = _with_batch(table, batches.key, batches.names)
+        side, rows = None if table is None else CovariateTable(table), np.ones(len(data.outcome), bool)
+        return Training(data.outcome, rows, data.groups, side, included, batches)
 
     def _design(self, aligned: Aligned) -> NDArray:
         if (covariates := self.fitted.inputs.covariates) is None:
             return np.empty((aligned.shape[0], 0))
-        return covariates.design(aligned.side)
+        table, inputs = aligned.side, self.fitted.inputs
+        if inputs.design.batch in covariates.keys:
+            names = np.full(aligned.shape[0], "") if aligned.batches is None else aligned.batches
+            known = np.isin(names, covariates.each[-1].levels) & (inputs.shift is None)
+            table = _with_batch(table, inputs.design.batch, np.where(known, names, ""))
+        return covariates.design(table)
 
     def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
         """Covariates are in the columns' ``side``; they and any non-candidates are hidden."""
@@ -156,8 +168,17 @@ class SelectingModel(Estimator):
         wishes, names = self._wishes(groups, transform, keep), self._covariate_names
         if both := {*wishes.transform.side_names} & {*self._option_names("include")}:
             raise InputError(f"{listing(both)} normalises the features, so cannot be included.")
-        columns = with_side_columns(X, [*wishes.transform.side_names, *names])
+        option = getattr(self, "batch", None)
+        offered = batch_columns(X, option)
+        if option is None:
+            features = [*wishes.keep, *self._option_names("include")]
+            offered = {key: texts for key, texts in offered.items() if key not in features}
+        beside = list(dict.fromkeys([*wishes.transform.side_names, *names, *offered]))
+        columns = with_side_columns(X, beside)
         outcome = self.kind.of(y, columns.shape[0])
+        if batches := choose_batches(offered, outcome, given=option is not None):
+            names = [name for name in names if name != batches.key]
+        wishes = wishes._replace(batches=batches, rescales=self.traits.log_scale)
         candidates = getattr(self, "candidates", None)
         named = [
             *_locate("candidates", candidates, columns, strict=False),
@@ -182,6 +203,13 @@ class SelectingModel(Estimator):
 
     def _option_names(self, option: str) -> list[Any]:
         return as_names(option, getattr(self, option, None))
+
+    def completed(self, fit: Fit, data: Dataset) -> Fit:
+        if data.unscaled is not None:
+            columns, scale = data.unscaled
+            fit = fit.with_inputs(batch_scales=scale.of(columns.take(fit.inputs.selected)))
+            data = data._replace(X=columns)
+        return super().completed(fit, data)
 
     def _training_inputs(self, fit: Fit, data: Dataset) -> Aligned:
         return Aligned(data.X.take(fit.inputs.selected))
@@ -215,17 +243,26 @@ class SelectingModel(Estimator):
             values = np.where(
                 gaps & ~(gaps.all(axis=1, keepdims=True) & np.isnan(low).any()), low, values
             )
-        return Aligned(
-            values, side=None if raw.side is None or not covariates else raw.side[covariates]
-        )
+        side, names = None if raw.side is None or not covariates else raw.side[covariates], None
+        if has_column(source := X if whole is None else whole, key := inputs.design.batch):
+            names = batch_columns(source, key)[key]
+            names = np.where(np.isin(names, ["", "NA"]), "", names)
+        return Aligned(values, side=side, batches=names)
 
     def model_inputs(self, inputs: Aligned) -> Aligned:
-        shift = self.fitted.inputs.shift
-        return inputs if shift is None else replace(inputs, source=dense(inputs.source) + shift)
+        """A model that was adjusted to a cohort takes every sample for one of that cohort."""
+        own, values = self.fitted.inputs, inputs.source
+        if own.shift is not None:
+            values = dense(values) * (1 if own.stretch is None else own.stretch) + own.shift
+        elif own.batch_scales is not None and inputs.batches is not None:
+            values = own.batch_scales.apply(values, inputs.batches)
+        return replace(inputs, source=values)
 
     def _measured(self, X: Data) -> Columns:
         """The columns that add up to a sample's total."""
-        columns = with_side_columns(X, self.fitted.inputs.covariate_keys)
+        batch, keys = self.fitted.inputs.design.batch, self.fitted.inputs.covariate_keys
+        batches = batch_columns(X, batch if has_column(X, batch) else None)
+        columns = with_side_columns(X, list(dict.fromkeys([*keys, *batches])))
         labels = [feature_label(columns.names, j) for j in range(columns.shape[1])]
         aside = np.flatnonzero(np.isin(labels, list(self.fitted.inputs.design.set_aside)))
         return columns.hiding([*aside, *known_by_name(columns.names)])
@@ -239,7 +276,9 @@ class SelectingModel(Estimator):
             if kept.shape[1] == 0:
                 return Aligned(np.empty((len(X), 0)), side=side)
             return Aligned(as_columns(kept).take(np.arange(kept.shape[1])), side=side)
-        columns = with_side_columns(X, [name for name in names if not isinstance(name, str)])
+        inputs = self.fitted.inputs
+        beside = [*inputs.covariate_keys, inputs.design.batch]  # They may hold text.
+        columns = with_side_columns(X, [key for key in beside if isinstance(key, Integral)])
         if columns.names is not None and by_name:
             return Aligned(columns.take(self._positions(columns.names)), side=side)
         require_width(self, columns.shape[1])
@@ -250,6 +289,12 @@ class SelectingModel(Estimator):
             names[self.selected_], self.selected_names_
         )
         return self.selected_ if unmoved else find_features(self.selected_names_, names)
+
+
+def _with_batch(table: pd.DataFrame | None, key: Any, names: NDArray) -> pd.DataFrame:
+    """The covariates, and last among them the batch."""
+    others = {} if table is None else {name: v for name, v in table.items() if name != key}
+    return pd.DataFrame(others | {key: pd.Categorical(names)})
 
 
 def _locate(option: str, wanted: Any, columns: Columns, *, strict: bool) -> NDArray:

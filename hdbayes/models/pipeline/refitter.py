@@ -1,7 +1,9 @@
 """Fits of a panel, and of its rivals, to any of the sets of rows that were surveyed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from hdbayes.core.columns import Aligned
 from hdbayes.core.errors import ConvergenceWarning, collect_warnings, warn
@@ -33,13 +35,25 @@ class PanelRefitter:
     def rivals(self, rows: NDArray, size: int | None) -> dict[str, Any]:
         training, fits = self.everyone._replace(rows=rows), {}
         with collect_warnings():  # They would repeat the model's own.
-            if training.side is not None:
+            if self.model._covariate_names:
                 fits[COVARIATES_ALONE] = without_features(self.method, training)
                 fits[PANEL_ALONE] = fit_stages(self.method, training._replace(side=None), size)
             fits |= self.method.rivals(training, size)
         return {name: self.model.with_fit(fit, k=size) for name, fit in fits.items()}
 
     def inputs(self, fitted: Any, rows: NDArray) -> Aligned:
-        side = self.everyone.side
-        table = None if side is None else side.table[rows].reset_index(drop=True)
-        return Aligned(self.method.values(fitted.selected_, rows), side=table)
+        side, batches = self.everyone.side, self.everyone.batches
+        return Aligned(
+            self.method.values(fitted.selected_, rows),
+            side=None if side is None else side.table[rows].reset_index(drop=True),
+            batches=None if batches is None else batches.names[rows],
+        )
+
+    def by_batch_alone(self, train: NDArray, test: NDArray) -> tuple[Any, Aligned]:
+        """A fit without features, and test rows that tell it their batch and no other covariate."""
+        fitted = self.model.with_fit(
+            without_features(self.method, self.everyone._replace(rows=train))
+        )
+        inputs = self.inputs(fitted, test)
+        assert inputs.side is not None
+        return fitted, replace(inputs, side=inputs.side.astype(object).map(lambda _: np.nan))

@@ -15,6 +15,7 @@ from hdbayes.core.options import check_flag, check_integer, check_threshold
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.kernels.sampling import Sampling
+from hdbayes.models.inputs.profile import profile_features
 from hdbayes.models.links.softmax import Softmax, as_evidence
 from hdbayes.models.pipeline.centroids import shrunken_centroids
 from hdbayes.models.pipeline.classifier import SelectingClassifier
@@ -88,6 +89,16 @@ class ScreenedMethod(Method):
     def folds(self, training: Training) -> list[Training]:
         return training.inner_folds() if self.model.calibrate else []
 
+    def held_out_values(self, fold: Training, columns: NDArray | None, rows: NDArray) -> Matrix:
+        """A whole batch is put where its mix of classes belongs, as aligning does for each mix."""
+        values = self.values(columns, rows)
+        if fold.batches is None or not (new := fold.aligned_rows[rows]).any():
+            return values
+        members = pd.DataFrame(fold.outcome.take(rows).as_columns())
+        mixes = members.groupby(fold.batches.names[rows]).transform("mean").to_numpy()
+        profile = profile_features(self.values(columns, fold.rows), fold.seen)
+        return values + new[:, None] * (mixes @ np.nan_to_num(profile.class_means - profile.mean))
+
     def calibrate(
         self, training: Training, held_out: NDArray, alternative: int
     ) -> tuple[Softmax, float]:
@@ -113,7 +124,7 @@ class ScreenedMethod(Method):
         if size is None or None in self.sizes or max(self.sizes) > _CENTROID_POOL:
             return rivals
         bare = training._replace(side=None)
-        pool = self.surveys[True].screen(bare.rows, _CENTROID_POOL).kept
+        pool = self.surveys[max(self.surveys)].screen(bare.rows, _CENTROID_POOL).kept
         values = dense(self.survey.values(pool, np.ones_like(bare.rows)))
         scores = KnownScores(as_evidence(shrunken_centroids(values, bare.rows, bare.seen, size)))
         choice = Choice(scores, None, bare.design())

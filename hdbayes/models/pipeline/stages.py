@@ -8,6 +8,7 @@ import numpy as np
 
 from hdbayes.core.errors import warn
 from hdbayes.core.types import Matrix, NDArray
+from hdbayes.models.inputs.alignment import Separation
 from hdbayes.models.inputs.profile import profile_features
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.state import Fit, Inputs
@@ -111,6 +112,10 @@ class Method(ABC):
             return np.flatnonzero(rows)[:, None]
         return self.survey.values(columns, rows)
 
+    def held_out_values(self, fold: Training, columns: NDArray | None, rows: NDArray) -> Matrix:
+        """The same, for samples that an inner fold did not learn from."""
+        return self.values(columns, rows)
+
 
 def fit_stages(method: Method, training: Training, size: int | None) -> Fit:
     """Repeat the whole choice in each inner fold, calibrate on those, and then fit the whole."""
@@ -132,12 +137,18 @@ def as_fit(method: Method, training: Training, choice: Choice, link: Link) -> Fi
     survey, seen, (predictor, columns, _) = method.survey, training.seen, choice
     classes, sizes = (seen.classes, seen.sizes) if isinstance(seen, Classes) else (None, None)
     inputs = Inputs(survey.n_features, None, columns, covariates=training.covariates())
+    if training.batches is not None:
+        inputs = inputs._replace(design=inputs.design._replace(batch=training.batches.key))
     if columns is None:
         return Fit(inputs, predictor, classes, sizes, link=link)
     inputs = inputs._replace(
         names=None if survey.names is None else survey.labels(columns),
         profile=profile_features(survey.values(columns, training.rows), seen),
     )
+    if isinstance(seen, Classes):
+        batches = training.batches and training.batches.names[training.rows]
+        separation = Separation.learn(survey.values(columns, training.rows), seen, batches)
+        inputs = inputs._replace(separation=separation)
     alone = None if training.side is None else method.without_features(training)
     return Fit(inputs, predictor, classes, sizes, link=link, covariates_link=alone)
 
@@ -155,7 +166,7 @@ def _held_out(
     held_out = np.zeros(len(training.rows))
     for fold, (predictor, columns, design) in zip(folds, choices, strict=True):
         rows = training.rows & ~fold.rows
-        scores = predictor.scores(method.values(columns, rows), design[rows])
+        scores = predictor.scores(method.held_out_values(fold, columns, rows), design[rows])
         held_out = held_out + np.zeros((*scores.shape[:-1], 1))
         held_out[..., rows] = scores
     return held_out[..., training.rows]

@@ -9,7 +9,10 @@ import pandas as pd
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.batches import Batches, varies_within
 from hdbayes.models.inputs.covariates import Covariates
+
+_FEWEST_BATCHES = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Training(NamedTuple):
     groups: NDArray | None = None
     side: CovariateTable | None = None
     included: tuple[int, ...] = ()  # the columns that must be in the panel
+    batches: Batches | None = None  # They are also the last covariate, unless `side` is None.
 
     @property
     def seen(self) -> Any:
@@ -51,6 +55,13 @@ class Training(NamedTuple):
     def is_one_group(self) -> bool:
         return self.groups is not None and np.ptp(self.groups[self.rows]) == 0
 
+    @property
+    def aligned_rows(self) -> NDArray:
+        """The samples of batches that these rows lack, and that are centred on their own mean."""
+        if self.batches is None or not self.batches.rescaled:
+            return np.zeros_like(self.rows)
+        return ~np.isin(codes := self.batches.codes, codes[self.rows])
+
     def covariates(self) -> Covariates | None:
         """The coding of the covariates, from the samples to learn from."""
         return None if self.side is None else self.side.coded(self.rows)[0]
@@ -63,6 +74,13 @@ class Training(NamedTuple):
         """These rows without each inner fold, where what is left can be learned from."""
         members = np.flatnonzero(self.rows)
         groups = None if self.groups is None or self.is_one_group else self.groups[members]
+        if self.batches is not None:
+            batches = pd.factorize(self.batches.names[members])[0]
+            # Held-out batches teach the scale that a new one needs. A group still stays whole.
+            if groups is not None:
+                batches = pd.Series(batches).groupby(groups).transform("first").to_numpy()
+            if varies_within(batches, self.seen).sum() >= _FEWEST_BATCHES:
+                groups = batches
         folds, found = assign_folds(self.seen.strata, groups=groups), []
         for fold in np.unique(folds):
             rows = self.rows.copy()
