@@ -14,6 +14,7 @@ from .core.errors import (
 )
 from .data import Study as Study, load_srbct as load_srbct, read_study as read_study
 from .evaluation import (
+    align as align,
     cross_validate as cross_validate,
     decide as decide,
     recalibrate as recalibrate,

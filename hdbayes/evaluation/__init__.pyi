@@ -1,5 +1,5 @@
 from . import plots as plots
-from .cohort import recalibrate as recalibrate, validate as validate
+from .cohort import align as align, recalibrate as recalibrate, validate as validate
 from .decisions import decide as decide
 from .report import write_report as write_report
 from .results import (

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.batches import Batches
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.evaluation.uncertainty import (
@@ -68,6 +69,7 @@ class Assessment:
     external: bool = False
     notes: tuple[str, ...] = ()
     design: Design = field(default_factory=Design)
+    batches: Batches | None = None
     transform: Transform | None = None
     against: Mapping[str, Estimate] | None = None  # a known marker
     complete: NDArray | None = None
@@ -110,7 +112,12 @@ class Assessment:
         """A very strong marker can rank well and yet score badly, by making a model too sure."""
         if self.external:
             return False
-        ranked = (self.outcome.ranking(each, self.groups) for each in self.predictions[MODEL])
+        ranked = (
+            self._ranking_within(each, self.batches.codes)
+            if self.batches
+            else self.outcome.ranking(each, self.groups)
+            for each in self.predictions[MODEL]
+        )
         return bool(np.mean([each.widened(_RANKING_MARGIN).low for each in ranked]) > 0.5)
 
     @property
@@ -143,17 +150,30 @@ class Assessment:
     def estimates(self, repeat: int) -> dict[str, Estimate]:
         """The model's scores in one repeat, with intervals.
 
-        Pooling ranks samples by different models, so the ranking is also judged within folds.
+        Pooling ranks samples by different models, so the ranking is also judged within folds. It is
+        judged within batches too, since knowing a batch's mix also ranks them.
         """
         predictions = self.predictions[MODEL][repeat]
         found = self.outcome.estimates(predictions, self.groups)
-        if self.folds is None or self.outcome.ranking_name is None:
-            return found
+        if (name := self.outcome.ranking_name) is not None and self.folds is not None:
+            found[f"{name}_within_folds"] = self._ranking_within(predictions, self.folds[repeat])
+        if name is not None and self.batches is not None:
+            found[f"{name}_within_batches"] = self._ranking_within(predictions, self.batches.codes)
+        return found
+
+    def _ranking_within(self, predictions: NDArray, parts: NDArray) -> Estimate:
         within = [
             self.outcome.take(rows).ranking(predictions[rows], self._groups_in(rows))
-            for rows in (self.folds[repeat] == fold for fold in np.unique(self.folds[repeat]))
+            for rows in (parts == part for part in np.unique(parts))
         ]
-        return found | {f"{self.outcome.ranking_name}_within_folds": intervals.of_average(within)}
+        return intervals.of_average(within)
+
+    def estimate_in(self, rows: NDArray, score: str) -> Estimate:
+        """One of the model's scores among some samples."""
+        outcome, predictions = self.outcome.take(rows), self.predictions[MODEL].mean(axis=0)[rows]
+        if score == outcome.ranking_name:
+            return outcome.ranking(predictions, self._groups_in(rows))
+        return outcome.estimates(predictions, self._groups_in(rows))[score]
 
     def _groups_in(self, rows: NDArray) -> NDArray | None:
         """A fold that is one site is judged by its samples."""

@@ -1,20 +1,20 @@
-"""A fitted model on another cohort: `validate` and `recalibrate`."""
+"""A fitted model on another cohort: `validate`, `align` and `recalibrate`."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from hdbayes.core.columns import Aligned, dense
-from hdbayes.core.errors import InputError, collect_warnings, counted, listing, warn
+from hdbayes.core.columns import Aligned
+from hdbayes.core.errors import InputError, collect_warnings, counted, warn
 from hdbayes.core.folds import DEFAULT_FOLDS
-from hdbayes.core.options import check_choice, check_flag
+from hdbayes.core.options import check_flag
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import choose_batches
 from hdbayes.data.design.dataset import Dataset
-from hdbayes.data.design.preparing import group_cohort
+from hdbayes.data.design.preparing import group_cohort, with_batches
 from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
@@ -23,18 +23,14 @@ from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather
 from hdbayes.evaluation.transfer import against_marker
 from hdbayes.models.decision import Decision
-from hdbayes.models.inputs.covariates import complete_rows, side_table
+from hdbayes.models.inputs.covariates import batch_columns, complete_rows, has_column, side_table
 from hdbayes.models.inputs.fingerprints import already_seen, fingerprints
 from hdbayes.models.protocol import PanelModel, as_model, as_panel
 from hdbayes.models.refitting import COVARIATES_ALONE
 from hdbayes.outcomes import Classes, Outcome, Survival
 
-_FEWEST_TO_RECALIBRATE = 4
+_FEWEST_TO_RECALIBRATE, _FEWEST_FOR_BASELINE = 4, 5
 _HARM = "Recalibrating predicted these samples worse, so the model is kept as it is."
-_CENTRING = (
-    "Centring presumes that this cohort has the same mix of outcomes as the training study. If it "
-    "has not, centring does harm; recalibrating on a few labelled samples is safer."
-)
 
 
 def validate(
@@ -43,7 +39,7 @@ def validate(
     y: Data,
     *,
     groups: Data = None,
-    align: str | None = None,
+    align: bool = False,
     recalibrate: bool = False,
     against: Data = None,
     positive: Any = None,
@@ -55,7 +51,7 @@ def validate(
 ) -> Any:
     """Score a fitted model on labelled samples that it has never seen.
 
-    The baseline knows this cohort's own mix of outcomes, and no feature.
+    The baseline knows this cohort's own mix of outcomes, in each of its batches, and no feature.
 
     Parameters
     ----------
@@ -65,9 +61,8 @@ def validate(
         their values, under any ids, and left out.
     groups : array-like or False, optional
         Samples that belong together, for the intervals. By default they are found.
-    align : {"centre"}, optional
-        Move each panel feature's mean in this cohort to its training mean. It helps across
-        platforms, and does harm if the mix of outcomes differs, so it comes with a warning.
+    align : bool
+        First `align` the model with this cohort, which uses none of its outcomes.
     recalibrate : bool
         Score `recalibrate` by cross-validation: no sample is predicted by a model that it tuned.
         If that does harm, the model is kept as it is.
@@ -94,6 +89,45 @@ def validate(
     """
     rule = DecisionRule(priors, loss, no_call_below, positive, sensitivity, specificity)
     return validate_inputs(model, X, None, y, groups, align, recalibrate, rule, against)
+
+
+def align(model: Any, X: Data) -> Any:
+    """Return a copy of a panel model for another platform or laboratory. It needs no outcome.
+
+    Each feature of the cohort is given the mean and the spread that it has in training. For
+    classes those depend on the cohort's mix, which is unknown, so predictions are averaged over
+    the mixes that fit the cohort's values. For a number or survival, the ranking is mended, and
+    the cohort's level is taken to be the training one.
+
+    The copy predicts one sample at a time, and can be saved and exported.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        One that keeps a panel of continuous features.
+    X : array-like
+        Ten or more samples of the cohort, which should not all be of one class.
+
+    Examples
+    --------
+    >>> from hdbayes import GaussianClassifier, load_srbct
+    >>> study = load_srbct()
+    >>> model = GaussianClassifier(k=10).fit(study.X[:63], study.y[:63])
+    >>> elsewhere = 3 * study.X[63:] + 8
+    >>> align(model, elsewhere).score(elsewhere, study.y[63:]) > 0.8
+    True
+    """
+    return align_inputs(model, _adjustable(model).read(X))
+
+
+def align_inputs(model: Any, inputs: Aligned) -> Any:
+    """`align`, for what the model has read."""
+    if inputs.batches is not None and len(names := np.unique(inputs.batches)) > 1:
+        warn(
+            f"These samples come from {len(names)} batches, and are aligned as one. If the batches "
+            "were measured differently, align each on its own."
+        )
+    return model.with_fit(_adjustable(model).aligned(inputs))
 
 
 def recalibrate(model: Any, X: Data, y: Data) -> Any:
@@ -131,19 +165,23 @@ def validate_inputs(
     whole: Data,
     y: Data,
     groups: Data,
-    align: str | None,
+    align: bool,
     recalibrate: bool,
     rule: DecisionRule,
     against: Data = None,
 ) -> Any:
     """`validate`, where X may be cut down from `whole`, which a transform may need."""
     check_is_fitted(model)
-    check_choice("align", align, (None, "centre", "center"))
-    if check_flag("recalibrate", recalibrate) and align:
-        raise InputError("Recalibrating learns each feature's shift itself. Give it or align.")
+    check_flag("recalibrate", recalibrate)
     inputs = (_adjustable(model) if align or recalibrate else as_model(model)).read(X, whole)
     data = Dataset(inputs, as_model(model).kind.of_new(y, inputs.shape[0], model))
-    data, samples = group_cohort(data, groups, X if whole is None else whole), sample_ids(X)
+    given, key = X if whole is None else whole, as_model(model).fitted.inputs.design.batch
+    offered = batch_columns(given, key if has_column(given, key) else None)
+    if getattr(model, "batch", False) in (False, "none"):
+        offered = {}
+    batches = choose_batches(offered, data.outcome, given=False)
+    data, samples = group_cohort(data._replace(batches=batches), groups, given), sample_ids(X)
+    data = with_batches(data, batches, None)
     samples = np.arange(inputs.shape[0]) if samples is None else samples
     if not (fresh := _unseen(model, inputs)).all():
         data, samples = data.take(fresh), samples[fresh]
@@ -153,10 +191,10 @@ def validate_inputs(
     aim = rule.aim(decision, as_model(model).fitted.classes)
     model = as_model(model).with_fit(as_model(model).fitted._replace(decision=decision))
     if align:
-        model, scheme = _centred(model, inputs), f"{scheme}, centred on training"
-        warn(_CENTRING)
+        model, scheme = align_inputs(model, inputs), f"{scheme}, aligned"
+        notes += model.fitted.adjustment
     if recalibrate and _harms(model, data):
-        recalibrate, notes = False, [_HARM]
+        recalibrate, notes = False, [*notes, _HARM]
     if recalibrate or aim is not None:
         scheme += f", {'recalibrated' if recalibrate else 'with a cutoff set'} within folds"
         predictions, calls, folds = _in_folds(model, data, aim, recalibrate=recalibrate)
@@ -166,7 +204,7 @@ def validate_inputs(
     as_model(model).check_batch(inputs, samples)
     if against is not None:
         marker, positive = (
-            _marker(against, X if whole is None else whole)[fresh],
+            _marker(against, given)[fresh],
             None if decision is None else decision.positive,
         )
         against = against_marker(outcome, predictions[MODEL], marker, data.groups, positive)
@@ -175,11 +213,12 @@ def validate_inputs(
     complete = complete_rows(data.covariates)
     assessment = Assessment(
         outcome,
-        predictions | {outcome.baseline_name: outcome.baseline(outcome)[None]},
+        predictions | {outcome.baseline_name: _own_mix(outcome, data)[None]},
         scheme,
         data.groups,
         group_names=data.group_names,
         design=data.design,
+        batches=data.batches,
         folds=folds,
         decision=decision,
         calls=None if calls is None else calls[None],
@@ -191,6 +230,18 @@ def validate_inputs(
     )
     values = inputs if as_model(model).traits.selects else None
     return KINDS[type(outcome)].results(assessment, samples, model, {}, values)
+
+
+def _own_mix(outcome: Outcome, data: Dataset) -> NDArray:
+    """The baseline, which knows each batch that is large enough to have one of its own."""
+    baseline = outcome.baseline(outcome)
+    codes = np.empty(0) if data.batches is None else data.batches.codes
+    for code in np.unique(codes):
+        own = outcome.take(rows := codes == code)
+        enough = own.event.sum() if isinstance(own, Survival) else len(own) * own.varies
+        if isinstance(own, Classes) or enough >= _FEWEST_FOR_BASELINE:
+            baseline[rows] = own.baseline(own)
+    return baseline
 
 
 def _marker(against: Data, X: Data) -> NDArray:
@@ -274,15 +325,6 @@ def _adjustable(model: Any) -> PanelModel:
             f"recalibrated, not this {type(model).__name__}."
         )
     return panel
-
-
-def _centred(model: Any, inputs: Aligned) -> Any:
-    """A model that moves each feature's mean in this cohort to its training mean."""
-    means = pd.DataFrame(dense(inputs.source)).mean().to_numpy()
-    if np.isnan(means).all():
-        raise InputError(f"There is no value to align by, in {listing(model.selected_names_)}.")
-    shift = np.nan_to_num(model.fitted.inputs.profile.mean - means)
-    return model.with_fit(model.fitted.with_inputs(shift=shift))
 
 
 def _recalibrated(model: Any, inputs: Aligned, outcome: Outcome) -> Any:

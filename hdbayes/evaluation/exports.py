@@ -34,6 +34,7 @@ def as_document(validation: Validation) -> dict[str, Any]:
         "comparison": validation.comparison.to_dict("index"),
         **validation._document(),
         "by_group": validation.by_group,
+        "by_batch": validation.by_batch,
         "panel": None if panel is None else panel.drop(columns=list(_ABOUT), errors="ignore"),
         "annotation": {
             name: dict(zip(_ABOUT, texts, strict=True)) for name, texts in known.items()
@@ -51,7 +52,9 @@ def _design(validation: Validation) -> dict[str, Any]:
     positive, reason = (getattr(validation, name, None) for name in ("positive", "positive_reason"))
     return {
         "groups": design.n_groups and {"count": design.n_groups, "reason": design.groups_reason},
-        "batch": None,
+        "batch": None
+        if design.batch is None
+        else {"name": design.batch, "reason": design.batch_reason, "sizes": design.batch_sizes},
         "transform": transform
         and {"name": transform.name, "reason": design.transform_reason or "as given"},
         "positive": None if positive is None else {"class": positive, "reason": reason},
@@ -71,6 +74,7 @@ def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
         held_out = tables["predictions"]
         held_out.insert(held_out.shape[1], "fold", folds, allow_duplicates=True)
     optional = {"by-k": validation.by_k, "by-group": validation.by_group, "panel": validation.panel}
+    optional["by-batch"] = validation.by_batch
     return tables | {name: table for name, table in optional.items() if table is not None}
 
 

@@ -7,13 +7,16 @@ import numpy as np
 
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.batches import Batches
 from hdbayes.evaluation.assessment import MODEL
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.splits import Plan, Split
 from hdbayes.evaluation.uncertainty import smallest_adequate
 from hdbayes.models.decision import Decision
+from hdbayes.models.inputs.alignment import FEWEST_TO_ALIGN
 from hdbayes.models.protocol import as_model
 from hdbayes.models.refitting import COVARIATES_ALONE, Refitter
+from hdbayes.outcomes import Classes
 
 
 class Fold(NamedTuple):
@@ -38,10 +41,11 @@ class FoldTask:
     decision: Decision | None
     aim: Aim | None
     complete: NDArray | None  # If given, the panel's added value is judged by these samples.
+    batches: Batches | None = None
 
     def __call__(self, split: Split) -> Fold:
         fits = {size: self.refitter.fit(split.train, size) for size in self.sizes}
-        by_size = {size: self._predict(fit, split.test) for size, fit in fits.items()}
+        by_size = {size: self._predict(fit, split) for size, fit in fits.items()}
         training = self.outcome.take(split.train)
         inner = (
             self._predict_inside(split.train)
@@ -50,11 +54,13 @@ class FoldTask:
         )
         size = self.sizes[0] if len(self.sizes) == 1 else self._choose_size(inner, split.train)
         rivals = self.refitter.rivals(split.train, size) if self.compare else {}
-        baseline = self.outcome.take(split.test).as_modelled_by(fits[size]).baseline(training)
+        if COVARIATES_ALONE in rivals and self._new_batches_of_classes(split):
+            # It must make the same guess at a new batch's mix.
+            rivals[COVARIATES_ALONE] = fits[size].covariates_alone() or rivals[COVARIATES_ALONE]
         predictions = {
             MODEL: by_size[size],
-            **{name: self._predict(rival, split.test) for name, rival in rivals.items()},
-            self.outcome.baseline_name: baseline,
+            **{name: self._predict(rival, split) for name, rival in rivals.items()},
+            self.outcome.baseline_name: self._baseline(fits[size], split),
         }
         without_gaps = self._predict_without_gaps(split, size)
         panel = fits[size].selected_ if as_model(fits[size]).traits.selects else None
@@ -69,8 +75,38 @@ class FoldTask:
         """Whether a fold must cross-validate its own training rows."""
         return len(sizes) > 1 or aim is not None
 
-    def _predict(self, fitted: Any, rows: NDArray) -> NDArray:
-        return self.outcome.take(rows).predicted_by(fitted, self.refitter.inputs(fitted, rows))
+    def _predict(self, fitted: Any, split: Split) -> NDArray:
+        """A whole batch is aligned. For a number or survival, the common scale has done that."""
+        outcome, inputs = self.outcome.take(split.test), self.refitter.inputs(fitted, split.test)
+        predictions = outcome.predicted_by(fitted, inputs)
+        if not (self.batches and self.batches.rescaled and fitted.selected_ is not None):
+            return predictions
+        for rows in self._new_batches_of_classes(split):
+            cohort = inputs.of_rows(rows)
+            if (~np.isnan(cohort.source)).any(axis=1).sum() >= FEWEST_TO_ALIGN:
+                fit = fitted.aligned(cohort)._replace(decision=self.decision)
+                if self.aim is not None:
+                    fit = fit.with_inputs(mixes=fit.mixes.with_training_odds())
+                predictions[rows] = outcome.take(rows).predicted_by(fitted.with_fit(fit), cohort)
+        return predictions
+
+    def _baseline(self, fitted: Any, split: Split) -> NDArray:
+        """It knows each batch's mix, or a guess at that could pass for signal."""
+        outcome = self.outcome.take(split.test)
+        if self.batches is None:
+            return outcome.as_modelled_by(fitted).baseline(self.outcome.take(split.train))
+        refitter: Any = self.refitter
+        predictions = outcome.predicted_by(*refitter.by_batch_alone(split.train, split.test))
+        for rows in self._new_batches_of_classes(split):
+            predictions[rows] = outcome.take(rows).baseline(outcome.take(rows))
+        return predictions
+
+    def _new_batches_of_classes(self, split: Split) -> list[NDArray]:
+        """Masks over the test rows."""
+        if self.batches is None or not isinstance(self.outcome, Classes):
+            return []
+        codes = self.batches.codes
+        return [codes[split.test] == new for new in np.setdiff1d(codes[split.test], codes[split.train])]
 
     def _predict_without_gaps(self, split: Split, size: Any) -> dict[str, NDArray]:
         """By the model and the covariates alone, fitted to the complete training rows."""
@@ -80,7 +116,7 @@ class FoldTask:
         with collect_warnings():
             alone = self.refitter.rivals(rows, size)[COVARIATES_ALONE]
             fits = {MODEL: self.refitter.fit(rows, size), COVARIATES_ALONE: alone}
-            return {name: self._predict(fit, split.test) for name, fit in fits.items()}
+            return {name: self._predict(fit, split) for name, fit in fits.items()}
 
     def _predict_inside(self, rows: NDArray) -> dict[Any, NDArray]:
         """At each size, held-out predictions of the given rows, by folds among them alone."""
@@ -88,8 +124,8 @@ class FoldTask:
         order = np.argsort(np.concatenate([np.flatnonzero(split.test) for split in splits]))
         with collect_warnings():
             parts = [
-                {size: self._predict(self.refitter.fit(train, size), test) for size in self.sizes}
-                for train, test, *_ in splits
+                {k: self._predict(self.refitter.fit(split.train, k), split) for k in self.sizes}
+                for split in splits
             ]
         return {size: np.vstack([part[size] for part in parts])[order] for size in self.sizes}
 

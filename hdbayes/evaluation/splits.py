@@ -31,12 +31,18 @@ class Plan:
     seed: int
     groups: NDArray | None = None
     gap: int | None = None
+    batches: NDArray | None = None
 
     def __post_init__(self) -> None:
-        if self.folds != "loo":
-            check_integer("folds (unless 'loo')", self.folds, minimum=2)
+        if self.folds not in ("loo", "batch"):
+            check_integer("folds (unless 'loo' or 'batch')", self.folds, minimum=2)
+        if self.folds == "batch" and self.batches is None:
+            raise InputError(
+                "--folds batch needs a model that keeps a panel, and two or more batches: name "
+                "their column with --batch, or give several files."
+            )
         if check_integer("repeats", self.repeats) > 1 and (
-            self.folds == "loo" or self.gap is not None
+            isinstance(self.folds, str) or self.gap is not None
         ):
             raise InputError("Leave-one-out and blocked folds cannot be shuffled, so not repeated.")
 
@@ -46,13 +52,18 @@ class Plan:
         groups = None if self.groups is None else self.groups[members]
         splits = []
         for repeat in range(self.repeats):
-            folds = self._assign(strata[members], groups, repeat)
+            if self.folds == "batch" and self.batches is not None:
+                folds = self.batches[members]
+            else:
+                folds = self._assign(strata[members], groups, repeat)
             for number, fold in enumerate(np.unique(folds)):
                 train, test = np.zeros((2, len(strata)), bool)
                 train[members], test[members] = folds != fold, folds == fold
                 if self.gap is not None and groups is None:
                     first, last = np.flatnonzero(test)[[0, -1]]
                     train[max(0, first - self.gap) : last + self.gap + 1] = False
+                if self.groups is not None:  # A group may span batches.
+                    train &= ~np.isin(self.groups, self.groups[test])
                 splits.append(Split(train, test, repeat, number))
         if min(split.train.sum() for split in splits) < 2:
             unit = counted(len(members), "sample")
@@ -62,6 +73,8 @@ class Plan:
 
     def describe(self, *, stratified: bool) -> str:
         """The scheme in words."""
+        if self.folds == "batch":
+            return "leave-one-batch-out cross-validation"
         if self.folds == "loo":
             return f"leave-one-{'' if self.groups is None else 'group-'}out cross-validation"
         kind = "stratified " * stratified

@@ -13,6 +13,7 @@ from hdbayes.core.options import check_integer, check_seed
 from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import Data, Seed
+from hdbayes.data.design.batches import require_overlap
 from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
@@ -22,6 +23,7 @@ from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather, overlap_gap
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
+from hdbayes.models.pipeline.training import FEWEST_BATCHES
 from hdbayes.models.protocol import as_model
 from hdbayes.models.state import Promise
 from hdbayes.outcomes import Classes, Outcome
@@ -67,8 +69,9 @@ def cross_validate(
         are found from the study's columns, ids and values.
     transform, keep : optional
         As in the model's ``fit``.
-    folds : int or "loo"
-        The number of folds, or "loo" to leave out one sample (or one group) at a time.
+    folds : int, "loo" or "batch"
+        The number of folds; "loo" to leave out one sample (or one group) at a time; or "batch" to
+        leave out one of the model's batches, which is then aligned as by `align`.
     repeats : int
         Repeats after the first shuffle the samples. Scores are averaged over repeats.
     k : sequence of int, optional
@@ -112,9 +115,15 @@ def cross_validate(
     outcome, n_samples = data.outcome, len(data.outcome)
     rule = DecisionRule(priors, loss, no_call_below, positive, sensitivity, specificity)
     decision, aim = _rule_for(outcome, rule)
-    plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, data.X))
-    inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
+    batches, gap = None if data.batches is None else data.batches.codes, overlap_gap(model, data.X)
+    plan = Plan(folds, repeats, check_seed(random_state), data.groups, gap, batches)
+    by_batch = folds == "batch" and len(data.design.batch_sizes) > FEWEST_BATCHES
+    inner_plan = replace(plan, folds=folds if by_batch else DEFAULT_FOLDS, repeats=1)
+    splits = plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
+    for split in splits:
+        if data.batches and not np.isin(data.batches.codes, data.batches.codes[split.train]).all():
+            require_overlap(data.batches, outcome, split.train)
     choosing = outer if FoldTask.needs_inner_folds(sizes, aim) else []
     inner = [split.train for rows in choosing for split in inner_plan.splits(outcome.strata, rows)]
     complete = complete_rows(data.covariates) if compare else None
@@ -124,7 +133,7 @@ def cross_validate(
     outcome.check_folds(outer)
 
     done, judges = [], complete if gapless else None
-    task = FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim, judges)
+    task = FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim, judges, data.batches)
     with progress_bar(len(splits), "Validating", show=progress, unit=" folds") as bar:
         for fold in parallel_map(task, splits, n_jobs):
             done.append(fold)
@@ -140,6 +149,7 @@ def cross_validate(
         notes=getattr(refitter, "notes", ()) if compare else (),
         group_names=data.group_names,
         design=data.design,
+        batches=data.batches,
         transform=data.transform,
         complete=complete,
         without_gaps=gather(splits, [fold.without_gaps for fold in done]),

@@ -15,6 +15,7 @@ def sentences(assessment: Assessment, estimates: Mapping[str, Estimate]) -> list
     ranking = estimates.get(assessment.outcome.ranking_name or "", Estimate())
     said = [
         _on_signal(assessment, ranking),
+        _on_batches(assessment, estimates),
         _on_added_value(assessment),
         _on_all_features(assessment),
         _on_transfer(assessment, ranking),
@@ -59,6 +60,17 @@ def _on_signal(assessment: Assessment, ranking: Estimate) -> str:
     )
 
 
+def _on_batches(assessment: Assessment, estimates: Mapping[str, Estimate]) -> str | None:
+    name = assessment.outcome.ranking_name
+    if isnan((within := estimates.get(f"{name}_within_batches", Estimate())).value):
+        return None
+    return (
+        f"Within batches the {str(name).replace('auc', 'AUC')} is {within.value:.2f} "
+        f"({within.low:.2f} to {within.high:.2f}). Quote that one: the figure over all samples "
+        "also reflects how the batches differ."
+    )
+
+
 def _on_added_value(assessment: Assessment) -> str | None:
     if (added := assessment.added_value) is None:
         return None
@@ -93,7 +105,7 @@ def _on_transfer(assessment: Assessment, ranking: Estimate) -> str | None:
         return None
     return (
         f"Yet the model ranks these samples better than chance ({ranking.value:.2f}, where chance "
-        "is 0.5), so its levels may be off for this cohort. Try --recalibrate."
+        "is 0.5), so its levels may be off for this cohort. Try --align or --recalibrate."
     )
 
 

@@ -110,6 +110,9 @@ class PanelModel(Model, Protocol):
     def covariates_alone(self) -> Any:
         """The model that it would be without its panel, if it has covariates."""
 
+    def aligned(self, inputs: Aligned) -> Fit:
+        """The fit, for a new cohort whose outcomes are unknown."""
+
     def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
         """The fit, with its levels and scale learned again on a few samples of a new cohort."""
 

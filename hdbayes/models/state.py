@@ -18,7 +18,7 @@ from hdbayes.data.studies.study import Study
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.alignment import Mixes, Separation
 from hdbayes.models.inputs.annotations import Annotations
-from hdbayes.models.inputs.covariates import Covariates
+from hdbayes.models.inputs.covariates import Covariate, Covariates
 from hdbayes.models.inputs.profile import Profile
 from hdbayes.outcomes import Outcome, Survival
 
@@ -58,6 +58,12 @@ class Inputs(NamedTuple):
         """The covariates that a prediction needs. It can do without the batch."""
         keys = [] if self.covariates is None else self.covariates.keys
         return [key for key in keys if key != self.design.batch]
+
+    @property
+    def batch_coding(self) -> Covariate | None:
+        """The batch, as the last of the covariates."""
+        each = () if self.covariates is None else self.covariates.each
+        return each[-1] if each and each[-1].key == self.design.batch else None
 
 
 @record("promise")
@@ -100,12 +106,28 @@ class Fit(NamedTuple):
         return self.decision or Decision()
 
     @property
+    def mixes(self) -> Mixes | None:
+        """Those of an aligned cohort. A cutoff or stated priors overrule their odds."""
+        overruled = self.rule.cutoff is not None or self.rule.priors is not None
+        mixes = self.inputs.mixes
+        return mixes.with_training_odds() if mixes and overruled else mixes
+
+    @property
     def adjustment(self) -> list[str]:
         """A sentence on how the model was adjusted to another cohort, if it was."""
         if self.tuned_on is not None:
             tuned = counted(len(self.tuned_on), "sample")
             return [f"The model was recalibrated on {tuned} of another cohort."]
-        return [] if self.inputs.shift is None else ["The model was aligned with another cohort."]
+        if self.inputs.shift is None:
+            return []
+        said = "The model was aligned with another cohort, and is for samples measured as those were."
+        if self.classes is None:
+            return [f"{said} That fixes their ranking, but takes their level to be the training one."]
+        if (mixes := self.inputs.mixes) is None or self.class_sizes is None:
+            return [said]
+        shares = mixes.weights @ mixes.odds * (self.class_sizes + 1) / sum(self.class_sizes + 1)
+        parts = (f"{share:.0%} {name}" for name, share in zip(self.classes, shares, strict=True))
+        return [f"{said} It averages over their mix, which is roughly {', '.join(parts)}."]
 
     def describe(self) -> list[str]:
         """Sentences on all that surrounds the family's own model."""

@@ -42,7 +42,7 @@ class Design(NamedTuple):
             said.append(
                 f"{self.batch!r} holds {len(self.batch_sizes)} batches ({self.batch_reason}). "
                 + "They are brought to one scale. " * self.rescaled
-                + "The model and its baseline both know each batch's mix of outcomes."
+                + "The baseline knows each batch's mix of outcomes, and the features must add to it."
             )
         for reason in dict.fromkeys(self.set_aside.values()):
             names = [name for name, why in self.set_aside.items() if why == reason]

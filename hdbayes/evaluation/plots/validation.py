@@ -34,6 +34,25 @@ def plot_by_k(validation: Validation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_by_batch(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Draw a forest plot of each batch's AUC, concordance or RMSE, with its 95% interval."""
+    table = require(validation, Validation, "the result of cross_validate").by_batch
+    if table is None:
+        raise InputError("The study has no batches. Name their column with the model's batch.")
+    ax, score, rows = prepare(ax), table.columns[-3], np.arange(len(table))
+    ax.hlines(rows, table["low"], table["high"], color=OURS)
+    sizes = 15 + 60 * table["samples"] / table["samples"].max()
+    ax.scatter(table[score], rows, sizes, color=OURS, marker="s", clip_on=False)
+    ax.axvline(table[score].mean(), color=PEER, linewidth=1, label="mean")
+    if validation._outcome.ranking_name is not None:
+        ax.axvline(0.5, color=GREY, linewidth=1, linestyle="--", label="chance")
+    names = table["batch"] + " (" + table["samples"].astype(str) + ")"
+    ax.set_yticks(rows, names, parse_math=False)
+    ax.set(xlabel=f"held-out {score}", ylim=(len(table) - 0.5, -0.5))
+    ax.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return ax
+
+
 def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None) -> Axes:
     """Plot responses against their held-out predictions and 95% intervals."""
     require(validation, RegressorValidation, "the result of cross_validate on a regressor")

@@ -26,6 +26,8 @@ def validation_figures(validation: Validation) -> dict[str, Captioned]:
     if validation.by_k is not None:
         loss = validation._outcome.loss_name
         captions["by-k"] = f"Held-out {loss} at each panel size, with one standard error."
+    if validation.by_batch is not None:
+        captions["by-batch"] = "Each batch's score, with its samples and its 95% interval."
     figures = {}
     for name, caption in captions.items():
         plot = getattr(plots, f"plot_{name.replace('-', '_')}")

@@ -22,6 +22,7 @@ from hdbayes.outcomes.intervals import Estimate
 _HEADINGS = {
     "auc": "AUC",
     "auc_within_folds": "AUC within folds",
+    "auc_within_batches": "AUC within batches",
     "brier": "Brier",
     "integrated_brier": "integrated Brier",
     "rmse": "RMSE",
@@ -173,6 +174,19 @@ class Validation(ABC):
             return None
         return pd.DataFrame(found.values(), list(found)).reset_index(names="concordance of")
 
+    @cached_property
+    def by_batch(self) -> pd.DataFrame | None:
+        """The scores in each batch. The last columns are a 95% interval of the one before."""
+        if (batches := self._assessment.batches) is None:
+            return None
+        last, rows = self._outcome.ranking_name or "rmse", []
+        for name in pd.unique(batches.names):
+            own = batches.names == name
+            scores = {k: v for k, v in self._scores_in(own).items() if k != last}
+            ends = zip((last, "low", "high"), self._assessment.estimate_in(own, last), strict=True)
+            rows.append({"batch": name, "samples": int(own.sum())} | scores | dict(ends))
+        return pd.DataFrame(rows).rename(columns=_heading)
+
     @property
     def suggested_k(self) -> int | None:
         """The smallest size that is about as good as the best, if several were compared."""
@@ -271,6 +285,7 @@ class Validation(ABC):
             "Against the marker": self.against_marker,
             "Scores by panel size": self.by_k,
             "Scores by group": self.by_group,
+            "Scores by batch": self.by_batch,
         }
         return {caption: table for caption, table in tables.items() if table is not None}
 

@@ -45,6 +45,8 @@ class PanelClassifier(SelectingClassifier):
     covariates : list of str or int, optional
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, as for `GaussianClassifier`.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
@@ -75,6 +77,7 @@ class PanelClassifier(SelectingClassifier):
     _: KW_ONLY
     ordered: bool = False
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
     progress: bool = False

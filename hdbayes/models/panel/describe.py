@@ -26,7 +26,7 @@ _DOUBTFUL = 0.1  # the chance that the slope is 0
 
 def coef(fit: Fit) -> NDArray:
     """The features' coefficients in their own units."""
-    return fit.link.gain * fit.learned.coef
+    return fit.link.gain * fit.learned.coef * _stretch(fit)
 
 
 def covariate_coef(fit: Fit) -> pd.Series:
@@ -39,7 +39,8 @@ def covariate_coef(fit: Fit) -> pd.Series:
 def intercept(fit: Fit) -> float:
     """The score where every feature and covariate is 0, were nothing clipped."""
     panel, covariates = fit.learned, covariate_coef(fit).to_numpy() @ _coding(fit).means
-    return float(fit.link.level - _as_given(fit, panel.means) @ coef(fit) - covariates)
+    means = panel.means - (0 if fit.inputs.shift is None else fit.inputs.shift)
+    return float(fit.link.level - fit.link.gain * means @ panel.coef - covariates)
 
 
 def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
@@ -199,4 +200,9 @@ def _coding(fit: Fit) -> Covariates:
 
 def _as_given(fit: Fit, values: NDArray) -> NDArray:
     """Values of the training cohort's features, in the terms of a cohort aligned with it."""
-    return values if fit.inputs.shift is None else values - fit.inputs.shift
+    values = values if fit.inputs.shift is None else values - fit.inputs.shift
+    return values / np.where(_stretch(fit) > 0, _stretch(fit), np.nan)
+
+
+def _stretch(fit: Fit) -> NDArray:
+    return np.ones(len(fit.learned.means)) if fit.inputs.stretch is None else fit.inputs.stretch

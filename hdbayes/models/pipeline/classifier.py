@@ -1,6 +1,7 @@
 """What the panels for classes share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,17 @@ class SelectingClassifier(Classifier, SelectingModel):
         return everyone
 
     def _probabilities(self, aligned: Aligned) -> NDArray:
+        """After an alignment, they are averaged over the mixes that the cohort may have."""
+        if (mixes := self.fitted.mixes) is None:
+            return self._at_training_mix(aligned)
+        total = np.zeros((aligned.shape[0], len(self.classes_)))
+        for weight, odds, stretch, shift in zip(*mixes, strict=True):
+            moved = replace(aligned, source=aligned.source * stretch + shift)
+            chances = odds * self._at_training_mix(moved)
+            total += weight * chances / chances.sum(axis=1, keepdims=True)
+        return total
+
+    def _at_training_mix(self, aligned: Aligned) -> NDArray:
         values, design, blocks = aligned.source, self._design(aligned), []
         values = values.tocsr() if hasattr(values, "tocsr") else values
         step = max(256, BLOCK_VALUES // (len(self.classes_) * max(values.shape[1], _SCALES)))

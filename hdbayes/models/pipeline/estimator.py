@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from hdbayes.core.columns import Aligned, Columns, as_columns, dense
-from hdbayes.core.errors import InputError, listing, suggestion, warn
+from hdbayes.core.errors import InputError, counted, listing, suggestion, warn
 from hdbayes.core.features import (
     column_names,
     feature_label,
@@ -28,6 +28,7 @@ from hdbayes.data.design.preparing import prepare
 from hdbayes.data.inputs.batch import with_model_alleles
 from hdbayes.data.studies.study import features_of, sample_ids
 from hdbayes.models.base import Estimator
+from hdbayes.models.inputs.alignment import FEWEST_TO_ALIGN, align_cohort
 from hdbayes.models.inputs.annotations import display_names
 from hdbayes.models.inputs.checks import check_covariate_units, check_panel
 from hdbayes.models.inputs.covariates import (
@@ -130,8 +131,21 @@ class SelectingModel(Estimator):
             trainings += [training._replace(side=None) for training in trainings]
         return PanelRefitter(clone(self), self._method(data.X, trainings, sizes, compare), everyone)
 
+    def aligned(self, inputs: Aligned) -> Fit:
+        fit, values = self.fitted, dense(inputs.source)
+        if (n_samples := int((~np.isnan(values)).any(axis=1).sum())) < FEWEST_TO_ALIGN:
+            raise InputError(
+                f"Aligning needs the panel's values in at least {FEWEST_TO_ALIGN} samples, not in "
+                f"{counted(n_samples, 'sample')}. Align once on a larger cohort, with --save, and "
+                "predict with that model; or fit with --transform ranks."
+            )
+        if fit.tuned_on is not None:
+            raise InputError("This model was recalibrated to a cohort. Align the original one.")
+        found = align_cohort(values, self._profile, fit.inputs.separation)
+        return fit.with_inputs(**found._asdict())
+
     def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
-        fit, aligned = self.fitted, self._align(inputs)
+        fit, aligned = self.fitted, self._align(replace(inputs, batches=None))
         design = self._design(aligned)
         shift, values = self._cohort_shift(dense(aligned.source), design, outcome)
         link = fit.link.recalibrated(fit.learned.scores(values, design), design, outcome)
@@ -140,12 +154,12 @@ class SelectingModel(Estimator):
             np.zeros(len(design)), design, outcome
         )
         promise = fit.promise and fit.promise._replace(risk_cuts=None)  # Risks are on a new scale.
-        return fit.with_inputs(shift=shift)._replace(
+        return fit.with_inputs(shift=shift, mixes=None)._replace(
             link=link, covariates_link=alone, promise=promise
         )
 
     def covariates_alone(self) -> Self | None:
-        if (link := self.fitted.covariates_link) is None:
+        if (link := self.fitted.covariates_link) is None or not self.fitted.inputs.covariate_keys:
             return None
         return self.with_fit(self.fitted._replace(learned=NoFeatures(), link=link))
 
@@ -176,11 +190,16 @@ class SelectingModel(Estimator):
         if (covariates := self.fitted.inputs.covariates) is None:
             return np.empty((aligned.shape[0], 0))
         table, inputs = aligned.side, self.fitted.inputs
-        if inputs.design.batch in covariates.keys:
-            names = np.full(aligned.shape[0], "") if aligned.batches is None else aligned.batches
-            known = np.isin(names, covariates.each[-1].levels) & (inputs.shift is None)
-            table = _with_batch(table, inputs.design.batch, np.where(known, names, ""))
+        if inputs.batch_coding is not None:
+            table = _with_batch(table, inputs.design.batch, self._known_batches(aligned))
         return covariates.design(table)
+
+    def _known_batches(self, aligned: Aligned) -> NDArray:
+        """Each sample's batch if the model learned from it, and otherwise ""."""
+        coding = self.fitted.inputs.batch_coding
+        if coding is None or aligned.batches is None or self.fitted.inputs.shift is not None:
+            return np.full(aligned.shape[0], "")
+        return np.where(np.isin(aligned.batches, coding.levels), aligned.batches, "")
 
     def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
         """Covariates are in the columns' ``side``; they and any non-candidates are hidden."""
@@ -266,7 +285,6 @@ class SelectingModel(Estimator):
         side, names = None if raw.side is None or not covariates else raw.side[covariates], None
         if has_column(source := X if whole is None else whole, key := inputs.design.batch):
             names = batch_columns(source, key)[key]
-            names = np.where(np.isin(names, ["", "NA"]), "", names)
         return Aligned(values, side=side, batches=names)
 
     def model_inputs(self, inputs: Aligned) -> Aligned:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdbayes.core.columns import Aligned
 from hdbayes.core.errors import ConvergenceWarning, collect_warnings, warn
@@ -51,9 +52,7 @@ class PanelRefitter:
 
     def by_batch_alone(self, train: NDArray, test: NDArray) -> tuple[Any, Aligned]:
         """A fit without features, and test rows that tell it their batch and no other covariate."""
-        fitted = self.model.with_fit(
-            without_features(self.method, self.everyone._replace(rows=train))
-        )
-        inputs = self.inputs(fitted, test)
-        assert inputs.side is not None
-        return fitted, replace(inputs, side=inputs.side.astype(object).map(lambda _: np.nan))
+        fit = without_features(self.method, self.everyone._replace(rows=train))
+        inputs = self.inputs(fitted := self.model.with_fit(fit), test)
+        gaps = pd.DataFrame(np.nan, range(test.sum()), fit.inputs.covariate_keys)
+        return fitted, replace(inputs, side=gaps)

@@ -12,7 +12,8 @@ from hdbayes.core.types import NDArray
 from hdbayes.data.design.batches import Batches, varies_within
 from hdbayes.models.inputs.covariates import Covariates
 
-_FEWEST_BATCHES = 3
+#: With so many, inner folds leave out whole batches.
+FEWEST_BATCHES = 3
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Training(NamedTuple):
             # Held-out batches teach the scale that a new one needs. A group still stays whole.
             if groups is not None:
                 batches = pd.Series(batches).groupby(groups).transform("first").to_numpy()
-            if varies_within(batches, self.seen).sum() >= _FEWEST_BATCHES:
+            if varies_within(batches, self.seen).sum() >= FEWEST_BATCHES:
                 groups = batches
         folds, found = assign_folds(self.seen.strata, groups=groups), []
         for fold in np.unique(folds):
