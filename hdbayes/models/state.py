@@ -19,6 +19,7 @@ from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.alignment import Mixes, Separation
 from hdbayes.models.inputs.annotations import Annotations
 from hdbayes.models.inputs.covariates import Covariate, Covariates
+from hdbayes.models.inputs.domain import Domain
 from hdbayes.models.inputs.profile import Profile
 from hdbayes.outcomes import Outcome, Survival
 
@@ -40,6 +41,7 @@ class Inputs(NamedTuple):
     stretch: NDArray | None = None  # multiplies the panel's values, before `shift`
     separation: Separation | None = None  # of the classes, by which a cohort's mix is judged
     mixes: Mixes | None = None  # that an aligned cohort may have
+    domain: Domain | None = None
 
     @classmethod
     def of(cls, table: Data) -> "Inputs":
@@ -98,7 +100,9 @@ class Fit(NamedTuple):
     trained_on: NDArray | None = None  # and of those that it was fitted to
     link: Any = None  # a panel's way from its scores to the outcome's law
     covariates_link: Any = None  # the same for the covariates alone, if there are any
+    outcome_name: str | None = None  # the title of its column
     promise: Promise | None = None
+    least: float = -np.inf  # no prediction of a number is lower
 
     @property
     def rule(self) -> Decision:

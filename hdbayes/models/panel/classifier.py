@@ -51,6 +51,9 @@ class PanelClassifier(SelectingClassifier):
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
         The only features that the model may use, besides those in `include`.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
@@ -80,6 +83,7 @@ class PanelClassifier(SelectingClassifier):
     batch: str | int | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
+    as_is: bool = False
     progress: bool = False
     random_state: Seed = 0
 

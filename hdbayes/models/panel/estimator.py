@@ -38,6 +38,7 @@ class ProjectedPanel(SelectingModel):
         batch: Any = None,
         include: Any = None,
         candidates: Any = None,
+        as_is: bool = False,
         progress: bool = False,
         random_state: Seed = 0,
     ) -> None:
@@ -46,6 +47,7 @@ class ProjectedPanel(SelectingModel):
         self.batch = batch
         self.include = include
         self.candidates = candidates
+        self.as_is = as_is
         self.progress = progress
         self.random_state = random_state
 

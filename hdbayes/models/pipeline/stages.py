@@ -9,6 +9,7 @@ import numpy as np
 from hdbayes.core.errors import warn
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.inputs.alignment import Separation
+from hdbayes.models.inputs.domain import Domain
 from hdbayes.models.inputs.profile import profile_features
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.state import Fit, Inputs
@@ -148,13 +149,15 @@ def as_fit(method: Method, training: Training, choice: Choice, link: Link) -> Fi
         inputs = inputs._replace(design=inputs.design._replace(batch=training.batches.key))
     if columns is None:
         return Fit(inputs, predictor, classes, sizes, link=link)
+    values = survey.values(columns, training.rows)
     inputs = inputs._replace(
         names=None if survey.names is None else survey.labels(columns),
-        profile=profile_features(survey.values(columns, training.rows), seen),
+        profile=(profile := profile_features(values, seen)),
+        domain=Domain.learn(profile, values),
     )
     if isinstance(seen, Classes):
         batches = training.batches and training.batches.names[training.rows]
-        separation = Separation.learn(survey.values(columns, training.rows), seen, batches)
+        separation = Separation.learn(values, seen, batches)
         inputs = inputs._replace(separation=separation)
     alone = None if training.side is None else method.without_features(training)
     return Fit(inputs, predictor, classes, sizes, link=link, covariates_link=alone)

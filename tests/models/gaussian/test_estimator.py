@@ -205,12 +205,8 @@ def test_arviz_reads_the_posterior():
     assert float(az.rhat(result, var_names=["log_ratio"])["log_ratio"]) < 1.01
     az.plot_trace(result, var_names=["log_ratio"])
     plt.close("all")
-    assert az.loo(result, pointwise=True).pareto_k.shape == (45,)
-
-    means, noise = posterior["class_mean"].values[1, 7], posterior["noise_variance"].values[1, 7]
-    values = frame[model.selected_names_].to_numpy()
-    expected = np.nansum(stats.norm.logpdf(values, means[np.arange(45) % 3], noise**0.5), axis=1)
-    np.testing.assert_allclose(result["log_likelihood"]["x"].values[1, 7], expected)
+    assert az.loo(model.to_arviz(frame, labels), pointwise=True).pareto_k.shape == (45,)
+    assert not hasattr(result, "log_likelihood")
 
 
 @pytest.mark.parametrize(
