@@ -12,7 +12,12 @@ from .core.errors import (
     InputError as InputError,
     ModelFileError as ModelFileError,
 )
-from .data import Study as Study, load_srbct as load_srbct, read_study as read_study
+from .data import (
+    Study as Study,
+    join_studies as join_studies,
+    load_srbct as load_srbct,
+    read_study as read_study,
+)
 from .evaluation import (
     align as align,
     check_samples as check_samples,

@@ -31,6 +31,7 @@ app = App(
 
 Hidden = Annotated[Console, Parameter(parse=False)]
 _READING, _MODELLING, _COMPUTING, _DECIDING = Reading(), Modelling(), Computing(), Deciding()
+_CENTRE = ("--align=centre", "--align=center")
 _AIMING, _ADJUSTING, _WRITING = Aiming(), Adjusting(), Writing()
 
 
@@ -52,7 +53,7 @@ def demo(*, save: Path | None = None, console: Hidden) -> None:
 def cv(
     file: Path,
     /,
-    *,
+    *others: Path,
     folds: str = "5",
     repeats: int = 1,
     writing: Writing = _WRITING,
@@ -69,21 +70,24 @@ def cv(
     ----------
     file
         The study: CSV, TSV, Excel, GCT, GEO series matrix, h5ad, PLINK, Parquet, and others.
+    others
+        More studies. They are joined on their common features, and each is a batch.
     folds
-        The number of folds (default 5), or "loo" to leave one out.
+        The number of folds (default 5); "loo" to leave one out; or "batch" to leave out each batch.
     repeats
         Repeat with shuffled folds, and average the scores.
     """
     from hdbayes.cli.cv import run_cv
 
-    run_cv(file, folds, repeats, writing, reading, modelling, aiming, deciding, computing, console)
+    options = reading, modelling, aiming, deciding, computing
+    run_cv([file, *others], folds, repeats, writing, *options, console)
 
 
 @app.command(sort_key=2)
 def fit(
     file: Path,
     /,
-    *,
+    *others: Path,
     out: Path,
     report: Path | None = None,
     reading: Reading = _READING,
@@ -99,6 +103,8 @@ def fit(
     ----------
     file
         The study.
+    others
+        More studies. They are joined on their common features, and each is a batch.
     out
         The model file to write.
     report
@@ -106,7 +112,7 @@ def fit(
     """
     from hdbayes.cli.fit import run_fit
 
-    run_fit(file, out, report, reading, modelling, aiming, deciding, computing, console)
+    run_fit([file, *others], out, report, reading, modelling, aiming, deciding, computing, console)
 
 
 @app.command(sort_key=3)
@@ -119,6 +125,8 @@ def predict(
     times: Names = None,
     allow_absent: bool = False,
     as_is: bool = False,
+    align: bool = False,
+    save: Path | None = None,
     deciding: Deciding = _DECIDING,
     reading: Reading = _READING,
     console: Hidden,
@@ -139,10 +147,16 @@ def predict(
         Predict without panel features that the file lacks.
     as_is
         Predict every sample from its values, whatever its status.
+    align
+        First bring these samples, as one cohort of ten or more, to the model's scale.
+    save
+        Write the aligned model to this file, to predict single samples from that laboratory.
     """
     from hdbayes.cli.predict import run_predict
 
-    run_predict(model, file, out, times, allow_absent, as_is, deciding, reading, console)
+    run_predict(
+        model, file, out, times, allow_absent, as_is, align, save, deciding, reading, console
+    )
 
 
 @app.command(sort_key=4)
@@ -255,6 +269,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(tokens: list[str], console: Console) -> None:
+    # --align used to need the name of its one method.
+    for at in reversed(range(len(tokens))):
+        if "=".join(tokens[at : at + 2]) in _CENTRE or tokens[at] in _CENTRE:
+            tokens = [*tokens[:at], "--align", *tokens[at + 1 + (tokens[at] == "--align") :]]
     command, bound, hidden = app.parse_args(tokens, exit_on_error=False, print_error=False)
     if not hidden:  # Help, or the version.
         command(*bound.args, **bound.kwargs)

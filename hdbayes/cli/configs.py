@@ -101,7 +101,7 @@ def _job_tokens(
     for name in positional:
         if not values.get(name):
             raise InputError(f"{path} must give {name!r} under [settings].")
-    arguments = [values.pop(name)[-1] for name in positional]
+    arguments = [text for name in positional for text in values.pop(name)]
     flags = [
         f"--{name.replace('_', '-')}={text}" for name, texts in values.items() for text in texts
     ]
@@ -115,7 +115,7 @@ def _flag_names(command: Callable[..., None]) -> tuple[list[str], list[str]]:
             positional.append(name)
         elif dataclasses.is_dataclass(parameter.default):
             optional += [field.name for field in dataclasses.fields(parameter.default)]
-        elif name != "console":
+        elif name not in ("console", "others"):
             optional.append(name)
     return positional, optional
 

@@ -11,7 +11,7 @@ from hdbayes.cli.results import check_results, result_files
 
 
 def run_cv(
-    file: Path,
+    studies: list[Path],
     folds: str,
     repeats: int,
     writing: Writing,
@@ -23,8 +23,8 @@ def run_cv(
     console: Console,
 ) -> None:
     """Validate, write whatever was asked for, and print the summary."""
-    check_results(writing, inputs_of(file, reading, modelling, deciding), console)
-    job = prepare(file, reading, modelling, aiming, deciding, computing, console)
+    check_results(writing, inputs_of(studies, reading, modelling, deciding), console)
+    job = prepare(studies, reading, modelling, aiming, deciding, computing, console)
     with resources(computing):
         validation = job.cross_validate(
             folds=int(folds) if folds.isdecimal() else folds.lower(),

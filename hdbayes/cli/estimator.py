@@ -48,6 +48,10 @@ def all_options(
         options["groups"] = read_feature_groups(modelling.feature_groups)
     if covariates := split_names(modelling.covariates):
         options["covariates"] = covariates
+    if modelling.batch == NONE:
+        options |= {"batch": False} if model.traits.selects else {}
+    elif modelling.batch is not None:
+        options["batch"] = modelling.batch
     if included := split_names(modelling.include):
         options["include"] = _one_each(study, included, "--include")
     if modelling.candidates is not None:

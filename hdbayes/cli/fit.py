@@ -14,7 +14,7 @@ from hdbayes.saving import save
 
 
 def run_fit(
-    file: Path,
+    studies: list[Path],
     out: Path,
     report: Path | None,
     reading: Reading,
@@ -25,8 +25,8 @@ def run_fit(
     console: Console,
 ) -> None:
     """Fit and save; by way of cross-validation, for a size, a cutoff or a report."""
-    output.check_outputs([out, report], inputs_of(file, reading, modelling, deciding), console)
-    job = prepare(file, reading, modelling, aiming, deciding, computing, console)
+    output.check_outputs([out, report], inputs_of(studies, reading, modelling, deciding), console)
+    job = prepare(studies, reading, modelling, aiming, deciding, computing, console)
     with resources(computing):
         if job.needs_folds or report is not None:
             validation = job.cross_validate()

@@ -13,8 +13,9 @@ from hdbayes.cli.flags import NONE, decision_rule, reading_options, split_names
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading
 from hdbayes.core.columns import in_memory
 from hdbayes.core.errors import InputError, listing
-from hdbayes.data import Study, read_study
+from hdbayes.data import Study, join_studies, read_study
 from hdbayes.data.inputs.cluster import on_dask
+from hdbayes.data.inputs.joining import JOINED
 from hdbayes.data.studies.sequences import read_windows
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.kinds import KINDS
@@ -59,15 +60,15 @@ class Job:
 
 
 def inputs_of(
-    file: Path, reading: Reading, modelling: Modelling, deciding: Deciding
+    files: list[Path], reading: Reading, modelling: Modelling, deciding: Deciding
 ) -> list[Path | None]:
     """The files that a job reads."""
     lists = [modelling.feature_groups, modelling.candidates, deciding.loss]
-    return [file, reading.labels, reading.annotation, *lists]
+    return [*files, reading.labels, reading.annotation, *lists]
 
 
 def prepare(
-    file: Path,
+    files: list[Path],
     reading: Reading,
     modelling: Modelling,
     aiming: Aiming,
@@ -77,7 +78,7 @@ def prepare(
 ) -> Job:
     """Read the study, say what was read, and build the estimator."""
     console.seed, rule = modelling.seed, decision_rule(deciding, aiming)
-    name, study, model = _choose(file, reading, modelling, console)
+    name, study, model = _choose(files, reading, modelling, console)
     console.note(f"Read {study}")
     options, sizes = all_options(modelling, model, study, console)
     configure(
@@ -103,13 +104,13 @@ def prepare(
 
 
 def _choose(
-    file: Path, reading: Reading, modelling: Modelling, console: Console
+    files: list[Path], reading: Reading, modelling: Modelling, console: Console
 ) -> tuple[str, Study, Any]:
     """The family, the study as it needs it read, and its estimator for the study's outcome."""
     wanted = Survival if reading.time or reading.event else _TASKS.get(modelling.task or "")
     wanted = Ordered if modelling.ordered else wanted
     name = modelling.model or KINDS[wanted or Classes].family
-    study, model = _read(file, reading, modelling, name, Classes if wanted is Ordered else wanted)
+    study, model = _read(files, reading, modelling, name, Classes if wanted is Ordered else wanted)
     if wanted is Ordered:
         study = replace(study, y=_in_order(study.y, split_names(modelling.ordered)))
     if not (modelling.model or wanted) and model.kind is Continuous:
@@ -122,7 +123,11 @@ def _choose(
 
 
 def _read(
-    file: Path, reading: Reading, modelling: Modelling, name: str, wanted: type[Outcome] | None
+    files: list[Path],
+    reading: Reading,
+    modelling: Modelling,
+    name: str,
+    wanted: type[Outcome] | None,
 ) -> tuple[Study, Any]:
     names = [name] if modelling.model else [KINDS[Continuous].family, name]
     models = {m.kind: m for m in (cls() for each in names for cls in FAMILIES[each].classes())}
@@ -133,6 +138,8 @@ def _read(
     # Survival is asked for by its own flags, and never read from a label.
     possible = [models[wanted]] if wanted else [m for k, m in models.items() if k is not Survival]
     traits = possible[0].traits
+    if files[1:] and not traits.selects:
+        raise InputError(f"--model {name} cannot allow for batches, so it takes one file.")
     if traits.sequences and reading.label is None:
         if reading != Reading(encoding=reading.encoding) or modelling.groups or modelling.task:
             raise InputError(
@@ -140,11 +147,12 @@ def _read(
                 "takes only --encoding."
             )
         order = given_options(modelling).get("order", _HISTORY)
-        return read_windows(file, order, encoding=reading.encoding), models[Classes]
-    study = read_study(
-        file,
+        return read_windows(files[0], order, encoding=reading.encoding), models[Classes]
+    batch = [] if modelling.batch in (None, NONE, *[JOINED] * len(files[1:])) else [modelling.batch]
+    study = _read_all(
+        files,
         groups=None if modelling.groups == NONE else modelling.groups,
-        covariates=split_names(modelling.covariates),
+        covariates=list(dict.fromkeys([*split_names(modelling.covariates), *batch])),
         total_column=modelling.total_column,
         target=wanted.target if wanted else _target(possible),
         categorical=traits.categorical,
@@ -159,6 +167,20 @@ def _read(
             "if its numbers stand for classes, give --task classification."
         )
     return study, models[kind_of(study.y)]
+
+
+def _read_all(files: list[Path], annotation: Path | None, **options: Any) -> Study:
+    """One annotation serves them all, so it need not know every file's platform."""
+    studies, faults = [], []
+    for file in files:
+        try:
+            studies.append(read_study(file, annotation=annotation, **options))
+        except InputError as fault:
+            faults.append(fault)
+            if annotation is None or len(faults) == len(files):
+                raise
+            studies.append(read_study(file, **options))
+    return join_studies(studies)
 
 
 def _in_order(labels: Any, order: list[str]) -> Any:

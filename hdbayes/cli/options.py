@@ -104,6 +104,9 @@ class Modelling:
     groups
         The column that says which samples belong together, such as a patient's. By default they
         are found; "none" keeps all apart.
+    batch
+        The column of batches, plates, sites or cohorts. By default it is found by its name; "none"
+        does without.
     covariates
         Columns that are always in the model, such as age,sex. The panel must add to them.
     include
@@ -114,7 +117,7 @@ class Modelling:
         Columns that are candidates, though they look like follow-up, numbering or controls.
     transform
         A logarithm, which the model stores and applies again. By default raw counts get log-cpm,
-        and unlogged intensities log2.
+        and unlogged intensities log2. With ranks, a single sample may come from another platform.
     floor
         Raise smaller values to this before taking log, log2 or log10.
     total_column
@@ -155,11 +158,12 @@ class Modelling:
     model: ModelName = None
     k: Name = None
     groups: Name = None
+    batch: Name = None
     covariates: Names = None
     include: Names = None
     candidates: Path | None = None
     keep: Names = None
-    transform: Literal["auto", "none", "log2", "log10", "log", "log1p", "log-cpm"] = "auto"
+    transform: Literal["auto", "none", "log2", "log10", "log", "log1p", "log-cpm", "ranks"] = "auto"
     floor: float | None = None
     total_column: Name = None
     reference_features: Names = None
@@ -247,14 +251,14 @@ class Adjusting:
     Parameters
     ----------
     align
-        Move each feature's mean to its training mean. It presumes the same mix of outcomes.
+        Bring this cohort to the model's scale, without its labels.
     recalibrate
         Learn the model's levels and scale again from these labels, and score that within folds.
     save
         Write the adjusted model to this file.
     """
 
-    align: Literal["centre", "center"] | None = None
+    align: bool = False
     recalibrate: bool = False
     save: Path | None = None
 

@@ -171,7 +171,9 @@ class Aligned(Columns):
     def of_rows(self, rows: NDArray) -> "Aligned":
         """The samples in a mask."""
         side = None if self.side is None else self.side[rows].reset_index(drop=True)
-        impossible, batches = (None if v is None else v[rows] for v in (self.impossible, self.batches))
+        impossible, batches = (
+            None if v is None else v[rows] for v in (self.impossible, self.batches)
+        )
         source = self.source[np.flatnonzero(rows)]
         return replace(self, source=source, side=side, impossible=impossible, batches=batches)
 

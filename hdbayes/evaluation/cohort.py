@@ -122,12 +122,13 @@ def align(model: Any, X: Data) -> Any:
 
 def align_inputs(model: Any, inputs: Aligned) -> Any:
     """`align`, for what the model has read."""
+    model = _adjustable(model)
     if inputs.batches is not None and len(names := np.unique(inputs.batches)) > 1:
         warn(
             f"These samples come from {len(names)} batches, and are aligned as one. If the batches "
             "were measured differently, align each on its own."
         )
-    return model.with_fit(_adjustable(model).aligned(inputs))
+    return model.with_fit(model.aligned(inputs))
 
 
 def recalibrate(model: Any, X: Data, y: Data) -> Any:
@@ -176,9 +177,9 @@ def validate_inputs(
     inputs = (_adjustable(model) if align or recalibrate else as_model(model)).read(X, whole)
     data = Dataset(inputs, as_model(model).kind.of_new(y, inputs.shape[0], model))
     given, key = X if whole is None else whole, as_model(model).fitted.inputs.design.batch
-    offered = batch_columns(given, key if has_column(given, key) else None)
-    if getattr(model, "batch", False) in (False, "none"):
-        offered = {}
+    wish = getattr(model, "batch", False)
+    finding = None if wish is not False and wish != "none" else False
+    offered = batch_columns(given, key if has_column(given, key) else finding)
     batches = choose_batches(offered, data.outcome, given=False)
     data, samples = group_cohort(data._replace(batches=batches), groups, given), sample_ids(X)
     data = with_batches(data, batches, None)

@@ -58,7 +58,7 @@ def _design(validation: Validation) -> dict[str, Any]:
         "groups": design.n_groups and {"count": design.n_groups, "reason": design.groups_reason},
         "batch": None
         if design.batch is None
-        else {"name": design.batch, "reason": design.batch_reason, "sizes": design.batch_sizes},
+        else {"name": design.batch, "count": design.n_batches, "reason": design.batch_reason},
         "transform": transform
         and {"name": transform.name, "reason": design.transform_reason or "as given"},
         "positive": None if positive is None else {"class": positive, "reason": reason},
@@ -92,6 +92,8 @@ def predict_study(
 ) -> tuple[pd.DataFrame, str | None]:
     """A model's predictions of a study; and, if it has labels, a sentence that scores them."""
     verdict, samples, y = model.check_batch(inputs, study.samples), study.samples, study.y
+    if (decision := rule.for_model(model)) is not None:  # Priors overrule an aligned model's mix.
+        model = model.with_fit(model.fitted._replace(decision=decision))
     withheld, predict = verdict.withheld & (not as_is), KINDS[model.kind].results._predict
     # A few such samples are slips. Many are a fault of the file, which may touch the rest too.
     if withheld.mean() > _MOST_WITHHELD:

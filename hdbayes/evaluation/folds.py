@@ -106,7 +106,9 @@ class FoldTask:
         if self.batches is None or not isinstance(self.outcome, Classes):
             return []
         codes = self.batches.codes
-        return [codes[split.test] == new for new in np.setdiff1d(codes[split.test], codes[split.train])]
+        return [
+            codes[split.test] == new for new in np.setdiff1d(codes[split.test], codes[split.train])
+        ]
 
     def _predict_without_gaps(self, split: Split, size: Any) -> dict[str, NDArray]:
         """By the model and the covariates alone, fitted to the complete training rows."""

@@ -117,7 +117,7 @@ def cross_validate(
     decision, aim = _rule_for(outcome, rule)
     batches, gap = None if data.batches is None else data.batches.codes, overlap_gap(model, data.X)
     plan = Plan(folds, repeats, check_seed(random_state), data.groups, gap, batches)
-    by_batch = folds == "batch" and len(data.design.batch_sizes) > FEWEST_BATCHES
+    by_batch = folds == "batch" and data.design.n_batches > FEWEST_BATCHES
     inner_plan = replace(plan, folds=folds if by_batch else DEFAULT_FOLDS, repeats=1)
     splits = plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
@@ -133,7 +133,9 @@ def cross_validate(
     outcome.check_folds(outer)
 
     done, judges = [], complete if gapless else None
-    task = FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim, judges, data.batches)
+    task = FoldTask(
+        refitter, outcome, sizes, inner_plan, compare, decision, aim, judges, data.batches
+    )
     with progress_bar(len(splits), "Validating", show=progress, unit=" folds") as bar:
         for fold in parallel_map(task, splits, n_jobs):
             done.append(fold)

@@ -35,8 +35,7 @@ def describe_model(
             f"{len(names):,}. Fit it again with another k."
         )
     fit, kind, inputs = model.fitted, model.kind, model.fitted.inputs
-    known, profile, covariates = inputs.annotations or {}, inputs.profile, inputs.covariates
-    domain = inputs.domain
+    known, profile, domain = inputs.annotations or {}, inputs.profile, inputs.domain
     predicts = model.baseline_.coding.time_heading if kind is Survival else fit.outcome_name
     document: dict[str, Any] = {
         "format": FORMAT,
@@ -54,6 +53,7 @@ def describe_model(
             "names": names,
             "symbols": [known.get(name, ("", ""))[0] for name in names],
             "descriptions": [known.get(name, ("", ""))[1] for name in names],
+            "stretch": 0 * profile.mean + 1 if inputs.stretch is None else inputs.stretch,
             "shift": 0 * profile.mean if inputs.shift is None else inputs.shift,
             "absent": [inputs.design.absent.get(name) for name in names],
             "mean": profile.mean,
@@ -62,8 +62,9 @@ def describe_model(
         "transform": _transform(inputs, names),
         "covariates": [
             {"name": each.name} | {k: v for k, v in each._asdict().items() if k != "key"}
-            for each in (() if covariates is None else covariates.used)
+            for each in inputs.clinical
         ],
+        "batch": _batch(inputs),
         "domain": {"cap": CAP}
         | {
             key: getattr(domain, key)
@@ -76,6 +77,7 @@ def describe_model(
             "classes": [str(name) for name in model.classes_],
             "class_sizes": fit.class_sizes,
             "decision": fit.rule._asdict(),
+            "mixes": fit.mixes and fit.mixes._asdict(),
         }
     if kind is Survival:
         document |= {"times": model.report_times(), "latest_time": model.baseline_.latest}
@@ -100,7 +102,9 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
         study += f" ({', '.join(f'{size:,} {name}' for name, size in sizes)})"
         what = f"A call among {listing(model.classes_, 20)}, and the probability of each."
         mix = "The probabilities presume that the classes are as common as in that study."
-        caveats += [mix] * (fit.rule.priors is None) + fit.rule.describe(model.classes_)
+        caveats += [mix] * (fit.rule.priors is None and not fit.mixes) + fit.rule.describe(
+            model.classes_
+        )
     elif model.kind is Survival:
         what = (
             f"The chance of no event ({model.baseline_.coding.heading!r}) by each time, in the "
@@ -113,7 +117,11 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
             "falls between lower and upper for 19 samples in 20."
         )
     values = "Give them as in training, from the same assay and in the same units."
-    if transform is not None:
+    if fit.inputs.shift is not None:
+        values = "Give them as in the cohort that the model was adjusted to."
+    if transform is not None and transform.name == "ranks":
+        values = f"Give all from one assay, in any unit. {transform.describe()}"
+    elif transform is not None:
         kind = "raw counts" if transform.takes_counts else "unlogged values"
         values = f"Give {kind}, from the same assay as in training. {transform.describe()}"
         values += " Give each sample's total count, or paste all its counts." * (
@@ -130,10 +138,20 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
     }
 
 
+def _batch(inputs: Inputs) -> dict[str, Any] | None:
+    """A model that was adjusted to a cohort reads no batch, and so has no name for it."""
+    if (coding := inputs.batch_coding) is None:
+        return None
+    scales = {} if inputs.batch_scales is None else inputs.batch_scales._asdict()
+    own = {key: getattr(coding, key) for key in ("levels", "means", "scales")}
+    return {"name": coding.name if inputs.shift is None else None} | own | scales
+
+
 def _transform(inputs: Inputs, names: list[str]) -> dict[str, Any] | None:
     if (transform := inputs.transform) is None:
         return None
     total, adds = transform.total_column, transform.needs_every_feature
+    beside = [] if inputs.covariates is None else inputs.covariates.keys
     if adds:
         total = "total count" if "total" in names else "total"
     return {
@@ -146,7 +164,7 @@ def _transform(inputs: Inputs, names: list[str]) -> dict[str, Any] | None:
         "takes_counts": transform.takes_counts,
         "largest_log": LARGEST_LOG,
         "fewest_to_add": SHARE_FOR_TOTALS * transform.n_features if adds else None,
-        "not_added": [*inputs.design.set_aside, *map(_as_name, inputs.covariate_keys)] * adds,
+        "not_added": [*inputs.design.set_aside, *map(_as_name, beside)] * adds,
     }
 
 

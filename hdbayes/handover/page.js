@@ -10,7 +10,10 @@ const inputs = [
     choices: levels.length ? levels : codes.map(String),
     typical: typicalRange([-2, 2].map((z) => Math.max(centre + z * sd, bounds[0] ?? -Infinity))),
   })),
-  ...normalisersOf(model.transform).map((name) => ({ name, about: "normalises the others" })),
+  ...(model.batch?.name ? [{ name: model.batch.name, about: "optional", choices: model.batch.levels }] : []),
+  ...normalisersOf(model.transform)
+    .filter((name) => !model.features.names.includes(name))
+    .map((name) => ({ name, about: "normalises the others" })),
   ...model.features.names.map((name, j) => {
     const { symbols, descriptions } = model.features;
     return { name, about: [symbols[j], descriptions[j]].filter(Boolean).join(": "), typical: typicalOf(j) };
@@ -22,9 +25,10 @@ function typicalRange([low, high], unit = "") {
 }
 
 function typicalOf(j) {
-  const { mean: centre, sd, shift } = model.features;
-  const ends = [-2, 2].map((z) => centre[j] + z * sd[j] - shift[j]);
+  const { mean: centre, sd, stretch, shift } = model.features;
+  const ends = [-2, 2].map((z) => (centre[j] + z * sd[j] - shift[j]) / stretch[j]);
   const { name, references } = model.transform ?? {};
+  if (name === "ranks" || !stretch[j]) return "";
   if (name === "log-cpm") return typicalRange(ends.map((x) => Math.max(2 ** x - 1, 0)), " per million");
   const base = { log: Math.E, log1p: Math.E, log2: 2, log10: 10 }[name];
   if (references?.length) return typicalRange(ends.map((x) => base ** x), " times the references");
@@ -88,7 +92,7 @@ function showResults(source, readSamples) {
       return [id, ...(answer ?? none), status];
     });
     const notes = samples.map(([, cells]) => {
-      const empty = inputs.map(({ name }) => name).filter((name) => isGap(model, cells.get(name)));
+      const empty = inputs.map(({ name }) => name).filter((name) => name !== model.batch?.name && isGap(model, cells.get(name)));
       return empty.length ? `No value for ${empty.slice(0, 8).join(", ")}${empty.length > 8 ? " and more" : ""}.` : "";
     });
     add(results, "h2", "Prediction");

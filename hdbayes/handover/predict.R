@@ -42,7 +42,7 @@ columns_of <- function(data, names) matrix(unlist(lapply(names, numbers_of, data
 
 # The column of ids: by its title, or else the first of distinct words. It is never a feature.
 id_column <- function(data) {
-  needed <- c(model$features$names, model$transform$total_column, model$transform$references,
+  needed <- c(model$features$names, model$transform$total_column, model$transform$references, model$batch$name,
               unlist(lapply(model$covariates, `[[`, "name")))
   others <- setdiff(seq_along(data), unlist(lapply(needed, positions_of, data = data)))
   titled <- unlist(lapply(model$spellings$ids, function(id) others[spelt(names(data)[others], id)]))
@@ -65,6 +65,12 @@ totals_of <- function(data, transform) {
 transformed <- function(data, transform, given) {
   if (is.null(transform)) return(list(values = given, impossible = FALSE))
   side <- if (!is.null(transform$references)) columns_of(data, transform$references)
+  if (transform$name == "ranks") {
+    n <- rowSums(!is.na(side))
+    below <- apply(given, 2, function(value) rowSums(side < value, TRUE) + rowSums(side <= value, TRUE))
+    scores <- matrix(qnorm((below + 1) / (2 * n + 2)), nrow(given))
+    return(list(values = replace(scores, is.na(given) | 2 * n < ncol(side), NA), impossible = FALSE))
+  }
   total <- Inf
   if (transform$name == "log-cpm") {
     if (is.null(side)) side <- totals_of(data, transform)
@@ -82,13 +88,15 @@ transformed <- function(data, transform, given) {
 }
 
 # The panel's values on the model's scale. A gap may stand for a low value, unless all is empty.
-read_features <- function(data) {
+read_features <- function(data, batch) {
   features <- model$features
   read <- transformed(data, model$transform, columns_of(data, features$names))
   x <- read$values
   filled <- is.na(x) & !(rowSums(!is.na(x)) == 0 & anyNA(features$absent))
   x[filled] <- features$absent[col(x)[filled]]
-  list(x = x + features$shift[col(x)], impossible = read$impossible)
+  known <- is.finite(batch) & !is.null(model$batch$shifts)
+  if (any(known)) x[known, ] <- x[known, ] * model$batch$stretches[batch[known], ] + model$batch$shifts[batch[known], ]
+  list(x = x * features$stretch[col(x)] + features$shift[col(x)], impossible = read$impossible)
 }
 
 # Each number or level's position. NA is a gap, and Inf is neither.
@@ -177,6 +185,16 @@ class_probabilities <- function(p, x, design) {
   pmax(total, 1e-15) / sum(pmax(total, 1e-15))
 }
 
+# An aligned model averages over the mixes of classes that its cohort may have.
+over_mixes <- function(p, mixes, x, design) {
+  if (is.null(mixes)) return(class_probabilities(p, x, design))
+  each <- vapply(seq_along(mixes$weights), function(m) {
+    chances <- mixes$odds[m, ] * class_probabilities(p, x * mixes$stretches[m, ] + mixes$shifts[m, ], design)
+    chances / sum(chances)
+  }, mixes$odds[1, ])
+  drop(each %*% mixes$weights)
+}
+
 call_of <- function(rule, probabilities) {
   n <- length(probabilities)
   called <- which.max(probabilities)
@@ -194,7 +212,7 @@ call_of <- function(rule, probabilities) {
 predict_classes <- function(model, x, design) {
   rule <- model$decision
   probabilities <- t(vapply(seq_len(nrow(x)), function(i) {
-    stated <- class_probabilities(model$predictor, x[i, ], design[i, ])
+    stated <- over_mixes(model$predictor, model$mixes, x[i, ], design[i, ])
     if (!is.null(rule$priors)) stated <- stated * rule$priors / (model$class_sizes + 1)
     stated / sum(stated)
   }, numeric(length(model$classes))))
@@ -204,7 +222,7 @@ predict_classes <- function(model, x, design) {
 
 # A number, or survival
 
-predict_linear <- function(model, x, design, times) {
+predict_linear <- function(model, x, design, times, is_new_batch) {
   p <- model$predictor
   centred <- pmin(pmax(t(x), p$low), p$high) - p$means
   score <- p$level + colSums(replace(centred, is.na(centred), 0) * p$coef)
@@ -215,7 +233,7 @@ predict_linear <- function(model, x, design, times) {
     return(setNames(result, c("risk", "relative hazard", sprintf("survival at %g", times))))
   }
   unknown <- is.na(t(x)) * p$coef
-  reach <- p$quantile * sqrt(p$scale^2 + colSums(unknown * (p$covariance %*% unknown)))
+  reach <- p$quantile * sqrt(p$scale^2 + is_new_batch * p$new_batch_variance + colSums(unknown * (p$covariance %*% unknown)))
   result <- cbind(prediction = score, lower = score - reach, upper = score + reach)
   if (p$kind == "log-linear") result <- t(t(exp(result)) * c(p$smearing, 1, 1))
   data.frame(if (p$positive) pmax(result, 0) else result)
@@ -231,7 +249,9 @@ predict_panel <- function(data, times = NULL, as_is = model$as_is) {
     refuse("The times must be from 0 to %.2g, in the unit of '%s'.", model$latest_time, model$predicts)
   }
   found <- lapply(model$covariates, read_covariate, data = data)
-  read <- read_features(data)
+  named <- !is.null(model$batch$name) && length(positions_of(data, model$batch$name))
+  batch <- if (named) read_covariate(model$batch, data) else rep(NA, nrow(data))
+  read <- read_features(data, batch)
   judged <- feature_faults(read$x, read$impossible)
   faults <- do.call(cbind, c(Map(covariate_faults, model$covariates, found), list(judged$fault)))
   slips <- paste(model$features$names, "is impossible and counts as missing")[col(read$x)]
@@ -240,9 +260,10 @@ predict_panel <- function(data, times = NULL, as_is = model$as_is) {
   withheld <- rowSums(!is.na(faults)) > 0 & !as_is
   x <- replace(read$x, (judged$wild | withheld) & !as_is, NA)
   design <- do.call(cbind, c(list(matrix(0, nrow(x), 0)), Map(coded, model$covariates, found)))
+  if (!is.null(model$batch)) design <- cbind(design, coded(model$batch, batch))
   design[withheld, ] <- 0
   classes <- model$outcome == "classes"
-  result <- if (classes) predict_classes(model, x, design) else predict_linear(model, x, design, times)
+  result <- if (classes) predict_classes(model, x, design) else predict_linear(model, x, design, times, !is.finite(batch))
   result[withheld, ] <- NA
   if (classes) result[withheld, 1] <- "no call"
   if (any(status != "ok")) {

@@ -26,9 +26,27 @@ function normalisersOf(transform) {
   return transform.total_column === null ? transform.references : [transform.total_column];
 }
 
+// By Newton's method, on the series of the normal distribution function.
+function normalQuantile(share) {
+  let x = 0;
+  for (let step = 0; step < 30; step++) {
+    let series = 0;
+    for (let n = 1, term = x; n < 200; n += 2, term *= (x * x) / n) series += term;
+    x -= (0.5 - share) * Math.sqrt(2 * Math.PI) * Math.exp((x * x) / 2) + series;
+  }
+  return x;
+}
+
+function normalScore(value, references) {
+  const n = count(references, isFinite);
+  if (Number.isNaN(value) || 2 * n < references.length) return NaN;
+  return normalQuantile((count(references, (r) => r < value) + count(references, (r) => r <= value) + 1) / (2 * n + 2));
+}
+
 // The transformed values, and which of them the transform should not have been given.
 function transformed(transform, given, side) {
   if (!transform) return [given, []];
+  if (transform.name === "ranks") return [given.map((value) => normalScore(value, side)), []];
   if (!["log-cpm", "log1p"].includes(transform.name)) {
     const logarithm = (value) => Math[transform.name](Math.max(value, transform.floor));
     const reference = side.length ? mean(side.map(logarithm)) : 0;
@@ -49,12 +67,14 @@ function transformed(transform, given, side) {
 }
 
 // The panel's values on the model's scale. A gap may stand for a low value, unless all is empty.
-function readFeatures(model, cells) {
-  const { names, absent, shift } = model.features;
+function readFeatures(model, cells, batch) {
+  const { names, absent } = model.features;
+  const stretch = model.batch?.stretches?.[batch] ?? model.features.stretch;
+  const shift = model.batch?.shifts?.[batch] ?? model.features.shift;
   const numbers = (some) => some.map((name) => numberOf(model, cells, name));
   const [values, impossible] = transformed(model.transform, numbers(names), numbers(normalisersOf(model.transform)));
   const empty = values.every(Number.isNaN) && absent.includes(null);
-  return [values.map((v, j) => (Number.isNaN(v) && !empty ? absent[j] ?? NaN : v) + shift[j]), impossible];
+  return [values.map((v, j) => (Number.isNaN(v) && !empty ? absent[j] ?? NaN : v) * stretch[j] + shift[j]), impossible];
 }
 
 // A number or a level's position. NaN is a gap, and Infinity is neither.
@@ -137,6 +157,16 @@ function classProbabilities(p, values, design) {
   return normalised(total.map((share) => Math.max(share, 1e-15)));
 }
 
+// An aligned model averages over the mixes of classes that its cohort may have.
+function overMixes({ predictor, mixes }, x, design) {
+  if (!mixes) return classProbabilities(predictor, x, design);
+  const each = mixes.odds.map((odds, m) => {
+    const moved = x.map((value, j) => value * mixes.stretches[m][j] + mixes.shifts[m][j]);
+    return normalised(classProbabilities(predictor, moved, design).map((p, c) => p * odds[c]));
+  });
+  return each[0].map((_, c) => dot(mixes.weights, each.map((row) => row[c])));
+}
+
 function callOf(rule, probabilities) {
   const n = probabilities.length;
   let called = argmax(probabilities);
@@ -151,7 +181,7 @@ function callOf(rule, probabilities) {
 
 function predictClasses(model, x, design) {
   const { priors } = model.decision;
-  const stated = classProbabilities(model.predictor, x, design);
+  const stated = overMixes(model, x, design);
   const weighted = stated.map((p, c) => (priors ? (p * priors[c]) / (model.class_sizes[c] + 1) : p));
   const probabilities = normalised(weighted);
   return [[...model.classes, "no call"][callOf(model.decision, probabilities)], ...probabilities];
@@ -163,7 +193,7 @@ function cumulativeHazard({ times, cumulative_hazard: hazard }, time) {
   return hazard[i] + ((hazard[i + 1] - hazard[i]) * (time - times[i])) / (times[i + 1] - times[i]);
 }
 
-function predictLinear(model, x, design, times) {
+function predictLinear(model, x, design, times, isNewBatch) {
   const p = model.predictor;
   const centred = x.map((value, j) => clip(value, p.low[j], p.high[j]) - p.means[j] || 0);
   const score = p.level + dot(centred, p.coef) + dot(design, p.covariate_coef);
@@ -171,7 +201,7 @@ function predictLinear(model, x, design, times) {
     return [score, Math.exp(score), ...times.map((t) => Math.exp(-Math.exp(score) * cumulativeHazard(p, t)))];
   }
   const unknown = x.map((value, j) => (Number.isNaN(value) ? p.coef[j] : 0));
-  const variance = p.scale ** 2 + dot(unknown, p.covariance.map((row) => dot(row, unknown)));
+  const variance = p.scale ** 2 + isNewBatch * p.new_batch_variance + dot(unknown, p.covariance.map((row) => dot(row, unknown)));
   const reach = p.quantile * Math.sqrt(variance);
   const result = [score, score - reach, score + reach];
   if (p.kind === "log-linear") return result.map((log, j) => Math.exp(log) * (j ? 1 : p.smearing));
@@ -187,17 +217,20 @@ function headingsOf(model, times) {
 // A sample's `answer`, which is null if it is withheld, and its `status`.
 function predict(model, cells, times) {
   const found = model.covariates.map((each) => readCovariate(model, each, cells.get(each.name)));
-  const [values, impossible] = readFeatures(model, cells);
+  const batch = model.batch?.name ? readCovariate(model, model.batch, cells.get(model.batch.name) ?? "") : NaN;
+  const [values, impossible] = readFeatures(model, cells, batch);
   const [fault, wild] = featureFault(model, values, impossible);
   const faults = [...model.covariates.map((each, j) => covariateFault(each, found[j])), fault].filter(Boolean);
   const slips = model.features.names.filter((_, j) => wild[j] && !fault);
   const status = [...faults, ...slips.map((name) => `${name} is impossible and counts as missing`)].join("; ") || "ok";
   if (faults.length && !model.as_is) return { answer: null, status };
   const x = values.map((value, j) => (wild[j] && !model.as_is ? NaN : value));
-  const design = model.covariates.flatMap(({ levels, means, scales }, i) =>
+  found.push(batch);
+  const design = model.covariates.concat(model.batch ?? []).flatMap(({ levels, means, scales }, i) =>
     means.map((centre, j) => {
       const column = levels.length ? Number(found[i] === j + 1) : found[i];
       return isFinite(found[i]) ? (column - centre) / scales[j] : 0;
     }));
-  return { answer: (model.outcome === "classes" ? predictClasses : predictLinear)(model, x, design, times), status };
+  const answer = model.outcome === "classes" ? predictClasses : predictLinear;
+  return { answer: answer(model, x, design, times, !isFinite(batch)), status };
 }

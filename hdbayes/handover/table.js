@@ -77,7 +77,7 @@ function pastedSamples(model, names, text) {
   if (!samples.length) throw new Error("Paste a line of names, and a line for each sample.");
   const { total_column: total, fewest_to_add: fewest, not_added: aside } = model.transform ?? {};
   const adds = fewest && !positionsOf(total, titles).length && titles.length >= fewest;
-  const given = names.filter((name) => !(adds && name === total));
+  const given = names.filter((name) => !(adds && name === total) && (name !== model.batch?.name || positionsOf(name, titles).length));
   const lacking = given.filter((name) => !positionsOf(name, titles).length);
   if (lacking.length) throw new Error(`The table lacks ${lacking.map((name) => `'${name}'`).join(", ")}.`);
   const twice = given.find((name) => positionsOf(name, titles).length > 1);

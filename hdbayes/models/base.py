@@ -67,9 +67,10 @@ class Estimator(Stateful, ABC):
         groups : array-like of shape (n_samples,) or False, optional
             Samples that belong together, such as a patient's, which inner folds keep together. By
             default they are found from the study's columns, ids and values.
-        transform : {"auto", "none", "log2", "log10", "log", "log1p", "log-cpm"}, default="auto"
-            It is stored, and applied to every new sample. "auto" takes the logarithm of raw counts
-            and intensities, for the models that those would mislead.
+        transform : {"auto", "none", "log2", "log10", "log", "log1p", "log-cpm", "ranks"}
+            It is stored, and applied to every new sample. The default, "auto", takes the logarithm
+            of raw counts and intensities, for the models that those would mislead. "ranks" suits a
+            single sample from another platform.
         keep : list of str or int, optional
             Columns that are candidates even if they look like a follow-up time, a record number, a
             total or a control.

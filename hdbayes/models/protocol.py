@@ -111,6 +111,9 @@ class PanelModel(Model, Protocol):
     def covariates_alone(self) -> Any:
         """The model that it would be without its panel, if it has covariates."""
 
+    def known_batches(self, inputs: Aligned) -> NDArray:
+        """The position of each sample's batch among those that it knows, or -1."""
+
     def aligned(self, inputs: Aligned) -> Fit:
         """The fit, for a new cohort whose outcomes are unknown."""
 

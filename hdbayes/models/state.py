@@ -37,7 +37,7 @@ class Inputs(NamedTuple):
     annotations: Annotations | None = None
     transform: Transform | None = None
     design: Design = Design()
-    batch_scales: BatchScales | None = None  # of the batches in training
+    batch_scales: BatchScales | None = None  # for the levels of `batch_coding`
     stretch: NDArray | None = None  # multiplies the panel's values, before `shift`
     separation: Separation | None = None  # of the classes, by which a cohort's mix is judged
     mixes: Mixes | None = None  # that an aligned cohort may have
@@ -53,7 +53,12 @@ class Inputs(NamedTuple):
         """The names of the features that a prediction needs, or None if it goes by position."""
         if self.names is None or self.transform is None:
             return self.names
-        return np.array([*self.names, *map(str, self.transform.references)], dtype=object)
+        others = [name for name in map(str, self.transform.references) if name not in self.names]
+        return np.array([*self.names, *others], dtype=object)
+
+    @property
+    def symbols(self) -> dict[str, str]:
+        return {name: symbol for name, (symbol, _) in (self.annotations or {}).items() if symbol}
 
     @property
     def covariate_keys(self) -> list[Any]:
@@ -62,9 +67,15 @@ class Inputs(NamedTuple):
         return [key for key in keys if key != self.design.batch]
 
     @property
+    def clinical(self) -> list[Covariate]:
+        """The covariates that varied in training, without the batch."""
+        used = [] if self.covariates is None else self.covariates.used
+        return [each for each in used if each.key != self.design.batch]
+
+    @property
     def batch_coding(self) -> Covariate | None:
         """The batch, as the last of the covariates."""
-        each = () if self.covariates is None else self.covariates.each
+        each = [] if self.covariates is None else self.covariates.used
         return each[-1] if each and each[-1].key == self.design.batch else None
 
 
@@ -124,9 +135,13 @@ class Fit(NamedTuple):
             return [f"The model was recalibrated on {tuned} of another cohort."]
         if self.inputs.shift is None:
             return []
-        said = "The model was aligned with another cohort, and is for samples measured as those were."
+        said = (
+            "The model was aligned with another cohort, and is for samples measured as those were."
+        )
         if self.classes is None:
-            return [f"{said} That fixes their ranking, but takes their level to be the training one."]
+            return [
+                f"{said} That fixes their ranking, but takes their level to be the training one."
+            ]
         if (mixes := self.inputs.mixes) is None or self.class_sizes is None:
             return [said]
         shares = mixes.weights @ mixes.odds * (self.class_sizes + 1) / sum(self.class_sizes + 1)
@@ -143,7 +158,7 @@ class Fit(NamedTuple):
 
     def annotated(self, X: Data) -> "Fit":
         """With the symbols and descriptions of the needed features, if X is a `Study`."""
-        if not isinstance(X, Study) or (names := self.inputs.names) is None:
+        if not isinstance(X, Study) or (names := self.inputs.needed) is None:
             return self
         found = {n: (X.symbols.get(n, ""), X.descriptions.get(n, "")) for n in names.tolist()}
         known = {name: texts for name, texts in found.items() if any(texts)}

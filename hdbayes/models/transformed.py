@@ -33,7 +33,7 @@ class TransformedModel(MetaEstimatorMixin, Stateful):
     ----------
     model : estimator
         Any hdbayes estimator of numeric features.
-    logarithm : {"log2", "log10", "log", "log1p", "log-cpm", "none"}, default="log2"
+    logarithm : {"log2", "log10", "log", "log1p", "log-cpm", "ranks", "none"}, default="log2"
         "log-cpm" is log2(1 + counts per million). It needs each sample's total, so new data must
         hold all the features, unless one of the last two options is given.
     floor : float, optional
@@ -45,7 +45,7 @@ class TransformedModel(MetaEstimatorMixin, Stateful):
     reference_features : list of str, optional
         Features that normalise the others, such as housekeeping genes, and so cannot be in the
         panel. Their mean logarithm is subtracted. For "log-cpm", their geometric mean estimates
-        the total.
+        the total. For "ranks", they are what each value is ranked among, and stay candidates.
 
     Attributes
     ----------
@@ -105,7 +105,10 @@ class TransformedModel(MetaEstimatorMixin, Stateful):
 
     def __sklearn_tags__(self) -> Any:
         tags = get_tags(self.model)
-        tags.input_tags.positive_only = self.floor is None and self.logarithm != "none"
+        tags.input_tags.positive_only = self.floor is None and self.logarithm not in (
+            "none",
+            "ranks",
+        )
         return tags
 
     def _request(self) -> TransformRequest:

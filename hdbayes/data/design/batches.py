@@ -114,13 +114,11 @@ def _association(codes: NDArray, outcome: Outcome) -> float:
 class BatchScales(NamedTuple):
     """For each batch and each feature, ``stretch * value + shift`` is on the common scale."""
 
-    levels: tuple[str, ...]
     stretches: NDArray
     shifts: NDArray
 
-    def apply(self, values: Matrix, names: NDArray) -> NDArray:
-        """A sample of any other batch is taken to be on the common scale already."""
-        codes = pd.Index(self.levels).get_indexer(names)
+    def apply(self, values: Matrix, codes: NDArray) -> NDArray:
+        """A sample of another batch, with the code -1, is taken to be on the common scale."""
         moved = self.stretches[codes] * (values := dense(values)) + self.shifts[codes]
         return np.where(codes[:, None] < 0, values, moved)
 
@@ -128,7 +126,7 @@ class BatchScales(NamedTuple):
 class CommonScale(NamedTuple):
     """Gives each feature, in each batch, its mean and its spread within batches over them all."""
 
-    names: NDArray
+    codes: NDArray
     units: NDArray  # each batch's typical variance against the others', as between log2 and log10
 
     @classmethod
@@ -137,12 +135,12 @@ class CommonScale(NamedTuple):
         variances = pd.DataFrame(values).groupby(batches.codes).var()
         ratios = variances.where(variances > 0) / variances.mean()
         units = ratios.mean(axis=1).fillna(1).to_numpy()
-        return cls(batches.names, units / np.mean(units[batches.codes]))
+        return cls(batches.codes, units / np.mean(units[batches.codes]))
 
     def of(self, values: Matrix) -> BatchScales:
         """The scales of some columns of all samples."""
-        codes, levels = pd.factorize(self.names)
-        values, members = dense(values).astype(float), np.eye(len(levels))[codes].T
+        codes, values = self.codes, dense(values).astype(float)
+        members = np.eye(len(self.units))[codes].T
         counts = members @ ~np.isnan(values)
         # Measured from a value of its own, a constant column keeps a spread of exactly 0.
         origins = np.array([np.fmin.reduce(values[own > 0]) for own in members])
@@ -154,7 +152,7 @@ class CommonScale(NamedTuple):
         stretches = np.sqrt(np.divide(pooled, own, out=np.zeros(own.shape), where=own > 0))
         centre = np.nansum(counts * means, axis=0) / np.maximum(counts.sum(axis=0), 1)
         shifts = centre - stretches * np.where(counts > 0, means, centre)
-        return BatchScales(tuple(levels), stretches, shifts)
+        return BatchScales(stretches, shifts)
 
     def __call__(self, values: Matrix) -> NDArray:
-        return self.of(values).apply(values, self.names)
+        return self.of(values).apply(values, self.codes)

@@ -27,7 +27,7 @@ class Design(NamedTuple):
     absent: Mapping[str, float] = {}  # the value that a gap stands for, where gaps are evidence
     batch: Any = None  # the column's name, or its position in an array
     batch_reason: str | None = None
-    batch_sizes: Mapping[str, int] = {}
+    n_batches: int = 0
     rescaled: bool = False  # whether the batches were brought to one scale
 
     def describe(self, transform: Transform | None) -> list[str]:
@@ -40,7 +40,7 @@ class Design(NamedTuple):
             )
         if self.batch is not None:
             said.append(
-                f"{self.batch!r} holds {len(self.batch_sizes)} batches ({self.batch_reason}). "
+                f"{self.batch!r} holds {self.n_batches} batches ({self.batch_reason}). "
                 + "They are brought to one scale. " * self.rescaled
                 + "The baseline knows each batch's mix of outcomes, and the features must add to it."
             )

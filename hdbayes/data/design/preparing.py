@@ -1,6 +1,5 @@
 """From a user's data to a `Dataset`. Each step sees what the ones before it left."""
 
-from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -95,7 +94,7 @@ def with_batches(data: Dataset, batches: Batches | None, scale: CommonScale | No
     design = data.design._replace(
         batch=batches.key,
         batch_reason=batches.reason,
-        batch_sizes=dict(Counter(batches.names.tolist())),
+        n_batches=int(batches.codes.max()) + 1,
         rescaled=scale is not None,
     )
     if scale is not None:

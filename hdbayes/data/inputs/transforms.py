@@ -14,9 +14,10 @@ from hdbayes.core.columns import Columns, dense
 from hdbayes.core.errors import InputError, listing
 from hdbayes.core.options import check_choice, check_number
 from hdbayes.core.types import Matrix, NDArray
+from hdbayes.data.inputs.ranks import choose_references, normal_scores, reference_values
 
 _LOGARITHMS = {"log": np.log, "log2": np.log2, "log10": np.log10}
-TRANSFORMS = (*_LOGARITHMS, "log1p", "log-cpm")
+TRANSFORMS = (*_LOGARITHMS, "log1p", "log-cpm", "ranks")
 
 # Counts per million need a sample's total, so a new batch must hold most of the features.
 SHARE_FOR_TOTALS = 0.8
@@ -52,7 +53,9 @@ class TransformRequest(NamedTuple):
 
     @property
     def side_names(self) -> list[Any]:
-        """The columns that it needs beside the features."""
+        """The columns that it takes out of the features."""
+        if self.name == "ranks":
+            return []
         return [*self.references] if self.total_column is None else [self.total_column]
 
 
@@ -61,8 +64,8 @@ class TransformRequest(NamedTuple):
 class Transform:
     """A logarithm, after raising values to a floor or dividing counts by their sample's total.
 
-    Reference features stand in for the total, or their mean logarithm is subtracted. No sample's
-    result depends on any other sample of its batch.
+    Reference features stand in for the total, or their mean logarithm is subtracted. Or else
+    ranks among them. No sample's result depends on any other sample of its batch.
     """
 
     name: str
@@ -77,6 +80,8 @@ class Transform:
     def learn(cls, request: TransformRequest, columns: Columns) -> "Transform":
         """Fix the transform. The total or the references are among the columns' ``side``."""
         name, floor, total_column, references = request
+        if name == "ranks":
+            return cls(name, 0.0, columns.shape[1], None, choose_references(columns, references))
         found = cls(name, 0.0, columns.shape[1], total_column, references)
         if found.side_names:
             found._require_normalisers(columns)
@@ -115,7 +120,7 @@ class Transform:
 
     @property
     def side_names(self) -> list[Any]:
-        return TransformRequest(self.name, None, self.total_column, self.references).side_names
+        return [*self.references] if self.total_column is None else [self.total_column]
 
     @property
     def needs_every_feature(self) -> bool:
@@ -125,6 +130,8 @@ class Transform:
     def describe(self) -> str:
         """A sentence for summaries."""
         named = listing(self.side_names, 12)
+        if self.name == "ranks":
+            return f"Values are ranked within each sample, among {len(self.references)} features."
         if self.name == "log-cpm":
             source = f"estimated from {named}" if self.references else f"taken from {named}"
             total = f", with each sample's total {source}" * bool(named)
@@ -136,11 +143,13 @@ class Transform:
     def normalisers(self, side: Any, whole: Callable[[], Columns]) -> Any:
         """Each sample's total, or its references' mean logarithm; None if neither is needed.
 
-        It is NaN for a sample that has none.
+        It is NaN for a sample that has none. For ranks, it is the references' values.
         """
         if not self.side_names:
             return self._sums(whole()) if self.needs_every_feature else None
         values = _side_values(side, self.side_names)
+        if self.name == "ranks":
+            return values
         if self.name != "log-cpm":
             return self.apply(values).mean(axis=1)
         values[(values < 0).any(axis=1) | (values.sum(axis=1) == 0)] = np.nan
@@ -163,12 +172,15 @@ class Transform:
 
     def lazily(self, columns: Columns) -> Columns:
         """The columns, to be transformed as they are read."""
-        normalisers = self.normalisers(columns.side, lambda: columns)
+        if self.name == "ranks":
+            normalisers = reference_values(columns, self.references)
+        else:
+            normalisers = self.normalisers(columns.side, lambda: columns)
         return columns.converted(partial(self.apply, normalisers=normalisers))
 
     def impossible(self, given: NDArray, totals: NDArray | None) -> NDArray | None:
         """Counts that are negative or above their total, and all those of a logged sample."""
-        if self.name in _LOGARITHMS:
+        if self.name in (*_LOGARITHMS, "ranks"):
             return None
         wrong = given < 0
         if self.name == "log-cpm" and totals is not None:
@@ -181,6 +193,8 @@ class Transform:
 
     def apply(self, values: Matrix, normalisers: NDArray | None = None) -> Matrix:
         """Transform some columns. Sparse counts stay sparse."""
+        if normalisers is not None and self.name == "ranks":
+            return normal_scores(dense(values), normalisers)
         if normalisers is not None and self.name != "log-cpm":
             return dense(self.apply(values)) - normalisers[:, None]
         if self.name in _LOGARITHMS:

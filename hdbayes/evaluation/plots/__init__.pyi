@@ -26,4 +26,8 @@ from .features import (
     plot_values as plot_values,
 )
 from .survival import plot_brier as plot_brier, plot_risk_groups as plot_risk_groups
-from .validation import plot_by_batch as plot_by_batch, plot_by_k as plot_by_k, plot_predictions as plot_predictions
+from .validation import (
+    plot_by_batch as plot_by_batch,
+    plot_by_k as plot_by_k,
+    plot_predictions as plot_predictions,
+)

@@ -12,6 +12,7 @@ from scipy import linalg, sparse, special, stats
 
 from hdbayes.core.archive import record
 from hdbayes.core.columns import BLOCK_VALUES
+from hdbayes.core.slips import find_wild
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.inputs.profile import Profile
 from hdbayes.outcomes import Classes
@@ -115,6 +116,11 @@ class Alignment(NamedTuple):
 
 def align_cohort(values: NDArray, profile: Profile, separation: Separation | None) -> Alignment:
     """A feature that the cohort lacks, or that is constant in it, stays at the model's mean."""
+    values = (
+        np.where(np.apply_along_axis(find_wild, 0, values), np.nan, values)
+        if values.size
+        else values
+    )
     table, separation = pd.DataFrame(values), separation or Separation.of(profile)
     mean = table.mean().fillna(0).to_numpy()
     spread = np.where(table.max() > table.min(), table.std(ddof=0), 0)

@@ -67,7 +67,7 @@ def batch_columns(X: Data, option: Any) -> dict[Any, NDArray]:
     keys = as_names("batch", X._batch if option is None and isinstance(X, Study) else option)
     keys = keys or [name for name in _column_names(X) if BATCH.fullmatch(name)]
     table = side_table(X, keys)
-    return {} if table is None else {key: _texts(values) for key, values in table.items()}
+    return {} if table is None else {key: _levels(values) for key, values in table.items()}
 
 
 def has_column(X: Data, key: Any) -> bool:

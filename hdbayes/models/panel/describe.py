@@ -61,7 +61,7 @@ def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
             "feature": names,
             "direction": direction,
             "coefficient": coef(fit),
-            **_effects(fit, coef(fit) * spread, errors, " per sd"),
+            **_effects(fit, fit.link.gain * panel.coef * spread, errors, " per sd"),
             "mean": np.where(abs(means) < _NEGLIGIBLE * spread, 0.0, means),
             "clipped below": _as_given(fit, panel.low),
             "clipped above": _as_given(fit, panel.high),

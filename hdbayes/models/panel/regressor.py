@@ -96,17 +96,21 @@ class PanelRegressor(Regressor, ProjectedPanel):
     def _level_variance(self) -> float:
         """Of a new batch's level, judged by those in training."""
         coding = self.fitted.inputs.batch_coding
-        if coding is None or not len(coding.means) or self._link.n_recalibrated:
+        if coding is None or self._link.n_recalibrated:
             return 0.0
         levels = np.append(0, self._link.covariate_coef[-len(coding.means) :] / coding.scales)
         return float(levels.var(ddof=1) * (1 + 1 / len(levels)))
+
+    def plain_predictor(self) -> dict[str, Any] | None:
+        plain = super().plain_predictor()
+        return plain and plain | {"new_batch_variance": self._level_variance}
 
     def _laws(self, aligned: Aligned) -> Iterator[Predictive]:
         noise = self._link.law
         variance = np.full(aligned.shape[0], noise.scale**2)
         if isinstance(self._learned, LinearPanel):
             variance += self._link.gain**2 * self._learned.gap_variance(aligned.source)
-        scale = np.sqrt(variance + (self._known_batches(aligned) == "") * self._level_variance)
+        scale = np.sqrt(variance + (self.known_batches(aligned) < 0) * self._level_variance)
         yield Predictive(
             np.ones(1), self._location(aligned)[None], scale[None], noise.df, noise.response
         )

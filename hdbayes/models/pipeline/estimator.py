@@ -21,11 +21,11 @@ from hdbayes.core.features import (
 )
 from hdbayes.core.options import check_flag, check_integer
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.design.batches import choose_batches
+from hdbayes.data.design.batches import BatchScales, choose_batches
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
-from hdbayes.data.inputs.batch import with_model_alleles
+from hdbayes.data.inputs.batch import with_model_alleles, with_model_names
 from hdbayes.data.studies.study import Study, features_of, sample_ids
 from hdbayes.data.tables.roles import match_features
 from hdbayes.models.base import Estimator
@@ -145,6 +145,12 @@ class SelectingModel(Estimator):
         if fit.tuned_on is not None:
             raise InputError("This model was recalibrated to a cohort. Align the original one.")
         found = align_cohort(values, self._profile, fit.inputs.separation)
+        if 2 * np.sum(flat := found.stretch == 0) > len(flat):
+            hint = fit.inputs.transform and f" {fit.inputs.transform.describe()} Give them raw."
+            raise InputError(
+                f"The cohort cannot be aligned: {listing(self.selected_names_[flat])} do not vary "
+                f"in it.{hint or ''}"
+            )
         return fit.with_inputs(**found._asdict())
 
     def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
@@ -186,23 +192,28 @@ class SelectingModel(Estimator):
         table, batches = data.covariates, data.batches
         if batches is not None:
             table = _with_batch(table, batches.key, batches.names)
-        side, rows = None if table is None else CovariateTable(table), np.ones(len(data.outcome), bool)
+        side, rows = (
+            None if table is None else CovariateTable(table),
+            np.ones(len(data.outcome), bool),
+        )
         return Training(data.outcome, rows, data.groups, side, included, batches)
 
     def _design(self, aligned: Aligned) -> NDArray:
         if (covariates := self.fitted.inputs.covariates) is None:
             return np.empty((aligned.shape[0], 0))
         table, inputs = aligned.side, self.fitted.inputs
-        if inputs.batch_coding is not None:
-            table = _with_batch(table, inputs.design.batch, self._known_batches(aligned))
+        if (coding := inputs.batch_coding) is not None:
+            names = np.array([*coding.levels, ""])[self.known_batches(aligned)]
+            table = _with_batch(table, coding.key, names)
         return covariates.design(table)
 
-    def _known_batches(self, aligned: Aligned) -> NDArray:
-        """Each sample's batch if the model learned from it, and otherwise ""."""
+    def known_batches(self, aligned: Aligned) -> NDArray:
+        """The position of each sample's batch among those that the model knows, or -1."""
         coding = self.fitted.inputs.batch_coding
         if coding is None or aligned.batches is None or self.fitted.inputs.shift is not None:
-            return np.full(aligned.shape[0], "")
-        return np.where(np.isin(aligned.batches, coding.levels), aligned.batches, "")
+            return np.full(aligned.shape[0], -1)
+        found = coding.read(pd.Series(aligned.batches))
+        return np.where(np.isfinite(found), found, -1).astype(np.intp)
 
     def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
         """Covariates are in the columns' ``side``; they and any non-candidates are hidden."""
@@ -247,11 +258,13 @@ class SelectingModel(Estimator):
         return as_names(option, getattr(self, option, None))
 
     def completed(self, fit: Fit, data: Dataset) -> Fit:
-        if data.unscaled is not None:
-            columns, scale = data.unscaled
-            fit = fit.with_inputs(batch_scales=scale.of(columns.take(fit.inputs.selected)))
-            data = data._replace(X=columns)
-        return super().completed(fit, data)
+        if data.unscaled is None or data.batches is None:
+            return super().completed(fit, data)
+        (columns, scale), coding = data.unscaled, fit.inputs.batch_coding
+        known = pd.Index(pd.unique(data.batches.names)).get_indexer(coding.levels if coding else [])
+        scales = BatchScales(*(part[known] for part in scale.of(columns.take(fit.inputs.selected))))
+        fit = fit.with_inputs(batch_scales=scales if coding else None)
+        return super().completed(fit, data._replace(X=columns))
 
     def _training_inputs(self, fit: Fit, data: Dataset) -> Aligned:
         return Aligned(data.X.take(fit.inputs.selected))
@@ -264,7 +277,7 @@ class SelectingModel(Estimator):
 
     def check_batch(self, inputs: Aligned, samples: Any) -> Verdict:
         known, verdict = self.fitted.inputs, Verdict.all_ok(inputs.shape[0])
-        for covariate in [] if known.covariates is None else known.covariates.used:
+        for covariate in known.clinical:
             covariate.judge(inputs.side[covariate.key], verdict)
         if known.domain is not None:
             known.domain.judge(self.model_inputs(inputs), self.selected_names_, verdict)
@@ -298,7 +311,11 @@ class SelectingModel(Estimator):
                 stands_for[match_features(names, list(whole.features)) < 0] = np.nan  # Not measured
             values = with_absent_filled(dense(values), stands_for)
         side = None if raw.side is None or not covariates else raw.side[covariates]
-        batches = batch_columns(whole, key)[key] if has_column(whole, key := inputs.design.batch) else None
+        batches = (
+            batch_columns(whole, key)[key]
+            if has_column(whole, key := inputs.design.batch)
+            else None
+        )
         return Aligned(values, side=side, impossible=impossible, batches=batches)
 
     def model_inputs(self, inputs: Aligned) -> Aligned:
@@ -307,7 +324,7 @@ class SelectingModel(Estimator):
         if own.shift is not None:
             values = dense(values) * (1 if own.stretch is None else own.stretch) + own.shift
         elif own.batch_scales is not None and inputs.batches is not None:
-            values = own.batch_scales.apply(values, inputs.batches)
+            values = own.batch_scales.apply(values, self.known_batches(inputs))
         return replace(inputs, source=values)
 
     def _measured(self, X: Data) -> Columns:
@@ -320,7 +337,8 @@ class SelectingModel(Estimator):
         return columns.hiding([*aside, *known_by_name(columns.names)])
 
     def _as_given(self, X: Data, names: Sequence[Any]) -> Aligned:
-        X = with_model_alleles(X, self.fitted.inputs.names)
+        inputs = self.fitted.inputs
+        X = with_model_names(with_model_alleles(X, inputs.names), inputs.needed, inputs.symbols)
         side, X = side_table(X, names), features_of(X)
         by_name = self.fitted.inputs.names is not None
         if isinstance(X, pd.DataFrame) and by_name:  # Other columns may hold text.
@@ -328,7 +346,6 @@ class SelectingModel(Estimator):
             if kept.shape[1] == 0:
                 return Aligned(np.empty((len(X), 0)), side=side)
             return Aligned(as_columns(kept).take(np.arange(kept.shape[1])), side=side)
-        inputs = self.fitted.inputs
         beside = [*inputs.covariate_keys, inputs.design.batch]  # They may hold text.
         columns = with_side_columns(X, [key for key in beside if isinstance(key, Integral)])
         if columns.names is not None and by_name:
