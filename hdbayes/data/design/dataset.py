@@ -42,7 +42,7 @@ class Design(NamedTuple):
             said.append(
                 f"{self.batch!r} holds {self.n_batches} batches ({self.batch_reason}). "
                 + "They are brought to one scale. " * self.rescaled
-                + "The baseline knows each batch's mix of outcomes, and the features must add to it."
+                + "The baseline knows each batch's mix of outcomes, which the features must beat."
             )
         for reason in dict.fromkeys(self.set_aside.values()):
             names = [name for name, why in self.set_aside.items() if why == reason]

@@ -145,11 +145,10 @@ class SelectingModel(Estimator):
         if fit.tuned_on is not None:
             raise InputError("This model was recalibrated to a cohort. Align the original one.")
         found = align_cohort(values, self._profile, fit.inputs.separation)
-        if 2 * np.sum(flat := found.stretch == 0) > len(flat):
+        if not found.stretch.any():
             hint = fit.inputs.transform and f" {fit.inputs.transform.describe()} Give them raw."
             raise InputError(
-                f"The cohort cannot be aligned: {listing(self.selected_names_[flat])} do not vary "
-                f"in it.{hint or ''}"
+                f"The cohort cannot be aligned: no feature of the panel varies in it.{hint or ''}"
             )
         return fit.with_inputs(**found._asdict())
 
