@@ -12,7 +12,7 @@ from hdbayes.core.errors import InputError, collect_warnings, counted, warn
 from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_flag
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.design.batches import choose_batches
+from hdbayes.data.design.batches import baseline_by_batch, choose_batches
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.preparing import group_cohort, with_batches
 from hdbayes.data.studies.study import sample_ids
@@ -29,7 +29,7 @@ from hdbayes.models.protocol import PanelModel, as_model, as_panel
 from hdbayes.models.refitting import COVARIATES_ALONE
 from hdbayes.outcomes import Classes, Outcome, Survival
 
-_FEWEST_TO_RECALIBRATE, _FEWEST_FOR_BASELINE = 4, 5
+_FEWEST_TO_RECALIBRATE = 4
 _HARM = "Recalibrating predicted these samples worse, so the model is kept as it is."
 
 
@@ -215,10 +215,11 @@ def validate_inputs(
         against = against_marker(outcome, predictions[MODEL], marker, data.groups, positive)
     outcome = outcome.as_modelled_by(model)
     predictions = {name: each[None] for name, each in predictions.items()}
-    complete = complete_rows(data.covariates)
+    complete, everyone = complete_rows(data.covariates), np.ones(len(outcome), bool)
+    baseline = baseline_by_batch(outcome, data.batches, everyone, everyone)
     assessment = Assessment(
         outcome,
-        predictions | {outcome.baseline_name: _own_mix(outcome, data)[None]},
+        predictions | {outcome.baseline_name: baseline[None]},
         scheme,
         data.groups,
         group_names=data.group_names,
@@ -235,18 +236,6 @@ def validate_inputs(
     )
     values = inputs if as_model(model).traits.selects else None
     return KINDS[type(outcome)].results(assessment, samples, model, {}, values)
-
-
-def _own_mix(outcome: Outcome, data: Dataset) -> NDArray:
-    """The baseline, which knows each batch that is large enough to have one of its own."""
-    baseline = outcome.baseline(outcome)
-    codes = np.empty(0) if data.batches is None else data.batches.codes
-    for code in np.unique(codes):
-        own = outcome.take(rows := codes == code)
-        enough = own.event.sum() if isinstance(own, Survival) else len(own) * own.varies
-        if isinstance(own, Classes) or enough >= _FEWEST_FOR_BASELINE:
-            baseline[rows] = own.baseline(own)
-    return baseline
 
 
 def _marker(against: Data, X: Data) -> NDArray:

@@ -1,19 +1,19 @@
 """What one fold of cross-validation does, for any model and any outcome."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hdbayes.core.errors import collect_warnings
+from hdbayes.core.errors import InputError, collect_warnings
 from hdbayes.core.types import NDArray
-from hdbayes.data.design.batches import Batches
+from hdbayes.data.design.batches import Batches, baseline_by_batch
 from hdbayes.evaluation.assessment import MODEL
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.splits import Plan, Split
 from hdbayes.evaluation.uncertainty import smallest_adequate
 from hdbayes.models.decision import Decision
-from hdbayes.models.inputs.alignment import FEWEST_TO_ALIGN
 from hdbayes.models.protocol import as_model
 from hdbayes.models.refitting import COVARIATES_ALONE, Refitter
 from hdbayes.outcomes import Classes
@@ -54,7 +54,7 @@ class FoldTask:
         )
         size = self.sizes[0] if len(self.sizes) == 1 else self._choose_size(inner, split.train)
         rivals = self.refitter.rivals(split.train, size) if self.compare else {}
-        if COVARIATES_ALONE in rivals and self._new_batches_of_classes(split):
+        if COVARIATES_ALONE in rivals and self._new_batches(split):
             # It must make the same guess at a new batch's mix.
             rivals[COVARIATES_ALONE] = fits[size].covariates_alone() or rivals[COVARIATES_ALONE]
         predictions = {
@@ -76,15 +76,14 @@ class FoldTask:
         return len(sizes) > 1 or aim is not None
 
     def _predict(self, fitted: Any, split: Split) -> NDArray:
-        """A whole batch is aligned. For a number or survival, the common scale has done that."""
+        """A batch that is held out whole is aligned, as a new cohort would be."""
         outcome, inputs = self.outcome.take(split.test), self.refitter.inputs(fitted, split.test)
         predictions = outcome.predicted_by(fitted, inputs)
         if not (self.batches and self.batches.rescaled and fitted.selected_ is not None):
             return predictions
-        for rows in self._new_batches_of_classes(split):
-            cohort = inputs.of_rows(rows)
-            if (~np.isnan(cohort.source)).any(axis=1).sum() >= FEWEST_TO_ALIGN:
-                fit = fitted.aligned(cohort)._replace(decision=self.decision)
+        for rows in self._new_batches(split):
+            with suppress(InputError):  # One that is too small stays on the common scale.
+                fit = fitted.aligned(cohort := inputs.of_rows(rows))._replace(decision=self.decision)
                 if self.aim is not None:
                     fit = fit.with_inputs(mixes=fit.mixes.with_training_odds())
                 predictions[rows] = outcome.take(rows).predicted_by(fitted.with_fit(fit), cohort)
@@ -92,23 +91,22 @@ class FoldTask:
 
     def _baseline(self, fitted: Any, split: Split) -> NDArray:
         """It knows each batch's mix, or a guess at that could pass for signal."""
-        outcome = self.outcome.take(split.test)
-        if self.batches is None:
-            return outcome.as_modelled_by(fitted).baseline(self.outcome.take(split.train))
-        refitter: Any = self.refitter
-        predictions = outcome.predicted_by(*refitter.by_batch_alone(split.train, split.test))
-        for rows in self._new_batches_of_classes(split):
-            predictions[rows] = outcome.take(rows).baseline(outcome.take(rows))
+        outcome, refitter = self.outcome.as_modelled_by(fitted), cast(Any, self.refitter)
+        tested = outcome.take(split.test)
+        if self.batches and self.batches.is_covariate:
+            predictions = tested.predicted_by(*refitter.by_batch_alone(split.train, split.test))
+        else:
+            predictions = baseline_by_batch(outcome, self.batches, split.train, split.test)
+        for rows in self._new_batches(split) if isinstance(outcome, Classes) else []:
+            predictions[rows] = tested.take(rows).baseline(tested.take(rows))
         return predictions
 
-    def _new_batches_of_classes(self, split: Split) -> list[NDArray]:
-        """Masks over the test rows."""
-        if self.batches is None or not isinstance(self.outcome, Classes):
+    def _new_batches(self, split: Split) -> list[NDArray]:
+        """Masks over the test rows, of the batches that the training rows lack."""
+        if self.batches is None:
             return []
-        codes = self.batches.codes
-        return [
-            codes[split.test] == new for new in np.setdiff1d(codes[split.test], codes[split.train])
-        ]
+        tested, seen = self.batches.codes[split.test], self.batches.codes[split.train]
+        return [tested == code for code in np.setdiff1d(tested, seen)]
 
     def _predict_without_gaps(self, split: Split, size: Any) -> dict[str, NDArray]:
         """By the model and the covariates alone, fitted to the complete training rows."""

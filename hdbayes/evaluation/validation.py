@@ -13,7 +13,7 @@ from hdbayes.core.options import check_integer, check_seed
 from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.types import Data, Seed
-from hdbayes.data.design.batches import require_overlap
+from hdbayes.data.design.batches import FEWEST_BATCHES, require_overlap
 from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
@@ -23,7 +23,6 @@ from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather, overlap_gap
 from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
-from hdbayes.models.pipeline.training import FEWEST_BATCHES
 from hdbayes.models.protocol import as_model
 from hdbayes.models.state import Promise
 from hdbayes.outcomes import Classes, Outcome

@@ -15,7 +15,7 @@ from hdbayes.core.archive import record
 from hdbayes.core.columns import dense
 from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.types import Matrix, NDArray
-from hdbayes.outcomes import Outcome
+from hdbayes.outcomes import Classes, Outcome, Survival
 
 #: A tumour has a site and a blood cell a count, so those words take only certain prefixes.
 BATCH = re.compile(
@@ -26,7 +26,9 @@ BATCH = re.compile(
     re.IGNORECASE,
 )
 UNNAMED = "(not given)"
-_SMALLEST_MEAN_SIZE = 4
+#: With so many, inner folds leave out whole batches.
+FEWEST_BATCHES = 3
+_SMALLEST_MEAN_SIZE, _FEWEST_FOR_BASELINE = 4, 5
 _LEAST_WITHIN = 0.05  # of the outcome's variance
 _PRIOR_SAMPLES = 4  # A batch's spread is shrunk towards the others' as if by so many samples.
 
@@ -38,6 +40,7 @@ class Batches(NamedTuple):
     names: NDArray  # of each sample's batch
     reason: str
     rescaled: bool = False
+    is_covariate: bool = True
 
     @property
     def codes(self) -> NDArray:
@@ -94,6 +97,20 @@ def check_batches(batches: Batches, outcome: Outcome) -> None:
 def varies_within(codes: NDArray, outcome: Outcome) -> NDArray:
     """For each batch, whether its samples differ in outcome."""
     return np.array([outcome.take(codes == code).varies for code in range(codes.max() + 1)])
+
+
+def baseline_by_batch(
+    outcome: Outcome, batches: Batches | None, train: NDArray, test: NDArray
+) -> NDArray:
+    """For the test rows: from the training rows of the same batch, where those are enough."""
+    baseline = outcome.take(test).baseline(outcome.take(train))
+    codes = np.empty(0) if batches is None else batches.codes
+    for own in (codes == code for code in np.unique(codes)):
+        seen = outcome.take(train & own)
+        size = seen.event.sum() if isinstance(seen, Survival) else len(seen)
+        if size >= _FEWEST_FOR_BASELINE and (isinstance(seen, Classes) or seen.varies):
+            baseline[own[test]] = outcome.take(test & own).baseline(seen)
+    return baseline
 
 
 def _within(codes: NDArray, outcome: Outcome) -> NDArray:

@@ -21,7 +21,7 @@ from hdbayes.core.features import (
 )
 from hdbayes.core.options import check_flag, check_integer
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.design.batches import BatchScales, choose_batches
+from hdbayes.data.design.batches import FEWEST_BATCHES, BatchScales, choose_batches, varies_within
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
@@ -189,7 +189,7 @@ class SelectingModel(Estimator):
                 f"include names {len(included)} features, which count towards k, but k is {size}."
             )
         table, batches = data.covariates, data.batches
-        if batches is not None:
+        if batches is not None and batches.is_covariate:
             table = _with_batch(table, batches.key, batches.names)
         side, rows = (
             None if table is None else CovariateTable(table),
@@ -229,6 +229,11 @@ class SelectingModel(Estimator):
         columns = with_side_columns(X, beside)
         outcome = self.kind.of(y, columns.shape[0])
         if batches := choose_batches(offered, outcome, given=option is not None):
+            # Ranks are for an unknown platform, so a feature's moves between batches must count
+            # against it. That is safe where inner folds leave out batches.
+            many = varies_within(batches.codes, outcome).sum() >= FEWEST_BATCHES
+            pooled = many and wishes.transform.name == "ranks" and batches.key not in names
+            batches = batches._replace(is_covariate=not pooled)
             names = [name for name in names if name != batches.key]
         wishes = wishes._replace(batches=batches, rescales=self.traits.log_scale)
         candidates = getattr(self, "candidates", None)

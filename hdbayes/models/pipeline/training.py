@@ -8,11 +8,9 @@ import pandas as pd
 
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.types import NDArray
-from hdbayes.data.design.batches import Batches, varies_within
+from hdbayes.data.design.batches import FEWEST_BATCHES, Batches, varies_within
 from hdbayes.models.inputs.covariates import Covariates
 
-#: With so many, inner folds leave out whole batches.
-FEWEST_BATCHES = 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class Training(NamedTuple):
     groups: NDArray | None = None
     side: CovariateTable | None = None
     included: tuple[int, ...] = ()  # the columns that must be in the panel
-    batches: Batches | None = None  # They are also the last covariate, unless `side` is None.
+    batches: Batches | None = None
 
     @property
     def seen(self) -> Any:
@@ -78,7 +76,8 @@ class Training(NamedTuple):
             # Held-out batches teach the scale that a new one needs. A group still stays whole.
             if groups is not None:
                 batches = pd.Series(batches).groupby(groups).transform("first").to_numpy()
-            if varies_within(batches, self.seen).sum() >= FEWEST_BATCHES:
+            fewest = FEWEST_BATCHES if self.batches.is_covariate else 2
+            if varies_within(batches, self.seen).sum() >= fewest:
                 groups = batches
         folds, found = assign_folds(self.seen.strata, groups=groups), []
         for fold in np.unique(folds):
