@@ -42,7 +42,7 @@ def describe_model(
         "version": VERSION,
         "hdbayes": __version__,
         "model": type(model).__name__,
-        "outcome": kind.target,
+        "outcome": "classes" if issubclass(kind, Classes) else kind.target,
         "predicts": predicts,
         "title": title or _title(model, predicts),
         "about": _about(model, predicts, about),
@@ -132,7 +132,7 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
     )
     return {
         "Predicts": what,
-        "For whom": f"{about or ''} Samples like the {study} that it learned from.".strip(),
+        "For whom": f"{about or ''} It learned from {study}, and is for others like them.".strip(),
         "Values": f"{values} Leave a missing one empty.",
         "Caveats": " ".join([*caveats, *fit.diagnostics]),
     }

@@ -54,7 +54,7 @@ function transformed(transform, given, side) {
   }
   const logged = transform.takes_counts && !given.some((value) => value > transform.largest_log) &&
     count(given, (value) => Math.abs(value % 1) > 0) > count(given, (value) => Math.abs(value) > 0) / 2;
-  const impossible = (total) => given.map((v) => v < 0 || v > total || (logged && !Number.isNaN(v)));
+  const impossible = (total) => given.map((v) => v < 0 || (transform.takes_counts && v > total) || (logged && !Number.isNaN(v)));
   if (transform.name === "log1p") {
     const logarithm = (value) => Math.log1p(Math.max(value, 0));
     const reference = side.length ? mean(side.map(logarithm)) : 0;
@@ -143,12 +143,24 @@ function classEvidence(p, { shrinkage, tail_df: df }, x) {
   });
 }
 
-function classProbabilities(p, values, design) {
+// The clipped features less their means, and then the design, times some coefficients.
+function linearScore(p, x, design, column = (row) => row) {
+  const centred = x.map((value, j) => clip(value, p.low[j], p.high[j]) - p.means[j] || 0);
+  return dot(centred, p.coef.map(column)) + dot(design, p.covariate_coef.map(column));
+}
+
+function classProbabilities(p, x, design) {
+  if (p.kind === "cumulative") {
+    const score = linearScore(p, x, design);
+    const atMost = [0, ...p.thresholds.map((cut) => 1 / (1 + Math.exp(score - cut))), 1];
+    return atMost.slice(1).map((share, c) => Math.max(share - atMost[c], 1e-15));
+  }
   const prior = softmax(p.prior.map((row) => dot(row, [1, ...design])));
-  const x = values.map((value, j) => value - dot(design, p.slopes.map((row) => row[j])));
   const total = prior.map(() => 0);
   for (const setting of p.settings) {
-    const evidence = classEvidence(p, setting, x);
+    const evidence = p.kind === "softmax"
+      ? p.intercepts.map((intercept, c) => intercept + linearScore(p, x, design, (row) => row[c]))
+      : classEvidence(p, setting, x.map((value, j) => value - dot(design, p.slopes.map((row) => row[j]))));
     p.scales.forEach((scale, s) => {
       const logits = prior.map((share, c) => Math.max(Math.log(share), -35) + scale * evidence[c]);
       softmax(logits).forEach((share, c) => (total[c] += setting.weights[s] * share));
@@ -195,8 +207,7 @@ function cumulativeHazard({ times, cumulative_hazard: hazard }, time) {
 
 function predictLinear(model, x, design, times, isNewBatch) {
   const p = model.predictor;
-  const centred = x.map((value, j) => clip(value, p.low[j], p.high[j]) - p.means[j] || 0);
-  const score = p.level + dot(centred, p.coef) + dot(design, p.covariate_coef);
+  const score = p.level + linearScore(p, x, design);
   if (model.outcome === "survival") {
     return [score, Math.exp(score), ...times.map((t) => Math.exp(-Math.exp(score) * cumulativeHazard(p, t)))];
   }
