@@ -39,7 +39,9 @@ def _glmnet(old: pd.DataFrame, new: pd.DataFrame) -> NDArray:
         paths = [Path(folder) / name for name in ("old.csv", "new.csv")]
         for path, table, outcome in zip(paths, (old, new), ("label|time|event", "$"), strict=True):
             cohorts = (values := _features(table)).groupby("cohort")
-            z = (values.drop(columns="cohort") - cohorts.transform("mean")) / cohorts.transform("std")
+            z = (values.drop(columns="cohort") - cohorts.transform("mean")) / cohorts.transform(
+                "std"
+            )
             z = z.where(np.isfinite(z), 0).set_axis(range(z.shape[1]), axis=1).add_prefix("x")
             z.round(4).join(table.filter(regex=f"^({outcome})$")).to_csv(path, index=False)
         script = Path(__file__).with_name("batches_peers.R")
@@ -68,7 +70,10 @@ def classes(data: Path) -> Table:
             ranked = hdbayes.GaussianClassifier(10).fit(X, y, transform="ranks")
             chances = {"base rates": np.full(len(new), y.mean()), "glmnet": _glmnet(old, new)}
             row = {name: log_losses(np.c_[1 - p, p], labels).mean() for name, p in chances.items()}
-            row |= {"ranks": _loss(ranked, new, align=False), "aligned": _loss(model, new, align=True)}
+            row |= {
+                "ranks": _loss(ranked, new, align=False),
+                "aligned": _loss(model, new, align=True),
+            }
             for name, shares in _CUTS.items():
                 parts = [part for share in shares if len(part := _cut(new, share)) >= 10]
                 losses = pd.Series([_loss(model, part, align=True) for part in parts])

@@ -95,11 +95,11 @@ def transfer(data: Path) -> Table:
                 few, rest = np.split(np.random.default_rng(seed).permutation(len(y)), [12])
                 tuned = hdbayes.recalibrate(model, X.iloc[few], y[few])
                 losses.append(hdbayes.validate(tuned, X.iloc[rest], y[rest]).scores["log_loss"])
-            plain, centred = (hdbayes.validate(model, X, y, align=a) for a in (None, "centre"))
+            plain, aligned = (hdbayes.validate(model, X, y, align=a) for a in (False, True))
             frequencies = plain.comparison.loc["class frequencies", "log_loss"]
-            scores = plain.scores["log_loss"], centred.scores["log_loss"], np.mean(losses)
+            scores = plain.scores["log_loss"], aligned.scores["log_loss"], np.mean(losses)
             rows.append((f"{pair}, {old} to {new}", *scores, frequencies))
-    columns = ["study", "as it stands", "centred", "recalibrated on 12", "class frequencies"]
+    columns = ["study", "as it stands", "aligned", "recalibrated on 12", "class frequencies"]
     return Table(
         pd.DataFrame(rows, columns=columns),
         "Log loss of a Gaussian panel of 20 genes in the other cohort. Recalibration is the mean "

@@ -78,7 +78,16 @@ class Assessment:
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """One predictor's scores, pooled over samples and averaged over repeats."""
         repeats = [self.outcome.scores(repeat) for repeat in predictions]
+        if self.batches is not None and (ranking := self.outcome.ranking_name) is not None:
+            for scores, repeat in zip(repeats, predictions, strict=True):
+                scores[ranking] = self._ranking(repeat).value
         return {name: float(np.mean([scores[name] for scores in repeats])) for name in repeats[0]}
+
+    def _ranking(self, predictions: NDArray) -> Estimate:
+        """Within any batches, since knowing each one's mix would rank the samples too."""
+        if self.batches is None:
+            return self.outcome.ranking(predictions, self.groups)
+        return self._ranking_within(predictions, self.batches.codes)
 
     def losses(self, predictions: NDArray) -> NDArray:
         """One predictor's loss on each sample, averaged over repeats."""
@@ -112,12 +121,7 @@ class Assessment:
         """A very strong marker can rank well and yet score badly, by making a model too sure."""
         if self.external:
             return False
-        ranked = (
-            self._ranking_within(each, self.batches.codes)
-            if self.batches
-            else self.outcome.ranking(each, self.groups)
-            for each in self.predictions[MODEL]
-        )
+        ranked = map(self._ranking, self.predictions[MODEL])
         return bool(np.mean([each.widened(_RANKING_MARGIN).low for each in ranked]) > 0.5)
 
     @property
@@ -150,15 +154,14 @@ class Assessment:
     def estimates(self, repeat: int) -> dict[str, Estimate]:
         """The model's scores in one repeat, with intervals.
 
-        Pooling ranks samples by different models, so the ranking is also judged within folds. It is
-        judged within batches too, since knowing a batch's mix also ranks them.
+        Pooling ranks samples by different models, so the ranking is also judged within folds.
         """
         predictions = self.predictions[MODEL][repeat]
         found = self.outcome.estimates(predictions, self.groups)
-        if (name := self.outcome.ranking_name) is not None and self.folds is not None:
+        if (name := self.outcome.ranking_name) is not None and self.batches is not None:
+            found[name] = self._ranking(predictions)
+        elif name is not None and self.folds is not None:
             found[f"{name}_within_folds"] = self._ranking_within(predictions, self.folds[repeat])
-        if name is not None and self.batches is not None:
-            found[f"{name}_within_batches"] = self._ranking_within(predictions, self.batches.codes)
         return found
 
     def _ranking_within(self, predictions: NDArray, parts: NDArray) -> Estimate:

@@ -83,7 +83,9 @@ class FoldTask:
             return predictions
         for rows in self._new_batches(split):
             with suppress(InputError):  # One that is too small stays on the common scale.
-                fit = fitted.aligned(cohort := inputs.of_rows(rows))._replace(decision=self.decision)
+                fit = fitted.aligned(cohort := inputs.of_rows(rows))._replace(
+                    decision=self.decision
+                )
                 if self.aim is not None:
                     fit = fit.with_inputs(mixes=fit.mixes.with_training_odds())
                 predictions[rows] = outcome.take(rows).predicted_by(fitted.with_fit(fit), cohort)

@@ -15,7 +15,7 @@ _FOLD_WIDENING = np.sqrt(2)
 _NOT_NEGATIVE = ("loss", "brier", "rmse")
 _SHARES = (
     *("error", "no_calls", "sensitivity", "specificity", "predictive_value", "accuracy"),
-    *("auc", "concordance", "within_folds", "within_batches", "coverage"),
+    *("auc", "concordance", "within_folds", "coverage"),
 )
 
 

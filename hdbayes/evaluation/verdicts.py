@@ -15,7 +15,7 @@ def sentences(assessment: Assessment, estimates: Mapping[str, Estimate]) -> list
     ranking = estimates.get(assessment.outcome.ranking_name or "", Estimate())
     said = [
         _on_signal(assessment, ranking),
-        _on_batches(assessment, estimates),
+        _on_batches(assessment),
         _on_added_value(assessment),
         _on_all_features(assessment),
         _on_transfer(assessment, ranking),
@@ -60,15 +60,12 @@ def _on_signal(assessment: Assessment, ranking: Estimate) -> str:
     )
 
 
-def _on_batches(assessment: Assessment, estimates: Mapping[str, Estimate]) -> str | None:
-    name = assessment.outcome.ranking_name
-    if isnan((within := estimates.get(f"{name}_within_batches", Estimate())).value):
+def _on_batches(assessment: Assessment) -> str | None:
+    if assessment.batches is None:
         return None
-    return (
-        f"Within batches the {str(name).replace('auc', 'AUC')} is {within.value:.2f} "
-        f"({within.low:.2f} to {within.high:.2f}). Quote that one: the figure over all samples "
-        "also reflects how the batches differ."
-    )
+    name = (assessment.outcome.ranking_name or "").replace("auc", "AUC")
+    within = f"The {name} is the mean of those within batches. " * bool(name)
+    return f"{within}Scores over all samples also reflect how the batches differ in outcome."
 
 
 def _on_added_value(assessment: Assessment) -> str | None:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from hdbayes import __version__
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.plain import as_plain
@@ -57,7 +59,7 @@ def describe_model(
             "shift": 0 * profile.mean if inputs.shift is None else inputs.shift,
             "absent": [inputs.design.absent.get(name) for name in names],
             "mean": profile.mean,
-            "sd": profile.spread,
+            "sd": np.where(np.isinf(domain.spread), 0, domain.spread),
         },
         "transform": _transform(inputs, names),
         "covariates": [

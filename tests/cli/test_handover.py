@@ -87,7 +87,7 @@ def test_a_cutoff_is_stored_and_an_aligned_model_saved(hdbayes, study):
     done = hdbayes(
         "validate", "model", *new, "--align", "centre", "--save", "moved", "--out", "out"
     )
-    assert "same mix" in done.err
+    assert "aligned" in done.out
     run = json.loads(Path("out/run.json").read_text())
     assert run["cutoff"] < 0.4
     assert run["sensitivity"] > 0.85 > run["specificity"]

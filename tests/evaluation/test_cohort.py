@@ -104,13 +104,12 @@ def test_any_model_can_be_validated(name):
     assert "Intervals are 95%" in result.summary()
 
 
-def test_centring_undoes_a_shift_and_warns(model):
+def test_aligning_undoes_a_shift(model):
     X, y = cohort(1, 90, shift=5.0)
     as_it_stands = validate(model, X, y)
     assert "90 of 90" in as_it_stands.summary()
     assert not as_it_stands.has_signal
-    with pytest.warns(DataWarning, match="same mix"):
-        centred = validate(model, X, y, align="centre")
+    centred = validate(model, X, y, align="centre")  # The spelling of release 0.2.
     assert centred.scores["log_loss"] == pytest.approx(
         validate(model, X - 5, y).scores["log_loss"], abs=0.03
     )
@@ -167,8 +166,7 @@ def test_the_published_cohorts(public_data):
         for part in "ab"
     )
     model = GaussianClassifier(20).fit(first, first.y)
-    with pytest.warns(DataWarning):
-        assert validate(model, second, second.y, align="centre").scores["log_loss"] <= 0.33
+    assert validate(model, second, second.y, align=True).scores["log_loss"] <= 0.33
 
 
 def test_the_verdict_says_what_held_and_what_did_not(model):

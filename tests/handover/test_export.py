@@ -40,6 +40,7 @@ def study(seed, n=60):
     )
     X["total"] = X.sum(axis=1) + 1000
     X["age"], X["site"] = rng.normal(60 + 3 * code, 8).round(), rng.choice(["N", "S' é", "<W>"], n)
+    X["ward"] = rng.choice(["N", "S' é", "<W>"], n)
     X["sex"] = rng.integers(0, 2, n)
     score = logs[:, 0] - logs[:, 1] + X["age"].to_numpy() / 10 - 6
     times = pd.DataFrame({"time": rng.exponential(np.exp(-score)), "event": rng.random(n) < 0.7})
@@ -48,9 +49,9 @@ def study(seed, n=60):
 
 def build_models():
     X, classes, number, times = study(0)
-    clinic = {"covariates": ["age", "site", "sex"]}
-    genes, gappy = X.drop(columns=["total", *clinic["covariates"]]), X.copy()
-    gappy.loc[:2, ["age", "site"]] = np.nan
+    clinic = {"covariates": ["age", "ward", "sex"]}
+    genes, gappy = X.drop(columns=["total", "site", *clinic["covariates"]]), X.copy()
+    gappy.loc[:2, ["age", "ward"]] = np.nan
     gappy.loc[(classes == CLASSES[0]), "g5"] = np.nan
     references = {"reference_features": ["g1", "g2"]}
 
@@ -60,7 +61,8 @@ def build_models():
     counted = TransformedModel(GaussianClassifier(5, **clinic), "log-cpm", total_column="total")
     priors, loss = dict(zip(CLASSES, [5, 2, 1], strict=True)), {CLASSES[0]: {CLASSES[1]: 6}}
     regressor = TransformedModel(PanelRegressor(4, **clinic), "log2", **references).fit(X, number)
-    other = study(2, 20)
+    other, elsewhere = study(2, 20), genes.assign(site=X["site"])
+    cohort = other[0].iloc[:, :30] * 1.3
     return {
         "cutoff": ruled(counted, X, positive=CLASSES[0], sensitivity=0.9),
         "loss": ruled(GaussianClassifier(5), genes, priors=priors, loss=loss, no_call_below=0.5),
@@ -74,6 +76,10 @@ def build_models():
         "ordered": PanelClassifier(4, ordered=True, **clinic).fit(X, np.digitize(number, [-1, 1])),
         "number": regressor,
         "logged": PanelRegressor(4, **clinic).fit(X, np.exp(number)),
+        "batches": GaussianClassifier(5).fit(elsewhere, classes),
+        "aligned": hdbayes.align(GaussianClassifier(5).fit(elsewhere, classes), cohort),
+        "aligned number": hdbayes.align(PanelRegressor(4).fit(elsewhere, number), cohort),
+        "ranks": GaussianClassifier(5).fit(elsewhere, classes, transform="ranks"),
         "floored": PanelRegressor(4).fit(genes, np.maximum(number, 0)),
         "recalibrated": hdbayes.recalibrate(regressor, other[0], other[2]),
         "survival": TransformedModel(PanelSurvival(4, **clinic), "log-cpm", **references).fit(
@@ -92,7 +98,7 @@ def new_samples():
         lambda: (genes, np.log2(X.loc[row, genes].astype(float).abs() + 1).round(2)),
         lambda: (genes, (X.loc[row, genes].astype(float) * np.exp(rng.normal(0, 2, 30))).round()),
         lambda: ("age", rng.choice(["", "570", "-9", "old", "unknown", "71.5"])),
-        lambda: ("site", rng.choice(["", "n", " s'É", "unseen", "#N/A"])),
+        lambda: (rng.choice(["site", "ward"]), rng.choice(["", "n", " s'É", "unseen", "#N/A"])),
         lambda: ("sex", rng.choice(["", "2", "0.5", "1.0"])),
         lambda: ("total", rng.choice([np.nan, 0, 100])),
     ]

@@ -18,7 +18,7 @@ from tests.estimators import ESTIMATORS, example, predictions, quick
 SAVED = Path(__file__).parent
 SHORT = {"num_warmup": 15, "num_samples": 10, "num_chains": 2}
 EP = {"engine": "ep", "prior": "gaussian", "order": 2}
-CLINICAL = {"covariates": ["age", "site"]}
+CLINICAL = {"covariates": ["age", "stage"]}
 
 #: Options that give a file another record or another engine's draws, under the file's suffix.
 VARIANTS = {
@@ -28,6 +28,7 @@ VARIANTS = {
         "unnamed": {"num_samples": 10},
         "standardized": {"standardize": True},
         "clinical": CLINICAL,
+        "aligned": {"batch": "site"},
     },
     "PanelRegressor": {"all": {"k": None}, "clinical": CLINICAL},
     "PanelSurvival": {"all": {"k": None}, "clinical": CLINICAL},
@@ -41,6 +42,7 @@ VARIANTS = {
     "TransformedModel": {
         "counts": {"logarithm": "log-cpm"},
         "total": {"logarithm": "log-cpm", "total_column": "gene 0"},
+        "ranks": {"logarithm": "ranks"},
         "references": {"reference_features": ["gene 0", "gene 1"]},
     },
 }
@@ -59,15 +61,19 @@ def handed_over(model, X, y):
 def freeze(path, name, options):
     X, y = example(name)
     if "covariates" in options:
-        X = X.assign(age=np.linspace(30, 70, len(X)), site=np.resize(["north", "south"], len(X)))
+        X = X.assign(age=np.linspace(30, 70, len(X)), stage=np.resize(["north", "south"], len(X)))
+    if "batch" in options:
+        X = X.assign(site=np.resize(["north"] * 3 + ["south"] * 2, len(X)))
     unnamed = path.stem.endswith("unnamed")
     if not path.exists():
         model = quick(name).set_params(**options).fit(X.to_numpy() if unnamed else X, y)
         if "covariates" in options:
             model = handed_over(model, X, y)
+        if "batch" in options:
+            model = hdbayes.align(model, X)
         hdbayes.save(model, path)
         X = X.head(5)
-        if not (unnamed or path.stem.endswith(("counts", "total", "references"))):
+        if not (unnamed or path.stem.endswith(("counts", "total", "references", "ranks"))):
             X = X[[*getattr(model, "selected_names_", X.columns), *options.get("covariates", [])]]
         columns = predictions(model, X.to_numpy() if unnamed else X).T
         expected = X.assign(**{f"expected:{i}": column for i, column in enumerate(columns)})

@@ -30,7 +30,7 @@ UNNAMED = "(not given)"
 FEWEST_BATCHES = 3
 _SMALLEST_MEAN_SIZE, _FEWEST_FOR_BASELINE = 4, 5
 _LEAST_WITHIN = 0.05  # of the outcome's variance
-_PRIOR_SAMPLES = 4  # A batch's spread is shrunk towards the others' as if by so many samples.
+_PRIOR_SAMPLES = 10  # A batch's spread is shrunk towards the others' as if by so many samples.
 
 
 class Batches(NamedTuple):

@@ -9,6 +9,8 @@ from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.features import ONE_ASSAY
 from hdbayes.core.types import NDArray
 
+#: About how far a feature's normal score moves from one platform to another.
+PLATFORM_SPREAD = 0.5
 _MOST_REFERENCES, _LOOKED_AT = 200, 2000
 
 References = tuple[str | int, ...]

@@ -22,7 +22,6 @@ from hdbayes.outcomes.intervals import Estimate
 _HEADINGS = {
     "auc": "AUC",
     "auc_within_folds": "AUC within folds",
-    "auc_within_batches": "AUC within batches",
     "brier": "Brier",
     "integrated_brier": "integrated Brier",
     "rmse": "RMSE",

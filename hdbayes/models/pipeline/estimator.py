@@ -26,6 +26,7 @@ from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
 from hdbayes.data.inputs.batch import with_model_alleles, with_model_names
+from hdbayes.data.inputs.ranks import PLATFORM_SPREAD
 from hdbayes.data.studies.study import Study, features_of, sample_ids
 from hdbayes.data.tables.roles import match_features
 from hdbayes.models.base import Estimator
@@ -263,6 +264,9 @@ class SelectingModel(Estimator):
         return as_names(option, getattr(self, option, None))
 
     def completed(self, fit: Fit, data: Dataset) -> Fit:
+        if data.transform and data.transform.name == "ranks" and (domain := fit.inputs.domain):
+            spread = np.hypot(domain.spread, PLATFORM_SPREAD)
+            fit = fit.with_inputs(domain=domain._replace(spread=spread))
         if data.unscaled is None or data.batches is None:
             return super().completed(fit, data)
         (columns, scale), coding = data.unscaled, fit.inputs.batch_coding

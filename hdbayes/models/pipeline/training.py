@@ -12,7 +12,6 @@ from hdbayes.data.design.batches import FEWEST_BATCHES, Batches, varies_within
 from hdbayes.models.inputs.covariates import Covariates
 
 
-
 @dataclass(frozen=True)
 class CovariateTable:
     """All samples' covariates. The passes and the fit both need each row set's own coding."""
