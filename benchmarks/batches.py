@@ -139,8 +139,8 @@ def noise() -> Table:
     return Table(
         pd.DataFrame(rows, columns=["outcome", "noise, plate not given", "noise", "true signal"]),
         f"In how many of {_SEEDS} simulated studies the verdict is 'signal'. Two plates of 80 "
-        "samples shift all 500 features and lean to opposite outcomes: 58/22 and 22/58 for classes. "
-        "A true signal moves five features by one standard deviation.",
+        "samples shift all 500 features and lean to opposite outcomes: 58/22 and 22/58 for "
+        "classes. A true signal moves five features by one standard deviation.",
     )
 
 

@@ -59,7 +59,7 @@ def choose_batches(
     usable = [each for each in found if 1 <= each.codes.max() < len(outcome) // _SMALLEST_MEAN_SIZE]
     if not given:
         return max(usable, key=lambda each: _association(each.codes, outcome), default=None)
-    if not usable and (last := found[0].codes.max()):
+    if found and not usable and (last := found[0].codes.max()):
         raise InputError(
             f"{found[0].key!r} has {last + 1:,} different values in "
             f"{counted(len(outcome), 'sample')}, too many for batches. Merge the small ones. "

@@ -18,12 +18,12 @@ from hdbayes.models.inputs.profile import Profile
 from hdbayes.outcomes import Classes
 
 FEWEST_TO_ALIGN = 10
-_LOG_ODDS_SD = 1.75  # of a cohort's mix about the training mix
+_LOG_ODDS_SD = 1.5  # of a cohort's mix about the training mix
 _POINTS_FOR_TWO, _POINTS_FOR_MORE = 32, 256
 #: Chosen features flatter themselves, so the classes of a new cohort usually lie closer together.
 _CLOSENESS = (0.75, 0.9, 1.05)
 _TAIL_DF = 8
-_MOST_SAMPLES = 20  # The law of the scores is rough, so no cohort counts as more than this.
+_MOST_SAMPLES = 30  # The law of the scores is rough, so no cohort counts as more than this.
 _MOST_FEATURES = 100
 _NEGLIGIBLE = 1e-3
 
