@@ -135,14 +135,13 @@ class Modelling:
     prior
         For sequence and interactions: cauchy or gaussian.
     feature_groups
-        For spike-slab: a file of two columns, each feature and its group.
+        For spike-slab: a GMT file of gene sets, or two columns, feature and group.
     task
         Whether a label of numbers holds classes or a response, if that is misjudged.
     ordered
         The classes from lowest to highest, such as low,mid,high, if they have an order.
     engine
-        How the posterior is computed; each model has its own. For sequence and interactions, ep
-        is far quicker than the default.
+        How the posterior is computed; each model has its own.
     num_warmup
         The steps that each chain discards.
     num_samples

@@ -67,11 +67,7 @@ class Measurements(NamedTuple):
     y: NDArray
     centred: bool
     fixed: Hyperparameters
-
-    @property
-    def offset(self) -> float:
-        """What centring takes from the response."""
-        return float(self.y.mean()) if self.centred else 0.0
+    together: NDArray | None = None  # the samples' groups, which refits keep whole
 
     @property
     def intercept_share(self) -> float:
