@@ -214,6 +214,8 @@ class DecisionRule(NamedTuple):
         """Call samples as the model's ``read`` gave them."""
         sizes = class_sizes(model)
         decision = self.for_classes(model.classes_, sizes, as_model(model).fitted.rule)
+        # An aligned model must know of priors, which overrule its cohort's mix.
+        model = model.with_fit(model.fitted._replace(decision=decision))
         probabilities = decision.adjust(model.predict_proba(prepared), sizes)
         return Calls(model.classes_, probabilities, decision.call(probabilities))
 

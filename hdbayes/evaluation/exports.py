@@ -95,8 +95,6 @@ def predict_study(
 ) -> tuple[pd.DataFrame, str | None]:
     """A model's predictions of a study; and, if it has labels, a sentence that scores them."""
     verdict, samples, y = model.check_batch(inputs, study.samples), study.samples, study.y
-    if (decision := rule.for_model(model)) is not None:  # Priors overrule an aligned model's mix.
-        model = model.with_fit(model.fitted._replace(decision=decision))
     withheld, predict = verdict.withheld & (not as_is), KINDS[model.kind].results._predict
     # A few such samples are slips. Many are a fault of the file, which may touch the rest too.
     if withheld.mean() > _MOST_WITHHELD:

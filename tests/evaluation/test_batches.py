@@ -151,7 +151,9 @@ def test_aligning_allows_for_another_mix(model, share):
     X, y = cohort(8, share, n=200, unit=3)
     aligned, training = align(model, X), study([0.5], offset=0)[0][X.columns]
     z_scores = (X - X.mean()) / X.std() * training.std()
-    z_scores[model.selected_names_] += model.panel_table().filter(like="mean in").mean(axis=1).values
+    z_scores[model.selected_names_] += (
+        model.panel_table().filter(like="mean in").mean(axis=1).values
+    )
     assert aligned.predict_proba(X)[:, 1].mean() == pytest.approx(share, abs=0.18)
     assert log_loss(aligned, X, y) < 0.6 * log_loss(model, z_scores, y)
 
