@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.batches import Batches
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.evaluation.uncertainty import (
@@ -68,6 +69,7 @@ class Assessment:
     external: bool = False
     notes: tuple[str, ...] = ()
     design: Design = field(default_factory=Design)
+    batches: Batches | None = None
     transform: Transform | None = None
     against: Mapping[str, Estimate] | None = None  # a known marker
     complete: NDArray | None = None
@@ -76,7 +78,16 @@ class Assessment:
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """One predictor's scores, pooled over samples and averaged over repeats."""
         repeats = [self.outcome.scores(repeat) for repeat in predictions]
+        if self.batches is not None and (ranking := self.outcome.ranking_name) is not None:
+            for scores, repeat in zip(repeats, predictions, strict=True):
+                scores[ranking] = self._ranking(repeat).value
         return {name: float(np.mean([scores[name] for scores in repeats])) for name in repeats[0]}
+
+    def _ranking(self, predictions: NDArray) -> Estimate:
+        """Within any batches, since knowing each one's mix would rank the samples too."""
+        if self.batches is None:
+            return self.outcome.ranking(predictions, self.groups)
+        return self._ranking_within(predictions, self.batches.codes)
 
     def losses(self, predictions: NDArray) -> NDArray:
         """One predictor's loss on each sample, averaged over repeats."""
@@ -110,7 +121,7 @@ class Assessment:
         """A very strong marker can rank well and yet score badly, by making a model too sure."""
         if self.external:
             return False
-        ranked = (self.outcome.ranking(each, self.groups) for each in self.predictions[MODEL])
+        ranked = map(self._ranking, self.predictions[MODEL])
         return bool(np.mean([each.widened(_RANKING_MARGIN).low for each in ranked]) > 0.5)
 
     @property
@@ -147,13 +158,25 @@ class Assessment:
         """
         predictions = self.predictions[MODEL][repeat]
         found = self.outcome.estimates(predictions, self.groups)
-        if self.folds is None or self.outcome.ranking_name is None:
-            return found
+        if (name := self.outcome.ranking_name) is not None and self.batches is not None:
+            found[name] = self._ranking(predictions)
+        elif name is not None and self.folds is not None:
+            found[f"{name}_within_folds"] = self._ranking_within(predictions, self.folds[repeat])
+        return found
+
+    def _ranking_within(self, predictions: NDArray, parts: NDArray) -> Estimate:
         within = [
             self.outcome.take(rows).ranking(predictions[rows], self._groups_in(rows))
-            for rows in (self.folds[repeat] == fold for fold in np.unique(self.folds[repeat]))
+            for rows in (parts == part for part in np.unique(parts))
         ]
-        return found | {f"{self.outcome.ranking_name}_within_folds": intervals.of_average(within)}
+        return intervals.of_average(within)
+
+    def estimate_in(self, rows: NDArray, score: str) -> Estimate:
+        """One of the model's scores among some samples."""
+        outcome, predictions = self.outcome.take(rows), self.predictions[MODEL].mean(axis=0)[rows]
+        if score == outcome.ranking_name:
+            return outcome.ranking(predictions, self._groups_in(rows))
+        return outcome.estimates(predictions, self._groups_in(rows))[score]
 
     def _groups_in(self, rows: NDArray) -> NDArray | None:
         """A fold that is one site is judged by its samples."""

@@ -15,6 +15,7 @@ def sentences(assessment: Assessment, estimates: Mapping[str, Estimate]) -> list
     ranking = estimates.get(assessment.outcome.ranking_name or "", Estimate())
     said = [
         _on_signal(assessment, ranking),
+        _on_batches(assessment),
         _on_added_value(assessment),
         _on_all_features(assessment),
         _on_transfer(assessment, ranking),
@@ -59,6 +60,14 @@ def _on_signal(assessment: Assessment, ranking: Estimate) -> str:
     )
 
 
+def _on_batches(assessment: Assessment) -> str | None:
+    if assessment.batches is None:
+        return None
+    name = (assessment.outcome.ranking_name or "").replace("auc", "AUC")
+    within = f"The {name} is the mean of those within batches. " * bool(name)
+    return f"{within}Scores over all samples also reflect how the batches differ in outcome."
+
+
 def _on_added_value(assessment: Assessment) -> str | None:
     if (added := assessment.added_value) is None:
         return None
@@ -93,7 +102,7 @@ def _on_transfer(assessment: Assessment, ranking: Estimate) -> str | None:
         return None
     return (
         f"Yet the model ranks these samples better than chance ({ranking.value:.2f}, where chance "
-        "is 0.5), so its levels may be off for this cohort. Try --recalibrate."
+        "is 0.5), so its levels may be off for this cohort. Try --align or --recalibrate."
     )
 
 

@@ -111,6 +111,12 @@ class PanelModel(Model, Protocol):
     def covariates_alone(self) -> Any:
         """The model that it would be without its panel, if it has covariates."""
 
+    def known_batches(self, inputs: Aligned) -> NDArray:
+        """The position of each sample's batch among those that it knows, or -1."""
+
+    def aligned(self, inputs: Aligned) -> Fit:
+        """The fit, for a new cohort whose outcomes are unknown."""
+
     def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
         """The fit, with its levels and scale learned again on a few samples of a new cohort."""
 

@@ -15,14 +15,16 @@ from hdbayes.core.errors import InputError, counted, listing, suggestion, warn
 from hdbayes.core.features import column_names, feature_label
 from hdbayes.core.slips import find_wild
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import BATCH
 from hdbayes.data.design.dataset import Dataset
-from hdbayes.data.studies.study import features_of, fields_of
+from hdbayes.data.studies.study import Study, features_of, fields_of
 from hdbayes.data.tables.spellings import GAP
 from hdbayes.models.inputs.domain import Verdict
 from hdbayes.outcomes import Outcome
 
 _MOST_LEVELS, _MOST_CODES = 50, 5
 _FEWEST_IN_A_LEVEL = 5  # A rarer level could point to a patient, and is not kept.
+_NAMES_AT_EACH_END = 30_000
 _LEAST_REACH = 5.0  # in standard deviations
 _FEW_SAMPLES = 10  # With fewer, a column can match the outcome or be all distinct by chance.
 
@@ -54,6 +56,31 @@ def with_side_columns(X: Data, names: Sequence[Any]) -> Columns:
 def side_table(X: Data, names: Sequence[Any]) -> pd.DataFrame | None:
     """The named columns alone, as they were given."""
     return _find(X, names)[1] if names else None
+
+
+def batch_columns(X: Data, option: Any) -> dict[Any, NDArray]:
+    """As text, the column that the option ``batch`` names, or else those named like batches."""
+    if option is False or (isinstance(option, str) and option == "none"):
+        return {}
+    if not isinstance(option, str | Integral | None) or option is True:
+        raise InputError("batch must be the name or the position of one column, or False.")
+    keys = as_names("batch", X._batch if option is None and isinstance(X, Study) else option)
+    keys = keys or [name for name in _column_names(X) if BATCH.fullmatch(name)]
+    table = side_table(X, keys)
+    return {} if table is None else {key: _levels(values) for key, values in table.items()}
+
+
+def has_column(X: Data, key: Any) -> bool:
+    """Whether X has a column that a model can do without. Arrays are always at full width."""
+    return key in _column_names(X) if isinstance(key, str) else key is not None
+
+
+def _column_names(X: Data) -> list[str]:
+    """Those of the fields and the features. Of very many features, only the first and the last."""
+    features = features_of(X)
+    names: Any = features.names if isinstance(features, Columns) else column_names(features)
+    ends = [] if names is None else [*names[:_NAMES_AT_EACH_END], *names[-_NAMES_AT_EACH_END:]]
+    return list(dict.fromkeys([*map(str, fields_of(X)), *ends]))
 
 
 def _find(X: Data, names: Sequence[Any]) -> tuple[Data, pd.DataFrame | None, list[int]]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hdbayes.core.folds import assign_folds
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.batches import FEWEST_BATCHES, Batches, varies_within
 from hdbayes.models.inputs.covariates import Covariates
 
 
@@ -34,6 +35,7 @@ class Training(NamedTuple):
     groups: NDArray | None = None
     side: CovariateTable | None = None
     included: tuple[int, ...] = ()  # the columns that must be in the panel
+    batches: Batches | None = None
 
     @property
     def seen(self) -> Any:
@@ -49,6 +51,13 @@ class Training(NamedTuple):
     def is_one_group(self) -> bool:
         return self.groups is not None and np.ptp(self.groups[self.rows]) == 0
 
+    @property
+    def aligned_rows(self) -> NDArray:
+        """The samples of batches that these rows lack, and that are centred on their own mean."""
+        if self.batches is None or not self.batches.rescaled:
+            return np.zeros_like(self.rows)
+        return ~np.isin(codes := self.batches.codes, codes[self.rows])
+
     def covariates(self) -> Covariates | None:
         """The coding of the covariates, from the samples to learn from."""
         return None if self.side is None else self.side.coded(self.rows)[0]
@@ -61,6 +70,14 @@ class Training(NamedTuple):
         """These rows without each inner fold, where what is left can be learned from."""
         members = np.flatnonzero(self.rows)
         groups = None if self.groups is None or self.is_one_group else self.groups[members]
+        if self.batches is not None:
+            batches = pd.factorize(self.batches.names[members])[0]
+            # Held-out batches teach the scale that a new one needs. A group still stays whole.
+            if groups is not None:
+                batches = pd.Series(batches).groupby(groups).transform("first").to_numpy()
+            fewest = FEWEST_BATCHES if self.batches.is_covariate else 2
+            if varies_within(batches, self.seen).sum() >= fewest:
+                groups = batches
         folds, found = assign_folds(self.seen.strata, groups=groups), []
         for fold in np.unique(folds):
             rows = self.rows.copy()
