@@ -44,6 +44,8 @@ class Reading:
         For survival: the column that says whether the event happened.
     event_value
         The value that means an event, if the column does not tell; or several, with commas.
+    competing
+        The values that mean a competing event, or "none". By default they are found.
     annotation
         Gene symbols and descriptions: a table of two columns, or a GEO platform table.
     long
@@ -77,6 +79,7 @@ class Reading:
     time: Name = None
     event: Name = None
     event_value: Name = None
+    competing: Name = None
     annotation: Path | None = None
     long: str | None = None
     classes: Names = None

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 _ROWS_SHOWN = 25
@@ -45,6 +46,15 @@ class Summary(str):
 def number_text(value: float) -> str:
     """Three decimals for numbers of ordinary size, and three digits for the rest."""
     return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
+
+
+def time_text(value: float) -> str:
+    """Four digits, and never an exponent.
+
+    >>> time_text(14451.7), time_text(0.25)
+    ('14450', '0.25')
+    """
+    return np.format_float_positional(value, 4, fractional=False, trim="-")
 
 
 def cell_text(value: object) -> str:

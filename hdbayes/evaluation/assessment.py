@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ from hdbayes.outcomes import Outcome, intervals
 from hdbayes.outcomes.intervals import Estimate
 
 MODEL = "this model"
+#: Signal makes the held-out outcomes this many times as probable as the baseline does.
+SIGNAL_RATIO = 100
 _HEDGE = 0.01  # The baseline's share in the predictions that are tested for signal.
 _RANKING_MARGIN = 2  # In reaches of the plain interval: for the folds, and for a second test.
 
@@ -95,12 +98,12 @@ class Assessment:
             return dict(estimates)
         return {score: widened_for_folds(score, each) for score, each in estimates.items()}
 
-    @property
+    @cached_property
     def comparison(self) -> pd.DataFrame:
         rows = {name: self.scores(each) for name, each in self.predictions.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
 
-    @property
+    @cached_property
     def has_signal(self) -> bool | None:
         return (self.beats_baseline or self._ranks_well) if self.outcome.varies else None
 
@@ -113,12 +116,23 @@ class Assessment:
         return bool(np.mean([each.widened(_RANKING_MARGIN).low for each in ranked]) > 0.5)
 
     @property
-    def beats_baseline(self) -> bool:
-        """Hedging bounds a sample's cost, or one sure miss could outweigh all the rest."""
-        gains = self._gains(self.predictions, self.outcome.baseline_name)
+    def evidence(self) -> tuple[float, bool]:
+        """The log likelihood ratio against the baseline, and whether it is not that of a few samples.
+
+        Hedging bounds a sample's cost, or one sure miss could outweigh all the rest.
+        """
+        outcome, gains = self.outcome, self._gains(self.predictions, self.outcome.baseline_name)
         hedged = np.logaddexp(gains + np.log1p(-_HEDGE), np.log(_HEDGE))
-        error = standard_error(hedged, self.groups)
-        return self.outcome.has_signal(float(hedged.mean()), error, self.groups)
+        gain, error = float(hedged.mean()), standard_error(hedged, self.groups)
+        steady = (
+            not outcome.gain_is_unbounded or gain > intervals.critical_value(self.groups) * error
+        )
+        return gain * outcome.n_independent(gain, error, self.groups), steady
+
+    @property
+    def beats_baseline(self) -> bool:
+        log_ratio, steady = self.evidence
+        return bool(steady and log_ratio > np.log(SIGNAL_RATIO))
 
     @property
     def added_value(self) -> Estimate | None:

@@ -60,4 +60,5 @@ class Aim(NamedTuple):
                 "that side of the cutoff, and there are fewer. Expect it to fall short."
             )
         cutoff = np.quantile(values, 1 - self.share if sensitive else self.share, method="weibull")
-        return decision._replace(cutoff=float(cutoff if sensitive else np.nextafter(cutoff, 2)))
+        cutoff = float(cutoff if sensitive else np.nextafter(cutoff, 2))
+        return decision._replace(cutoff=cutoff, aim=f"a {self.name} of {100 * self.share:g}%")

@@ -1,12 +1,16 @@
 """What an assessment shows, in sentences."""
 
 from collections.abc import Mapping
-from math import isnan
+from math import exp, isnan, log
 
-from hdbayes.evaluation.assessment import Assessment
+from hdbayes.evaluation.assessment import SIGNAL_RATIO, Assessment
 from hdbayes.models.refitting import ALL_FEATURES
 from hdbayes.outcomes.intervals import Estimate
 
+NESTED = (
+    "The scores of this model are nested: each fold chose its own k. They can differ from the "
+    "row of the chosen k, which flatters it, having been picked for its score."
+)
 _MUCH_BETTER = 0.1  # in mean loss: the truth is given about a tenth more probability
 
 
@@ -37,26 +41,32 @@ def _on_signal(assessment: Assessment, ranking: Estimate) -> str:
             "These samples all have the same outcome, so they cannot show whether the model tells "
             "outcomes apart."
         )
-    gain, error = assessment.gain_over(outcome.baseline_name)
     what = "features" if assessment.added_value is None else "covariates and features together"
     verdict = f"The {what} carry signal" if signal else "There is no signal to trust"
+    baseline, log_ratio = outcome.baseline_name, assessment.evidence[0]
     if signal and not assessment.beats_baseline:
         return (
             f"{verdict}: the model ranks the samples at {ranking.value:.2f}, where chance is 0.5. "
-            f"But its {outcome.loss_name} is not clearly better than that of the "
-            f"{outcome.baseline_name}, so do not rely on its probabilities."
+            f"But its {outcome.loss_name} is not clearly better than that of the {baseline}, so do "
+            "not rely on its probabilities."
         )
-    if signal and gain <= 0:
-        return (
-            f"{verdict}, but a few sure misses make the {outcome.loss_name} {-gain:.3f} worse than "
-            f"that of the {outcome.baseline_name}. Check those samples."
-        )
-    doubt = "." if signal or gain <= 0 else ", which chance could explain."
-    return (
-        f"{verdict}: the {outcome.loss_name} is {abs(gain):.3f} "
-        f"{'better' if gain > 0 else 'worse'} than that of the {outcome.baseline_name} "
-        f"(standard error {error:.3f}){doubt}"
+    if log_ratio < log(1.05):
+        return f"{verdict}: the model predicts these samples no better than the {baseline}."
+    ratio = exp(min(log_ratio, 20))
+    times = "over a million" if ratio > 1e6 else f"{ratio:,.0f}" if ratio > 10 else f"{ratio:.1f}"
+    said = (
+        f"{verdict}: beside the {baseline}, the model makes the held-out outcomes {times} times as "
+        "probable"
     )
+    if not signal and ratio > SIGNAL_RATIO:
+        return f"{said}, but that rests on a few samples, and is within two standard errors."
+    said += f", where {SIGNAL_RATIO} counts as signal."
+    if signal and (gain := assessment.gain_over(baseline)[0]) <= 0:
+        said += (
+            " That limits the cost of a few sure misses, which in full make the "
+            f"{outcome.loss_name} {-gain:.3f} worse. Check those samples."
+        )
+    return said
 
 
 def _on_added_value(assessment: Assessment) -> str | None:
@@ -98,9 +108,6 @@ def _on_transfer(assessment: Assessment, ranking: Estimate) -> str | None:
 
 
 def _on_size(assessment: Assessment) -> str | None:
-    if (size := assessment.suggested_size) is None:
+    if (size := assessment.suggested_size) is None or assessment.has_signal is False:
         return None
-    return (
-        f"The smallest panel that is about as good as the best has k = {size}. The scores of this "
-        "model are nested: each fold chose its own k."
-    )
+    return f"The smallest panel that is about as good as the best has k = {size}. {NESTED}"

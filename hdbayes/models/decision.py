@@ -18,11 +18,14 @@ class Decision(NamedTuple):
     positive: int | None = None
     cutoff: float | None = None  # on the positive class's probability, after `adjust`
     positive_reason: str | None = None
+    aim: str | None = None  # of the cutoff, as in "a sensitivity of 90%"
 
     @property
     def changes_calls(self) -> bool:
         """Whether a call can be other than the likeliest class."""
-        return any(part is not None for part in self._replace(positive=None, positive_reason=None))
+        return any(
+            part is not None for part in (self.priors, self.loss, self.no_call_below, self.cutoff)
+        )
 
     def adjust(self, probabilities: NDArray, class_sizes: NDArray) -> NDArray:
         """Probabilities under the priors, in place of the training frequencies."""
@@ -54,8 +57,9 @@ class Decision(NamedTuple):
             sentences.append("Each call is the one with the least expected loss.")
         if self.cutoff is not None and self.positive is not None:
             name = str(classes[self.positive])
+            aim = f", which aims at {self.aim}" * bool(self.aim)
             sentences.append(
-                f"A sample is called {name!r} from a probability of {self.cutoff:.3g}."
+                f"A sample is called {name!r} from a probability of {self.cutoff:.3g}{aim}."
             )
         if self.no_call_below is not None:
             sentences.append(f"No call is made below a probability of {self.no_call_below:g}.")

@@ -5,13 +5,10 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 
 from hdbayes.core.types import Data, NDArray
-from hdbayes.outcomes.intervals import Estimate, critical_value
-
-#: Signal makes the held-out outcomes this many times as probable as the baseline does.
-SIGNAL_LIKELIHOOD_RATIO = 100.0
+from hdbayes.outcomes.intervals import Estimate, group_totals
 
 
 class Outcome(ABC):
@@ -23,6 +20,8 @@ class Outcome(ABC):
     loss_name: ClassVar[str]
     #: Whether a sample's loss is 0 when it is predicted perfectly, as no log density is.
     loss_has_zero: ClassVar[bool] = False
+    #: Whether a few samples can gain without limit, and so fool a likelihood ratio.
+    gain_is_unbounded: ClassVar[bool] = False
     #: How the command line names it.
     flags: ClassVar[str] = "--label"
     #: The score of how well samples are ranked, if there is one. Chance gives 0.5.
@@ -99,8 +98,9 @@ class Outcome(ABC):
         basis, centred = self.basis, values - values.mean(axis=0)
         variance = np.maximum(centred.var(axis=0), 1e-300)
         if groups is not None:
-            members = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-            together = sum(((members @ (centred * b[:, None])) ** 2).sum(axis=0) for b in basis.T)
+            together = sum(
+                (group_totals(centred * b[:, None], groups) ** 2).sum(0) for b in basis.T
+            )
             variance *= np.fmax(together / (np.sum(basis**2, axis=1) @ centred**2), 1)
         return special.chdtrc(basis.shape[1], np.sum((basis.T @ centred) ** 2, axis=0) / variance)
 
@@ -122,13 +122,9 @@ class Outcome(ABC):
         """Whether these samples differ in outcome. If not, they say nothing of signal."""
         return len(np.unique(self.y)) > 1
 
-    def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
-        """Whether a mean gain over the baseline is more than chance would give.
-
-        Heavy tails can fool the likelihood ratio, and a tiny gain can fool its standard error.
-        """
-        likely = gain * len(self) > np.log(SIGNAL_LIKELIHOOD_RATIO)
-        return bool(likely and gain > critical_value(groups) * error)
+    def n_independent(self, gain: float, error: float, groups: NDArray | None) -> int:
+        """How many samples' worth of evidence a mean gain over the baseline is."""
+        return len(self)
 
     def __len__(self) -> int:
         return len(self.y)

@@ -13,7 +13,7 @@ import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError, listing, warn
 from hdbayes.core.targets import encode_classes, one_per_sample
 from hdbayes.core.types import Data, NDArray
-from hdbayes.outcomes.base import SIGNAL_LIKELIHOOD_RATIO, Outcome
+from hdbayes.outcomes.base import Outcome
 from hdbayes.outcomes.class_scores import auc_estimate
 from hdbayes.outcomes.intervals import Estimate
 from hdbayes.outcomes.scores import classification_scores, log_losses
@@ -126,15 +126,11 @@ class Classes(Outcome):
                 "its model cannot learn that class, and scores badly there."
             )
 
-    def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
-        """Whether the labels are made 100 times as probable, with a group counting as one sample.
-
-        A group that holds several classes, as a site does, counts in full if the groups agree.
-        """
-        needed = np.log(SIGNAL_LIKELIHOOD_RATIO)
+    def n_independent(self, gain: float, error: float, groups: NDArray | None) -> int:
+        """A group counts as one sample, unless it holds several classes and the groups agree."""
         if groups is None:
-            return bool(gain * len(self) > needed)
+            return len(self)
         sizes = np.unique(groups, return_counts=True)[1]
         mixed = pd.Series(self.codes).groupby(groups).nunique().to_numpy() > 1
         agree = len(sizes) > 1 and gain > intervals.critical_value(groups) * error
-        return bool(gain * np.where(mixed & agree, sizes, 1).sum() > needed)
+        return int(np.where(mixed & agree, sizes, 1).sum())

@@ -28,6 +28,7 @@ class Continuous(Outcome):
     scale: ResponseScale = ResponseScale()  # noqa: RUF009
 
     target, baseline_name, loss_name = "numbers", "training mean", "log predictive density"
+    gain_is_unbounded = True
 
     @classmethod
     def of(cls, y: Data, n_samples: int) -> Self:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _CENSORED = (
     r"(alive|living|censored|lost to follow)\b.*|surviv(ed|or|ing)|censor(ing)?|ned|awd|remission"
     rf"|(disease|tumou?r|{_EVENT}) ?free|(no|non|not|without) ?({_EVENT})"
 )
+_COMPETING = rf"{_DEATH}|{_RELAPSE}|transplant|compet"
 _ANSWERS = dict.fromkeys(["true", "t", "yes", "y"], True) | dict.fromkeys(
     ["false", "f", "no", "n"], False
 )
@@ -44,14 +46,21 @@ class Coding(NamedTuple):
     censored: tuple[str, ...] = ()
     assumed: bool = False  # every value was 1, which a coding of 1 and 2 has for censored
     time_heading: str = "time"
+    competing: tuple[str, ...] = ()  # other events, after which this one cannot happen
 
     def __str__(self) -> str:
         events, censored = (listing(side) or "nothing" for side in (self.events, self.censored))
-        return f"In {self.heading!r}, {events} is the event, and {censored} is censored."
+        said = f"In {self.heading!r}, {events} is the event, and {censored} is censored."
+        if self.competing:
+            return f"{said} {listing(self.competing)} is a competing event (see --competing)."
+        return said + " If one is a competing event, name it with --competing." * (
+            len(self.censored) > 1
+        )
 
     def read(self, texts: Sequence[str]) -> list[bool] | None:
         """Whether each value is an event, unless one of them is new."""
-        known = {_key(text): text in self.events for text in (*self.events, *self.censored)}
+        values = (*self.events, *self.censored, *self.competing)
+        known = {_key(text): text in self.events for text in values}
         return [known[_key(t)] for t in texts] if known.keys() >= set(map(_key, texts)) else None
 
 
@@ -77,16 +86,43 @@ def read_events(
         found = trained or own if alike else own or trained
         assumed = list(map(_key, texts)) == ["1"] and not (alike and trained)
     else:
-        found = _as_named(texts, name, event_value)
+        found = _as_named(texts, name, event_value, "--event-value")
     if not found:
         raise InputError(
             f"It is not clear which of {listing(sorted(texts))} in {name!r} is the event. Name it "
             "with --event-value, or several with commas between; the rest are then censored. In "
-            "a y of your own, write True for the event and False for a censored time."
+            "a y of your own, write True for the event and False for the rest, and mark any "
+            "competing events in a column called 'competing'."
         )
     happened = np.array(found)
     events, censored = (tuple(np.array(texts)[side].tolist()) for side in (happened, ~happened))
     return happened[codes], Coding(name, events, censored, assumed)
+
+
+def with_competing(coding: Coding, named: EventValue) -> Coding:
+    """Tell competing events from censoring: as named, as in training, or by their meaning.
+
+    >>> with_competing(Coding("status", ("1",), ("0", "2")), None).competing
+    ('2',)
+    >>> with_competing(Coding("status", ("relapse",), ("alive", "died", "moved")), None).competing
+    ('died',)
+    """
+    texts, legend = list(coding.censored), _legend(coding.heading)[1]
+    keys = list(map(_key, texts))
+    if isinstance(named, Coding) and named.read(texts) is not None:
+        competes = [key in map(_key, named.competing) for key in keys]
+    elif not isinstance(named, Coding | None):
+        none = isinstance(named, str) and named == "none"
+        competes = [] if none else _as_named(texts, coding.heading, named, "--competing")
+    elif "0" in keys and all(map(str.isdigit, keys)) and not legend:
+        competes = [key != "0" for key in keys]
+    else:
+        phrases = [words_of(legend.get(key, key)) for key in keys if len(keys) > 1]
+        competes = [bool(re.search(_COMPETING, p) and not re.search(_CENSORED, p)) for p in phrases]
+    competing = tuple(compress(texts, competes))
+    return coding._replace(
+        censored=tuple(text for text in texts if text not in competing), competing=competing
+    )
 
 
 def _key(text: str) -> str:
@@ -94,7 +130,7 @@ def _key(text: str) -> str:
 
 
 def _as_named(
-    texts: list[str], name: str, named: str | float | Sequence[str | float]
+    texts: list[str], name: str, named: str | float | Sequence[str | float], flag: str
 ) -> list[bool]:
     # Of cBioPortal's "1:DECEASED", either half will do.
     spellings = [set(map(_key, [text, *text.split(":", 1)])) for text in texts]
@@ -103,8 +139,8 @@ def _as_named(
     wanted = {_key(p) for v in given for p in ([v] if _key(v) in present else v.split(","))}
     if absent := wanted - present:
         raise InputError(
-            f"--event-value names {listing(sorted(absent))}, but {name!r} holds "
-            f"{listing(sorted(texts))}."
+            f"{flag} names {listing(sorted(absent))}, but {name!r} holds "
+            f"{listing(sorted(texts))}{' besides the event' * (flag == '--competing')}."
         )
     return [bool(wanted & each) for each in spellings]
 

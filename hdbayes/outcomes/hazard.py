@@ -7,6 +7,7 @@ import numpy as np
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.outcomes.events import Coding
+from hdbayes.outcomes.risk_sets import RiskSets, kaplan_meier
 
 _EVENTS_IN_A_PIECE, _MOST_PIECES = 10, 10
 
@@ -25,14 +26,18 @@ class Baseline(NamedTuple):
     rates: NDArray
     follow_up: float = np.inf  # the longest time, censored or not
     coding: Coding = Coding()
+    spared: NDArray | None = None  # the chance of no competing event before each of the times
 
     @classmethod
-    def of(cls, time: NDArray, event: NDArray, risk: NDArray | float = 0.0) -> "Baseline":
+    def of(
+        cls,
+        time: NDArray,
+        event: NDArray,
+        risk: NDArray | float = 0.0,
+        competing: NDArray | None = None,
+    ) -> "Baseline":
         """Estimate it from training outcomes, given their risks."""
-        weights = np.broadcast_to(np.exp(risk), time.shape)
-        times, deaths = np.unique(time[event], return_counts=True)
-        order = np.argsort(time)
-        at_risk = np.cumsum(weights[order][::-1])[::-1][np.searchsorted(time[order], times)]
+        weights, sets = np.broadcast_to(np.exp(risk), time.shape), RiskSets(time, event)
         n_pieces = int(np.clip(event.sum() // _EVENTS_IN_A_PIECE, 1, _MOST_PIECES))
         shares = np.arange(1, n_pieces) / n_pieces
         knots = np.unique([0.0, *(np.quantile(time[event], share) for share in shares)])
@@ -40,12 +45,23 @@ class Baseline(NamedTuple):
         counts = np.bincount(_piece(time[event], knots), minlength=len(knots))
         exposure_of_one = max(exposure.sum(), np.finfo(float).tiny) / max(event.sum(), 0.5)
         rates = (counts + 1) / (exposure + exposure_of_one)
-        return cls(times, np.cumsum(deaths / at_risk), knots, rates, float(time.max()))
+        cumulative = np.cumsum(sets.counts / sets.totals(weights))
+        spared = (
+            None if competing is None else kaplan_meier(time, competing, sets.times, before=True)
+        )
+        return cls(sets.times, cumulative, knots, rates, float(time.max()), spared=spared)
 
     def survival(self, risk: NDArray, times: NDArray) -> NDArray:
         """The (..., times) chance of outliving each time. It is flat after the last event."""
         steps = np.append(0.0, self.cumulative)[np.searchsorted(self.times, times, side="right")]
         return np.exp(-np.exp(risk)[..., None] * steps)
+
+    def incidence(self, risk: NDArray, times: NDArray) -> NDArray:
+        """The chance of the event by each time. Competing events strike all samples alike."""
+        if self.spared is None:
+            return 1 - self.survival(risk, times)
+        falls = -np.diff(self.survival(risk, self.times), prepend=1.0)
+        return (falls * self.spared) @ (self.times[:, None] <= times)
 
     def log_likelihood(self, time: NDArray, event: NDArray, risk: NDArray | float) -> NDArray:
         """Of each sample's outcome, under the smoothed hazard. `risk` may have leading axes."""

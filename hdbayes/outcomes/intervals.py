@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from hdbayes.core.types import NDArray
 
@@ -36,7 +36,7 @@ def critical_value(groups: NDArray | None) -> float:
 
 def from_influence(value: float, influence: NDArray, groups: NDArray | None) -> Estimate:
     """The interval of a score whose error is about the sum of each sample's `influence`."""
-    totals = _totals(influence, groups)
+    totals = group_totals(influence, groups)
     if groups is not None and len(totals) < 2:
         return Estimate(value)
     variance = np.sum(totals**2) * (1 if groups is None else len(totals) / (len(totals) - 1))
@@ -47,7 +47,7 @@ def from_influence(value: float, influence: NDArray, groups: NDArray | None) -> 
 def of_mean(values: NDArray, groups: NDArray | None) -> Estimate:
     """The interval of a mean, corrected for skewness as losses need (Hall 1992)."""
     mean = float(values.mean())
-    totals = _totals(values - mean, groups)
+    totals = group_totals(values - mean, groups)
     n, spread = len(totals), float(np.sqrt(np.mean(totals**2)))
     if n < 2 or spread == 0:
         return Estimate(mean) if n < 2 else Estimate(mean, mean, mean)
@@ -68,7 +68,7 @@ def of_share(hits: NDArray, among: NDArray, groups: NDArray | None) -> Estimate:
     hits, n, z = hits[among], float(among.sum()), Z
     share = float(hits.mean())
     if groups is not None:
-        totals = _totals(hits - share, groups[among])
+        totals = group_totals(hits - share, groups[among])
         variance = np.sum(totals**2) / n**2 * len(totals) / max(len(totals) - 1, 1)
         if len(totals) == 1 or share in (0, 1):  # Nothing shows how alike a group's samples are.
             n = len(totals)
@@ -114,5 +114,10 @@ def of_slope(
     return Estimate()
 
 
-def _totals(values: NDArray, groups: NDArray | None) -> NDArray:
-    return values if groups is None else np.bincount(groups, values)[np.unique(groups)]
+def group_totals(values: NDArray, groups: NDArray | None) -> NDArray:
+    """Sums over the samples of each group, along the first axis."""
+    if groups is None:
+        return values
+    codes, n = np.unique(groups, return_inverse=True)[1], len(groups)
+    members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
+    return (members @ values.reshape(n, -1)).reshape(members.shape[0], *values.shape[1:])

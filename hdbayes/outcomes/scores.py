@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from sklearn.metrics import roc_auc_score
 
+import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.types import NDArray
 
 #: Probabilities are raised to this before their logarithm is taken.
@@ -27,13 +28,18 @@ def classification_scores(probabilities: NDArray, y: NDArray) -> dict[str, float
     """
     truth = y[:, None] == np.arange(probabilities.shape[1])
     floored = np.maximum(probabilities, PROBABILITY_FLOOR)
+    areas = [
+        roc_auc_score(t, p)
+        for t, p in zip(truth.T, probabilities.T, strict=True)
+        if 0 < t.sum() < len(t)
+    ]
     return {
         "log_loss": float(log_losses(probabilities, y).mean()),
         "expected_log_loss": float(-(probabilities * np.log(floored)).sum(axis=1).mean()),
         "error": float(np.mean(probabilities.argmax(axis=1) != y)),
         "expected_error": float(1 - probabilities.max(axis=1).mean()),
         "brier": float(((probabilities - truth) ** 2).sum(axis=1).mean()),
-        "auc": _mean_auc(probabilities, truth),
+        "auc": float(np.mean(areas or np.nan)),
     }
 
 
@@ -48,31 +54,23 @@ def regression_scores(
     }
 
 
-def calibration_table(probabilities: NDArray, y: NDArray, n_bins: int = 5) -> pd.DataFrame:
-    """Group all stated probabilities into equal bins, and count how often they came true.
+def calibration_table(
+    probabilities: NDArray, y: NDArray, n_bins: int = 5, positive: int | None = None
+) -> pd.DataFrame:
+    """Group stated probabilities into equal bins, and count how often they came true.
 
-    Every class of every sample counts; with two classes only the second does, since the first
-    mirrors it. ``low`` and ``high`` bound the observed share (Wilson's 95% interval).
+    They are those of the positive class, by default the second of two; or else of every class.
+    ``low`` and ``high`` bound the observed share (Wilson's 95% interval). `probabilities` may have
+    a leading axis of repeats, which are counted but narrow no interval.
     """
-    truth = y[:, None] == np.arange(probabilities.shape[1])
-    first = 1 if probabilities.shape[1] == 2 else 0
-    stated, happened = probabilities[:, first:].ravel(), truth[:, first:].ravel()
-    bins = np.minimum((stated * n_bins).astype(int), n_bins - 1)
-    rows = []
+    codes = np.arange(probabilities.shape[-1])
+    codes = codes[int(len(codes) == 2) :] if positive is None else codes[[positive]]
+    truth = (y[:, None] == codes).ravel()
+    stated = probabilities[..., codes].ravel()
+    cells = np.arange(len(stated)) % len(truth)
+    bins, rows = np.minimum((stated * n_bins).astype(int), n_bins - 1), []
     for index in np.unique(bins):
-        inside = bins == index
-        test = stats.binomtest(int(happened[inside].sum()), int(inside.sum()))
-        low, high = test.proportion_ci(method="wilson")
-        span = f"{index / n_bins:.2g} to {(index + 1) / n_bins:.2g}"
-        rows.append((span, test.n, stated[inside].mean(), test.statistic, low, high))
+        inside, span = bins == index, f"{index / n_bins:.2g} to {(index + 1) / n_bins:.2g}"
+        share = intervals.of_share(truth[cells], inside, cells if len(cells) > len(truth) else None)
+        rows.append((span, int(inside.sum()), stated[inside].mean(), *share))
     return pd.DataFrame(rows, columns=["probability", "count", "stated", "observed", "low", "high"])
-
-
-def _mean_auc(probabilities: NDArray, truth: NDArray) -> float:
-    positives = truth.sum(axis=0)
-    pairs = positives * (len(truth) - positives)
-    if not pairs.any():
-        return float("nan")
-    rank_sums = (stats.rankdata(probabilities, axis=0) * truth).sum(axis=0)
-    wins = rank_sums - positives * (positives + 1) / 2
-    return float(np.mean(wins[pairs > 0] / pairs[pairs > 0]))

@@ -1,6 +1,7 @@
 """A time to an event, which may be censored on the right.
 
-A prediction is the log relative hazard, the outcome's log likelihood, and a survival curve.
+A prediction is the log relative hazard, the outcome's log likelihood, and a curve: the chance of
+not having had the event. A competing event counts as censoring in the hazard, but not in the curve.
 """
 
 import re
@@ -13,18 +14,20 @@ import pandas as pd
 
 import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.errors import InputError, counted
+from hdbayes.core.summary import time_text
 from hdbayes.core.targets import refuse_wild, words_of
 from hdbayes.core.types import Data, NDArray
-from hdbayes.outcomes.base import SIGNAL_LIKELIHOOD_RATIO, Outcome, is_linear_copy
+from hdbayes.outcomes.base import Outcome, is_linear_copy
 from hdbayes.outcomes.events import Coding, read_events
 from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.intervals import Estimate
+from hdbayes.outcomes.risk_sets import cumulative_incidence
 from hdbayes.outcomes.survival_scores import (
-    brier_terms,
     concordance,
     concordance_estimate,
     cox_slope,
     integrated_brier_parts,
+    status_at,
 )
 
 _GRID_POINTS = 40
@@ -35,14 +38,20 @@ _UNITS = {"hours": "hour|hr", "days": "day", "weeks": "week|wk", "months": "mont
 _UNITS |= {"years": "year|yr"}
 
 
-def survival_array(time: NDArray, event: NDArray, coding: Coding | None = None) -> NDArray:
+def survival_array(
+    time: NDArray, event: NDArray, coding: Coding | None = None, competing: NDArray | None = None
+) -> NDArray:
     """The structured array that scikit-survival uses, and a `Study` holds.
 
     Its type carries the coding, which so reaches a model however the rows are sliced.
     """
-    kind = np.dtype([("event", bool), ("time", float)])
+    kind = np.dtype(
+        [("event", bool), ("time", float), *[("competing", bool)] * (competing is not None)]
+    )
     y = np.empty(len(time), kind if coding is None else np.dtype(kind, metadata={"coding": coding}))
     y["event"], y["time"] = event, time
+    if competing is not None:
+        y["competing"] = competing
     return y
 
 
@@ -100,6 +109,7 @@ class Survival(Outcome):
     event: NDArray
     grid: NDArray
     coding: Coding = field(default_factory=Coding)
+    competing: NDArray | None = None  # True where another event came first
 
     target, baseline_name, loss_name = "survival", "baseline hazard", "log likelihood"
     ranking_name, flags = "concordance", "--time and --event"
@@ -124,7 +134,8 @@ class Survival(Outcome):
             )
         if need_events:
             check_durations(time, coding.time_heading)
-        return cls(time, event, _grid(np.quantile(time, _LAST_QUANTILE) or time.max()), coding)
+        grid = _grid(np.quantile(time, _LAST_QUANTILE) or time.max())
+        return cls(time, event, grid, coding, _competing(y, event))
 
     @classmethod
     def of_new(cls, y: Data, n_samples: int, model: Any) -> Self:
@@ -159,36 +170,63 @@ class Survival(Outcome):
 
     @staticmethod
     def describe(y: NDArray) -> str:
-        return f"{counted(int(y['event'].sum()), 'event')}, with times up to {y['time'].max():.4g}"
+        events = counted(int(y["event"].sum()), "event")
+        if (competing := _competing(y, y["event"])) is not None:
+            events += f" and {competing.sum():,} competing"
+        return f"{events}, with times up to {time_text(y['time'].max())}"
+
+    @property
+    def unit(self) -> str:
+        """Of the times, as far as their heading tells."""
+        return _unit(heading := self.coding.time_heading) or f"units of {heading!r}"
+
+    @property
+    def ended(self) -> NDArray:
+        """True unless censored."""
+        return self.event if self.competing is None else self.event | self.competing
+
+    def incidence(self, at: NDArray) -> NDArray:
+        """The share that has had the event by each time: one minus survival, if none competes."""
+        return cumulative_incidence(self.time, self.event, self.ended, at)
+
+    def status_at(self, at: NDArray) -> tuple[NDArray, NDArray]:
+        return status_at(self.time, self.event, self.ended, at)
 
     @property
     def y(self) -> NDArray:
-        return survival_array(self.time, self.event, self.coding)
+        return survival_array(self.time, self.event, self.coding, self.competing)
 
     @property
     def strata(self) -> NDArray:
         return self.event.astype(np.intp)
 
     def take(self, rows: NDArray) -> Self:
-        return replace(self, time=self.time[rows], event=self.event[rows])
+        competing = None if self.competing is None else self.competing[rows]
+        return replace(self, time=self.time[rows], event=self.event[rows], competing=competing)
 
     def predicted_by(self, model: Any, X: Data) -> NDArray:
         likelihood = model.log_predictive_density(X, self.y)
         # A fold's own follow-up may end before the study's.
         end = model.baseline_.follow_up if hasattr(model, "baseline_") else np.inf
-        curves = model.predict_survival(X, np.minimum(self.grid, end))
+        curves = 1 - model.predict_incidence(X, np.minimum(self.grid, end))
         return np.column_stack([model.predict(X), likelihood, curves])
 
     def baseline(self, training: Self) -> NDArray:
-        hazard, risk = Baseline.of(training.time, training.event), np.zeros(len(self))
+        risk = np.zeros(len(self))
+        hazard = Baseline.of(training.time, training.event, competing=training.competing)
         likelihood = hazard.log_likelihood(self.time, self.event, risk)
-        return np.column_stack([risk, likelihood, hazard.survival(risk, self.grid)])
+        return np.column_stack([risk, likelihood, 1 - hazard.incidence(risk, self.grid)])
 
     def losses(self, predictions: NDArray) -> NDArray:
         return -predictions[:, 1]
 
     def brier_by_time(self, predictions: NDArray) -> NDArray:
-        return brier_terms(self.time, self.event, predictions[:, 2:], self.grid).mean(axis=0)
+        return self._brier_terms(predictions).mean(axis=0)
+
+    def _brier_terms(self, predictions: NDArray) -> NDArray:
+        """The curves' squared errors, weighted for censoring (Graf et al. 1999)."""
+        failed, weights = self.status_at(self.grid)
+        return weights * (~failed - predictions[:, 2:]) ** 2
 
     def scores(self, predictions: NDArray) -> dict[str, float]:
         return {
@@ -211,10 +249,23 @@ class Survival(Outcome):
         return concordance_estimate(self.time, self.event, predictions[:, 0], groups)
 
     def _integrated_brier(self, predictions: NDArray) -> NDArray:
-        return integrated_brier_parts(self.time, self.event, predictions[:, 2:], self.grid)
+        return integrated_brier_parts(
+            self.time, self.ended, self._brier_terms(predictions), self.grid
+        )
 
     def _excess_events(self, curves: NDArray, groups: NDArray | None) -> Estimate:
         """The log of the events observed over those expected, up to the end of the curves."""
+        if self.competing is None:
+            observed = self.event & (self.time <= self.grid[-1])
+            expected = self._hazards_reached(curves)
+        else:
+            observed, expected = np.prod(self.status_at(self.grid[-1:]), 0)[:, 0], 1 - curves[:, -1]
+        if not (observed.any() and expected.any()):
+            return Estimate()
+        influence = observed / observed.sum() - expected / expected.sum()
+        return intervals.from_influence(np.log(observed.sum() / expected.sum()), influence, groups)
+
+    def _hazards_reached(self, curves: NDArray) -> NDArray:
         # Where times are tied the curves are steps, and a point shows the step that came before it.
         levels, counts = np.unique(np.append(-1.0, self.time), return_counts=True)
         before = np.searchsorted(levels, self.grid, "right") - 1
@@ -222,25 +273,16 @@ class Survival(Outcome):
         times, first = np.unique(np.append(shown, 0.0), return_index=True)
         hazards = np.pad(-np.log(np.maximum(curves, 1e-300)), [(0, 0), (0, 1)])[:, first]
         reached = zip(self.time, hazards, strict=True)
-        expected = np.array([np.interp(time, times, hazard) for time, hazard in reached])
-        observed = self.event & (self.time <= self.grid[-1])
-        if not (observed.any() and expected.any()):
-            return Estimate()
-        influence = observed / observed.sum() - expected / expected.sum()
-        return intervals.from_influence(np.log(observed.sum() / expected.sum()), influence, groups)
+        return np.array([np.interp(time, times, hazard) for time, hazard in reached])
 
     def check_folds(self, training_rows: Sequence[NDArray]) -> None:
         if not all(self.event[rows].any() for rows in training_rows):
             raise InputError("One fold holds every event, so these data cannot be cross-validated.")
 
-    def has_signal(self, gain: float, error: float, groups: NDArray | None) -> bool:
-        """Whether the outcomes are made 100 times as probable, with a group counting as one sample.
-
-        Groups count in full if they agree, to within their standard error.
-        """
+    def n_independent(self, gain: float, error: float, groups: NDArray | None) -> int:
+        """A group counts as one sample, unless the groups agree on the gain."""
         agree = groups is None or gain > intervals.critical_value(groups) * error > 0
-        n_independent = len(self) if agree or groups is None else len(np.unique(groups))
-        return bool(gain * n_independent > np.log(SIGNAL_LIKELIHOOD_RATIO))
+        return len(self) if agree or groups is None else len(np.unique(groups))
 
     def as_columns(self) -> NDArray:
         return np.column_stack([pd.Series(self.time).rank(pct=True), self.event])
@@ -257,6 +299,16 @@ def _unit(heading: str) -> str | None:
     """The one unit that a heading names."""
     named = [u for u, stems in _UNITS.items() if re.search(rf"\b({stems})s?\b", words_of(heading))]
     return named[0] if len(named) == 1 else None
+
+
+def _competing(y: Data, event: NDArray) -> NDArray | None:
+    names = getattr(getattr(y, "dtype", None), "names", None) or y
+    if "competing" not in names:
+        return None
+    marks = np.asarray(y["competing"])
+    if not np.isin(marks, [0, 1]).all() or (event & (marks == 1)).any():
+        raise InputError("'competing' must be True or False, and never True beside an event.")
+    return marks == 1 if marks.any() else None
 
 
 def _two_columns(y: Data) -> tuple[Data, Data]:

@@ -1,21 +1,19 @@
-"""Scores of predicted risks and survival curves, under right censoring."""
+"""Scores of predicted risks and survival curves, under right censoring.
+
+`ended` marks the samples whose time is that of the event, or of one that competes with it.
+"""
 
 import numpy as np
 from scipy import special
+from sklearn.metrics import roc_auc_score
 
 import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.types import NDArray
 from hdbayes.outcomes.intervals import Estimate
+from hdbayes.outcomes.risk_sets import RiskSets, kaplan_meier
 
 _TIED_RISK = 1e-8
 _PAIRS_AT_ONCE = 2**22
-
-
-def kaplan_meier(time: NDArray, event: NDArray, at: NDArray) -> NDArray:
-    """The estimated chance of outliving each time in `at`."""
-    times, deaths = np.unique(time[event], return_counts=True)
-    at_risk = len(time) - np.searchsorted(np.sort(time), times)
-    return np.append(1.0, np.cumprod(1 - deaths / at_risk))[np.searchsorted(times, at, "right")]
 
 
 def concordance(time: NDArray, event: NDArray, risk: NDArray) -> float:
@@ -48,58 +46,77 @@ def concordance_estimate(
     return on_logits.mapped(special.expit)._replace(value=share)
 
 
-def brier_terms(time: NDArray, event: NDArray, survival: NDArray, at: NDArray) -> NDArray:
-    """The squared errors of (samples, times) curves, weighted for censoring (Graf et al. 1999)."""
-    time = _events_first(time, event)
-    followed = kaplan_meier(time, ~event, np.minimum(time[:, None], at))
-    failed = event[:, None] & (time[:, None] <= at)
-    weights = (failed | (time[:, None] >= at)) / np.maximum(followed, 1e-300)
-    return weights / weights.mean(axis=0) * (~failed - survival) ** 2
+def status_at(
+    time: NDArray, event: NDArray, ended: NDArray, at: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Who has had the event by each time, and weights that make up for the censored samples."""
+    time = _events_first(time, ended)
+    followed = kaplan_meier(time, ~ended, np.minimum(time[:, None], at))
+    weights = (ended[:, None] | (time[:, None] >= at)) / np.maximum(followed, 1e-300)
+    return event[:, None] & (time[:, None] <= at), weights / weights.mean(axis=0)
 
 
-def integrated_brier_parts(
-    time: NDArray, event: NDArray, survival: NDArray, at: NDArray
-) -> NDArray:
+def auc_by_time(failed: NDArray, weights: NDArray, risk: NDArray) -> NDArray:
+    """How well the risk tells those who have had the event from the rest, given `status_at`."""
+    return np.array(
+        [
+            roc_auc_score(cases, risk, sample_weight=own)
+            if len(set(cases[own > 0])) > 1
+            else np.nan
+            for cases, own in zip(failed.T, weights.T, strict=True)
+        ]
+    )
+
+
+def integrated_brier_parts(time: NDArray, ended: NDArray, terms: NDArray, at: NDArray) -> NDArray:
     """Each sample's part in the mean Brier score over time, by the trapezium rule.
 
     It includes the sample's sway on the estimated censoring weights. That sums to zero, and
     without it an interval would be too wide.
     """
-    terms = brier_terms(time, event, survival, at) * np.trapezoid(np.eye(len(at)), at) / np.ptp(at)
-    time = _events_first(time, event)
-    lost_at, lost = np.unique(time[~event], return_counts=True)
-    followed = len(time) - np.searchsorted(np.sort(time), lost_at)
-    passed = np.searchsorted(lost_at, np.minimum(time[:, None], at), "right")
-    later = np.cumsum(np.bincount(passed.ravel(), terms.ravel(), len(lost) + 1)[::-1])[::-1][1:]
-    sway = later / followed
-    exposed = np.searchsorted(lost_at, time, "right")
-    own = np.where(event, 0.0, np.append(0.0, sway)[exposed])
-    return terms.sum(axis=1) + own - np.append(0.0, np.cumsum(sway * lost / followed))[exposed]
+    terms, time = terms * np.trapezoid(np.eye(len(at)), at) / np.ptp(at), _events_first(time, ended)
+    lost = RiskSets(time, ~ended)
+    passed = np.searchsorted(lost.times, np.minimum(time[:, None], at), "right")
+    by_loss = np.bincount(passed.ravel(), terms.ravel(), len(lost.times) + 1)
+    sway = np.cumsum(by_loss[::-1])[::-1][1:] / lost.sizes
+    shared = np.cumsum(sway * lost.counts / lost.sizes)
+    return terms.sum(axis=1) + ~ended * lost.latest(sway) - lost.latest(shared)
 
 
-def cox_slope(time: NDArray, event: NDArray, risk: NDArray, groups: NDArray | None) -> Estimate:
-    """The coefficient of the risk in a Cox model of these samples, with Breslow's ties."""
-    order = np.argsort(time, kind="stable")
-    time, event, x = time[order], event[order], risk[order] - risk.mean()
-    first, last = np.searchsorted(time, time), np.searchsorted(time, time, "right") - 1
+def cox_slope(time: NDArray, event: NDArray, design: NDArray, groups: NDArray | None) -> Estimate:
+    """The coefficient of a risk, or of a design's last column, in a Cox model of these samples."""
+    sets, design = RiskSets(time, event), (design - design.mean(axis=0)).reshape(len(time), -1)
 
-    def likelihood(slope: NDArray) -> tuple[NDArray, NDArray]:
-        weights = np.exp(slope * x - np.max(slope * x)) + 1e-300
-        total, *moments = (np.cumsum((weights * x**p)[::-1])[::-1][first] for p in range(3))
-        mean, square = moments / total
-        hazard, pull = np.cumsum(event / total)[last], np.cumsum(event * mean / total)[last]
-        gradients = event * (x - mean) - weights * (x * hazard - pull)
-        return gradients[:, None], np.array([[event @ (square - mean**2)]])
+    def likelihood(coef: NDArray) -> tuple[NDArray, NDArray]:
+        return sets.gradients(design, design @ coef), sets.information(design, design @ coef)
 
-    return intervals.of_slope(likelihood, np.zeros(1), None if groups is None else groups[order])
+    return intervals.of_slope(likelihood, np.zeros(design.shape[1]), groups)
+
+
+def log_rank(
+    time: NDArray, event: NDArray, members: NDArray, groups: NDArray | None
+) -> tuple[float, int]:
+    """The chi-square between the sets that the columns of `members` mark, and its freedom.
+
+    Samples that share a group count as one source of error, as in a robust score test.
+    """
+    sets, members, equal = RiskSets(time, event), 1.0 * members[:, 1:], np.zeros(len(time))
+    parts = sets.gradients(members, equal)
+    if groups is None:
+        shares = sets.means(members, equal)
+        spread = sets.counts * (sets.sizes - sets.counts) / np.maximum(sets.sizes - 1, 1)
+        variance = np.diag(shares @ spread) - (shares * spread) @ shares.T
+    else:
+        totals = intervals.group_totals(parts, groups)
+        variance = totals.T @ totals
+    excess = parts.sum(axis=0)
+    return float(excess @ np.linalg.pinv(variance) @ excess), int(np.linalg.matrix_rank(variance))
 
 
 def partial_gain(time: NDArray, event: NDArray, risk: NDArray) -> float:
     """Breslow's partial log likelihood, less that of equal risks, in all."""
-    order, weights = np.argsort(time), np.exp(risk - risk.max())
-    first = np.searchsorted(time[order], time[event])
-    means = np.cumsum(weights[order][::-1])[::-1][first] / (len(time) - first)
-    return float(np.sum(risk[event] - risk.max() - np.log(means)))
+    sets = RiskSets(time, event)
+    return float(sets.log_likelihood(risk) - sets.log_likelihood(0 * risk))
 
 
 def _events_first(time: NDArray, event: NDArray) -> NDArray:

@@ -8,7 +8,8 @@ from sklearn import metrics
 from hdbayes.outcomes import Classes, Continuous, Survival, intervals
 from hdbayes.outcomes.class_scores import auc_estimate, calibration_line, calls_of_class
 from hdbayes.outcomes.hazard import Baseline
-from hdbayes.outcomes.survival_scores import concordance_estimate, cox_slope, kaplan_meier
+from hdbayes.outcomes.risk_sets import kaplan_meier
+from hdbayes.outcomes.survival_scores import concordance_estimate, cox_slope
 from tests.helpers import reference
 
 RECORDED = reference("scores")

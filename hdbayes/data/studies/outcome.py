@@ -14,7 +14,7 @@ from hdbayes.data.studies import labels as labelling
 from hdbayes.data.tables.cells import clean, looks_numeric
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.table import Table
-from hdbayes.outcomes.events import Coding, EventValue, read_events
+from hdbayes.outcomes.events import Coding, EventValue, read_events, with_competing
 from hdbayes.outcomes.survival import check_durations, read_times, survival_array
 
 #: For each `target`, a label of numbers with no more values than this holds classes.
@@ -29,6 +29,7 @@ class Wanted(NamedTuple):
     drop_classes: Sequence[str]
     drop_unlabelled: bool
     event_value: EventValue = None
+    competing: EventValue = None
 
 
 class Labelled(NamedTuple):
@@ -53,8 +54,10 @@ def read_outcome(table: Table, samples: NDArray, wanted: Wanted, request: Reques
     """Classes as text, a response as numbers, times and events, or nothing."""
     if request.event is not None:
         return _read_survival(table, samples, wanted, request)
-    if not isinstance(wanted.event_value, Coding | None):
-        raise InputError("--event-value goes with --time and --event. For classes, use --positive.")
+    if not isinstance(wanted.event_value, Coding | None) or wanted.competing is not None:
+        raise InputError(
+            "--event-value and --competing go with --time and --event. For classes, use --positive."
+        )
     name = _label_field(table, wanted, request)
     if name is None:
         return Labelled(None, np.ones(len(samples), bool))
@@ -126,8 +129,11 @@ def _read_survival(table: Table, samples: NDArray, wanted: Wanted, request: Requ
     _require_samples(keep, request)
     durations = read_times(times[keep], time, samples[keep])
     check_durations(durations, time, samples[keep])
+    trained = wanted.event_value if isinstance(wanted.event_value, Coding) else None
+    coding = with_competing(coding, trained if wanted.competing is None else wanted.competing)
     request.notes.append(str(coding))
-    y = survival_array(durations, happened[keep], coding._replace(time_heading=time))
+    competing = np.isin(events[keep], coding.competing) if coding.competing else None
+    y = survival_array(durations, happened[keep], coding._replace(time_heading=time), competing)
     return Labelled(y, keep, (*clocks, event))
 
 

@@ -44,6 +44,7 @@ def read_study(
     time: str | Sequence[str] | None = None,
     event: str | None = None,
     event_value: EventValue = None,
+    competing: EventValue = None,
     covariates: Sequence[str] | None = None,
     total_column: str | None = None,
     annotation: PathLike | None = None,
@@ -85,6 +86,8 @@ def read_study(
         first that it has.
     event_value : str, number or sequence of them, optional
         The values that mean an event, where the field's heading and words do not tell.
+    competing : str, number or sequence of them, optional
+        The values that mean a competing event, or "none". By default they are found.
     covariates : sequence of str, optional
         Clinical columns, of numbers or text. They go to `Study.fields`, and are not features.
     total_column : str, optional
@@ -157,7 +160,9 @@ def read_study(
     table = read_table(request)
     samples = _join(table, request, drop_unlabelled)
     kept_classes = None if classes is None else _as_list(classes)
-    wanted = Wanted(target, kept_classes, _as_list(drop_classes), drop_unlabelled, event_value)
+    wanted = Wanted(
+        target, kept_classes, _as_list(drop_classes), drop_unlabelled, event_value, competing
+    )
     study = _assemble(table, samples, read_outcome(table, samples, wanted, request), request)
     if annotation is not None:
         study = _annotated(study, Request(Path(annotation), encoding=encoding))

@@ -16,7 +16,7 @@ from hdbayes.models.pipeline.training import Training
 from hdbayes.selection.survey import Survey
 
 #: Beyond either, it would cost more than the cross-validation that it is a part of.
-MOST_SAMPLES, MOST_VALUES = 400, 50_000_000
+MOST_SAMPLES, MOST_VALUES = 3000, 50_000_000
 _RIDGES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10])  # on features of total variance 1
 _N_LEADERS, _POWERS = 300, (1, 3)  # of a leader's share of variance that the classes explain
 # Inner folds are a noisy judge, so their log likelihood is tempered, and a screen pays a price.
@@ -82,17 +82,28 @@ def _scores(training: Training, survey: Survey, products: NDArray) -> NDArray:
         return values - nuisance @ (regress @ values[rows])
 
     targets = residuals(training.outcome.as_columns())[rows]
-    kernels = [residuals(residuals(products).T)]
+    fits = [_kernel_ridge(residuals(residuals(products).T)[:, rows], rows, targets)]
     leaders = survey.screen(rows, _N_LEADERS)
     values = residuals(_standardised(dense(survey.values(leaders.kept, np.ones_like(rows)))))
     explained = leaders.scores / (leaders.scores + len(seen) / (len(seen.classes) - 1))
-    kernels += [values * explained**power @ values.T for power in _POWERS]
-    return np.concatenate([_ridge_fits(kernel[:, rows], rows, targets) for kernel in kernels])
+    fits += [_ridge(values * explained ** (power / 2), rows, targets) for power in _POWERS]
+    return np.concatenate(fits).swapaxes(1, 2)
 
 
-def _ridge_fits(kernel: NDArray, rows: NDArray, targets: NDArray) -> NDArray:
-    """(ridges, classes, all samples), from their products with the training `rows`."""
+def _kernel_ridge(kernel: NDArray, rows: NDArray, targets: NDArray) -> NDArray:
+    """(ridges, all samples, classes), from their products with the training `rows`."""
     kernel = kernel / max(np.diag(kernel[rows]).mean(), 1e-300)
-    spectrum, vectors = np.linalg.eigh(kernel[rows])
-    weights = (targets.T @ vectors) / (np.maximum(spectrum, 0) + _RIDGES[:, None, None])
-    return weights @ vectors.T @ kernel.T
+    return kernel @ _solved(kernel[rows], targets)
+
+
+def _ridge(values: NDArray, rows: NDArray, targets: NDArray) -> NDArray:
+    """The same from the features themselves, on whichever side the system is smaller."""
+    if len(targets) <= values.shape[1]:
+        return _kernel_ridge(values @ values[rows].T, rows, targets)
+    values = values / np.sqrt(max(np.sum(values[rows] ** 2) / len(targets), 1e-300))
+    return values @ _solved(values[rows].T @ values[rows], values[rows].T @ targets)
+
+
+def _solved(products: NDArray, right: NDArray) -> NDArray:
+    identity = np.eye(len(products))
+    return np.array([np.linalg.solve(products + ridge * identity, right) for ridge in _RIDGES])

@@ -182,7 +182,7 @@ class CoxResponse(WorkingResponse):
         # Unlike least squares, Cox's model understates an effect while others are left out.
         coef = self._sets.fit(self.design, COX_RIDGE, self._offset + scores)
         risk = self._offset + scores + self.design @ coef
-        hazard = Baseline.of(self._outcome.time, self._outcome.event, risk)
+        hazard = Baseline.of(self._outcome.time, self._outcome.event, risk, self._outcome.competing)
         return Settled(0.0, coef, hazard._replace(coding=self._outcome.coding))
 
     def covariance(self, features: NDArray, scores: NDArray) -> NDArray:

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from hdbayes.core.errors import counted
+from hdbayes.core.summary import time_text
 from hdbayes.core.types import NDArray
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.links.responses import Noise
@@ -117,7 +118,7 @@ def notes(estimator: str, fit: Fit) -> list[str]:
         said.append(_scale_and_interval(fit.link.law.response, half))
     else:
         said.append(
-            f"Survival curves are flat after the last event, at {fit.link.law.times[-1]:.4g}."
+            f"Survival curves are flat after the last event, at {time_text(fit.link.law.times[-1])}."
         )
     if len(panel.means) and not panel.is_reference:
         said.append(

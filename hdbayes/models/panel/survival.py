@@ -21,7 +21,8 @@ class PanelSurvival(ProjectedPanel):
     """Predict survival from a small panel of features, under proportional hazards.
 
     ``y`` is a data frame with the columns ``time`` and ``event``, or scikit-survival's structured
-    array. Times may be censored on the right, tied, or zero. The panel imitates a model of all the
+    array. Times may be censored on the right, tied, or zero. A third column, ``competing``, may mark
+    the samples in which another event came first. The panel imitates a model of all the
     features, as in `PanelRegressor`. Its scale and the baseline hazard come from inner folds that
     repeat the whole choice, so that its curves are not too far apart.
 
@@ -81,20 +82,27 @@ class PanelSurvival(ProjectedPanel):
 
         The curves are flat after the last event in training, and end with its follow-up.
         """
+        return self.baseline_.survival(self.predict(X), self._followed(times))
+
+    def predict_incidence(self, X: Data, times: Data) -> NDArray:
+        """Return the chance of the event by each time, as a (samples, times) array.
+
+        It is one minus `predict_survival`, unless events compete. That then imagines them away,
+        and this allows for them.
+        """
+        return self.baseline_.incidence(self.predict(X), self._followed(times))
+
+    def _followed(self, times: Data) -> NDArray:
         if np.ndim(times) > 1:
             raise InputError(f"times must be a list of times, not of shape {np.shape(times)}.")
-        risk, at, hazard = (
-            self.predict(X),
-            read_times(np.atleast_1d(times), "times"),
-            self.baseline_,
-        )
+        at, hazard = read_times(np.atleast_1d(times), "times"), self.baseline_
         if (at > _ROUNDING * hazard.follow_up).any():
             raise InputError(
                 f"The model cannot give survival at {at.max():g}: in training, "
                 f"{hazard.coding.time_heading!r} went no further than {hazard.follow_up:.4g}. Give "
                 "--times within that, in the same unit."
             )
-        return hazard.survival(risk, at)
+        return at
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
         """Return each outcome's log likelihood, under a smoothed baseline hazard."""
