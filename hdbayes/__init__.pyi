@@ -16,6 +16,8 @@ from .data import Study as Study, load_srbct as load_srbct, read_study as read_s
 from .evaluation import (
     cross_validate as cross_validate,
     decide as decide,
+    feature_table as feature_table,
+    learning_curve as learning_curve,
     recalibrate as recalibrate,
     validate as validate,
 )

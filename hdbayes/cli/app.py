@@ -55,6 +55,7 @@ def cv(
     *,
     folds: str = "5",
     repeats: int = 1,
+    learning_curve: bool = False,
     writing: Writing = _WRITING,
     reading: Reading = _READING,
     modelling: Modelling = _MODELLING,
@@ -73,10 +74,13 @@ def cv(
         The number of folds (default 5), or "loo" to leave one out.
     repeats
         Repeat with shuffled folds, and average the scores.
+    learning_curve
+        Also score smaller studies, and forecast what twice the samples would give.
     """
     from hdbayes.cli.cv import run_cv
 
-    run_cv(file, folds, repeats, writing, reading, modelling, aiming, deciding, computing, console)
+    flags = writing, reading, modelling, aiming, deciding, computing
+    run_cv(file, folds, repeats, learning_curve, *flags, console)
 
 
 @app.command(sort_key=2)

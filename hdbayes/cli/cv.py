@@ -14,6 +14,7 @@ def run_cv(
     file: Path,
     folds: str,
     repeats: int,
+    learning_curve: bool,
     writing: Writing,
     reading: Reading,
     modelling: Modelling,
@@ -25,11 +26,11 @@ def run_cv(
     """Validate, write whatever was asked for, and print the summary."""
     check_results(writing, inputs_of(file, reading, modelling, deciding), console)
     job = prepare(file, reading, modelling, aiming, deciding, computing, console)
+    plan = {"folds": int(folds) if folds.isdecimal() else folds.lower(), "repeats": repeats}
     with resources(computing):
-        validation = job.cross_validate(
-            folds=int(folds) if folds.isdecimal() else folds.lower(),
-            repeats=repeats,
-            refit=bool(job.model.traits.selects or writing.report or writing.out),
-        )
+        refit = bool(job.model.traits.selects or writing.report or writing.out)
+        validation = job.cross_validate(refit=refit, **plan)
+        if learning_curve:
+            validation.learning_curve = job.learning_curve(validation.suggested_k, **plan)
     output.write_files(result_files(validation, job.study, writing, console), console)
     console.result(validation.summary())

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils import get_tags
 
 from hdbayes.cli.console import Console
@@ -16,6 +17,7 @@ from hdbayes.core.errors import InputError, listing
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.cluster import on_dask
 from hdbayes.data.studies.sequences import read_windows
+from hdbayes.evaluation.analyses.learning import LearningCurve, learning_curve
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.results import Validation
@@ -46,6 +48,12 @@ class Job:
     def cross_validate(self, **options: Any) -> Validation:
         study, options = self.study, self.rule._asdict() | self.design | self.options | options
         return cross_validate(self.model, study, study.y, **options)
+
+    def learning_curve(self, size: int | None, **options: Any) -> LearningCurve:
+        """At that size of panel, or else at the model's own."""
+        model = self.model if size is None else clone(self.model).set_params(k=size)
+        options |= {name: value for name, value in self.options.items() if name != "k"}
+        return learning_curve(model, self.study, self.study.y, **self.design, **options)
 
     def fit(self) -> Any:
         study, decision = self.study, None

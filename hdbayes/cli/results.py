@@ -1,6 +1,9 @@
 """Where the results of ``cv`` and ``validate`` go."""
 
+import os
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from hdbayes.cli import output
@@ -40,12 +43,23 @@ def result_files(
     output.refuse_clashes([*paths, *(path for path, _ in files)], console)  # Drawing is slow.
     from hdbayes.evaluation.report.page import ReportPage
 
-    report = ReportPage(validation, study)
-    content = report.html(console.command, console.warnings).encode(errors="backslashreplace")
+    named = filter(None, [*console.inputs, writing.json, writing.report, folder])
+    hide = partial(_without_folders, list(named))
+    report = ReportPage(validation, replace(study, notes=tuple(map(hide, study.notes))))
+    page = report.html(hide(console.command), list(map(hide, console.warnings)))
+    content = page.encode(errors="backslashreplace")
     files += [(path, content) for path in paths]
     if folder:
         files += [(folder / name, content) for name, content in report.figure_files().items()]
     return files
+
+
+def _without_folders(paths: list[Path], text: str) -> str:
+    """A report is passed on, and should not tell where its files were kept."""
+    for path in sorted(paths, key=lambda each: -len(str(each))):
+        if path.is_absolute():
+            text = text.replace(f"{path.parent}{os.sep}", "") if path.parent.name else text
+    return text
 
 
 def _documents(writing: Writing) -> list[Path]:

@@ -165,9 +165,10 @@ class Aligned(Columns):
     """Columns that are a model's own features already, in its order and after its transform."""
 
     def of_rows(self, rows: NDArray) -> "Aligned":
-        """The samples in a mask."""
-        side = None if self.side is None else self.side[rows].reset_index(drop=True)
-        return replace(self, source=self.source[np.flatnonzero(rows)], side=side)
+        """The samples in a mask, or at some positions."""
+        rows = np.arange(self.shape[0])[rows]
+        side = None if self.side is None else self.side.iloc[rows].reset_index(drop=True)
+        return replace(self, source=self.source[rows], side=side)
 
 
 INFINITE = "is infinite. Replace it with a number, or with NaN if it is missing"

@@ -1,4 +1,5 @@
 from . import plots as plots
+from .analyses.learning import LearningCurve as LearningCurve, learning_curve as learning_curve
 from .cohort import recalibrate as recalibrate, validate as validate
 from .decisions import decide as decide
 from .report import write_report as write_report
@@ -7,4 +8,4 @@ from .results import (
     RegressorValidation as RegressorValidation,
     SurvivalValidation as SurvivalValidation,
 )
-from .validation import cross_validate as cross_validate
+from .validation import cross_validate as cross_validate, feature_table as feature_table

@@ -117,7 +117,7 @@ class Assessment:
 
     @property
     def evidence(self) -> tuple[float, bool]:
-        """The log likelihood ratio against the baseline, and whether it is not that of a few samples.
+        """The log likelihood ratio against the baseline, and whether it rests on many samples.
 
         Hedging bounds a sample's cost, or one sure miss could outweigh all the rest.
         """

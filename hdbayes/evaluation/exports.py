@@ -41,6 +41,8 @@ def as_document(validation: Validation) -> dict[str, Any]:
         "covariates": validation._covariates(),
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,
+        "learning_curve": validation.learning_curve and validation.learning_curve.table,
+        "cohort_size": validation.cohort_size(),
     }
 
 
@@ -65,10 +67,17 @@ def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
         stem = re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]
         tables[stem] = annotate_table(table, validation._fit.inputs.annotations)
     tables |= validation._files() | {"intervals": validation._interval_table()}
-    if (folds := validation.folds) is not None:
-        held_out = tables["predictions"]
-        held_out.insert(held_out.shape[1], "fold", folds, allow_duplicates=True)
-    optional = {"by-k": validation.by_k, "by-group": validation.by_group, "panel": validation.panel}
+    curve, formula = validation.learning_curve, getattr(validation, "formula", None)
+    optional = {
+        "predictions": validation._all_rows(),
+        "by-k": validation.by_k,
+        "by-group": validation.by_group,
+        "panel": validation.panel,
+        "features": validation.features,
+        "stand-ins": validation.stand_ins,
+        "formula": formula and formula.points.reset_index(allow_duplicates=True),
+        "learning-curve": curve and curve.table,
+    }
     return tables | {name: table for name, table in optional.items() if table is not None}
 
 

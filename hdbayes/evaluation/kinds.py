@@ -20,10 +20,10 @@ class Kind(NamedTuple):
 
 
 _OF_CLASSES = {
-    "reliability": "Honest probabilities lie on the diagonal. Bars are 95% intervals.",
     "roc": "The ROC curve, over all cutoffs. The dot marks the calls.",
     "precision-recall": "How often a positive call is right, at each sensitivity. The dotted line "
     "is chance.",
+    "reliability": "Honest probabilities lie on the diagonal. Bars are 95% intervals.",
     "net-benefit": "The decision curve. The model is worth using at the cutoffs where it lies "
     "highest.",
 }
@@ -31,8 +31,9 @@ _OF_NUMBERS = {
     "predictions": "Each sample, predicted by a model that never saw it, with its 95% interval."
 }
 _OF_SURVIVAL = {
-    "risk-groups": "Kaplan-Meier curves of the thirds of held-out risk, with their events. Ticks "
-    "mark censored times.",
+    "risk-groups": "The observed curves of the risk groups, with their events. Ticks mark censored "
+    "times.",
+    "auc-by-time": "How well the risk tells those who have had the event by each time from the rest.",
     "brier": "The error of the survival curves over time. Lower is better.",
 }
 

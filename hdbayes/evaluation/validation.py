@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.features import in_common_form
@@ -12,8 +13,10 @@ from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_integer, check_seed
 from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
+from hdbayes.core.targets import is_measured
 from hdbayes.core.types import Data, Seed
 from hdbayes.data.studies.study import sample_ids
+from hdbayes.evaluation.analyses.features import tabulate_features
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule
@@ -21,9 +24,11 @@ from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather, overlap_gap
 from hdbayes.models.decision import Decision
+from hdbayes.models.families import FAMILIES
+from hdbayes.models.inputs.annotations import annotate_table, annotations_in
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
 from hdbayes.models.protocol import as_model
-from hdbayes.outcomes import Classes, Outcome
+from hdbayes.outcomes import Classes, Continuous, Outcome, Survival
 
 
 def cross_validate(
@@ -159,7 +164,69 @@ def cross_validate(
     fit = model.completed(as_model(fitted).fitted, data).annotated(X)
     fitted = model.with_fit(fit._replace(decision=decision), **options)
     rivals = refitter.rivals(everyone, size) if compare else {}
-    return KINDS[type(outcome)].results(assessment, samples, fitted, rivals, values)
+    return KINDS[type(outcome)].results(
+        assessment, samples, fitted, rivals, values, data, annotations_in(X)
+    )
+
+
+def feature_table(
+    X: Data,
+    y: Data,
+    *,
+    groups: Data = None,
+    covariates: Sequence[str | int] | None = None,
+    transform: Any = "auto",
+    keep: Any = None,
+    positive: Any = None,
+) -> pd.DataFrame:
+    """Test every feature on its own, under the design that `cross_validate` would find.
+
+    Classes and numbers are tested by least squares, as by R's ``lm``, and survival by Cox's score
+    test. Data on disk are read in blocks.
+
+    Parameters
+    ----------
+    X, y : array-like
+        As a model's ``fit`` takes them. Floats are a response, unless they have only two values.
+    groups, transform, keep : optional
+        As in `cross_validate`. Where the outcome varies within groups, as in pairs, samples are
+        compared within them.
+    covariates : list of str or int, optional
+        Columns to adjust for.
+    positive : class, optional
+        The class to compare with the rest. More than two classes otherwise get one F test, and the
+        effect of the class that stands out most.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``feature``, by rising p and indexed by its position: the ``effect`` with
+        its 95% interval from ``low`` to ``high``, its t or z ``statistic``, ``p``, Benjamini and
+        Hochberg's ``q``, and the ``samples`` that have a value.
+
+    Examples
+    --------
+    >>> from hdbayes import load_srbct
+    >>> study = load_srbct()
+    >>> table = feature_table(study.X, study.y, positive="EWS")
+    >>> len(table), bool(table["q"].iloc[0] < 1e-6)
+    (2308, True)
+    """
+    kind: type[Outcome] = Survival
+    if not (isinstance(y, Mapping) or np.ndim(y) > 1 or (labels := np.asarray(y)).dtype.names):
+        numeric = labels.dtype.kind in "iuf" and not isinstance(
+            getattr(y, "dtype", 0), pd.CategoricalDtype
+        )
+        measured = numeric and (
+            is_measured(labels) or (labels.dtype.kind == "f" and len(set(labels)) > 2)
+        )
+        kind = Continuous if measured else Classes
+    models = (each(covariates=covariates) for each in FAMILIES[KINDS[kind].family].classes())
+    model = next(each for each in models if each.kind is kind)
+    data = model.prepare(in_common_form(X), y, groups, transform, keep)
+    decision, _ = _rule_for(data.outcome, DecisionRule(positive=positive))
+    table = tabulate_features(data, decision and decision.positive).table
+    return annotate_table(table, annotations_in(X))
 
 
 def _rule_for(outcome: Outcome, rule: DecisionRule) -> tuple[Decision | None, Aim | None]:

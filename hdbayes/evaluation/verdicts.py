@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from math import exp, isnan, log
 
-from hdbayes.evaluation.assessment import SIGNAL_RATIO, Assessment
+from hdbayes.evaluation.assessment import MODEL, SIGNAL_RATIO, Assessment
 from hdbayes.models.refitting import ALL_FEATURES
 from hdbayes.outcomes.intervals import Estimate
 
@@ -31,6 +31,8 @@ def on_intervals(assessment: Assessment) -> str:
     """How far the intervals can be trusted."""
     grouped = "" if assessment.groups is None else ", and allow for the groups"
     widened = "" if assessment.folds is None else " They are widened for cross-validation."
+    if (repeats := len(assessment.predictions[MODEL])) > 1:
+        widened += f" Each sample is predicted {repeats} times, and all of those are counted."
     return f"Intervals are 95%{grouped}.{widened}"
 
 

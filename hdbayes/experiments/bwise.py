@@ -73,8 +73,11 @@ def friedman(
     X, y, _ = simulate_friedman(n_samples, n_features, random_state=seed)
     model = BWiseRegressor(preset=preset, random_state=seed).fit(X, y)
     tables = {"models": model.models_.head(5), "terms": model.term_probabilities_.reset_index()}
-    figures = report_figures(model, X, y).items()
-    return Findings(tables, {_FIGURE_STEMS[caption.split()[0]]: each for caption, each in figures})
+    figures = {}
+    for caption, figure in report_figures(model, X, y).items():
+        first, *_, last = caption.split()
+        figures[_FIGURE_STEMS[first] + f"-{last}" * last.isdigit()] = figure
+    return Findings(tables, figures)
 
 
 def recovery(

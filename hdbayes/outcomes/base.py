@@ -68,6 +68,10 @@ class Outcome(ABC):
         """Each sample's minus log likelihood."""
 
     @abstractmethod
+    def divergence(self, predictions: NDArray, others: NDArray) -> float:
+        """The mean loss that other predictions would add, if the first ones were true."""
+
+    @abstractmethod
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """The scores over all samples, by name."""
 

@@ -91,6 +91,9 @@ class Classes(Outcome):
     def losses(self, predictions: NDArray) -> NDArray:
         return log_losses(predictions, self.codes)
 
+    def divergence(self, predictions: NDArray, others: NDArray) -> float:
+        return float(special.rel_entr(predictions, others).sum(axis=1).mean())
+
     def scores(self, predictions: NDArray) -> dict[str, float]:
         return classification_scores(predictions, self.codes)
 

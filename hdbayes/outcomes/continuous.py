@@ -74,6 +74,10 @@ class Continuous(Outcome):
     def losses(self, predictions: NDArray) -> NDArray:
         return -predictions[:, 3]
 
+    def divergence(self, predictions: NDArray, others: NDArray) -> float:
+        spread = (predictions[:, 2] - predictions[:, 1]) / (2 * intervals.Z)
+        return float(np.mean(((others - predictions)[:, 0] / np.maximum(spread, 1e-300)) ** 2) / 2)
+
     def scores(self, predictions: NDArray) -> dict[str, float]:
         return regression_scores(self.y, predictions[:, 0], predictions[:, 1:3], predictions[:, 3])
 

@@ -220,6 +220,10 @@ class Survival(Outcome):
     def losses(self, predictions: NDArray) -> NDArray:
         return -predictions[:, 1]
 
+    def divergence(self, predictions: NDArray, others: NDArray) -> float:
+        shifts = (others - predictions)[:, 0]
+        return float(self.event.mean() * np.mean(np.expm1(shifts) - shifts))
+
     def brier_by_time(self, predictions: NDArray) -> NDArray:
         return self._brier_terms(predictions).mean(axis=0)
 

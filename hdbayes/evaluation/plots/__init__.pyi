@@ -25,5 +25,14 @@ from .features import (
     plot_heat_map as plot_heat_map,
     plot_values as plot_values,
 )
-from .survival import plot_brier as plot_brier, plot_risk_groups as plot_risk_groups
+from .study import (
+    plot_design as plot_design,
+    plot_learning_curve as plot_learning_curve,
+    plot_volcano as plot_volcano,
+)
+from .survival import (
+    plot_auc_by_time as plot_auc_by_time,
+    plot_brier as plot_brier,
+    plot_risk_groups as plot_risk_groups,
+)
 from .validation import plot_by_k as plot_by_k, plot_predictions as plot_predictions

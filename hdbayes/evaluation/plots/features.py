@@ -1,6 +1,5 @@
 """Plots of the values of a model's features, in the samples that judged it."""
 
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,18 @@ from matplotlib.axes import Axes
 
 from hdbayes.core.columns import dense
 from hdbayes.core.errors import InputError
-from hdbayes.core.plotting import COLOURS, GREY, ORDERED_COLOURS, OURS, plain, prepare, require
+from hdbayes.core.plotting import (
+    GREY,
+    ORDERED_COLOURS,
+    OURS,
+    colours,
+    label_rows,
+    legend,
+    numbered,
+    plain,
+    prepare,
+    require,
+)
 from hdbayes.core.types import NDArray
 from hdbayes.evaluation.results import ClassifierValidation, Validation
 
@@ -27,20 +37,27 @@ class _Shown(NamedTuple):
 def plot_heat_map(validation: Validation, *, top: int = 30, ax: Axes | None = None) -> Axes:
     """Plot the panel's values, with the samples in the order of their outcome."""
     labels, values, *_ = _shown(validation, top)
-    ax = prepare(ax, (7.0, 1.4 + 0.2 * len(labels)))
+    ax = prepare(ax)
     bands = validation._bands()
     order = np.concatenate(list(bands.values()))
     limits = {"vmin": -_COLOUR_RANGE, "vmax": _COLOUR_RANGE}
     image = ax.imshow(values[order].T, "RdBu_r", aspect="auto", interpolation="nearest", **limits)  # type: ignore[arg-type]
     ends = np.cumsum(sizes := np.array([len(rows) for rows in bands.values()])) - 0.5
-    ax.vlines(ends[:-1], -0.5, len(labels) - 0.5, color="black", linewidth=2.5)
-    names = [plain(name, 18) for name in bands]
-    ax.set_xticks(ends - sizes / 2, names, rotation=90 if len("".join(names)) > 50 else 0)
-    ax.set_yticks(range(len(labels)), labels, fontsize="small")
+    ax.vlines(ends[:-1], -0.5, len(labels) - 0.5, color="black", linewidth=1.2)
+    numbers = numbered(bands) if isinstance(validation, ClassifierValidation) else {}
+    names = [numbers.get(name) or plain(name, 8) for name in bands]
+    ax.set_xticks(
+        ends - sizes / 2,
+        names,
+        fontsize="small",
+        rotation=90 * (sizes.min() < 0.07 * sizes.sum() and not numbers),
+    )
+    label_rows(ax, labels, 0.16)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.tick_params(length=0)
     ax.set_facecolor("#bbbbbb")  # A missing value shows it.
     ax.spines[:].set_visible(False)
-    ax.figure.colorbar(image, ax=ax, label="standard deviations", extend="both")
+    ax.figure.colorbar(image, ax=ax, label="sd from the mean", extend="both", aspect=30)
     return ax
 
 
@@ -48,31 +65,31 @@ def plot_values(validation: Validation, *, top: int = 12, ax: Axes | None = None
     """Plot each leading feature's values by class, or by third of a number or of the risk."""
     labels, values, *_ = _shown(validation, top)
     bands, rng = validation._bands(), np.random.default_rng(0)
-    ax, height = prepare(ax, (6.5, 1.2 + 0.4 * len(labels))), 0.8 / len(bands)
-    colours = COLOURS if isinstance(validation, ClassifierValidation) else ORDERED_COLOURS
-    for index, ((name, rows), colour) in enumerate(zip(bands.items(), cycle(colours))):
+    ax, height = prepare(ax), 0.8 / len(bands)
+    shades = (
+        colours(len(bands)) if isinstance(validation, ClassifierValidation) else ORDERED_COLOURS
+    )
+    for index, ((name, rows), colour) in enumerate(zip(bands.items(), shades, strict=False)):
         centres = np.arange(len(labels)) - 0.4 + (index + 0.5) * height
         own = values[rows][:: 1 + len(rows) // _MOST_POINTS]
         places = centres + rng.uniform(-0.3, 0.3, own.shape) * height
-        ax.scatter(own, places, 6, colour, alpha=0.6, linewidths=0, label=plain(name, 24))
+        ax.scatter(own, places, 6, colour, alpha=0.6, linewidths=0, label=plain(name))
         medians = np.ma.median(np.ma.masked_invalid(values[rows]), axis=0)
         ax.vlines(medians, centres - height / 2, centres + height / 2, color="black", linewidth=1.2)
-    _label_rows(ax, labels)
-    return ax
+    return _labelled(ax, labels, 0.2 + 0.08 * min(len(bands), 8))
 
 
 def plot_cohort(validation: Validation, *, top: int = 30, ax: Axes | None = None) -> Axes:
     """Plot the values in the cohort that `validate` judged, against those of the training study."""
     labels, values, low, high = _shown(validation, top)
-    ax, rows = prepare(ax, (6.5, 1.4 + 0.22 * len(labels))), np.arange(len(labels))
+    ax, rows = prepare(ax), np.arange(len(labels))
     ax.barh(rows, high - low, 0.7, low, color="#dddddd", label="training range")
     ax.barh(rows, 2, 0.7, -1, color="#aaaaaa", label="training mean ± sd")
     values = values[:: 1 + len(values) // _MOST_POINTS]
     places = rows + np.random.default_rng(0).uniform(-0.25, 0.25, values.shape)
     ax.scatter(values, places, 5, OURS, alpha=0.6, linewidths=0, label="this cohort")
     ax.use_sticky_edges = False
-    _label_rows(ax, labels)
-    return ax
+    return _labelled(ax, labels, 0.2)
 
 
 def _shown(validation: Validation, top: int) -> _Shown:
@@ -84,13 +101,12 @@ def _shown(validation: Validation, top: int) -> _Shown:
     profile = validation.model.fitted.inputs.profile
     centre, unit = profile.mean[:top], np.where(profile.spread > 0, profile.spread, 1)[:top]
     parts = dense(inputs.source[:, :top]), profile.low[:top], profile.high[:top]
-    labels = [plain(label, 34) for label in validation.model.feature_labels()[:top]]
+    labels = validation.model.feature_labels()[:top]
     return _Shown(labels, *((part - centre) / unit for part in parts))
 
 
-def _label_rows(ax: Axes, labels: list[str]) -> None:
+def _labelled(ax: Axes, labels: list[str], row: float) -> Axes:
     ax.axvline(0, color=GREY, linewidth=0.6, zorder=0)
-    ax.set_yticks(range(len(labels)), labels, fontsize="small")
-    ax.set(ylim=(len(labels) - 0.5, -0.5), xlabel="standard deviations from the training mean")
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
-    ax.legend(frameon=False, fontsize="small", markerscale=2, **above)  # type: ignore[call-overload]
+    label_rows(ax, labels, row)
+    ax.set_xlabel("sd from the training mean")
+    return legend(ax, markerscale=2)

@@ -1,13 +1,11 @@
 """Plots of cross-validation."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from hdbayes.core.errors import InputError
-from hdbayes.core.plotting import GREY, OURS, PEER, prepare, require
+from hdbayes.core.plotting import GREY, OURS, PEER, legend, prepare, require
 from hdbayes.evaluation.results import RegressorValidation, Validation
 
 _MOST_INTERVALS = 300
@@ -29,16 +27,14 @@ def plot_by_k(validation: Validation, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(table["k"], table["k"].astype(str))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_ylim(bottom=0 if table[loss].min() > 0 else None)
-    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
-    ax.legend(frameon=False, fontsize="small", markerscale=0.6, **above)
-    return ax
+    return legend(ax, markerscale=0.6)
 
 
 def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None) -> Axes:
     """Plot responses against their held-out predictions and 95% intervals."""
     require(validation, RegressorValidation, "the result of cross_validate on a regressor")
-    ax = prepare(ax, (4.6, 4.0))
-    table = validation.predictions
+    ax = prepare(ax)
+    table = validation._all_rows()
     shown = table.iloc[:: 1 + len(table) // _MOST_INTERVALS]
     ax.vlines(shown["prediction"], shown["lower"], shown["upper"], color=OURS, alpha=0.15)
     inside = table["observed"].between(table["lower"], table["upper"]).to_numpy()
@@ -49,5 +45,4 @@ def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None)
     centre = table["prediction"].mean()
     ax.axline((centre, centre), slope=1, color=GREY, linewidth=1, linestyle="--")
     ax.set(xlabel="held-out prediction", ylabel="observed")
-    ax.legend(frameon=False, loc="upper left")
-    return ax
+    return legend(ax)

@@ -22,6 +22,8 @@ def describe_methods(validation: Validation) -> tuple[str, tuple[str, ...]]:
     ]
     if model.fitted.rule.cutoff is not None:
         sentences.append("The cutoff was set from held-out predictions of the training samples.")
+    if validation._feature_table is not None:
+        sentences.append(validation._feature_table.method)
     if validation.by_k is not None:
         sizes, loss = ", ".join(map(str, validation.by_k["k"])), validation._outcome.loss_name
         sentences.append(

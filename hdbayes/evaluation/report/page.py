@@ -4,24 +4,32 @@ import base64
 from collections.abc import Sequence
 from copy import copy
 from datetime import date
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hdbayes import __version__
-from hdbayes.core.errors import InputError
+from hdbayes.core.errors import InputError, listing
 from hdbayes.core.files import PathLike, write_text
-from hdbayes.core.summary import cell_text
+from hdbayes.core.plotting import numbered
 from hdbayes.data.studies.study import Study
 from hdbayes.evaluation import verdicts
+from hdbayes.evaluation.analyses.features import DISCOVERY
 from hdbayes.evaluation.kinds import KINDS
-from hdbayes.evaluation.report.figures import model_figures, render, validation_figures
+from hdbayes.evaluation.report.figures import render, validation_figures
 from hdbayes.evaluation.report.methods import describe_methods
+from hdbayes.evaluation.report.tables import parts_of
 from hdbayes.evaluation.results import Validation
+from hdbayes.models.inputs.annotations import annotations_in
 from hdbayes.models.protocol import as_model, as_panel
 from hdbayes.models.transformed import unwrapped
 
-_MOST_ROWS = 60
+_PLACED_FIGURES = ("design", "by-k", "volcano", "learning", "heat-map", "values", "cohort")
+_PLACED_TABLES = (
+    *("Scores of this model, with 95% intervals", "Scores by panel size", "Learning curve"),
+    *("Covariates", "Panel"),
+)
 
 
 def write_report(
@@ -53,6 +61,7 @@ class ReportPage:
 
     def __init__(self, validation: Validation, study: Study) -> None:
         self.validation, self.study = copy(validation), study
+        self.validation._data = validation._data
         if len(study.samples) == len(validation.samples):
             self.validation.samples = study.samples
         elif not (
@@ -64,7 +73,11 @@ class ReportPage:
         self.validation.model = as_model(validation.model).with_fit(
             validation._fit.annotated(study)
         )
-        self.of_model = model_figures(self.validation, study)
+        self.validation._annotations = annotations_in(study)
+        self.of_model = {}
+        if validation.has_signal is not False:
+            training = None if validation._assessment.external else study
+            self.of_model = as_model(self.validation.model).figures(training, validation._rivals)
         self.figures = validation_figures(self.validation) | self.of_model
         self.drawings = {name: render(each.figure, "svg") for name, each in self.figures.items()}
 
@@ -84,15 +97,15 @@ class ReportPage:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.filters["cell"] = cell_text
+        environment.filters["parts"] = parts_of
         # As an image, SVG can run nothing and fetch nothing.
         images = {
             name: (base64.b64encode(drawing).decode(), self.figures[name].caption)
             for name, drawing in self.drawings.items()
         }
-        environment.globals |= {"most_rows": _MOST_ROWS, "images": images}
+        environment.globals |= {"images": images, "discovery": DISCOVERY, "nested": verdicts.NESTED}
         validation, model = self.validation, self.validation.model
-        panel = as_panel(model)
+        panel, shown = as_panel(model), model is not None and validation.has_signal is not False
         methods, references = describe_methods(validation)
         doubts = [d for d in validation._fit.diagnostics if not any(d in w for w in warnings)]
         return environment.get_template(KINDS[type(validation._outcome)].template).render(
@@ -102,9 +115,14 @@ class ReportPage:
             on_intervals=verdicts.on_intervals(validation._assessment),
             warnings=[*warnings, *doubts],
             model_figures=list(self.of_model),
-            fit=None if model is None else as_model(model).summary(),
+            learning_figures=[name for name in images if name.startswith("learning")],
+            score_figures=[name for name in images if self._is_of_scores(name)],
+            fit=as_model(model).summary() if shown else None,
+            fit_is_panel=panel is not None,
             formula=panel and panel.formula(),
-            features=panel and panel.feature_labels(),
+            features=panel.feature_labels() if panel and shown else None,
+            **self._summary(),
+            **self._by_class(),
             covariates=[str(name) for name in validation._fit.inputs.covariate_keys],
             model_name="Model" if model is None else type(unwrapped(model)).__name__,
             methods=methods,
@@ -113,3 +131,39 @@ class ReportPage:
             version=__version__,
             today=date.today().isoformat(),
         )
+
+    def _is_of_scores(self, figure: str) -> bool:
+        return figure not in self.of_model and not figure.startswith(_PLACED_FIGURES)
+
+    def _summary(self) -> dict[str, Any]:
+        """The design; and all that the summary holds which has no place of its own on the page."""
+        validation, summary = self.validation, self.validation.summary()
+        assessment, curve = validation._assessment, validation.learning_curve
+        design = [self.study.describe(), *validation._design_notes]
+        if assessment.groups is None:
+            design.append("No samples are grouped: each is taken for an independent case.")
+        if keys := validation._fit.inputs.covariate_keys:
+            design.append(f"The model is adjusted for {listing(keys, 20)}.")
+        if assessment.transform is None and not assessment.external:
+            design.append("The values are taken as given, with no transform.")
+        placed = [*design, *validation._remarks(), verdicts.on_intervals(assessment)]
+        placed += [] if curve is None else curve.summary().notes
+        own = (f"Scores by {validation.scheme}", *_PLACED_TABLES)
+        return {
+            "design": design,
+            "verdicts": [note for note in summary.notes if note not in placed],
+            "tables": {name: table for name, table in summary.tables.items() if name not in own},
+        }
+
+    def _by_class(self) -> dict[str, Any]:
+        """The tables that have a column for each class. Long names become numbers, with a key."""
+        validation = self.validation
+        numbers = numbered(getattr(validation, "classes", []))
+        panel, formula = validation.panel, getattr(validation, "formula", None)
+        means = {f"mean in {name}": f"mean in {number}" for name, number in numbers.items()}
+        points = formula and formula.points.map("{:g}".format).rename(columns=numbers)
+        return {
+            "numbered": numbers,
+            "panel": None if panel is None else panel.rename(columns=means),
+            "points": formula and points.add_prefix("points for ").reset_index(),
+        }

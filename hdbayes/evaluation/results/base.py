@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,12 +10,18 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.columns import Aligned
+from hdbayes.core.errors import InputError
+from hdbayes.core.options import check_number
 from hdbayes.core.summary import Summary, number_text
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.evaluation import verdicts
+from hdbayes.evaluation.analyses.features import FeatureTable, tabulate_features
+from hdbayes.evaluation.analyses.learning import LearningCurve
+from hdbayes.evaluation.analyses.stand_ins import find_stand_ins
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
-from hdbayes.models.inputs.annotations import annotate_summary, annotate_table
+from hdbayes.models.inputs.annotations import Annotations, annotate_summary, annotate_table
 from hdbayes.models.protocol import as_model, as_panel
 from hdbayes.models.state import Fit
 from hdbayes.outcomes.intervals import Estimate
@@ -28,6 +35,7 @@ _HEADINGS = {
     "coverage": "95% coverage",
 }
 _SMALLEST_SITE, _MOST_SITES = 5, 60
+_PLANNED = ("error", "sensitivity", "specificity", "auc", "concordance", "rmse", "coverage")
 
 
 class Headline(NamedTuple):
@@ -58,9 +66,13 @@ class Validation(ABC):
     model : estimator or None
         The model refitted to all samples, at the suggested size if several were compared. After
         `validate`, the model that was judged.
+    learning_curve : LearningCurve or None
+        Set it to the result of `learning_curve`, and the summary and the report show it.
     """
 
     _main_scores: ClassVar[tuple[str, ...]]  # the mean loss's own score comes first
+    _positive: int | None = None
+    learning_curve: LearningCurve | None = None
 
     def __init__(
         self,
@@ -69,7 +81,10 @@ class Validation(ABC):
         model: Any,
         rivals: Mapping[str, Any],
         panel_values: Aligned | None = None,
+        data: Dataset | None = None,
+        annotations: Annotations = {},
     ) -> None:
+        self._data, self._annotations = data, annotations
         self.samples, self.model = samples, model
         self._assessment, self._rivals, self._panel_values = assessment, rivals, panel_values
         self._outcome: Any = assessment.outcome
@@ -91,7 +106,7 @@ class Validation(ABC):
     @property
     def comparison(self) -> pd.DataFrame:
         """The scores of the model and of each baseline, a row each."""
-        return self._assessment.comparison
+        return self._assessment.comparison.copy()
 
     @property
     def has_signal(self) -> bool | None:
@@ -135,6 +150,43 @@ class Validation(ABC):
         return annotate_table(table, self._fit.inputs.annotations)
 
     @property
+    def features(self) -> pd.DataFrame | None:
+        """After `cross_validate`, the study's `feature_table`, with the panel marked."""
+        if self._feature_table is None:
+            return None
+        table = self._feature_table.table
+        if self._shows_panel:
+            table = table.assign(**{"in panel": table.index.isin(self.model.selected_)})
+        return annotate_table(table, self._annotations)
+
+    @cached_property
+    def stand_ins(self) -> pd.DataFrame | None:
+        """After `cross_validate`, up to three features that could replace each of the panel's.
+
+        Give the model ``intercept + slope * stand-in`` in its place. The ``cost`` is the rise in
+        mean loss that the model then expects, and the ``cost of a gap`` that of giving nothing.
+        """
+        if self._data is None or self._panel_values is None or not self._shows_panel:
+            return None
+        table = find_stand_ins(self._data, self.model, self._panel_values)
+        if any(symbols := [self._annotations.get(name, [""])[0] for name in table["stand-in"]]):
+            table.insert(2, "stand-in's symbol", symbols)
+        return annotate_table(table, self._annotations).drop(columns="description", errors="ignore")
+
+    def cohort_size(self, precision: float = 0.05) -> dict[str, int]:
+        """The samples that a like cohort needs, for each score's 95% interval to be that narrow.
+
+        `precision` is half of the interval's width; for the RMSE, as a share of its value.
+        """
+        precision, sizes = check_number("precision", precision, above=0, below=1), {}
+        for name in _PLANNED:
+            value, low, high = self._plain_estimates.get(name, Estimate())
+            if (width := high - low) > 0:
+                wanted = 2 * precision * (value if name == "rmse" else 1)
+                sizes[name] = int(np.ceil(len(self._outcome) * (width / wanted) ** 2))
+        return sizes
+
+    @property
     def by_k(self) -> pd.DataFrame | None:
         """The scores at each panel size, if several were compared."""
         found, rows = self._assessment, []
@@ -165,10 +217,17 @@ class Validation(ABC):
 
     def summary(self) -> Summary:
         """The verdict, and the tables behind it."""
-        model = {"Covariates": self._covariates(), "Panel": self.panel}
-        tables = self._score_tables() | self._other_tables() | model
+        tables: dict[str, Any] = self._score_tables() | self._other_tables()
+        if self.learning_curve is not None:
+            tables |= self.learning_curve.summary().tables
+        if self.has_signal is not False:
+            tables |= {"Covariates": self._covariates(), "Panel": self.panel}
         summary = Summary(self._notes(), {c: t for c, t in tables.items() if t is not None})
         return annotate_summary(summary, self._fit.inputs.annotations)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle does not carry the study, which may be large or private."""
+        return vars(self) | {"_data": None}
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -195,13 +254,55 @@ class Validation(ABC):
     def _bands(self) -> dict[str, NDArray]:
         """The samples' positions in a few named sets, by which the panel's values are drawn."""
 
+    def _mix(self) -> dict[str, NDArray]:
+        """The same by the outcome alone."""
+        return self._bands()
+
+    @abstractmethod
+    def _rows(self, repeat: int) -> pd.DataFrame:
+        """Each sample's outcome and prediction in one repeat."""
+
     @abstractmethod
     def _document(self) -> dict[str, Any]:
         """This outcome's keys in the JSON."""
 
-    @abstractmethod
     def _files(self) -> dict[str, pd.DataFrame]:
-        """This outcome's tables in a folder of results, by file name."""
+        """This outcome's other tables in a folder of results, by file name."""
+        return {}
+
+    def _all_rows(self) -> pd.DataFrame:
+        """The one set of predictions behind every figure: a row for each sample in each repeat."""
+        table = pd.concat(map(self._rows, range(n := len(self._repeats))), ignore_index=True)
+        table.insert(0, "sample", np.tile(self.samples, n), allow_duplicates=True)
+        if (folds := self._assessment.folds) is not None:
+            table.insert(table.shape[1], "fold", folds.ravel(), allow_duplicates=True)
+        if n > 1:
+            table.insert(
+                table.shape[1], "repeat", np.indices(self._repeats.shape[:2])[0].ravel(), True
+            )
+        return table
+
+    @property
+    def _batches(self) -> NDArray:
+        """The name of each sample's batch."""
+        return np.full(len(self._outcome), "one batch")
+
+    @property
+    def _shows_panel(self) -> bool:
+        """Without signal, a panel is no finding."""
+        selects = as_panel(self.model) is not None and len(self.model.selected_) > 0
+        return selects and self.has_signal is not False
+
+    @cached_property
+    def _feature_table(self) -> FeatureTable | None:
+        if self._data is not None and not as_model(self.model).traits.sequences:
+            with suppress(InputError):  # The features may be text, or the samples too few.
+                return tabulate_features(self._data, self._positive)
+        return None
+
+    def _cohort_table(self) -> pd.DataFrame:
+        sizes = {f"samples for ± {each}": self.cohort_size(each) for each in (0.1, 0.05, 0.02)}
+        return pd.DataFrame(sizes).rename(_heading).reset_index(names="score")
 
     @property
     def _fit(self) -> Fit:
@@ -212,23 +313,36 @@ class Validation(ABC):
         return self._assessment.design.describe(self._assessment.transform)
 
     @property
+    def _repeats(self) -> NDArray:
+        """The model's predictions in each repeat."""
+        return self._assessment.predictions[MODEL]
+
+    @property
     def _held_out(self) -> NDArray:
-        """The model's predictions, averaged over repeats."""
-        return self._assessment.predictions[MODEL].mean(axis=0)
+        """Each sample's mean over repeats. It is never scored, for it would flatter the model."""
+        return self._repeats.mean(axis=0)
+
+    @cached_property
+    def _plain_estimates(self) -> dict[str, Estimate]:
+        return averaged([self._estimate(r) for r in range(len(self._repeats))], self._pooled())
 
     @cached_property
     def _estimates(self) -> dict[str, Estimate]:
-        repeats = [self._estimate(r) for r in range(len(self._assessment.predictions[MODEL]))]
-        means = {name: np.mean([each[name] for each in repeats], axis=0) for name in repeats[0]}
-        added = self._assessment.added_value
-        estimates = self._assessment.widened({n: Estimate(*m.tolist()) for n, m in means.items()})
+        added, estimates = (
+            self._assessment.added_value,
+            self._assessment.widened(self._plain_estimates),
+        )
         return estimates | ({} if added is None else {"added_value": added})
+
+    def _pooled(self) -> dict[str, Estimate]:
+        """The scores that are counted over all repeats together."""
+        return {}
 
     def _estimate(self, repeat: int) -> dict[str, Estimate]:
         return self._assessment.estimates(repeat)
 
     def _scores_in(self, rows: NDArray) -> dict[str, float]:
-        scores = self._outcome.take(rows).scores(self._held_out[rows])
+        scores = pd.DataFrame(map(self._outcome.take(rows).scores, self._repeats[:, rows])).mean()
         names = dict.fromkeys([*self._main_scores, self._outcome.ranking_name])
         return {name: scores[name] for name in names if name is not None}
 
@@ -266,10 +380,19 @@ class Validation(ABC):
             first,
             *self._remarks(),
             *rest,
+            *(() if self.learning_curve is None else self.learning_curve.summary().notes),
             *self._design_notes,
             *self._assessment.notes,
             verdicts.on_intervals(self._assessment),
         ]
+
+
+def averaged(
+    repeats: list[dict[str, Estimate]], pooled: Mapping[str, Estimate]
+) -> dict[str, Estimate]:
+    """Means over repeats. A `pooled` value stands, so that a rate agrees with its counts."""
+    means = {n: Estimate(*np.mean([each[n] for each in repeats], 0).tolist()) for n in repeats[0]}
+    return {n: mean._replace(value=pooled.get(n, mean).value) for n, mean in means.items()}
 
 
 def against_labels(scores: Mapping[str, float]) -> str:

@@ -1,17 +1,18 @@
 """The results for classes."""
 
-from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import confusion_matrix
 
-from hdbayes.core.columns import Aligned
 from hdbayes.core.errors import counted, listing, warn
 from hdbayes.core.types import Data, NDArray
-from hdbayes.evaluation.assessment import MODEL, Assessment
+from hdbayes.evaluation.analyses.formula import Formula, as_formula
+from hdbayes.evaluation.assessment import MODEL
 from hdbayes.evaluation.decisions import NO_CALL, DecisionRule, choose_positive
-from hdbayes.evaluation.results.base import Headline, Validation, against_labels
+from hdbayes.evaluation.results.base import Headline, Validation, against_labels, averaged
 from hdbayes.models.decision import Decision
 from hdbayes.models.refitting import UNCORRECTED
 from hdbayes.outcomes import Classes, intervals
@@ -21,14 +22,16 @@ from hdbayes.outcomes.scores import calibration_table, log_losses
 
 FREQUENCIES = Classes.baseline_name
 _CONFIDENT = 0.8
+_LONGEST_FORMULA = 100
+_OF_CALLS = ["error", "expected_error"]
 _SHORT = {"positive predictive value": "PPV", "negative predictive value": "NPV"}
 
 
 class ClassifierValidation(Validation):
     """The result of `cross_validate` or `validate` for a classifier.
 
-    `scores`, `by_class` and `confusion` judge the calls of the whole rule, if one was given, among
-    the samples that got a call. `comparison` judges each predictor's likeliest class.
+    Every score of calls judges the whole rule, if one was given, among the samples that got a call.
+    With repeats, the calls of all repeats are counted together.
 
     Attributes
     ----------
@@ -41,17 +44,12 @@ class ClassifierValidation(Validation):
 
     _main_scores = ("log_loss", "error", "expected_error")
 
-    def __init__(
-        self,
-        assessment: Assessment,
-        samples: NDArray,
-        model: Any,
-        rivals: Mapping[str, Any],
-        panel_values: Aligned | None = None,
-    ) -> None:
-        super().__init__(assessment, samples, model, rivals, panel_values)
-        self.classes, self.uncorrected = self._outcome.classes, rivals.get(UNCORRECTED)
-        self._decision, self._calls = assessment.decision or Decision(), assessment.calls
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        assessment = self._assessment
+        self.classes, self.uncorrected = self._outcome.classes, self._rivals.get(UNCORRECTED)
+        self._decision = assessment.decision or Decision()
+        self._calls = self._repeats.argmax(axis=2) if assessment.calls is None else assessment.calls
         self._positive, self.positive_reason = (
             self._decision.positive,
             self._decision.positive_reason,
@@ -78,15 +76,15 @@ class ClassifierValidation(Validation):
         false_alarm, miss = loss[1 - p, p] - loss[1 - p, 1 - p], loss[p, 1 - p] - loss[p, p]
         return float(false_alarm / (false_alarm + miss)) if min(false_alarm, miss) > 0 else None
 
-    @property
+    @cached_property
     def by_class(self) -> pd.DataFrame:
         """How well the calls tell each class from the rest, with each score's 95% interval."""
         rows = []
         for code, name in enumerate(self.classes):
-            repeats = [self._assessment.widened(self._of_class(c, code)) for c in self._all_calls]
+            repeats = [self._of_class(called, code) for called in self._calls]
+            found = averaged(repeats, self._of_class(self._calls, code))
             row = {"class": name, "samples": self._outcome.sizes[code]}
-            for score in repeats[0]:
-                value, low, high = np.mean([each[score] for each in repeats], axis=0)
+            for score, (value, low, high) in self._assessment.widened(found).items():
                 heading = score.replace("_", " ")
                 row |= {heading: value, f"{heading} low": low, f"{heading} high": high}
             rows.append(row)
@@ -103,40 +101,71 @@ class ClassifierValidation(Validation):
         table = super().comparison
         # A constant guess ranks nothing; pooled over folds its AUC would only show their make-up.
         table.loc[FREQUENCIES, "auc"] = 0.5
+        if (
+            self._decision.changes_calls
+        ):  # The rule is the model's own, so the others make no calls.
+            table[_OF_CALLS] = np.nan
+            table.loc[MODEL, _OF_CALLS] = [self._estimates[name].value for name in _OF_CALLS]
         return table
 
     @property
+    def by_k(self) -> pd.DataFrame | None:
+        """The scores at each panel size, if several were compared."""
+        table = super().by_k
+        return table.iloc[:, :3] if table is not None and self._decision.changes_calls else table
+
+    @property
     def calibration(self) -> pd.DataFrame:
-        """How often probabilities of each size came true, for each predictor."""
+        """How often probabilities of each size came true; those of the positive class, if any."""
         tables = {
-            name: calibration_table(predictions.mean(axis=0), self._outcome.codes)
+            name: calibration_table(predictions, self._outcome.codes, positive=self._positive)
             for name, predictions in self._assessment.predictions.items()
         }
         return pd.concat(tables, names=["predictor", None]).reset_index(0).reset_index(drop=True)
 
     @property
     def confusion(self) -> pd.DataFrame:
-        """Counts of samples, by true class (rows) and predicted class (columns)."""
-        counts = np.zeros((len(self.classes), len(self.classes) + 1), int)
-        np.add.at(counts, (self._outcome.codes, self._called), 1)
+        """Counts of calls in all repeats, by true class (rows) and call (columns)."""
+        truth, labels = np.tile(self._outcome.codes, len(self._calls)), range(len(self.classes) + 1)
+        counts = confusion_matrix(truth, self._calls.ravel(), labels=labels)[:-1]
         table = pd.DataFrame(counts[:, :-1], pd.Index(self.classes, name="true"), self.classes)
         return table.assign(**{NO_CALL: counts[:, -1]}) if counts[:, -1].any() else table
 
     @property
     def doubtful(self) -> pd.DataFrame:
-        """The samples whose own class got a probability under 0.8, worst first."""
-        probabilities = self.probabilities
-        own = probabilities[np.arange(len(probabilities)), self._outcome.codes]
+        """The samples that were not called rightly, or whose own class got under 0.8; worst first.
+
+        With repeats, the probabilities are means, and ``predicted`` is the commonest call.
+        """
+        y, stated = (
+            self._outcome.codes,
+            np.pad(self.probabilities, [(0, 0), (0, 1)], constant_values=np.nan),
+        )
+        own, of_call = (stated[np.arange(len(y)), each] for each in (y, self._called))
         table = pd.DataFrame(
             {
                 "sample": self.samples,
                 "class": self._outcome.y,
                 "probability of class": own,
-                "predicted": self.classes[probabilities.argmax(axis=1)],
-                "probability of prediction": probabilities.max(axis=1),
+                "predicted": self._call_names(self._called),
+                "probability of prediction": of_call,
             }
         )
-        return table.iloc[np.argsort(own, kind="stable")[: np.sum(own < _CONFIDENT)]]
+        right = np.sum(self._calls == y, axis=0)
+        if len(self._calls) > 1:
+            table[f"right calls of {len(self._calls)}"] = right
+        order = np.lexsort((own, right))
+        return table.iloc[order[((own < _CONFIDENT) | (right < len(self._calls)))[order]]]
+
+    @cached_property
+    def formula(self) -> Formula | None:
+        """After `cross_validate`, the sum of points that is nearest to a panel model."""
+        values = self._panel_values
+        if values is None or self._assessment.external or not self._shows_panel:
+            return None
+        if values.shape[1] > _LONGEST_FORMULA:
+            return None
+        return as_formula(self.model, values, self._outcome.codes, int(self._positive == 0))
 
     @classmethod
     def _predict(
@@ -168,42 +197,49 @@ class ClassifierValidation(Validation):
         return calls.table(samples), against_labels(scores) + withheld * (len(made) < len(codes))
 
     @property
-    def _all_calls(self) -> NDArray:
-        likeliest = self._assessment.predictions[MODEL].argmax(axis=2)
-        return likeliest if self._calls is None else self._calls
-
-    @property
     def _called(self) -> NDArray:
-        """One call a sample: from the mean probabilities, or under a rule from the first repeat."""
-        ruled = self._decision.changes_calls
-        return self._all_calls[0] if ruled else self.probabilities.argmax(axis=1)
+        """Each sample's commonest call."""
+        return np.eye(len(self.classes) + 1)[self._calls].sum(axis=0).argmax(axis=1)
 
-    def _of_class(self, called: NDArray, code: int) -> dict[str, Estimate]:
-        made, groups = called < len(self.classes), self._assessment.groups
-        return calls_of_class(
-            called, self._outcome.codes, made, code, groups, self._decision.priors
-        )
+    def _lined_up(self, calls: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray | None]:
+        """The calls of one repeat or of all, with the truth, whether each was made, and groups."""
+        called, groups = calls.ravel(), self._assessment.groups
+        y = np.resize(self._outcome.codes, len(called))
+        groups = None if groups is None else np.resize(groups, len(called))
+        return called, y, called < len(self.classes), groups
 
-    def _estimate(self, repeat: int) -> dict[str, Estimate]:
-        stated, called = self._assessment.predictions[MODEL][repeat], self._all_calls[repeat]
-        y, groups, made = self._outcome.codes, self._assessment.groups, called < len(self.classes)
+    def _of_class(self, calls: NDArray, code: int) -> dict[str, Estimate]:
+        called, y, made, groups = self._lined_up(calls)
+        return calls_of_class(called, y, made, code, groups, self._decision.priors)
+
+    def _of_calls(self, calls: NDArray, stated: NDArray) -> dict[str, Estimate]:
+        called, y, made, groups = self._lined_up(calls)
         found = {
             "error": intervals.of_share(called != y, made, groups),
             "expected_error": Estimate(),
         }
         if made.any():
-            doubt, own = 1 - stated[made, called[made]], None if groups is None else groups[made]
+            doubt = 1 - stated.reshape(len(y), -1)[made, called[made]]
+            own = None if groups is None else groups[made]
             found["expected_error"] = intervals.of_mean(doubt, own).clipped(0, 1)
-        if self._decision.no_call_below is not None or (self._all_calls == len(self.classes)).any():
+        if self._decision.no_call_below is not None or (self._calls == len(self.classes)).any():
             found["no_calls"] = intervals.of_share(~made, np.ones(len(y), bool), groups)
-        each = [self._of_class(called, code) for code in range(len(self.classes))]
+        each = [self._of_class(calls, code) for code in range(len(self.classes))]
         found |= {} if self._positive is None else each[self._positive]
-        found["balanced_accuracy"] = intervals.of_average([one["sensitivity"] for one in each])
-        line = calibration_line(stated, y, self._positive, groups)
-        return found | super()._estimate(repeat) | line
+        return found | {"balanced_accuracy": intervals.of_average([c["sensitivity"] for c in each])}
+
+    def _pooled(self) -> dict[str, Estimate]:
+        return self._of_calls(self._calls, self._repeats)
+
+    def _estimate(self, repeat: int) -> dict[str, Estimate]:
+        stated = self._repeats[repeat]
+        line = calibration_line(
+            stated, self._outcome.codes, self._positive, self._assessment.groups
+        )
+        return self._of_calls(self._calls[repeat], stated) | super()._estimate(repeat) | line
 
     def _scores_in(self, rows: NDArray) -> dict[str, float]:
-        called, y = self._called[rows], self._outcome.codes[rows]
+        called, y = self._calls[:, rows], self._outcome.codes[rows]
         error = intervals.of_share(called != y, called < len(self.classes), None).value
         scores = super()._scores_in(rows) | {"error": error}
         return {name: value for name, value in scores.items() if name != "expected_error"}
@@ -213,6 +249,8 @@ class ClassifierValidation(Validation):
             return str(self._headline(score, percent=True))
 
         said, found = self._decision.describe(self.classes), self._estimates
+        if self._decision.cutoff is not None and not self._assessment.external:
+            said.append("In the calls that are scored here, each fold set its own cutoff.")
         if "no_calls" in found:
             said.append(f"{share('no_calls')} of the samples get no call.")
         if np.isfinite(found["error"].value):
@@ -284,18 +322,20 @@ class ClassifierValidation(Validation):
             "labels": self._outcome.y,
             "probabilities": self.probabilities,
             "calibration": self.calibration,
-            "calls": self._call_names(),
+            "calls": self._call_names(self._called),
             "by_class": self.by_class,
             "positive": self.positive,
             "cutoff": self.cutoff,
         }
 
-    def _files(self) -> dict[str, pd.DataFrame]:
-        held_out = pd.DataFrame(self.probabilities, columns=self.classes)
-        held_out.insert(0, "class", self._outcome.y, allow_duplicates=True)
-        held_out.insert(0, "sample", self.samples, allow_duplicates=True)
-        held_out.insert(held_out.shape[1], "call", self._call_names(), allow_duplicates=True)
-        return {"predictions": held_out, "calibration": self.calibration, "by-class": self.by_class}
+    def _rows(self, repeat: int) -> pd.DataFrame:
+        table = pd.DataFrame(self._repeats[repeat], columns=self.classes)
+        table.insert(0, "class", self._outcome.y, allow_duplicates=True)
+        table.insert(table.shape[1], "call", self._call_names(self._calls[repeat]), True)
+        return table
 
-    def _call_names(self) -> NDArray:
-        return np.array([*self.classes.tolist(), NO_CALL], dtype=object)[self._called]
+    def _files(self) -> dict[str, pd.DataFrame]:
+        return {"calibration": self.calibration, "by-class": self.by_class}
+
+    def _call_names(self, called: NDArray) -> NDArray:
+        return np.array([*self.classes.tolist(), NO_CALL], dtype=object)[called]

@@ -20,7 +20,7 @@ class RegressorValidation(Validation):
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """Each sample's response, held-out prediction and 95% interval."""
+        """Each sample's response, held-out prediction and 95% interval; their means over repeats."""
         table = pd.DataFrame(self._held_out[:, :3], pd.Index(self.samples, name="sample"), _COLUMNS)
         table.insert(0, "observed", self._outcome.y)
         return table
@@ -64,5 +64,6 @@ class RegressorValidation(Validation):
         mean, intervals = self._held_out[:, 0], self._held_out[:, 1:3]
         return {"observed": self._outcome.y, "predictions": mean, "intervals": intervals}
 
-    def _files(self) -> dict[str, pd.DataFrame]:
-        return {"predictions": self.predictions.reset_index()}
+    def _rows(self, repeat: int) -> pd.DataFrame:
+        values = np.column_stack([self._outcome.y, self._repeats[repeat, :, :3]])
+        return pd.DataFrame(values, columns=["observed", *_COLUMNS])

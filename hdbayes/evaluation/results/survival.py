@@ -1,16 +1,21 @@
 """The results for a time to an event."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from hdbayes.core.summary import time_text
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation.assessment import MODEL
 from hdbayes.evaluation.decisions import DecisionRule
 from hdbayes.evaluation.results.base import Headline, Validation, against_labels
 from hdbayes.outcomes import Survival
-from hdbayes.outcomes.survival_scores import kaplan_meier
+from hdbayes.outcomes.intervals import Estimate
+from hdbayes.outcomes.risk_sets import number_at_risk
+from hdbayes.outcomes.survival_scores import auc_by_time, cox_slope, log_rank
 
 _RISK_GROUPS = ("low", "middle", "high")
 
@@ -27,16 +32,60 @@ class SurvivalValidation(Validation):
 
     @property
     def survival(self) -> pd.DataFrame:
-        """Each sample's held-out survival curve, with a column for each time."""
+        """Each sample's held-out chance of not having had the event, with a column for each time."""
         return pd.DataFrame(self._held_out[:, 2:], self.samples, self._outcome.grid)
 
     @property
     def brier_by_time(self) -> pd.DataFrame:
         """The Brier score at each time, of the model and of the baseline."""
-        baseline = self._assessment.predictions[self._outcome.baseline_name].mean(axis=0)
-        curves = {"brier": self._held_out, "baseline": baseline}
-        scores = {name: self._outcome.brier_by_time(each) for name, each in curves.items()}
+        curves = {"brier": MODEL, "baseline": self._outcome.baseline_name}
+        scores = {
+            name: np.mean([*map(self._outcome.brier_by_time, self._assessment.predictions[key])], 0)
+            for name, key in curves.items()
+        }
         return pd.DataFrame({"time": self._outcome.grid} | scores)
+
+    @cached_property
+    def auc_by_time(self) -> pd.DataFrame:
+        """How well the risk tells those who have had the event by each time from all the rest."""
+        times = self._round_times(10)[1:]
+        status = self._outcome.status_at(times)
+        areas = np.mean([auc_by_time(*status, each[:, 0]) for each in self._repeats], axis=0)
+        return pd.DataFrame({"time": times, "auc": areas})
+
+    @property
+    def at_risk(self) -> pd.DataFrame:
+        """The samples of each risk group (columns) that are still followed at some round times."""
+        times, groups = self._round_times(5), self._risk_groups()
+        counts = {n: number_at_risk(self._outcome.time[rows], times) for n, rows in groups.items()}
+        return pd.DataFrame(counts, pd.Index(times, name="time"))
+
+    @property
+    def log_rank(self) -> dict[str, float] | None:
+        """The test between the risk groups: ``chi_square``, ``df`` and ``p``.
+
+        Folds can double the statistic's variance, so ``p_for_folds`` is that of half of it.
+        """
+        outcome, members = self._outcome, np.column_stack([*self._risk_groups().values()])
+        if members.shape[1] < 2:
+            return None
+        statistic, df = log_rank(outcome.time, outcome.event, members, self._assessment.groups)
+        test = {"chi_square": statistic, "df": df, "p": float(stats.chi2.sf(statistic, df))}
+        if self.folds is not None:
+            test["p_for_folds"] = float(stats.chi2.sf(statistic / 2, df))
+        return test if df else None
+
+    @property
+    def hazard_ratios(self) -> dict[str, Estimate]:
+        """Of each risk group against the lowest, with its 95% interval."""
+        _, *others = groups = self._risk_groups()
+        outcome, slopes = self._outcome, {}
+        for name in others:
+            design = 1.0 * np.column_stack([groups[n] for n in sorted(others, key=name.__eq__)])
+            slopes[name] = cox_slope(outcome.time, outcome.event, design, self._assessment.groups)
+        return {
+            name: each.mapped(np.exp) for name, each in self._assessment.widened(slopes).items()
+        }
 
     @classmethod
     def _predict(
@@ -61,36 +110,68 @@ class SurvivalValidation(Validation):
         order = np.argsort(self.risk, kind="stable")
         return {f"{name} risk": order[rows[order]] for name, rows in self._risk_groups().items()}
 
+    def _mix(self) -> dict[str, NDArray]:
+        event, ended = self._outcome.event, self._outcome.ended
+        kinds = {"event": event, "competing event": ended & ~event, "censored": ~ended}
+        return {name: np.flatnonzero(rows) for name, rows in kinds.items() if rows.any()}
+
+    def _round_times(self, most: int) -> NDArray:
+        """0, and up to so many multiples of a round step that the curves reach."""
+        end = self._outcome.grid[-1]
+        steps = 10 ** np.floor(np.log10(end / (most + 1))) * np.array([1, 2, 5, 10, 20])
+        step = steps[end / steps < most + 1][0]
+        return step * np.arange(end // step + 1)
+
     def _risk_table(self) -> pd.DataFrame:
-        grid, rows = self._outcome.grid, []
-        middle = np.abs(grid - np.median(self._outcome.time)).argmin()
+        outcome, times, ratios, rows = self._outcome, self._round_times(5), self.hazard_ratios, []
+        middle, is_plain = times[len(times) // 2], outcome.competing is None
         for name, members in self._risk_groups().items():
-            group = self._outcome.take(members)
-            observed = kaplan_meier(group.time, group.event, grid[[middle]])[0]
-            predicted = self._held_out[members, 2 + middle].mean()
-            rows.append((name, len(group), int(group.event.sum()), predicted, observed))
-        at = f"at {grid[middle]:.3g}"
-        columns = ["risk", "samples", "events", f"predicted survival {at}", f"observed {at}"]
-        return pd.DataFrame(rows, columns=columns)
+            group = outcome.take(members)
+            predicted = 1 - np.interp(
+                middle, outcome.grid, self._held_out[members, 2:].mean(axis=0)
+            )
+            shares = np.array([predicted, group.incidence(np.array([middle]))[0]])
+            ratio = str(Headline("", ratios.get(name, Estimate(1.0))))
+            rows.append(
+                (name, len(group), group.event.sum(), ratio, *(1 - shares if is_plain else shares))
+            )
+        what, at = "survival" if is_plain else "incidence", f"at {time_text(middle)}"
+        columns = ["risk", "samples", "events", "hazard ratio", f"predicted {what} {at}"]
+        return pd.DataFrame(rows, columns=[*columns, f"observed {at}"])
 
     def _worst(self, count: int) -> pd.DataFrame:
         found = self._assessment
         model, plain = (found.predictions[name] for name in (MODEL, self._outcome.baseline_name))
         order = np.argsort(found.losses(plain) - found.losses(model), kind="stable")
-        return self._files()["predictions"].iloc[order[:count]]
+        table = self._rows(0).assign(risk=self.risk).set_axis(self.samples)
+        return table.reset_index(names="sample").iloc[order[:count]]
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
-        return {"Thirds of held-out risk": self._risk_table()}
+        times = self.auc_by_time.rename(columns={"auc": "AUC"})
+        times["time"] = times["time"].map(time_text)
+        return {"Thirds of held-out risk": self._risk_table(), "AUC over time": times}
 
     def _headlines(self) -> list[Headline]:
         names = ("concordance", "integrated_brier", "calibration_slope")
         return [self._headline(name) for name in names]
 
     def _remarks(self) -> list[str]:
-        return [
+        said = [
             "Of two samples, the one with the higher predicted risk has the event first in "
             f"{self._headline('concordance', percent=True)} of pairs; chance gives 50%."
         ]
+        if test := self.log_rank:
+            folds = ", and {p_for_folds:.2g} allowing for cross-validation" * (
+                "p_for_folds" in test
+            )
+            text = "chi-square {chi_square:.1f} on {df} degrees of freedom: p = {p:.2g}" + folds
+            said.append(f"Between the risk groups, the log-rank test gives {text.format(**test)}.")
+        if self._outcome.competing is not None:
+            said.append(
+                "Hazards are cause-specific, with the competing events censored. Curves are "
+                "cumulative incidences, which allow for them."
+            )
+        return [*said, f"Times are in {self._outcome.unit}."]
 
     def _document(self) -> dict[str, Any]:
         return {
@@ -98,14 +179,27 @@ class SurvivalValidation(Validation):
             "event": self._outcome.event,
             "risk": self.risk,
             "brier_by_time": self.brier_by_time,
+            "auc_by_time": self.auc_by_time,
+            "at_risk": self.at_risk.reset_index(),
+            "log_rank": self.log_rank,
+            "hazard_ratios": {name: each._asdict() for name, each in self.hazard_ratios.items()},
+            "time_unit": self._outcome.unit,
         }
 
+    def _rows(self, repeat: int) -> pd.DataFrame:
+        table = pd.DataFrame(self._outcome.y[["time", "event"]]).astype({"event": int})
+        table["risk"] = self._repeats[repeat, :, 0]
+        table["risk group"] = np.select([*(groups := self._risk_groups()).values()], [*groups], "")
+        if self._outcome.competing is not None:
+            table.insert(2, "competing", self._outcome.competing.astype(int))
+        return table
+
     def _files(self) -> dict[str, pd.DataFrame]:
-        outcome = {"time": self._outcome.time, "event": self._outcome.event.astype(int)}
         curves = self.survival.rename(columns="{:.6g}".format).reset_index(names="sample")
         return {
-            "predictions": pd.DataFrame({"sample": self.samples, **outcome, "risk": self.risk}),
             "survival": curves,
             "brier-by-time": self.brier_by_time,
+            "auc-by-time": self.auc_by_time,
+            "at-risk": self.at_risk.reset_index(),
             "risk-groups": self._risk_table(),
         }

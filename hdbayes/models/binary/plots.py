@@ -1,11 +1,13 @@
 """Plots of the binary models."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hdbayes.core.errors import InputError
-from hdbayes.core.plotting import COLOURS, new_figure, plain, prepare, require
+from hdbayes.core.plotting import COLOURS, drawn, legend, plain, prepare, require
 from hdbayes.core.types import Data
 from hdbayes.models.binary import MixtureClassifier
 from hdbayes.models.transformed import unwrapped
@@ -34,12 +36,9 @@ def plot_membership(model: MixtureClassifier, y: Data, *, ax: Axes | None = None
         start += len(own)
     ax.set(xlabel="Training samples, by class", ylabel="Probability of component 1")
     ax.set_ylim(-0.04, 1.04)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return ax
+    return legend(ax)
 
 
 def report_figures(model: MixtureClassifier, X: Data, y: Data) -> dict[str, Figure]:
     """The report's figures by caption, beyond those that all screened models share."""
-    figure, ax = new_figure()
-    plot_membership(model, y, ax=ax)
-    return {"The component of each training sample": figure}
+    return {"The component of each training sample": drawn(partial(plot_membership, model, y))}

@@ -15,7 +15,18 @@ from scipy import stats
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.features import align_features
-from hdbayes.core.plotting import COLOURS, GREY, OURS, new_figure, plain, prepare, require
+from hdbayes.core.plotting import (
+    COLOURS,
+    GREY,
+    OURS,
+    WIDTH,
+    drawn,
+    label_rows,
+    new_figure,
+    plain,
+    prepare,
+    require,
+)
 from hdbayes.core.summary import number_text
 from hdbayes.core.targets import numeric_target
 from hdbayes.core.types import Data, NDArray
@@ -25,16 +36,16 @@ from hdbayes.models.bwise.predictors import find_predictor
 Model: TypeAlias = BWiseRegressor | BWiseClassifier
 
 _MOST_POINTS = 2000
-_MOST_PANELS = 12
+_MOST_PANELS, _STACKED = 12, 3
 
 
 def plot_terms(model: Model, *, top: int = 15, ax: Axes | None = None) -> Axes:
     """The posterior probability of the leading terms. Those of the best model are in colour."""
-    chances = _bwise(model).term_probabilities_.head(top)[::-1]
+    chances = _bwise(model).term_probabilities_.head(top)
     ax = prepare(ax)
     colours = [OURS if term in model.terms_ else GREY for term in chances.index]
     ax.barh(range(len(chances)), chances, color=colours)
-    ax.set_yticks(range(len(chances)), [plain(term) for term in chances.index])
+    label_rows(ax, chances.index)
     ax.set(xlim=(0, 1), xlabel="posterior probability")
     return ax
 
@@ -93,7 +104,7 @@ def plot_interaction(
     if X is not None:
         x, y = (_thinned(_column(model, X, each).to_numpy(float)) for each in (first, second))
         ax.plot(x, y, ".", color="black", markersize=2, alpha=0.3, scalex=False, scaley=False)
-    ax.set(xlabel=plain(across.name), ylabel=plain(up.name))
+    ax.set(xlabel=plain(across.name), ylabel=plain(up.name, 26))
     return ax
 
 
@@ -140,7 +151,7 @@ def report_figures(model: Model, X: Data, y: Data) -> dict[str, Figure]:
     matrix = model.model_matrix().to_numpy()
     mains = [(j,) for j in np.flatnonzero(matrix.diagonal()).tolist()]
     pairs = [tuple(pair) for pair in np.argwhere(np.triu(matrix, 1)).tolist()]
-    figures = {"Probability of each term": _panels([partial(plot_terms, model)], (5.5, 3.8))}
+    figures = {"Probability of each term": drawn(partial(plot_terms, model, top=10))}
     for caption, plot, terms in (
         ("Effects in the best model, with 95% bands", plot_effect, mains),
         ("Interactions in the best model", plot_interaction, pairs),
@@ -148,26 +159,23 @@ def report_figures(model: Model, X: Data, y: Data) -> dict[str, Figure]:
         if len(terms) > _MOST_PANELS:
             caption += f": the {_MOST_PANELS} widest in range, of {len(terms)}"
             terms = sorted(terms, key=partial(_spread, model), reverse=True)[:_MOST_PANELS]
-        if terms:
-            figures[caption] = _panels([partial(plot, model, *term, X=X) for term in terms])
+        for start in range(0, len(terms), _STACKED):
+            some = [partial(plot, model, *term, X=X) for term in terms[start : start + _STACKED]]
+            figures[caption + f", from number {start + 1}" * (start > 0)] = _panels(some)
     checks = [partial(plot_residuals, model, X, y)]
     if isinstance(model, BWiseRegressor):
         checks.append(partial(plot_residual_quantiles, model, X, y))
-    return figures | {"Residuals on the training data": _panels(checks, (4.4, 3.2))}
+    return figures | {"Residuals on the training data": _panels(checks)}
 
 
 def _bwise(model: Model) -> Model:
     return require(model, Model, "BWiseRegressor and BWiseClassifier")
 
 
-def _panels(plots: Sequence[Callable[..., Axes]], size: tuple[float, float] = (3.8, 2.9)) -> Figure:
-    columns = min(len(plots), 3)
-    figure, axes = new_figure(ceil(len(plots) / columns), columns, size)
-    for index, ax in enumerate(np.ravel(axes)):
-        if index < len(plots):
-            plots[index](ax=ax)
-        else:
-            ax.remove()
+def _panels(plots: Sequence[Callable[..., Axes]]) -> Figure:
+    figure, axes = new_figure(len(plots), size=(WIDTH, 2.8))
+    for plot, ax in zip(plots, np.ravel(axes), strict=True):
+        plot(ax=ax)
     return figure
 
 

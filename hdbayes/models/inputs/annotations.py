@@ -5,11 +5,21 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from hdbayes.core.summary import Summary
+from hdbayes.core.types import Data
+from hdbayes.data.studies.study import Study
 
 #: Each feature's symbol and description, either of which may be "".
 Annotations = Mapping[str, tuple[str, str]]
 
 _LONGEST_DESCRIPTION = 60
+
+
+def annotations_in(X: Data) -> Annotations:
+    """Those of all the features, if X is a `Study`."""
+    if not isinstance(X, Study):
+        return {}
+    names = X.symbols | X.descriptions
+    return {name: (X.symbols.get(name, ""), X.descriptions.get(name, "")) for name in names}
 
 
 def annotate_table(table: pd.DataFrame, annotations: Annotations | None) -> pd.DataFrame:

@@ -1,12 +1,14 @@
 """Plots of the sequence and interaction models."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hdbayes.core.plotting import GREY, OURS, new_figure, plain, prepare, require
+from hdbayes.core.plotting import GREY, OURS, drawn, label_rows, prepare, require
 from hdbayes.core.types import Data
 from hdbayes.models.interactions.base import PatternModel
 
@@ -32,11 +34,11 @@ def plot_patterns(model: PatternModel, *, top: int = 10, ax: Axes | None = None)
     """Draw the strongest patterns' effects, with 95% intervals."""
     table = require(model, PatternModel, _MODELS).strongest_patterns(top)
     ax = prepare(ax)
-    rows = -np.arange(len(table))
+    rows = np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, table["low"], table["high"], color=OURS)
     ax.plot(table["effect"], rows, "o", color=OURS)
-    ax.set_yticks(rows, _labels(table, model._by_ep))
+    label_rows(ax, _labels(table, model._by_ep))
     ax.set_xlabel("Effect")
     typical = table["effect"].abs().max()
     if table[["low", "high"]].abs().max(axis=None) > _WIDE_RANGE * min(typical, 1.0) > 0:
@@ -46,9 +48,7 @@ def plot_patterns(model: PatternModel, *, top: int = 10, ax: Axes | None = None)
 
 def report_figures(model: PatternModel, X: Data, y: Data) -> dict[str, Figure]:
     """The figures of the HTML report, by caption."""
-    (patterns, left), (sigma, right) = new_figure(size=(6.0, 3.6)), new_figure()
-    plot_patterns(model, ax=left)
-    plot_sigma(model, ax=right)
+    patterns, sigma = (drawn(partial(plot, model)) for plot in (plot_patterns, plot_sigma))
     return {
         "The strongest patterns, with 95% intervals.": patterns,
         "The width of each order's coefficients, with 50% and 95% intervals.": sigma,
@@ -57,8 +57,6 @@ def report_figures(model: PatternModel, X: Data, y: Data) -> dict[str, Figure]:
 
 def _labels(table: pd.DataFrame, splits: bool) -> list[str]:
     if "class" not in table:
-        return [plain(pattern) for pattern in table["pattern"]]
+        return list(table["pattern"])
     pairs = zip(table["pattern"], table["class"], strict=True)
-    if splits:  # Their names are already quoted.
-        return [f"{plain(pattern)} → {plain(name, 30)}" for pattern, name in pairs]
-    return [f"{plain(pattern)} → {plain(repr(str(name)), 14)}" for pattern, name in pairs]
+    return [f"{pattern} → {name if splits else repr(str(name))}" for pattern, name in pairs]

@@ -117,9 +117,8 @@ def notes(estimator: str, fit: Fit) -> list[str]:
         half = _quantile(fit) * fit.link.law.scale
         said.append(_scale_and_interval(fit.link.law.response, half))
     else:
-        said.append(
-            f"Survival curves are flat after the last event, at {time_text(fit.link.law.times[-1])}."
-        )
+        last = time_text(fit.link.law.times[-1])
+        said.append(f"Survival curves are flat after the last event, at {last}.")
     if len(panel.means) and not panel.is_reference:
         said.append(
             "The intervals of the effects take the panel as given. Other features may serve as "

@@ -21,8 +21,8 @@ class PanelSurvival(ProjectedPanel):
     """Predict survival from a small panel of features, under proportional hazards.
 
     ``y`` is a data frame with the columns ``time`` and ``event``, or scikit-survival's structured
-    array. Times may be censored on the right, tied, or zero. A third column, ``competing``, may mark
-    the samples in which another event came first. The panel imitates a model of all the
+    array. Times may be censored on the right, tied, or zero. A third column, ``competing``, marks
+    any samples in which another event came first. The panel imitates a model of all the
     features, as in `PanelRegressor`. Its scale and the baseline hazard come from inner folds that
     repeat the whole choice, so that its curves are not too far apart.
 

@@ -8,12 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hdbayes.core.plotting import (
-    COLOURS,
     GREY,
     OURS,
     PEER,
     Captioned,
     captioned,
+    colours,
+    fitting_rows,
+    label_rows,
+    legend,
     plain,
     prepare,
     require,
@@ -30,7 +33,7 @@ def plot_panel(model: Any, *, top: int = 20, ax: Axes | None = None) -> Axes:
     """Plot each panel feature's class means, in standard deviations from its overall mean."""
     model = _screened(model)
     profile, names = model._profile, model.feature_labels()[:top]
-    ax = prepare(ax, (5.5, 1.4 + 0.24 * len(names)))
+    ax = prepare(ax)
     means = profile.class_means[:, :top]
     centre = np.average(np.nan_to_num(means), axis=0, weights=profile.class_sizes)
     spread = profile.spread[:top]
@@ -39,13 +42,12 @@ def plot_panel(model: Any, *, top: int = 20, ax: Axes | None = None) -> Axes:
     ax.hlines(rows, np.fmin.reduce(scaled), np.fmax.reduce(scaled), color="#cccccc", zorder=1)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     for name, values, colour, marker in zip(
-        model.classes_, scaled, cycle(COLOURS), cycle(_MARKERS)
+        model.classes_, scaled, colours(len(scaled)), cycle(_MARKERS)
     ):
-        ax.scatter(values, rows, color=colour, marker=marker, s=28, label=plain(name, 24))
-    ax.set_yticks(rows, [plain(name, 28) for name in names])
-    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel="class mean (standard deviations)")
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.2)
-    return ax
+        ax.scatter(values, rows, color=colour, marker=marker, s=28, label=plain(name))
+    label_rows(ax, names)
+    ax.set_xlabel("class mean, in sd")
+    return legend(ax)
 
 
 def plot_correction(model: Any, uncorrected: Any, *, ax: Axes | None = None) -> Axes:
@@ -54,28 +56,27 @@ def plot_correction(model: Any, uncorrected: Any, *, ax: Axes | None = None) -> 
     `uncorrected` is the same model fitted with ``correct=False``. The kept features were chosen
     for looking strong, so without the correction the signal is overestimated.
     """
-    ax = prepare(ax)
+    ax = prepare(ax, 2.8)
     for fitted, colour, name in [(uncorrected, PEER, "uncorrected"), (model, OURS, "corrected")]:
         label, draws = _screened(fitted)._strength()
         ax.hist(draws, bins=30, density=True, color=colour, alpha=0.7, label=name)
-    ax.set(xlabel=label, ylabel="posterior density")
-    ax.legend(frameon=False)
-    return ax
+    ax.set(xlabel=plain(label), ylabel="posterior density")
+    return legend(ax)
 
 
 def screened_figures(model: Any, uncorrected: Any) -> dict[str, Captioned]:
     """The report's figures of any screened classifier."""
     figures = {}
-    if shown := min(len(model.selected_), _PANEL_FEATURES):
+    if shown := fitting_rows(model.feature_labels()[:_PANEL_FEATURES]):
         text = f"Class means of the {'first ' * (shown < len(model.selected_))}{shown} features."
-        figures["panel"] = captioned(partial(plot_panel, model), text, (6.5, 1.2 + 0.22 * shown))
+        figures["panel"] = captioned(partial(plot_panel, model, top=shown), text)
     if uncorrected is not None:
         text = (
             "The kept features were chosen for looking strong. A model that ignores this "
             "overestimates the signal in a typical feature."
         )
         plot = partial(plot_correction, model, uncorrected)
-        figures["correction"] = captioned(plot, text, (4.8, 3.0))
+        figures["correction"] = captioned(plot, text)
     return figures
 
 

@@ -1,0 +1,1 @@
+"""What a reviewer asks of a study, beyond the scores of its model."""
