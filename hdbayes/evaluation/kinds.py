@@ -33,7 +33,7 @@ _OF_NUMBERS = {
 _OF_SURVIVAL = {
     "risk-groups": "The observed curves of the risk groups, with their events. Ticks mark censored "
     "times.",
-    "auc-by-time": "How well the risk tells those who have had the event by each time from the rest.",
+    "auc-by-time": "How well the risk tells who has had the event by each time.",
     "brier": "The error of the survival curves over time. Lower is better.",
 }
 

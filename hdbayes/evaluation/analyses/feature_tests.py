@@ -96,7 +96,7 @@ class LinearTest:
         noise = _length(rows - basis @ parts, 1)
         parts, df = parts[:, -size:], (freedom - used.sum(axis=1))[:, None, None]
         df_outcome = used[:, -size:].sum(axis=1)[:, None, None]
-        floor = _NOTHING_LEFT * _length(values, 0)[:, None]
+        floor = _NOTHING_LEFT * _length(values.swapaxes(0, 1), 1)
         varies = np.hypot(noise, _length(parts, 1)) > floor
         with np.errstate(divide="ignore", invalid="ignore"):
             sd = np.where(varies & (df > 0), np.maximum(noise, floor) / np.sqrt(df), np.nan)

@@ -87,7 +87,7 @@ def plot_net_benefit(validation: ClassifierValidation, *, ax: Axes | None = None
 
 
 def _curves(validation: ClassifierValidation) -> Iterator[_Curve]:
-    """One for each repeat: of each class, or of the positive one by the model and the covariates."""
+    """In each repeat: of each class, or of the positive one by the model and the covariates."""
     table = require(validation, ClassifierValidation, _CLASSIFIER).by_class
     predictions, y = validation._assessment.predictions, validation._outcome.codes
     lines = [(MODEL, code, plain(name)) for code, name in enumerate(validation.classes)]

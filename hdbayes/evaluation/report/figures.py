@@ -36,7 +36,7 @@ def validation_figures(validation: Validation) -> dict[str, Captioned]:
     if validation.by_k is not None:
         add(
             "by-k",
-            f"Held-out {validation._outcome.loss_name} at each panel size, with one standard error.",
+            f"Held-out {validation._outcome.loss_name} by panel size, with one standard error.",
         )
     if validation._feature_table is not None:
         add("volcano", "Each feature on its own.")

@@ -82,9 +82,9 @@ class Validation(ABC):
         rivals: Mapping[str, Any],
         panel_values: Aligned | None = None,
         data: Dataset | None = None,
-        annotations: Annotations = {},
+        annotations: Annotations | None = None,
     ) -> None:
-        self._data, self._annotations = data, annotations
+        self._data, self._annotations = data, annotations or {}
         self.samples, self.model = samples, model
         self._assessment, self._rivals, self._panel_values = assessment, rivals, panel_values
         self._outcome: Any = assessment.outcome

@@ -20,7 +20,7 @@ class RegressorValidation(Validation):
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """Each sample's response, held-out prediction and 95% interval; their means over repeats."""
+        """Each sample's response, held-out prediction and 95% interval; means, over repeats."""
         table = pd.DataFrame(self._held_out[:, :3], pd.Index(self.samples, name="sample"), _COLUMNS)
         table.insert(0, "observed", self._outcome.y)
         return table

@@ -32,7 +32,7 @@ class SurvivalValidation(Validation):
 
     @property
     def survival(self) -> pd.DataFrame:
-        """Each sample's held-out chance of not having had the event, with a column for each time."""
+        """Each sample's held-out chance of not having had the event, with a column a time."""
         return pd.DataFrame(self._held_out[:, 2:], self.samples, self._outcome.grid)
 
     @property
