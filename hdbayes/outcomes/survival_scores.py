@@ -53,19 +53,28 @@ def status_at(
     time = _events_first(time, ended)
     followed = kaplan_meier(time, ~ended, np.minimum(time[:, None], at))
     weights = (ended[:, None] | (time[:, None] >= at)) / np.maximum(followed, 1e-300)
-    return event[:, None] & (time[:, None] <= at), weights / weights.mean(axis=0)
-
-
-def auc_by_time(failed: NDArray, weights: NDArray, risk: NDArray) -> NDArray:
-    """How well the risk tells those who have had the event from the rest, given `status_at`."""
-    return np.array(
-        [
-            roc_auc_score(cases, risk, sample_weight=own)
-            if len(set(cases[own > 0])) > 1
-            else np.nan
-            for cases, own in zip(failed.T, weights.T, strict=True)
-        ]
+    return event[:, None] & (time[:, None] <= at), weights / np.maximum(
+        weights.mean(axis=0), 1e-300
     )
+
+
+def auc_by_time(
+    time: NDArray, event: NDArray, ended: NDArray, risk: NDArray, at: NDArray
+) -> NDArray:
+    """How well the risk tells those who have had the event by each time from the rest (Uno 2007)."""
+    # A control must be followed beyond the time, and so up to the next one at which anyone left.
+    later = np.append(np.unique(time), np.inf)
+    failed, weights = status_at(
+        time,
+        event,
+        ended,
+        np.nextafter(later[np.searchsorted(later, at, "right")], 0).clip(max=2 * time.max()),
+    )
+    areas = np.full(len(at), np.nan)
+    for i, (cases, own) in enumerate(zip(failed.T, weights.T, strict=True)):
+        if len(set(cases[own > 0])) > 1:
+            areas[i] = roc_auc_score(cases, risk, sample_weight=own)
+    return areas
 
 
 def integrated_brier_parts(time: NDArray, ended: NDArray, terms: NDArray, at: NDArray) -> NDArray:

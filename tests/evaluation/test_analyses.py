@@ -117,7 +117,8 @@ def test_risk_groups_agree_with_r():
 def test_the_auc_over_time_and_the_incidence_agree_with_r():
     for case, y in [("auc", TIMES), ("auc_competing", TIMES.assign(competing=R["status"] == 2))]:
         outcome = Survival.of(y, 60)
-        assert_allclose(auc_by_time(*outcome.status_at(R["at"]), R["X"][:, 1]), R[case], rtol=1e-8)
+        areas = auc_by_time(outcome.time, outcome.event, outcome.ended, R["X"][:, 1], R["at"])
+        assert_allclose(areas, R[case], rtol=1e-8)
     assert_allclose(outcome.incidence(R["at"]), R["incidence"], rtol=1e-8)
 
 

@@ -20,9 +20,9 @@ means <- rowsum(X, person) / 2
 score <- function(x, ...) coxph(Surv(time, event) ~ x, ties = "breslow", ...)
 start <- c(coef(score(age)), 0)
 risk <- X[, 2]; third <- cut(risk, quantile(risk, 0:3 / 3), include.lowest = TRUE, labels = FALSE)
-at <- c(2.5, 5.5, 9.5)
+at <- c(2, 5.5, 9)
 auc <- function(ended) sapply(at, function(t) {
-  weights <- rttright(Surv(pmin(time, t), ended | time > t) ~ 1)
+  weights <- rttright(Surv(pmin(time, t + 0.1), ended | time > t) ~ 1)
   concordance(I(1 * (event & time <= t)) ~ risk, weights = weights, subset = weights > 0)$concordance
 })
 found <- list(

@@ -49,8 +49,8 @@ class SurvivalValidation(Validation):
     def auc_by_time(self) -> pd.DataFrame:
         """How well the risk tells those who have had the event by each time from all the rest."""
         times = self._round_times(10)[1:]
-        status = self._outcome.status_at(times)
-        areas = np.mean([auc_by_time(*status, each[:, 0]) for each in self._repeats], axis=0)
+        status = self._outcome.time, self._outcome.event, self._outcome.ended
+        areas = np.mean([auc_by_time(*status, each[:, 0], times) for each in self._repeats], axis=0)
         return pd.DataFrame({"time": times, "auc": areas})
 
     @property
@@ -102,8 +102,12 @@ class SurvivalValidation(Validation):
         return table, against_labels(outcome.scores(outcome.predicted_by(model, prepared)))
 
     def _risk_groups(self) -> dict[str, NDArray]:
-        """The rows in each third of the held-out risk."""
-        third = np.searchsorted(np.quantile(self.risk, [1 / 3, 2 / 3]), self.risk)
+        """The rows in each third of the held-out risk; in another cohort, by training's thirds."""
+        promise = self._fit.promise if self._assessment.external else None
+        frozen = None if promise is None else promise.risk_cuts
+        third = np.searchsorted(
+            np.quantile(self.risk, [1 / 3, 2 / 3]) if frozen is None else frozen, self.risk
+        )
         return {name: third == i for i, name in enumerate(_RISK_GROUPS) if (third == i).any()}
 
     def _bands(self) -> dict[str, NDArray]:
