@@ -11,7 +11,7 @@ from hdbayes.cli.results import check_results, result_files
 
 
 def run_cv(
-    file: Path,
+    studies: list[Path],
     folds: str,
     repeats: int,
     learning_curve: bool,
@@ -24,8 +24,8 @@ def run_cv(
     console: Console,
 ) -> None:
     """Validate, write whatever was asked for, and print the summary."""
-    check_results(writing, inputs_of(file, reading, modelling, deciding), console)
-    job = prepare(file, reading, modelling, aiming, deciding, computing, console)
+    check_results(writing, inputs_of(studies, reading, modelling, deciding), console)
+    job = prepare(studies, reading, modelling, aiming, deciding, computing, console)
     plan = {"folds": int(folds) if folds.isdecimal() else folds.lower(), "repeats": repeats}
     with resources(computing):
         refit = bool(job.model.traits.selects or writing.report or writing.out)

@@ -161,14 +161,22 @@ class Columns:
             raise BadValueError(int(rows[0]), int(indices[columns[0]]), INFINITE).named(self.names)
 
 
+@dataclass(frozen=True)
 class Aligned(Columns):
     """Columns that are a model's own features already, in its order and after its transform."""
+
+    batches: NDArray | None = None  # the name of each sample's batch, if the model has batches
+    impossible: NDArray | None = None  # the cells that the transform should not have been given
 
     def of_rows(self, rows: NDArray) -> "Aligned":
         """The samples in a mask, or at some positions."""
         rows = np.arange(self.shape[0])[rows]
         side = None if self.side is None else self.side.iloc[rows].reset_index(drop=True)
-        return replace(self, source=self.source[rows], side=side)
+        impossible, batches = (
+            None if v is None else v[rows] for v in (self.impossible, self.batches)
+        )
+        source = self.source[rows]
+        return replace(self, source=source, side=side, impossible=impossible, batches=batches)
 
 
 INFINITE = "is infinite. Replace it with a number, or with NaN if it is missing"

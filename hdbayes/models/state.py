@@ -11,12 +11,15 @@ from hdbayes.core.archive import record
 from hdbayes.core.errors import counted
 from hdbayes.core.features import column_names
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import BatchScales
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.data.studies.study import Study
 from hdbayes.models.decision import Decision
+from hdbayes.models.inputs.alignment import Mixes, Separation
 from hdbayes.models.inputs.annotations import Annotations
-from hdbayes.models.inputs.covariates import Covariates
+from hdbayes.models.inputs.covariates import Covariate, Covariates
+from hdbayes.models.inputs.domain import Domain
 from hdbayes.models.inputs.profile import Profile
 from hdbayes.outcomes import Outcome, Survival
 
@@ -34,6 +37,11 @@ class Inputs(NamedTuple):
     annotations: Annotations | None = None
     transform: Transform | None = None
     design: Design = Design()
+    batch_scales: BatchScales | None = None  # for the levels of `batch_coding`
+    stretch: NDArray | None = None  # multiplies the panel's values, before `shift`
+    separation: Separation | None = None  # of the classes, by which a cohort's mix is judged
+    mixes: Mixes | None = None  # that an aligned cohort may have
+    domain: Domain | None = None
 
     @classmethod
     def of(cls, table: Data) -> "Inputs":
@@ -45,11 +53,30 @@ class Inputs(NamedTuple):
         """The names of the features that a prediction needs, or None if it goes by position."""
         if self.names is None or self.transform is None:
             return self.names
-        return np.array([*self.names, *map(str, self.transform.references)], dtype=object)
+        others = [name for name in map(str, self.transform.references) if name not in self.names]
+        return np.array([*self.names, *others], dtype=object)
+
+    @property
+    def symbols(self) -> dict[str, str]:
+        return {name: symbol for name, (symbol, _) in (self.annotations or {}).items() if symbol}
 
     @property
     def covariate_keys(self) -> list[Any]:
-        return [] if self.covariates is None else self.covariates.keys
+        """The covariates that a prediction needs. It can do without the batch."""
+        keys = [] if self.covariates is None else self.covariates.keys
+        return [key for key in keys if key != self.design.batch]
+
+    @property
+    def clinical(self) -> list[Covariate]:
+        """The covariates that varied in training, without the batch."""
+        used = [] if self.covariates is None else self.covariates.used
+        return [each for each in used if each.key != self.design.batch]
+
+    @property
+    def batch_coding(self) -> Covariate | None:
+        """The batch, as the last of the covariates."""
+        each = [] if self.covariates is None else self.covariates.used
+        return each[-1] if each and each[-1].key == self.design.batch else None
 
 
 @record("promise")
@@ -84,6 +111,7 @@ class Fit(NamedTuple):
     trained_on: NDArray | None = None  # and of those that it was fitted to
     link: Any = None  # a panel's way from its scores to the outcome's law
     covariates_link: Any = None  # the same for the covariates alone, if there are any
+    outcome_name: str | None = None  # the title of its column
     promise: Promise | None = None
     least: float = -np.inf  # no prediction of a number is lower
 
@@ -93,12 +121,32 @@ class Fit(NamedTuple):
         return self.decision or Decision()
 
     @property
+    def mixes(self) -> Mixes | None:
+        """Those of an aligned cohort. A cutoff or stated priors overrule their odds."""
+        overruled = self.rule.cutoff is not None or self.rule.priors is not None
+        mixes = self.inputs.mixes
+        return mixes.with_training_odds() if mixes and overruled else mixes
+
+    @property
     def adjustment(self) -> list[str]:
         """A sentence on how the model was adjusted to another cohort, if it was."""
         if self.tuned_on is not None:
             tuned = counted(len(self.tuned_on), "sample")
             return [f"The model was recalibrated on {tuned} of another cohort."]
-        return [] if self.inputs.shift is None else ["The model was centred on another cohort."]
+        if self.inputs.shift is None:
+            return []
+        said = (
+            "The model was aligned with another cohort, and is for samples measured as those were."
+        )
+        if self.classes is None:
+            return [
+                f"{said} That fixes their ranking, but takes their level to be the training one."
+            ]
+        if (mixes := self.inputs.mixes) is None or self.class_sizes is None:
+            return [said]
+        shares = mixes.weights @ mixes.odds * (self.class_sizes + 1) / sum(self.class_sizes + 1)
+        parts = (f"{share:.0%} {name}" for name, share in zip(self.classes, shares, strict=True))
+        return [f"{said} It averages over their mix, which is roughly {', '.join(parts)}."]
 
     def describe(self) -> list[str]:
         """Sentences on all that surrounds the family's own model."""
@@ -110,7 +158,7 @@ class Fit(NamedTuple):
 
     def annotated(self, X: Data) -> "Fit":
         """With the symbols and descriptions of the needed features, if X is a `Study`."""
-        if not isinstance(X, Study) or (names := self.inputs.names) is None:
+        if not isinstance(X, Study) or (names := self.inputs.needed) is None:
             return self
         found = {n: (X.symbols.get(n, ""), X.descriptions.get(n, "")) for n in names.tolist()}
         known = {name: texts for name, texts in found.items() if any(texts)}

@@ -61,15 +61,11 @@ def status_at(
 def auc_by_time(
     time: NDArray, event: NDArray, ended: NDArray, risk: NDArray, at: NDArray
 ) -> NDArray:
-    """How well the risk tells those who have had the event by each time from the rest (Uno 2007)."""
-    # A control must be followed beyond the time, and so up to the next one at which anyone left.
-    later = np.append(np.unique(time), np.inf)
-    failed, weights = status_at(
-        time,
-        event,
-        ended,
-        np.nextafter(later[np.searchsorted(later, at, "right")], 0).clip(max=2 * time.max()),
-    )
+    """How well the risk tells who has had the event by each time (Uno et al. 2007)."""
+    # A control must be followed beyond the time: up to the next at which anyone left.
+    left = np.append(np.unique(time), 2 * time.max())
+    following = left[np.searchsorted(left[:-1], at, "right")]
+    failed, weights = status_at(time, event, ended, np.nextafter(following, 0))
     areas = np.full(len(at), np.nan)
     for i, (cases, own) in enumerate(zip(failed.T, weights.T, strict=True)):
         if len(set(cases[own > 0])) > 1:

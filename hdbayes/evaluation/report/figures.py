@@ -38,6 +38,8 @@ def validation_figures(validation: Validation) -> dict[str, Captioned]:
             "by-k",
             f"Held-out {validation._outcome.loss_name} by panel size, with one standard error.",
         )
+    if validation.by_batch is not None:
+        add("by-batch", "Each batch's score, with its samples and its 95% interval.")
     if validation._feature_table is not None:
         add("volcano", "Each feature on its own.")
     if (curve := validation.learning_curve) is not None:

@@ -52,6 +52,8 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         Without it, this is the thesis's model, which real, correlated features make too sure.
     covariates, candidates : list of str or int, optional
         As for `GaussianClassifier`. The covariates set each sample's prior odds.
+    batch : str, int or False, optional
+        As for `GaussianClassifier`. Batches are rescaled only if `binarize` is "median".
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
@@ -60,6 +62,9 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     num_warmup, num_samples, num_chains : int
         The length and number of NUTS's chains. Quadrature makes as many independent draws for
         ArviZ, and does not use them to predict.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool
         Show a bar during a long screen or run.
     n_jobs : int, optional
@@ -98,12 +103,14 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     correct: bool = True
     calibrate: bool = True
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     engine: str = "quadrature"
     num_warmup: int = 500
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None
@@ -192,11 +199,16 @@ class MixtureClassifier(BinaryFeatureClassifier):
         Without it, this is the thesis's model, which real, correlated features make too sure.
     covariates, candidates : list of str or int, optional
         As for `GaussianClassifier`. The covariates set each sample's prior odds.
+    batch : str, int or False, optional
+        As for `GaussianClassifier`. Batches are rescaled only if `binarize` is "median".
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
     num_warmup, num_samples, num_chains : int
         The length and number of the chains.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool
         Show a bar during a long screen or run.
     n_jobs : int, optional
@@ -241,11 +253,13 @@ class MixtureClassifier(BinaryFeatureClassifier):
     correct: bool = True
     calibrate: bool = True
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     num_warmup: int = 100
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None

@@ -35,15 +35,19 @@ class ProjectedPanel(SelectingModel):
         k: int | None = 10,
         *,
         covariates: Any = None,
+        batch: Any = None,
         include: Any = None,
         candidates: Any = None,
+        as_is: bool = False,
         progress: bool = False,
         random_state: Seed = 0,
     ) -> None:
         self.k = k
         self.covariates = covariates
+        self.batch = batch
         self.include = include
         self.candidates = candidates
+        self.as_is = as_is
         self.progress = progress
         self.random_state = random_state
 

@@ -14,8 +14,6 @@ from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.survival import Survival, read_times
 from hdbayes.outcomes.survival_scores import concordance
 
-_ROUNDING = 1.02  # A follow-up of 1,825 days answers for five years.
-
 
 class PanelSurvival(ProjectedPanel):
     """Predict survival from a small panel of features, under proportional hazards.
@@ -34,10 +32,17 @@ class PanelSurvival(ProjectedPanel):
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them. They are columns of X, of an AnnData's ``obs``,
         or fields of a `Study`.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, named like a covariate. By default it is
+        found by its name; False does without. Batches are brought to one scale, and the panel must
+        add to each batch's mix of outcomes. A new sample need not name its batch.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
         The only features that the model may use, besides those in `include`.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
@@ -96,7 +101,7 @@ class PanelSurvival(ProjectedPanel):
         if np.ndim(times) > 1:
             raise InputError(f"times must be a list of times, not of shape {np.shape(times)}.")
         at, hazard = read_times(np.atleast_1d(times), "times"), self.baseline_
-        if (at > _ROUNDING * hazard.follow_up).any():
+        if (at > hazard.latest).any():
             raise InputError(
                 f"The model cannot give survival at {at.max():g}: in training, "
                 f"{hazard.coding.time_heading!r} went no further than {hazard.follow_up:.4g}. Give "

@@ -3,22 +3,28 @@ import pytest
 from scipy import special, stats
 
 from hdbayes.models.gaussian.panel import Panel, choose_greedily
+from hdbayes.models.gaussian.posterior import Moments
 from hdbayes.models.gaussian.predictive import Setting, class_evidence
 from hdbayes.models.links.softmax import Softmax
 
 
-def make_panel(n_samples, n_features):
+def make_study(n_samples, n_features):
     rng, y = np.random.default_rng(0), np.arange(n_samples) % 3
     mean = rng.normal(size=(3, n_features))
     values = mean[y] + rng.normal(size=(n_samples, n_features)) + rng.normal(size=(n_samples, 1))
     values[0, 0] = np.nan
     variance = rng.uniform(0.05, 0.2, mean.shape)
-    return Panel(values, y, mean, variance, rng.uniform(1, 3, n_features))
+    return values, y, Moments(mean, variance, rng.uniform(1, 3, n_features))
+
+
+def make_panel(*shape):
+    return Panel.of(*make_study(*shape)).rotated()
 
 
 def full_covariance(panel, shrinkage):
-    means = np.array([np.nanmean(panel.values[panel.y == code], axis=0) for code in range(3)])
-    residuals = np.nan_to_num(panel.values - means[panel.y])
+    values, y, _ = make_study(panel.class_sizes.sum(), len(panel.noise_variance))
+    means = np.array([np.nanmean(values[y == code], axis=0) for code in range(3)])
+    residuals = np.nan_to_num(values - means[y])
     residuals *= np.sqrt((1 - shrinkage) * panel.noise_variance / (residuals**2).sum(axis=0))
     diagonal = shrinkage * panel.noise_variance + panel.variance.mean(axis=0)
     return residuals.T @ residuals + np.diag(diagonal)
