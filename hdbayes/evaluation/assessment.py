@@ -184,10 +184,14 @@ class Assessment:
 
     def estimate_in(self, rows: NDArray, score: str) -> Estimate:
         """One of the model's scores among some samples."""
-        outcome, predictions = self.outcome.take(rows), self.predictions[MODEL].mean(axis=0)[rows]
-        if score == outcome.ranking_name:
-            return outcome.ranking(predictions, self._groups_in(rows))
-        return outcome.estimates(predictions, self._groups_in(rows))[score]
+        outcome, groups = self.outcome.take(rows), self._groups_in(rows)
+        repeats = [
+            outcome.ranking(each, groups)
+            if score == outcome.ranking_name
+            else outcome.estimates(each, groups)[score]
+            for each in self.predictions[MODEL][:, rows]
+        ]
+        return Estimate(*np.mean(repeats, axis=0).tolist())
 
     def _groups_in(self, rows: NDArray) -> NDArray | None:
         """A fold that is one site is judged by its samples."""

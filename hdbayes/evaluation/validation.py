@@ -192,6 +192,7 @@ def feature_table(
     *,
     groups: Data = None,
     covariates: Sequence[str | int] | None = None,
+    batch: Any = None,
     transform: Any = "auto",
     keep: Any = None,
     positive: Any = None,
@@ -210,6 +211,8 @@ def feature_table(
         compared within them.
     covariates : list of str or int, optional
         Columns to adjust for.
+    batch : str, int or False, optional
+        The column of batches, as on the estimators. By default it is found.
     positive : class, optional
         The class to compare with the rest. More than two classes otherwise get one F test, and the
         effect of the class that stands out most.
@@ -229,21 +232,25 @@ def feature_table(
     >>> len(table), bool(table["q"].iloc[0] < 1e-6)
     (2308, True)
     """
-    kind: type[Outcome] = Survival
-    if not (isinstance(y, Mapping) or np.ndim(y) > 1 or (labels := np.asarray(y)).dtype.names):
-        numeric = labels.dtype.kind in "iuf" and not isinstance(
-            getattr(y, "dtype", 0), pd.CategoricalDtype
-        )
-        measured = numeric and (
-            is_measured(labels) or (labels.dtype.kind == "f" and len(set(labels)) > 2)
-        )
-        kind = Continuous if measured else Classes
-    models = (each(covariates=covariates) for each in FAMILIES[KINDS[kind].family].classes())
+    kind = _kind_in(y)
+    models = (
+        each(covariates=covariates, batch=batch) for each in FAMILIES[KINDS[kind].family].classes()
+    )
     model = next(each for each in models if each.kind is kind)
     data = model.prepare(in_common_form(X), y, groups, transform, keep)
     decision, _ = _rule_for(data.outcome, DecisionRule(positive=positive))
     table = tabulate_features(data, decision and decision.positive).table
     return annotate_table(table, annotations_in(X))
+
+
+def _kind_in(y: Data) -> type[Outcome]:
+    values = np.asarray(y)
+    if isinstance(y, Mapping | pd.DataFrame) or values.dtype.names:
+        return Survival
+    if values.dtype.kind not in "iuf" or str(getattr(y, "dtype", "")) == "category":
+        return Classes
+    is_float = values.dtype.kind == "f" and len(np.unique(values)) > 2
+    return Continuous if is_float or is_measured(values) else Classes
 
 
 def _rule_for(outcome: Outcome, rule: DecisionRule) -> tuple[Decision | None, Aim | None]:

@@ -75,7 +75,7 @@ def noise(design, kind, seed):
     y = {"classes": score > 0, "number": score, "survival": times}[kind]
     if design == "patients":
         return feature_table(X, y, groups=units)
-    return feature_table(X.assign(batch=np.array(list("abc"))[units]), y, covariates=["batch"])
+    return feature_table(X.assign(batch=np.array(list("abc"))[units]), y)
 
 
 @pytest.mark.parametrize("kind", ["classes", "number", "survival"])

@@ -28,10 +28,13 @@ class FeatureTable(NamedTuple):
 
 
 def nuisance_of(data: Dataset) -> NDArray:
-    """The columns of the covariates, which no feature may stand for."""
-    if data.covariates is None:
-        return np.empty((len(data.outcome), 0))
-    return Covariates.learn(data.covariates).design(data.covariates)
+    """The columns of the covariates and the batches, which no feature may stand for."""
+    parts = [np.empty((len(data.outcome), 0))]
+    if data.covariates is not None:
+        parts.append(Covariates.learn(data.covariates).design(data.covariates))
+    if data.batches is not None:
+        parts.append(np.eye(data.batches.codes.max() + 1)[data.batches.codes, 1:])
+    return np.hstack(parts)
 
 
 def tabulate_features(data: Dataset, positive: int | None) -> FeatureTable:
@@ -46,7 +49,9 @@ def tabulate_features(data: Dataset, positive: int | None) -> FeatureTable:
         test, effect, method = _cox_test(outcome, nuisance, groups)
     else:
         test, effect, method = _linear_test(outcome, nuisance, groups, positive)
-    method += ", given the covariates and any batches" * bool(nuisance.shape[1])
+    parts = {"the batches": data.batches, "the covariates": data.covariates}
+    if given := [name for name, part in parts.items() if part is not None]:
+        method += f", given {' and '.join(given)}"
     method += f", in the {rows.sum():,} samples that have them all" * (not rows.all())
 
     columns = as_columns(data.X)

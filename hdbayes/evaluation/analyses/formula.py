@@ -10,6 +10,7 @@ from scipy import optimize, special
 from hdbayes.core.columns import Aligned, dense
 from hdbayes.core.errors import collect_warnings
 from hdbayes.core.types import NDArray
+from hdbayes.models.inputs.covariates import Covariates
 
 CONSTANT = "(constant)"
 _MADE_UP, _RIDGE, _DIGITS = 2000, 1e-4, 4
@@ -38,14 +39,16 @@ def as_formula(model: Any, inputs: Aligned, codes: NDArray, reference: int) -> F
     share, residuals = rng.random((_MADE_UP, 1)), values - means
     noise = residuals[rows] + residuals.std(axis=0) * rng.normal(size=residuals[rows].shape)
     made_up = share * means[rows] + (1 - share) * means[partners] + noise / np.sqrt(2)
-    covariates = fit.inputs.covariates
-    names = [*model.feature_labels(), *([] if covariates is None else covariates.labels)]
+    known = () if fit.inputs.covariates is None else fit.inputs.covariates.each
+    covariates = Covariates(tuple(each for each in known if each.key in fit.inputs.covariate_keys))
+    inputs = replace(inputs, batches=None)  # The values are on the common scale already.
+    names = [*model.feature_labels(), *covariates.labels]
 
     def asked(given: Aligned) -> tuple[NDArray, NDArray]:
         """The terms of some samples, in their own units, and the model's probabilities."""
         terms = np.where(np.isnan(terms := dense(given.source)), centre, terms)
         with collect_warnings():
-            if covariates is not None:
+            if covariates.each:
                 design = covariates.design(given.side) * covariates.scales + covariates.means
                 terms = np.hstack([terms, design])
             return terms, fit.rule.adjust(model.predict_proba(given), fit.class_sizes)

@@ -1,7 +1,6 @@
 """`learning_curve`: the held-out score by the number of samples."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,11 @@ from hdbayes.core.progress import progress_bar
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.design.dataset import Dataset
+from hdbayes.evaluation.assessment import MODEL
+from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.splits import Plan, Split, by_sample, overlap_gap
 from hdbayes.evaluation.uncertainty import widened_for_folds
 from hdbayes.models.protocol import as_model
-from hdbayes.models.refitting import Refitter
-from hdbayes.outcomes import Outcome
 from hdbayes.outcomes.intervals import Estimate
 
 #: The scores that are followed, each with its name and with its value when perfect.
@@ -87,8 +86,8 @@ def learning_curve(
 ) -> LearningCurve:
     """Cross-validate with part of each fold's training samples, and forecast twice the study.
 
-    The parts keep groups whole and classes in proportion, and every fit is judged on the same
-    held-out samples. The last measured point is the score of `cross_validate`.
+    The parts keep groups whole and classes and batches in proportion, and every fit is judged on
+    the same held-out samples. The last measured point is the score of `cross_validate`.
 
     Parameters
     ----------
@@ -109,7 +108,8 @@ def learning_curve(
     """
     model = as_model(model)
     data = model.prepare(in_common_form(X), y, groups, transform, keep)
-    plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, data.X))
+    batches, gap = None if data.batches is None else data.batches.codes, overlap_gap(model, data.X)
+    plan = Plan(folds, repeats, check_seed(random_state), data.groups, gap, batches)
     splits, rng = plan.splits(data.outcome.strata), np.random.default_rng(plan.seed)
     turns = [_turns(data, split.train, rng) for split in splits]
     levels = [
@@ -125,8 +125,11 @@ def learning_curve(
     done = []
     with collect_warnings(), progress_bar(len(parts), "Learning curve", show=progress) as bar:
         refitter = model.refitter(data, [split.train for split in parts], [size], False)
-        for fold in parallel_map(partial(_predict, refitter, data.outcome, size), parts, n_jobs):
-            done.append(fold)
+        task = FoldTask(
+            refitter, data.outcome, (size,), plan, False, None, None, None, data.batches
+        )
+        for fold in parallel_map(task, parts, n_jobs):
+            done.append(fold.predictions[MODEL])
             bar.update()
     points = [
         _estimates(data, splits, done[i : i + len(splits)])
@@ -144,16 +147,12 @@ def learning_curve(
 def _turns(data: Dataset, train: NDArray, rng: np.random.Generator) -> NDArray:
     """The share from which each training sample takes part. Two groups of a class always do."""
     units = np.arange(len(train)) if data.groups is None else data.groups
-    strata = pd.Series(data.outcome.strata[train]).groupby(units[train]).first()
+    kinds = data.outcome.strata + (0 if data.batches is None else len(train) * data.batches.codes)
+    strata = pd.Series(kinds[train]).groupby(units[train]).first()
     classes = (shuffled := strata.sample(frac=1, random_state=rng)).groupby(shuffled)
     ranks = classes.cumcount()
     turns = ((ranks + 0.5) / classes.transform("size")).where(ranks > 1, 0)
     return np.where(train, turns.reindex(units), np.inf)
-
-
-def _predict(refitter: Refitter, outcome: Outcome, size: int | None, split: Split) -> NDArray:
-    fitted = refitter.fit(split.train, size)
-    return outcome.take(split.test).predicted_by(fitted, refitter.inputs(fitted, split.test))
 
 
 def _estimates(data: Dataset, splits: list[Split], parts: list[NDArray]) -> dict[str, Estimate]:

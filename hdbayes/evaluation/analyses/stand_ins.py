@@ -20,7 +20,7 @@ _COLUMNS = ["feature", "stand-in", "correlation", "intercept", "slope", "cost", 
 
 
 def find_stand_ins(data: Dataset, model: Any, inputs: Aligned) -> pd.DataFrame:
-    """`inputs` has the panel's values in the samples of `data`."""
+    """`inputs` has the panel's values in the samples of `data`, with any batches on one scale."""
     values = dense(inputs.source)
     positions, correlations = _most_correlated(data, model.selected_, values[:, :_MOST_FEATURES])
     n_units = len(values) if data.groups is None else len(np.unique(data.groups))
@@ -35,7 +35,7 @@ def find_stand_ins(data: Dataset, model: Any, inputs: Aligned) -> pd.DataFrame:
         rows = np.tile(some, len(columns))
         changed = values[rows]
         changed[:, j] = np.concatenate([column[some] for column in columns])
-        given = replace(inputs.of_rows(rows), source=changed)
+        given = replace(inputs.of_rows(rows), source=changed, batches=None)
         with collect_warnings():
             return np.split(data.outcome.take(rows).predicted_by(model, given), len(columns))
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from hdbayes.core.errors import InputError
-from hdbayes.core.plotting import GREY, OURS, PEER, legend, prepare, require
+from hdbayes.core.plotting import GREY, OURS, PEER, label_rows, legend, prepare, require
 from hdbayes.evaluation.results import RegressorValidation, Validation
 
 _MOST_INTERVALS = 300
@@ -43,10 +43,9 @@ def plot_by_batch(validation: Validation, *, ax: Axes | None = None) -> Axes:
     if validation._outcome.ranking_name is not None:
         ax.axvline(0.5, color=GREY, linewidth=1, linestyle="--", label="chance")
     names = table["batch"] + " (" + table["samples"].astype(str) + ")"
-    ax.set_yticks(rows, names, parse_math=False)
-    ax.set(xlabel=f"held-out {score}", ylim=(len(table) - 0.5, -0.5))
-    ax.legend(frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-    return ax
+    label_rows(ax, names, 0.3)
+    ax.set_xlabel(f"held-out {score}")
+    return legend(ax)
 
 
 def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None) -> Axes:

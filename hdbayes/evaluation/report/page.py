@@ -142,6 +142,8 @@ class ReportPage:
         design = [self.study.describe(), *validation._design_notes]
         if assessment.groups is None:
             design.append("No samples are grouped: each is taken for an independent case.")
+        if assessment.batches is None and not assessment.external:
+            design.append("No batches are allowed for.")
         if keys := validation._fit.inputs.covariate_keys:
             design.append(f"The model is adjusted for {listing(keys, 20)}.")
         if assessment.transform is None and not assessment.external:

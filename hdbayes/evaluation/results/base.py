@@ -314,7 +314,8 @@ class Validation(ABC):
     @property
     def _batches(self) -> NDArray:
         """The name of each sample's batch."""
-        return np.full(len(self._outcome), "one batch")
+        batches = self._assessment.batches
+        return np.full(len(self._outcome), "all") if batches is None else batches.names
 
     @property
     def _shows_panel(self) -> bool:
