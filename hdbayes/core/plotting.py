@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
@@ -74,12 +75,12 @@ def new_figure(
     return figure, figure.subplots(rows, columns)
 
 
-def colours(count: int) -> list[Any]:
+def colours(count: int) -> list[str]:
     """So many colours, all different."""
-    more = (
-        colormaps["tab10"].colors if count <= 10 else colormaps["turbo"](np.linspace(0, 1, count))
-    )  # type: ignore[attr-defined]
-    return list((COLOURS if count <= len(COLOURS) else more)[:count])
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    shades = colormaps["tab10" if count <= 10 else "turbo"](np.linspace(0, 1, count))
+    return [to_hex(shade) for shade in shades]
 
 
 def label_rows(ax: Axes, names: Iterable[object], row: float = 0.2) -> None:

@@ -60,6 +60,12 @@ def test_survival_has_the_score_test_of_coxph(case, options):
     assert_allclose(table_of(R["X"], TIMES, **options)["p"], stats.chi2.sf(R[case], 1), rtol=1e-5)
 
 
+def test_sites_are_strata_for_survival():
+    X = pd.DataFrame(R["X"]).add_prefix("g").assign(age=R["age"])
+    table = feature_table(X, TIMES, covariates=["age"], groups=R["three"]).sort_index()
+    assert_allclose(table["p"], stats.chi2.sf(R["cox_strata"], 1), rtol=1e-5)
+
+
 def noise(design, kind, seed):
     """The outcome is the patient's own, or goes with the batch."""
     rng = np.random.default_rng(seed)
@@ -78,10 +84,14 @@ def noise(design, kind, seed):
     return feature_table(X.assign(batch=np.array(list("abc"))[units]), y)
 
 
+@pytest.mark.filterwarnings("ignore:In 'batch', the samples")
 @pytest.mark.parametrize("kind", ["classes", "number", "survival"])
 @pytest.mark.parametrize("design", ["patients", "batches"])
 def test_noise_rarely_gives_a_discovery(design, kind):
-    assert sum(noise(design, kind, seed)["q"].min() < 0.05 for seed in range(20)) <= 2
+    """An exact test has one in 5% of studies, and so in over 2 of 20 one time in thirteen."""
+    tables = [noise(design, kind, seed) for seed in range(60)]
+    assert np.mean([table["q"].min() < 0.05 for table in tables]) <= 2 / 20
+    assert np.mean([table["p"] < 0.01 for table in tables]) < 0.013
 
 
 def test_the_table_is_the_same_from_disk_and_from_a_sparse_matrix(tmp_path, monkeypatch):
@@ -177,7 +187,7 @@ def test_the_formula_by_hand_is_near_the_model_on_new_samples(n_classes):
     points = result.formula.points
     sums = points.iloc[0] + X[100:][points.index[1:]] @ points.iloc[1:]
     by_hand = special.softmax(sums.assign(reference=0).iloc[:, np.arange(n_classes) - 1], axis=1)
-    stated = hdbayes.decide(result.model, X[100:]).iloc[:, 1:].to_numpy()
+    stated = hdbayes.decide(result.model, X[100:])[list(range(n_classes))].to_numpy()
     assert abs(by_hand - stated).mean() < 0.03
     assert result.formula.agreement > 0.9
 

@@ -83,12 +83,14 @@ LAYOUT = """page => {
         holder.innerHTML = atob(image.src.split(',')[1]);
         const svg = holder.querySelector('svg'), frame = svg.getBoundingClientRect();
         for (const text of svg.querySelectorAll('text')) {
-            const box = text.getBoundingClientRect(), scale = image.width / svg.viewBox.baseVal.width;
+            const box = text.getBoundingClientRect();
+            const scale = image.width / svg.viewBox.baseVal.width;
             const font = text.getAttribute('style').match(/([\\d.]+)px/);
             sizes.push(parseFloat(font[1]) * scale);
             words.push(text.textContent);
             if (box.left < frame.left - 1 || box.right > frame.right + 1
-                || box.top < frame.top - 1 || box.bottom > frame.bottom + 1) cut.push(text.textContent);
+                || box.top < frame.top - 1 || box.bottom > frame.bottom + 1)
+                cut.push(text.textContent);
         }
     }
     return {drawn, cut, smallest: Math.min(...sizes), words: words.join(' '),

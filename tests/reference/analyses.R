@@ -36,6 +36,10 @@ found <- list(
   f_test = apply(gappy, 2, function(x) anova(lm(x ~ age + factor(three)))[2, 5]),
   cox = apply(X, 2, function(x) score(x)$score),
   cox_adjusted = apply(X, 2, function(x) score(cbind(age, x), init = start, iter.max = 0)$score),
+  cox_strata = apply(X, 2, function(x) coxph(
+    Surv(time, event) ~ age + x + strata(three), ties = "breslow", iter.max = 0,
+    init = c(coef(coxph(Surv(time, event) ~ age + strata(three), ties = "breslow")), 0)
+  )$score),
   cox_robust = apply(X, 2, function(x) coxph(Surv(time, event) ~ x, ties = "breslow", cluster = person)$rscore),
   log_rank = survdiff(Surv(time, event) ~ third)$chisq,
   log_rank_robust = coxph(Surv(time, event) ~ factor(third), ties = "breslow", cluster = person)$rscore[1],

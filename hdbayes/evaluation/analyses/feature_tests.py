@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from hdbayes.core.types import NDArray
 from hdbayes.outcomes import Survival
@@ -17,7 +17,7 @@ from hdbayes.outcomes.risk_sets import RiskSets
 COLUMNS = ["contrast", "effect", "low", "high", "statistic", "p", "samples"]
 _NOTHING_LEFT = 1e-7  # of a column's length, once other columns have explained it
 _VALUES_AT_ONCE = 2**20
-_COX_RIDGE = 1e-8
+_NEWTON_STEPS = 30
 
 
 class _Stratum(NamedTuple):
@@ -113,34 +113,58 @@ class LinearTest:
 
 
 class CoxTest:
-    """The score test for adding each feature to a Cox model of the nuisance columns.
+    """The score test for adding each feature to a stratified Cox model of the nuisance columns.
 
     The effect is one Newton step from zero, for one standard deviation. With groups the variance is
     the robust one. A gap takes the feature's mean.
     """
 
-    def __init__(self, outcome: Survival, nuisance: NDArray, groups: NDArray | None) -> None:
-        self._sets, self._groups = (sets := RiskSets(outcome.time, outcome.event)), groups
+    def __init__(
+        self, outcome: Survival, nuisance: NDArray, strata: NDArray, groups: NDArray | None
+    ) -> None:
+        members = (strata == code for code in np.unique(strata[outcome.event]))
+        self._strata = [(m, RiskSets(outcome.time[m], outcome.event[m])) for m in members]
         self._design = design = nuisance - nuisance.mean(axis=0)
-        self._risk = design @ sets.fit(design, _COX_RIDGE, np.zeros(len(design)))
-        self._inverse = np.linalg.pinv(sets.information(design, self._risk), rcond=1e-10)
+        self._groups, self._risk = groups, np.zeros(len(design))
+        for _ in range(_NEWTON_STEPS):
+            self._inverse = linalg.pinvh(self._information(design)[0], atol=_NOTHING_LEFT)
+            step = design @ self._inverse @ self._gradients(design).sum(axis=0)
+            if (size := abs(step).max()) < 1e-9:
+                break
+            self._risk = self._risk + step / max(size, 1)
 
     def __call__(self, values: NDArray) -> NDArray:
-        sets, design, risk = self._sets, self._design, self._risk
         x = np.ma.masked_invalid(values - np.fmax.reduce(values))
         counts, x = x.count(axis=0), (x.anom(axis=0) / x.std(axis=0, ddof=1)).filled(0)
-        expected, means = sets.expected(risk), sets.means(x, risk)
-        shared = (design.T * expected) @ x - (sets.means(design, risk) * sets.counts) @ means.T
-        slopes, alone = self._inverse @ shared, expected @ x**2 - means**2 @ sets.counts
-        information = alone - np.sum(shared * slopes, axis=0)
-        variance = information = np.where(information > _NOTHING_LEFT * alone, information, np.nan)
-        x = x - design @ slopes
+        shared, alone = self._information(x)
+        slopes = self._inverse @ shared
+        left = alone - np.sum(shared * slopes, axis=0)
+        variance = information = np.where(left > _NOTHING_LEFT, left, np.nan)
+        gradients = self._gradients(x - self._design @ slopes)
         if self._groups is not None:
-            variance = np.sum(group_totals(sets.gradients(x, risk), self._groups) ** 2, axis=0)
-        effect, error = (sets.event - expected) @ x / information, np.sqrt(variance) / information
+            variance = np.sum(group_totals(gradients, self._groups) ** 2, axis=0)
+        effect, error = gradients.sum(axis=0) / information, np.sqrt(variance) / information
         z, reach = effect / error, Z * error
         p = 2 * special.ndtr(-abs(z))
         return np.column_stack([0 * counts, effect, effect - reach, effect + reach, z, p, counts])
+
+    def _gradients(self, x: NDArray) -> NDArray:
+        gradients = np.zeros(x.shape)
+        for rows, sets in self._strata:
+            gradients[rows] = sets.gradients(x[rows], self._risk[rows])
+        return gradients
+
+    def _information(self, x: NDArray) -> tuple[NDArray, NDArray]:
+        """That which each column shares with the nuisance columns, and its own."""
+        shared, own = np.zeros((self._design.shape[1], x.shape[1])), np.zeros(x.shape[1])
+        for rows, sets in self._strata:
+            design, risk = self._design[rows], self._risk[rows]
+            expected, means = sets.expected(risk), sets.means(x[rows], risk)
+            shared += (
+                design.T * expected @ x[rows] - sets.means(design, risk) * sets.counts @ means.T
+            )
+            own += expected @ x[rows] ** 2 - means**2 @ sets.counts
+        return shared, own
 
 
 def _length(values: NDArray, axis: int) -> NDArray:

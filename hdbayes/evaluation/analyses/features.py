@@ -16,7 +16,7 @@ from hdbayes.models.inputs.covariates import Covariates, can_learn_from, complet
 from hdbayes.outcomes import Classes, Outcome, Survival
 
 DISCOVERY = 0.05  # the q value below which a feature counts as found
-_SITE = 10  # Groups of this mean size can each have a level of their own in a Cox model.
+_SITE = 10  # Groups of this mean size are large.
 
 
 class FeatureTable(NamedTuple):
@@ -44,9 +44,10 @@ def tabulate_features(data: Dataset, positive: int | None) -> FeatureTable:
         rows = np.ones(len(data.outcome), bool)
     outcome, nuisance = data.outcome.take(rows), nuisance_of(data)[rows]
     groups = None if data.groups is None else pd.factorize(data.groups[rows])[0]
+    batches = np.zeros(len(outcome), np.intp) if data.batches is None else data.batches.codes[rows]
     test: CoxTest | LinearTest
     if isinstance(outcome, Survival):
-        test, effect, method = _cox_test(outcome, nuisance, groups)
+        test, effect, method = _cox_test(outcome, nuisance, batches, groups)
     else:
         test, effect, method = _linear_test(outcome, nuisance, groups, positive)
     parts = {"the batches": data.batches, "the covariates": data.covariates}
@@ -100,12 +101,11 @@ def _linear_test(
 
 
 def _cox_test(
-    outcome: Survival, nuisance: NDArray, groups: NDArray | None
+    outcome: Survival, nuisance: NDArray, batches: NDArray, groups: NDArray | None
 ) -> tuple[CoxTest, str, str]:
-    method = "Each feature was given Cox's score test"
-    if groups is not None:
-        varies = pd.Series(outcome.time).groupby(groups).nunique().mean() >= _SITE
-        if varies:
-            nuisance, groups = np.hstack([nuisance, np.eye(groups.max() + 1)[groups, 1:]]), None
-        method += " with a level for each group" if varies else " with the groups' robust variance"
-    return CoxTest(outcome, nuisance, groups), "log hazard ratio per sd", method
+    """Batches are strata, since their hazards need not be proportional. So are large groups."""
+    method, strata = "Each feature was given Cox's score test", batches
+    if groups is not None and pd.Series(outcome.time).groupby(groups).nunique().mean() >= _SITE:
+        method, strata, groups = f"{method} within the groups", groups + len(groups) * batches, None
+    method += " with the groups' robust variance" * (groups is not None)
+    return CoxTest(outcome, nuisance, strata, groups), "log hazard ratio per sd", method

@@ -54,7 +54,7 @@ def plot_volcano(validation: Validation, *, ax: Axes | None = None) -> Axes:
     found = shown["q"] < DISCOVERY
     for rows, colour, label in [(~found, "#aaaaaa", None), (found, OURS, f"q < {DISCOVERY}")]:
         x, y = shown.loc[rows, ["effect", "height"]].to_numpy().T
-        ax.plot(x, y, ".", color=colour, ms=4, mew=0, label=label, rasterized=True)
+        ax.plot(x, y, ".", color=colour, ms=5, mew=0, label=label, rasterized=True)
     if "in panel" in table and not table["in panel"].all():
         x, y = table.loc[table["in panel"], ["effect", "height"]].to_numpy().T
         ax.plot(x, y, "o", color=PEER, ms=5, mfc="none", label="in the panel")

@@ -121,7 +121,7 @@ class SurvivalValidation(Validation):
     def _round_times(self, most: int) -> NDArray:
         """0, and up to so many multiples of a round step that the curves reach."""
         end = self._outcome.grid[-1]
-        steps = 10 ** np.floor(np.log10(end / (most + 1))) * np.array([1, 2, 5, 10, 20])
+        steps = 10 ** np.floor(np.log10(end / (most + 1))) * np.array([1, 2, 2.5, 5, 10, 20])
         step = steps[end / steps < most + 1][0]
         return step * np.arange(end // step + 1)
 
@@ -147,7 +147,8 @@ class SurvivalValidation(Validation):
         model, plain = (found.predictions[name] for name in (MODEL, self._outcome.baseline_name))
         order = np.argsort(found.losses(plain) - found.losses(model), kind="stable")
         table = self._rows(0).assign(risk=self.risk).set_axis(self.samples)
-        return table.reset_index(names="sample").iloc[order[:count]]
+        worst = table.reset_index(names="sample").iloc[order[:count]]
+        return worst.assign(time=worst["time"].map(time_text))
 
     def _other_tables(self) -> dict[str, pd.DataFrame]:
         times = self.auc_by_time.rename(columns={"auc": "AUC"})

@@ -59,13 +59,13 @@ def plot_survival_curves(model: Any, X: Data, *, ax: Axes | None = None) -> Axes
     inner = require(unwrapped(model), PanelSurvival, "PanelSurvival")
     risk = inner.predict(X)
     hazard, ax = inner._link.law, prepare(ax)
-    times = np.append(0.0, hazard.times)
+    times = hazard.times
     incidence = hazard.incidence(np.percentile(risk, _PERCENTILES), times)
     curves, what = (
         (1 - incidence, "survival") if hazard.spared is None else (incidence, "incidence")
     )
     for percentile, curve, colour in zip(_PERCENTILES, curves, ORDERED_COLOURS, strict=True):
-        ax.step(times, curve, where="post", color=colour, label=f"{percentile}th percentile")
+        ax.plot(times, curve, color=colour, label=f"{percentile}th percentile")
     ax.set(ylabel=f"predicted {what}", ylim=(0, 1.02), xlim=(0, None))
     ax.set_xlabel(plain(hazard.coding.time_heading))
     return legend(ax)
