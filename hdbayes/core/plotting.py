@@ -63,6 +63,7 @@ def prepare(ax: Axes | None, height: float = _HEIGHT) -> Axes:
         figure, ax = plt.subplots(figsize=(1.3 * WIDTH, height), layout="constrained")
         figure.set_gid(_OWN)
     _resize(ax, height)
+    ax.locator_params(nbins=5)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

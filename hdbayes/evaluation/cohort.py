@@ -12,7 +12,7 @@ from hdbayes.core.errors import InputError, collect_warnings, counted, warn
 from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_flag
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.design.batches import choose_batches
+from hdbayes.data.design.batches import baseline_by_batch, choose_batches
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.preparing import group_cohort, with_batches
 from hdbayes.data.studies.study import sample_ids
@@ -29,7 +29,7 @@ from hdbayes.models.protocol import PanelModel, as_model, as_panel
 from hdbayes.models.refitting import COVARIATES_ALONE
 from hdbayes.outcomes import Classes, Outcome, Survival
 
-_FEWEST_TO_RECALIBRATE, _FEWEST_FOR_BASELINE = 4, 5
+_FEWEST_TO_RECALIBRATE = 4
 _HARM = "Recalibrating predicted these samples worse, so the model is kept as it is."
 
 
@@ -204,7 +204,7 @@ def validate_inputs(
         (predictions, calls), folds = _predicted(model, decision, data), None
     if (verdict := as_model(model).check_batch(inputs, samples)).withheld.any():
         notes.append(
-            f"Every sample is scored as it is, but predict would withhold {verdict.share}: "
+            f"Every sample is scored, but predict would withhold {verdict.share}: "
             f"{verdict.describe(samples)}."
         )
     if against is not None:
@@ -215,10 +215,11 @@ def validate_inputs(
         against = against_marker(outcome, predictions[MODEL], marker, data.groups, positive)
     outcome = outcome.as_modelled_by(model)
     predictions = {name: each[None] for name, each in predictions.items()}
-    complete = complete_rows(data.covariates)
+    complete, everyone = complete_rows(data.covariates), np.ones(len(outcome), bool)
+    baseline = baseline_by_batch(outcome, data.batches, everyone, everyone)
     assessment = Assessment(
         outcome,
-        predictions | {outcome.baseline_name: _own_mix(outcome, data)[None]},
+        predictions | {outcome.baseline_name: baseline[None]},
         scheme,
         data.groups,
         group_names=data.group_names,
@@ -237,18 +238,6 @@ def validate_inputs(
     return KINDS[type(outcome)].results(assessment, samples, model, {}, values)
 
 
-def _own_mix(outcome: Outcome, data: Dataset) -> NDArray:
-    """The baseline, which knows each batch that is large enough to have one of its own."""
-    baseline = outcome.baseline(outcome)
-    codes = np.empty(0) if data.batches is None else data.batches.codes
-    for code in np.unique(codes):
-        own = outcome.take(rows := codes == code)
-        enough = own.event.sum() if isinstance(own, Survival) else len(own) * own.varies
-        if isinstance(own, Classes) or enough >= _FEWEST_FOR_BASELINE:
-            baseline[rows] = own.baseline(own)
-    return baseline
-
-
 def _marker(against: Data, X: Data) -> NDArray:
     if not isinstance(against, str):
         return np.asarray(against)
@@ -259,8 +248,10 @@ def _predicted(
     model: Any, decision: Decision | None, data: Dataset
 ) -> tuple[dict[str, NDArray], NDArray | None]:
     """By the model and by its covariates alone; and the model's calls."""
+    if (panel := as_panel(model)) is not None and not model.as_is:  # A slip counts as missing.
+        data = data._replace(X=panel.check_batch(data.X, None).blanked(data.X, withhold=False))
     predictions = {MODEL: data.outcome.predicted_by(model, data.X)}
-    if (panel := as_panel(model)) is not None and (alone := panel.covariates_alone()) is not None:
+    if panel is not None and (alone := panel.covariates_alone()) is not None:
         with collect_warnings():  # They would repeat the model's own.
             predictions[COVARIATES_ALONE] = data.outcome.predicted_by(alone, data.X)
     if decision is None:

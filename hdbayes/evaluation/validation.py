@@ -15,7 +15,7 @@ from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
 from hdbayes.core.targets import is_measured
 from hdbayes.core.types import Data, Seed
-from hdbayes.data.design.batches import require_overlap
+from hdbayes.data.design.batches import FEWEST_BATCHES, require_overlap
 from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.analyses.features import tabulate_features
 from hdbayes.evaluation.assessment import MODEL, Assessment
@@ -28,7 +28,6 @@ from hdbayes.models.decision import Decision
 from hdbayes.models.families import FAMILIES
 from hdbayes.models.inputs.annotations import annotate_table, annotations_in
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
-from hdbayes.models.pipeline.training import FEWEST_BATCHES
 from hdbayes.models.protocol import as_model
 from hdbayes.models.state import Promise
 from hdbayes.outcomes import Classes, Continuous, Outcome, Survival

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from hdbayes import __version__
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.plain import as_plain
@@ -42,7 +44,7 @@ def describe_model(
         "version": VERSION,
         "hdbayes": __version__,
         "model": type(model).__name__,
-        "outcome": kind.target,
+        "outcome": "classes" if issubclass(kind, Classes) else kind.target,
         "predicts": predicts,
         "title": title or _title(model, predicts),
         "about": _about(model, predicts, about),
@@ -57,7 +59,7 @@ def describe_model(
             "shift": 0 * profile.mean if inputs.shift is None else inputs.shift,
             "absent": [inputs.design.absent.get(name) for name in names],
             "mean": profile.mean,
-            "sd": profile.spread,
+            "sd": np.where(np.isinf(domain.spread), 0, domain.spread),
         },
         "transform": _transform(inputs, names),
         "covariates": [
@@ -132,7 +134,7 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
     )
     return {
         "Predicts": what,
-        "For whom": f"{about or ''} Samples like the {study} that it learned from.".strip(),
+        "For whom": f"{about or ''} It learned from {study}, and is for others like them.".strip(),
         "Values": f"{values} Leave a missing one empty.",
         "Caveats": " ".join([*caveats, *fit.diagnostics]),
     }

@@ -49,11 +49,10 @@ class Baseline(NamedTuple):
         exposure_of_one = max(exposure.sum(), np.finfo(float).tiny) / max(event.sum(), 0.5)
         rates = (counts + 1) / (exposure + exposure_of_one)
         some = np.sort(time[event])[::-_EVENTS_IN_A_STEP]
-        ends = np.unique(_rounded_up([0.0, *some, *sets.times[sets.counts >= _EVENTS_IN_A_STEP]]))
-        steps, reached = (
-            sets.counts / sets.totals(weights),
-            np.searchsorted(sets.times, ends, "right"),
-        )
+        shared = sets.times[sets.counts >= _EVENTS_IN_A_STEP]  # No one's own, so they stay steps.
+        ends = np.unique([*_rounded_up([0.0, *some]), *shared, *shared * (1 - 1e-9)])
+        steps = sets.counts / sets.totals(weights)
+        reached = np.searchsorted(sets.times, ends, "right")
         breslow, spared = np.append(0.0, np.cumsum(steps))[reached], None
         if competing is not None:
             steps = steps * kaplan_meier(time, competing, sets.times, before=True)

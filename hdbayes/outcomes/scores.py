@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import roc_auc_score
+from scipy import stats
 
 import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.types import NDArray
@@ -28,18 +28,13 @@ def classification_scores(probabilities: NDArray, y: NDArray) -> dict[str, float
     """
     truth = y[:, None] == np.arange(probabilities.shape[1])
     floored = np.maximum(probabilities, PROBABILITY_FLOOR)
-    areas = [
-        roc_auc_score(t, p)
-        for t, p in zip(truth.T, probabilities.T, strict=True)
-        if 0 < t.sum() < len(t)
-    ]
     return {
         "log_loss": float(log_losses(probabilities, y).mean()),
         "expected_log_loss": float(-(probabilities * np.log(floored)).sum(axis=1).mean()),
         "error": float(np.mean(probabilities.argmax(axis=1) != y)),
         "expected_error": float(1 - probabilities.max(axis=1).mean()),
         "brier": float(((probabilities - truth) ** 2).sum(axis=1).mean()),
-        "auc": float(np.mean(areas or np.nan)),
+        "auc": _mean_auc(probabilities, truth),
     }
 
 
@@ -74,3 +69,14 @@ def calibration_table(
         share = intervals.of_share(truth[cells], inside, cells if len(cells) > len(truth) else None)
         rows.append((span, int(inside.sum()), stated[inside].mean(), *share))
     return pd.DataFrame(rows, columns=["probability", "count", "stated", "observed", "low", "high"])
+
+
+def _mean_auc(probabilities: NDArray, truth: NDArray) -> float:
+    """scikit-learn's, in a small part of its time: each predictor and repeat needs one."""
+    positives = truth.sum(axis=0)
+    pairs = positives * (len(truth) - positives)
+    if not pairs.any():
+        return float("nan")
+    rank_sums = (stats.rankdata(probabilities, axis=0) * truth).sum(axis=0)
+    wins = rank_sums - positives * (positives + 1) / 2
+    return float(np.mean(wins[pairs > 0] / pairs[pairs > 0]))

@@ -66,6 +66,9 @@ def render(figure: Figure, kind: str) -> bytes:
     settings = mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "hdbayes"})
     with settings, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        if (layout := figure.get_layout_engine()) is not None:  # Or saving would draw it twice.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         metadata = {"Date": None} if kind == "svg" else None
         figure.savefig(buffer, format=kind, dpi=200, metadata=metadata)
     return buffer.getvalue()

@@ -21,11 +21,12 @@ from hdbayes.core.features import (
 )
 from hdbayes.core.options import check_flag, check_integer
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.design.batches import BatchScales, choose_batches
+from hdbayes.data.design.batches import FEWEST_BATCHES, BatchScales, choose_batches, varies_within
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
 from hdbayes.data.inputs.batch import with_model_alleles, with_model_names
+from hdbayes.data.inputs.ranks import PLATFORM_SPREAD
 from hdbayes.data.studies.study import Study, features_of, sample_ids
 from hdbayes.data.tables.roles import match_features
 from hdbayes.models.base import Estimator
@@ -66,6 +67,7 @@ class SelectingModel(Estimator):
     as_is: bool
     progress: bool
     traits = Traits(selects=True, log_scale=True)
+    keeps_samples = False
     _link = stored("link")
     _profile = stored("inputs.profile")
     selected_ = stored("inputs.selected")
@@ -145,11 +147,10 @@ class SelectingModel(Estimator):
         if fit.tuned_on is not None:
             raise InputError("This model was recalibrated to a cohort. Align the original one.")
         found = align_cohort(values, self._profile, fit.inputs.separation)
-        if 2 * np.sum(flat := found.stretch == 0) > len(flat):
+        if not found.stretch.any():
             hint = fit.inputs.transform and f" {fit.inputs.transform.describe()} Give them raw."
             raise InputError(
-                f"The cohort cannot be aligned: {listing(self.selected_names_[flat])} do not vary "
-                f"in it.{hint or ''}"
+                f"The cohort cannot be aligned: no feature of the panel varies in it.{hint or ''}"
             )
         return fit.with_inputs(**found._asdict())
 
@@ -190,7 +191,7 @@ class SelectingModel(Estimator):
                 f"include names {len(included)} features, which count towards k, but k is {size}."
             )
         table, batches = data.covariates, data.batches
-        if batches is not None:
+        if batches is not None and batches.is_covariate:
             table = _with_batch(table, batches.key, batches.names)
         side, rows = (
             None if table is None else CovariateTable(table),
@@ -230,6 +231,11 @@ class SelectingModel(Estimator):
         columns = with_side_columns(X, beside)
         outcome = self.kind.of(y, columns.shape[0])
         if batches := choose_batches(offered, outcome, given=option is not None):
+            # Ranks are for an unknown platform, so a feature's moves between batches must count
+            # against it. That is safe where inner folds leave out batches.
+            many = varies_within(batches.codes, outcome).sum() >= FEWEST_BATCHES
+            pooled = many and wishes.transform.name == "ranks" and batches.key not in names
+            batches = batches._replace(is_covariate=not pooled)
             names = [name for name in names if name != batches.key]
         wishes = wishes._replace(batches=batches, rescales=self.traits.log_scale)
         candidates = getattr(self, "candidates", None)
@@ -258,6 +264,9 @@ class SelectingModel(Estimator):
         return as_names(option, getattr(self, option, None))
 
     def completed(self, fit: Fit, data: Dataset) -> Fit:
+        if data.transform and data.transform.name == "ranks" and (domain := fit.inputs.domain):
+            spread = np.hypot(domain.spread, PLATFORM_SPREAD)
+            fit = fit.with_inputs(domain=domain._replace(spread=spread))
         if data.unscaled is None or data.batches is None:
             return super().completed(fit, data)
         (columns, scale), coding = data.unscaled, fit.inputs.batch_coding
