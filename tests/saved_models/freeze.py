@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.base import is_classifier
 
 import hdbayes
@@ -31,7 +32,7 @@ VARIANTS = {
         "aligned": {"batch": "site"},
     },
     "PanelRegressor": {"all": {"k": None}, "clinical": CLINICAL},
-    "PanelSurvival": {"all": {"k": None}, "clinical": CLINICAL},
+    "PanelSurvival": {"all": {"k": None}, "competing": {}, "clinical": CLINICAL},
     "BernoulliClassifier": {"nuts": SHORT | {"engine": "nuts"}},
     "SequenceClassifier": {"slice": {"engine": "slice"}, "nuts": {"engine": "nuts"}, "ep": EP},
     "SequenceRegressor": {"ep": EP},
@@ -54,7 +55,7 @@ def handed_over(model, X, y):
     model = hdbayes.recalibrate(model.with_fit(model.fitted.annotated(study)), X[:20], y[:20])
     if not is_classifier(model):
         return model
-    rule = Decision(positive=1, cutoff=0.3, no_call_below=0.4)
+    rule = Decision(positive=1, cutoff=0.3, no_call_below=0.4, aim="a sensitivity of 90%")
     return model.with_fit(model.fitted._replace(decision=rule))
 
 
@@ -64,6 +65,8 @@ def freeze(path, name, options):
         X = X.assign(age=np.linspace(30, 70, len(X)), stage=np.resize(["north", "south"], len(X)))
     if "batch" in options:
         X = X.assign(site=np.resize(["north"] * 3 + ["south"] * 2, len(X)))
+    if path.stem.endswith("competing"):
+        y = pd.DataFrame(y).assign(competing=lambda y: ~y["event"] & (y.index % 2 == 0))
     unnamed = path.stem.endswith("unnamed")
     if not path.exists():
         model = quick(name).set_params(**options).fit(X.to_numpy() if unnamed else X, y)

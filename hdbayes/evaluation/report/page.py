@@ -60,6 +60,7 @@ class ReportPage:
     """A validation's page and its figures, each drawn once."""
 
     def __init__(self, validation: Validation, study: Study) -> None:
+        validation.summary()  # The copy then shares all that this caches.
         self.validation, self.study = copy(validation), study
         self.validation._data = validation._data
         if len(study.samples) == len(validation.samples):

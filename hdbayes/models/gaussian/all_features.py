@@ -7,6 +7,7 @@ products, which add up over blocks of columns in the screen's own pass.
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from hdbayes.core.columns import dense
 from hdbayes.core.types import Matrix, NDArray
@@ -105,5 +106,9 @@ def _ridge(values: NDArray, rows: NDArray, targets: NDArray) -> NDArray:
 
 
 def _solved(products: NDArray, right: NDArray) -> NDArray:
-    identity = np.eye(len(products))
-    return np.array([np.linalg.solve(products + ridge * identity, right) for ridge in _RIDGES])
+    """By Cholesky's method, which fails only if the products are all rounding. That gives zeros."""
+    identity = np.eye(len(products), order="F")
+    found = (
+        lapack.dposv(ridge * identity + products.T, right, overwrite_a=True) for ridge in _RIDGES
+    )
+    return np.array([solution * (failed == 0) for _, solution, failed in found])

@@ -87,7 +87,7 @@ class GaussianMethod(ScreenedMethod):
         return Choice(state, columns, training.design())
 
     def rivals(self, training: Training, size: int | None) -> dict[str, Fit]:
-        if self.tallied is None:
+        if self.tallied is None or training.rows.all():  # It can score only held-out samples.
             return super().rivals(training, size)
         scores, link = all_features(training, self.surveys[training.side is None], self.tallied)
         whole = as_fit(self, training, Choice(scores, None, training.design()), link)
