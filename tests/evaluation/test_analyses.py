@@ -132,6 +132,15 @@ def test_the_auc_over_time_and_the_incidence_agree_with_r():
     assert_allclose(outcome.incidence(R["at"]), R["incidence"], rtol=1e-8)
 
 
+def test_batches_that_differ_in_survival_do_not_part_the_risk_groups():
+    rng, batch = np.random.default_rng(0), np.arange(120) % 2
+    X = pd.DataFrame(rng.normal(size=(120, 20))).add_prefix("g")
+    y = pd.DataFrame({"time": rng.exponential(1 + 5 * batch), "event": True})
+    result = hdbayes.cross_validate(PanelSurvival(2), X.assign(batch=batch), y, compare=False)
+    assert result.log_rank["p_for_folds"] > 0.05
+    assert result.auc_by_time["auc"].median() < 0.6
+
+
 def test_with_competing_events_the_curves_are_incidences(tmp_path):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(400, 10))).add_prefix("g")

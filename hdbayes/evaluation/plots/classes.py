@@ -47,10 +47,17 @@ def plot_roc(validation: ClassifierValidation, *, ax: Axes | None = None) -> Axe
     ax = prepare(ax)
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=1, linestyle="--")
     for style, truth, stated, calls in _curves(validation):
-        ax.plot(*roc_curve(truth, stated)[:2], **style)
+        for rows in validation._batch_rows:  # The AUC is that within batches.
+            if np.ptp(1 * truth[rows]):
+                ax.plot(*roc_curve(truth[rows], stated[rows])[:2], **style)
+                style = style | {"label": None}
         if calls is not None:
             ax.plot(1 - calls["specificity"], calls["sensitivity"], "o", color=style["color"])
-    ax.set(xlim=_UNIT, ylim=_UNIT, xlabel="1 - specificity")
+    ax.set(
+        xlim=_UNIT,
+        ylim=_UNIT,
+        xlabel="1 - specificity" + ", in each batch" * (len(validation._batch_rows) > 1),
+    )
     ax.set_ylabel(_of_positive("sensitivity for", validation))
     return legend(ax)
 

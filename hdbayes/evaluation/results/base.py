@@ -302,6 +302,8 @@ class Validation(ABC):
         """The one set of predictions behind every figure: a row for each sample in each repeat."""
         table = pd.concat(map(self._rows, range(n := len(self._repeats))), ignore_index=True)
         table.insert(0, "sample", np.tile(self.samples, n), allow_duplicates=True)
+        if self._assessment.batches is not None:
+            table.insert(table.shape[1], "batch", np.tile(self._batches, n), allow_duplicates=True)
         if (folds := self._assessment.folds) is not None:
             table.insert(table.shape[1], "fold", folds.ravel(), allow_duplicates=True)
         if n > 1:
@@ -315,6 +317,10 @@ class Validation(ABC):
         """The name of each sample's batch."""
         batches = self._assessment.batches
         return np.full(len(self._outcome), "all") if batches is None else batches.names
+
+    @property
+    def _batch_rows(self) -> list[NDArray]:
+        return [self._batches == name for name in pd.unique(self._batches)]
 
     @property
     def _shows_panel(self) -> bool:

@@ -49,9 +49,14 @@ class SurvivalValidation(Validation):
     def auc_by_time(self) -> pd.DataFrame:
         """How well the risk tells those who have had the event by each time from all the rest."""
         times = self._round_times(10)[1:]
-        status = self._outcome.time, self._outcome.event, self._outcome.ended
-        areas = np.mean([auc_by_time(*status, each[:, 0], times) for each in self._repeats], axis=0)
-        return pd.DataFrame({"time": times, "auc": areas})
+        areas = [
+            auc_by_time(own.time, own.event, own.ended, risk, times)
+            for rows, own in zip(
+                self._batch_rows, map(self._outcome.take, self._batch_rows), strict=True
+            )
+            for risk in self._repeats[:, rows, 0]
+        ]
+        return pd.DataFrame({"time": times, "auc": pd.DataFrame(areas).mean()})
 
     @property
     def at_risk(self) -> pd.DataFrame:
@@ -101,12 +106,16 @@ class SurvivalValidation(Validation):
         return table, against_labels(outcome.scores(outcome.predicted_by(model, prepared)))
 
     def _risk_groups(self) -> dict[str, NDArray]:
-        """The rows in each third of the held-out risk; in another cohort, by training's thirds."""
+        """The rows in each third of the held-out risk; in another cohort, by training's thirds.
+
+        Each batch has its own thirds, or the groups would show how the batches differ.
+        """
         promise = self._fit.promise if self._assessment.external else None
         frozen = None if promise is None else promise.risk_cuts
-        third = np.searchsorted(
-            np.quantile(self.risk, [1 / 3, 2 / 3]) if frozen is None else frozen, self.risk
-        )
+        third = np.zeros(len(risk := self.risk), int)
+        for rows in self._batch_rows:
+            cuts = np.quantile(risk[rows], [1 / 3, 2 / 3]) if frozen is None else frozen
+            third[rows] = np.searchsorted(cuts, risk[rows])
         return {name: third == i for i, name in enumerate(_RISK_GROUPS) if (third == i).any()}
 
     def _bands(self) -> dict[str, NDArray]:
@@ -170,6 +179,8 @@ class SurvivalValidation(Validation):
             )
             text = "chi-square {chi_square:.1f} on {df} degrees of freedom: p = {p:.2g}" + folds
             said.append(f"Between the risk groups, the log-rank test gives {text.format(**test)}.")
+        if self._assessment.batches is not None:
+            said.append("The risk groups and the AUC over time compare samples within batches.")
         if self._outcome.competing is not None:
             said.append(
                 "Hazards are cause-specific, with the competing events censored. Curves are "
