@@ -61,7 +61,7 @@ def test_a_fold_sets_its_cutoff_from_its_own_training_rows_and_a_model_keeps_it(
     test = result.folds == 0
     hdbayes.save(cross_validate(model, X[~test], y[~test], **options).model, tmp_path / "model")
     loaded = hdbayes.load(tmp_path / "model")
-    np.testing.assert_array_equal(loaded.predict(X[test]), result._call_names()[test])
+    np.testing.assert_array_equal(loaded.predict(X[test]), result._rows(0)["call"][test])
     np.testing.assert_array_equal(hdbayes.decide(loaded, X)["prediction"], loaded.predict(X))
     assert (loaded.predict(X) != loaded.classes_[loaded.predict_proba(X).argmax(axis=1)]).any()
 
