@@ -76,9 +76,13 @@ def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
         stem = re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]
         tables[stem] = annotate_table(table, validation._fit.inputs.annotations)
     tables |= validation._files() | {"intervals": validation._interval_table()}
+    rows = validation._all_rows()
+    if validation._assessment.external and (inputs := validation._panel_values) is not None:
+        status = validation.model.check_batch(inputs, None).status
+        rows.insert(rows.shape[1], "status", status, allow_duplicates=True)
     curve, formula = validation.learning_curve, getattr(validation, "formula", None)
     optional = {
-        "predictions": validation._all_rows(),
+        "predictions": rows,
         "by-k": validation.by_k,
         "by-group": validation.by_group,
         "by-batch": validation.by_batch,
@@ -101,8 +105,6 @@ def predict_study(
 ) -> tuple[pd.DataFrame, str | None]:
     """A model's predictions of a study; and, if it has labels, a sentence that scores them."""
     verdict, samples, y = model.check_batch(inputs, study.samples), study.samples, study.y
-    if (decision := rule.for_model(model)) is not None:  # Priors overrule an aligned model's mix.
-        model = model.with_fit(model.fitted._replace(decision=decision))
     withheld, predict = verdict.withheld & (not as_is), KINDS[model.kind].results._predict
     # A few such samples are slips. Many are a fault of the file, which may touch the rest too.
     if withheld.mean() > _MOST_WITHHELD:
