@@ -23,6 +23,8 @@ from .evaluation import (
     check_samples as check_samples,
     cross_validate as cross_validate,
     decide as decide,
+    feature_table as feature_table,
+    learning_curve as learning_curve,
     recalibrate as recalibrate,
     validate as validate,
 )

@@ -56,6 +56,7 @@ def cv(
     *others: Path,
     folds: str = "5",
     repeats: int = 1,
+    learning_curve: bool = False,
     writing: Writing = _WRITING,
     reading: Reading = _READING,
     modelling: Modelling = _MODELLING,
@@ -76,11 +77,13 @@ def cv(
         The number of folds (default 5); "loo" to leave one out; or "batch" to leave out each batch.
     repeats
         Repeat with shuffled folds, and average the scores.
+    learning_curve
+        Also score smaller studies, and forecast what twice the samples would give.
     """
     from hdbayes.cli.cv import run_cv
 
     options = reading, modelling, aiming, deciding, computing
-    run_cv([file, *others], folds, repeats, writing, *options, console)
+    run_cv([file, *others], folds, repeats, learning_curve, writing, *options, console)
 
 
 @app.command(sort_key=2)

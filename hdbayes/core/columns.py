@@ -169,12 +169,13 @@ class Aligned(Columns):
     impossible: NDArray | None = None  # the cells that the transform should not have been given
 
     def of_rows(self, rows: NDArray) -> "Aligned":
-        """The samples in a mask."""
-        side = None if self.side is None else self.side[rows].reset_index(drop=True)
+        """The samples in a mask, or at some positions."""
+        rows = np.arange(self.shape[0])[rows]
+        side = None if self.side is None else self.side.iloc[rows].reset_index(drop=True)
         impossible, batches = (
             None if v is None else v[rows] for v in (self.impossible, self.batches)
         )
-        source = self.source[np.flatnonzero(rows)]
+        source = self.source[rows]
         return replace(self, source=source, side=side, impossible=impossible, batches=batches)
 
 

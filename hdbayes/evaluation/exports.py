@@ -48,6 +48,8 @@ def as_document(validation: Validation) -> dict[str, Any]:
         "against_marker": validation.against_marker,
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,
+        "learning_curve": validation.learning_curve and validation.learning_curve.table,
+        "cohort_size": validation.cohort_size(),
     }
 
 
@@ -74,14 +76,22 @@ def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
         stem = re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]
         tables[stem] = annotate_table(table, validation._fit.inputs.annotations)
     tables |= validation._files() | {"intervals": validation._interval_table()}
-    if (folds := validation.folds) is not None:
-        held_out = tables["predictions"]
-        held_out.insert(held_out.shape[1], "fold", folds, allow_duplicates=True)
+    rows = validation._all_rows()
     if validation._assessment.external and (inputs := validation._panel_values) is not None:
-        status, table = validation.model.check_batch(inputs, None).status, tables["predictions"]
-        table.insert(table.shape[1], "status", status, allow_duplicates=True)
-    optional = {"by-k": validation.by_k, "by-group": validation.by_group, "panel": validation.panel}
-    optional["by-batch"] = validation.by_batch
+        status = validation.model.check_batch(inputs, None).status
+        rows.insert(rows.shape[1], "status", status, allow_duplicates=True)
+    curve, formula = validation.learning_curve, getattr(validation, "formula", None)
+    optional = {
+        "predictions": rows,
+        "by-k": validation.by_k,
+        "by-group": validation.by_group,
+        "by-batch": validation.by_batch,
+        "panel": validation.panel,
+        "features": validation.features,
+        "stand-ins": validation.stand_ins,
+        "formula": formula and formula.points.reset_index(allow_duplicates=True),
+        "learning-curve": curve and curve.table,
+    }
     return tables | {name: table for name, table in optional.items() if table is not None}
 
 
