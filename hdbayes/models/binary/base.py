@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from copy import copy
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,8 +28,6 @@ from hdbayes.selection.correlation_score import CorrelationScorer
 from hdbayes.selection.survey import Scorer, Screen
 from hdbayes.selection.totals import share_one_rate, typical_totals
 
-T = TypeVar("T")
-
 
 @record("binary.state")
 class BinaryState(NamedTuple):
@@ -42,36 +40,92 @@ class BinaryState(NamedTuple):
     sample_stats: dict[str, NDArray] | None = None
     seed: int = 0
     y: NDArray | None = None
+    by_class: NaiveBayes | None = None  # the mixture, with its components held at the classes
 
     def scores(self, values: Matrix, design: NDArray) -> NDArray:
-        bits = to_bits(values, self.cuts)
+        bits, sizes = to_bits(values, self.cuts), self.screen.class_sizes
         if isinstance(self.predictor, NaiveBayes):
             return as_evidence(self.predictor.log_likelihood(bits))
-        return as_evidence(np.log(self.predictor.predict(bits) / (self.screen.class_sizes + 1)).T)
+        own = as_evidence(np.log(self.predictor.predict(bits) / (sizes + 1)).T)
+        if self.by_class is None:
+            return own
+        return np.concatenate([own, as_evidence(self.by_class.log_likelihood(bits))])
 
 
+class Screened(NamedTuple):
+    """The kept features of some samples, and what is known of the dropped ones."""
+
+    bits: Bits
+    y: NDArray
+    class_sizes: NDArray
+    log_drop: Any = None
+    power: float = 0
+
+    @property
+    def counts(self) -> NDArray:
+        """The (classes, 2, features) zeros and ones."""
+        return self.bits.tally(self.y == np.arange(len(self.class_sizes))[:, None])
+
+
+@dataclass(frozen=True)
 class BinaryMethod(ScreenedMethod):
-    """The screen goes by correlation with the class, and the covariates enter by the link."""
+    """The screen goes by correlation with the class, and the covariates enter by the link.
+
+    An inner fold has its own cuts, screen and rates. What the dropped features say of alpha costs
+    far more than those and hardly depends on any one sample, so it comes from the whole fit.
+    """
+
+    _wholes: dict[Any, tuple[BinaryState, Screened]] = field(default_factory=dict, init=False)
 
     def scorer(self, training: Training, row_sets: NDArray) -> Scorer:
         return CorrelationScorer(training.outcome.codes, row_sets, self.model.binarize)
 
+    @property
+    def n_forms(self) -> int:
+        return self.model._n_forms if self.model.calibrate else 1
+
     def fit(self, training: Training, fold: Training, size: int | None) -> Sequence[Choice]:
-        return [self._choice(fold, size, is_inner=True)]
+        state, whole = self._wholes[training.key, size] = self._whole(training, size)
+        found, cuts, part = self._screened(fold, size)
+        # A weak signal's log factor is in proportion to the number of samples.
+        power = whole.power * len(part.y) / len(whole.y)
+        part = part._replace(log_drop=whole.log_drop, power=power)
+        state = self.model._fit_fold(part, state._replace(screen=found, cuts=cuts))
+        return [Choice(state, found.kept, fold.design())]
 
     def finish(self, training: Training, size: int | None, inner: Calibration) -> Choice:
-        return self._choice(training, size, is_inner=False)
+        state, _ = self._whole(training, size)
+        self._wholes.pop((training.key, size), None)
+        return Choice(state, state.screen.kept, training.design())
 
-    def _choice(self, training: Training, size: int | None, *, is_inner: bool) -> Choice:
-        model, found = copy(self.model).set_params(k=size), self.screen(training, size)
-        sampling = Sampling.of(model, model._engines)
-        values, y = self.survey.values(found.kept, training.rows), training.seen.codes
-        cuts = learn_cuts(values, model.binarize)
-        draws, predictor, stats = model._fit_bits(
-            to_bits(values, cuts), y, found, sampling, is_inner
-        )
-        state = BinaryState(found, cuts, draws, predictor, stats, sampling.seed, y)
-        return Choice(state, found.kept, training.design())
+    def _whole(self, training: Training, size: int | None) -> tuple[BinaryState, Screened]:
+        if known := self._wholes.get((training.key, size)):
+            return known
+        found, cuts, data = self._screened(training, size)
+        data = self._corrected(data, found, size)
+        sampling = Sampling.of(self.model, self.model._engines)
+        state = BinaryState(found, cuts, {}, None, seed=sampling.seed, y=data.y)
+        return self.model._fit_whole(data, state, sampling), data
+
+    def _screened(self, training: Training, size: int | None) -> tuple[Screen, Any, Screened]:
+        found = self.screen(training, size)
+        values = self.survey.values(found.kept, training.rows)
+        cuts = learn_cuts(values, self.model.binarize)
+        return found, cuts, Screened(to_bits(values, cuts), training.seen.codes, found.class_sizes)
+
+    def _corrected(self, data: Screened, found: Screen, size: int | None) -> Screened:
+        model, n_kept, n_dropped = self.model, len(found.kept), found.n_dropped
+        by_count = n_kept > 0 and n_dropped > 0 and (model.threshold is None or n_kept == size)
+        screen, (drop, weighted) = (found.class_sizes, found.threshold), model._factors
+        tied_share = found.n_tied / n_dropped if by_count else None
+        if model.correct and n_kept and (model.binarize == "median" or share_one_rate(data.counts)):
+            totals = typical_totals(data.counts, len(data.y))
+            sizes = {"n_dropped": n_dropped, "n_kept": n_kept}
+            log_factor = weighted(*screen, tied_share=tied_share, totals=totals, **sizes)
+            return data._replace(log_drop=log_factor, power=1)
+        if model.correct and n_dropped:
+            return data._replace(log_drop=drop(*screen, tied_share=tied_share), power=n_dropped)
+        return data
 
 
 class BinaryFeatureClassifier(ScreenedClassifier):
@@ -80,6 +134,8 @@ class BinaryFeatureClassifier(ScreenedClassifier):
     binarize: Binarize
     citations = (LI_2007,)
     _model_words: ClassVar[str]
+    _factors: ClassVar[tuple[Callable[..., Any], ...]]  # the plain one, and that weighted by totals
+    _n_forms = 1
     _learned: BinaryState
     threshold_, cuts_ = stored("learned.screen.threshold"), stored("learned.cuts")
 
@@ -89,10 +145,12 @@ class BinaryFeatureClassifier(ScreenedClassifier):
         return Traits(selects=True, log_scale=self.binarize == "median")
 
     @abstractmethod
-    def _fit_bits(
-        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling, is_inner: bool
-    ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
-        """The draws, the predictor and the sampler's statistics, given the kept features."""
+    def _fit_whole(self, data: Screened, state: BinaryState, sampling: Sampling) -> BinaryState:
+        """Fill in the draws and the predictor."""
+
+    @abstractmethod
+    def _fit_fold(self, data: Screened, whole: BinaryState) -> BinaryState:
+        """Swap in an inner fold's predictor. A rough one will do, to learn one scale from."""
 
     def panel_table(self) -> pd.DataFrame:
         panel = super().panel_table()
@@ -123,22 +181,6 @@ class BinaryFeatureClassifier(ScreenedClassifier):
             raise InputError(
                 f"threshold is a correlation, from 0 to 1, but it is {self.threshold}."
             )
-
-    def _factor(
-        self, found: Screen, counts: NDArray, drop: Callable[..., T], weighted: Callable[..., T]
-    ) -> tuple[T | None, int]:
-        """A log factor, or None, and the power to raise it to, given the kept features' counts."""
-        n_kept, n_dropped = len(found.kept), found.n_dropped
-        by_count = n_kept > 0 and n_dropped > 0 and (self.threshold is None or n_kept == self.k)
-        screen = found.class_sizes, found.threshold
-        tied_share = found.n_tied / n_dropped if by_count else None
-        if self.correct and n_kept > 0 and (self.binarize == "median" or share_one_rate(counts)):
-            totals = typical_totals(counts, found.class_sizes.sum())
-            sizes = {"n_dropped": n_dropped, "n_kept": n_kept}
-            return weighted(*screen, tied_share=tied_share, totals=totals, **sizes), 1
-        if self.correct and n_dropped > 0:
-            return drop(*screen, tied_share=tied_share), n_dropped
-        return None, 0
 
     def _labelled_bits(self, X: Data, y: Data) -> tuple[Bits, NDArray]:
         """The kept features of some samples, and each one's position in ``classes_``."""

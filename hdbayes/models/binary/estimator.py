@@ -14,18 +14,19 @@ from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_groups, has_data
 from hdbayes.models.binary import quadrature
-from hdbayes.models.binary.base import BinaryFeatureClassifier
+from hdbayes.models.binary.base import BinaryFeatureClassifier, BinaryState, Screened
 from hdbayes.models.binary.mixture_factor import mixture_drop, weighted_mixture_factor
 from hdbayes.models.binary.nuts import sample_alpha
-from hdbayes.models.binary.predictive import drawn_log_likelihood
+from hdbayes.models.binary.predictive import NaiveBayes, drawn_log_likelihood
+from hdbayes.models.binary.program import ALPHAS
 from hdbayes.models.binary.sampling import sample_mixture
-from hdbayes.selection.bits import Binarize, Bits
+from hdbayes.selection.alpha_curve import interpolation_matrix
+from hdbayes.selection.bits import Binarize
 from hdbayes.selection.correlation_probability import correlation_drop, weighted_factor
-from hdbayes.selection.survey import Screen
 
 # ArviZ gets the rates of at most this many features, the best ones.
 _EXPORTED_FEATURES = 100
-_INNER_STEPS = 40
+_INNER_SAMPLING = Sampling("gibbs", Schedule(16, 16), num_chains=2, chain_method="sequential")
 
 
 @dataclass(eq=False, repr=False)
@@ -90,6 +91,7 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     """
 
     _engines, _model_words = ("quadrature", "nuts"), "a Bayesian naive Bayes model"
+    _factors = correlation_drop, weighted_factor
 
     k: int | None = 50
     _: KW_ONLY
@@ -150,22 +152,23 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         tags.classifier_tags.poor_score = True  # Two bits cannot separate the checks' three blobs.
         return tags
 
-    def _fit_bits(
-        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling, is_inner: bool
-    ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
-        counts = bits.tally(y == np.arange(len(found.class_sizes))[:, None])
-        log_drop, power = self._factor(found, counts, correlation_drop, weighted_factor)
-        evidence, stats = quadrature.weigh_evidence(counts), None
-        if is_inner or sampling.engine == "quadrature":
-            posterior = quadrature.alpha_posterior(evidence, log_drop, power)
+    def _fit_whole(self, data: Screened, state: BinaryState, sampling: Sampling) -> BinaryState:
+        evidence, stats = quadrature.weigh_evidence(counts := data.counts), None
+        if sampling.engine == "quadrature":
+            posterior = quadrature.alpha_posterior(evidence, data.log_drop, data.power)
             shares = np.random.default_rng(sampling.seed).random(sampling.shape)
             alpha, rule = np.exp(posterior.quantiles(shares)), posterior.rule()
         else:
-            alpha, stats = sample_alpha(counts, log_drop, power, sampling)
+            alpha, stats = sample_alpha(counts, data.log_drop, data.power, sampling)
             check_convergence({"alpha": alpha})
             rule = quadrature.rule_from_draws(np.log(alpha))
-        predictor = quadrature.naive_bayes(found.class_sizes, counts, evidence, *rule)
-        return {"alpha": alpha}, predictor, stats
+        theta = interpolation_matrix(rule[0]) @ evidence.theta
+        predictor = NaiveBayes(data.class_sizes, counts, *rule, theta)
+        return state._replace(draws={"alpha": alpha}, predictor=predictor, sample_stats=stats)
+
+    def _fit_fold(self, data: Screened, whole: BinaryState) -> BinaryState:
+        alpha, weights = np.exp([whole.predictor.log_alpha, whole.predictor.log_weights])
+        return whole._replace(predictor=_at_one_alpha(data, alpha, weights))
 
 
 @dataclass(eq=False, repr=False)
@@ -233,6 +236,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
 
     _engines = ("gibbs",)
     _model_words = "a Bayesian mixture of two components, fitted by Gibbs sampling"
+    _factors, _n_forms = (mixture_drop, weighted_mixture_factor), 2
 
     k: int | None = 50
     _: KW_ONLY
@@ -275,6 +279,16 @@ class MixtureClassifier(BinaryFeatureClassifier):
         )
         return {"Components": components, "Posterior": chains}
 
+    def _notes(self) -> list[str]:
+        if self._learned.by_class is None:
+            return super()._notes()
+        own = self._link.weights[0].sum()
+        return [
+            *super()._notes(),
+            f"The components found carry {own:.0%} of each prediction, and components that are "
+            f"the classes themselves {1 - own:.0%}, by how well each predicted held-out samples.",
+        ]
+
     def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return the chains.
 
@@ -301,22 +315,26 @@ class MixtureClassifier(BinaryFeatureClassifier):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def _fit_bits(
-        self, bits: Bits, y: NDArray, found: Screen, sampling: Sampling, is_inner: bool
-    ) -> tuple[dict[str, NDArray], Any, dict[str, NDArray] | None]:
-        counts = bits.tally(np.ones((1, len(y)), bool))
-        log_drop, power = self._factor(found, counts, mixture_drop, weighted_mixture_factor)
-        if is_inner:  # One scale is to be learned, for which a rough posterior will do.
-            brief = Schedule(
-                min(self.num_warmup, _INNER_STEPS), min(self.num_samples, _INNER_STEPS)
-            )
-            sampling = sampling._replace(
-                schedule=brief, num_chains=min(sampling.num_chains, 2), progress=False
-            )
-        draws, predictor = sample_mixture(bits.as_bytes(), y, log_drop, power, sampling)
-        if not is_inner:
-            check_convergence(_swap_invariant(draws))
-        return draws, predictor, None
+    def _fit_whole(self, data: Screened, state: BinaryState, sampling: Sampling) -> BinaryState:
+        x = data.bits.as_bytes()
+        draws, predictor = sample_mixture(x, data.y, data.log_drop, data.power, sampling)
+        check_convergence(_swap_invariant(draws))
+        by_class = _at_one_alpha(data, draws["alpha"]) if self.calibrate else None
+        return state._replace(draws=draws, predictor=predictor, by_class=by_class)
+
+    def _fit_fold(self, data: Screened, whole: BinaryState) -> BinaryState:
+        x, start = data.bits.as_bytes(), np.log([np.median(whole.draws[name]) for name in ALPHAS])
+        brief = _INNER_SAMPLING._replace(seed=whole.seed)
+        _, predictor = sample_mixture(x, data.y, data.log_drop, data.power, brief, start)
+        by_class = _at_one_alpha(data, whole.draws["alpha"])
+        return whole._replace(predictor=predictor, by_class=by_class)
+
+
+def _at_one_alpha(data: Screened, alpha: NDArray, weights: NDArray | None = None) -> NaiveBayes:
+    """Weak evidence goes as 1 / alpha, so the mean of that stands for a posterior."""
+    counts, log_alpha = data.counts, -np.log([np.average(1 / alpha, weights=weights)])
+    theta = quadrature.weigh_evidence(counts, log_alpha).theta
+    return NaiveBayes(data.class_sizes, counts, log_alpha, np.zeros(1), theta)
 
 
 def _swap_invariant(draws: dict[str, NDArray]) -> dict[str, NDArray]:

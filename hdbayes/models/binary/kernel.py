@@ -23,10 +23,8 @@ from hdbayes.models.binary.collapsed import (
 from hdbayes.models.binary.gibbs import START, step
 from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
 from hdbayes.models.binary.moves import vague_anchors
-from hdbayes.models.binary.program import mixture_program
+from hdbayes.models.binary.program import ALPHAS, mixture_program
 from hdbayes.selection.beta_binomial import theta_rule
-
-_ALPHAS = ("alpha", "class_alpha")
 
 
 class MixtureGibbs(StepKernel):
@@ -70,7 +68,7 @@ class MixtureGibbs(StepKernel):
             "psi": 0.5,
             "theta": jnp.full(problem.bits.shape[1] - 1, 0.5),
             "class_theta": 0.5,
-        } | dict(zip(_ALPHAS, jnp.exp(jnp.array(START)), strict=True))
+        } | dict(zip(ALPHAS, jnp.exp(jnp.array(START)), strict=True))
         return {
             name: jnp.asarray(init_params.get(name, value), int if name == "component" else float)
             for name, value in first.items()
@@ -83,7 +81,7 @@ class MixtureGibbs(StepKernel):
         step_key, rest_key = jax.random.split(key)
         problem = _problem(bound_arguments(mixture_program, self.model, call), call)
         now = z | call.given
-        state = MixtureState(z["component"], jnp.log(jnp.stack([now[name] for name in _ALPHAS])))
+        state = MixtureState(z["component"], jnp.log(jnp.stack([now[name] for name in ALPHAS])))
         anchors = vague_anchors(problem.y[None])
         state, _ = step(step_key, state, (problem, anchors), clock)
         sites = _draw_sites(rest_key, state, problem)
@@ -116,7 +114,7 @@ def _problem(given: dict[str, Any], call: Call) -> MixtureProblem:
         log_drop=no_drop() if log_drop is None else log_drop,
         n_dropped=jnp.asarray(0 if log_drop is None else given["n_dropped"], float),
         rule=theta_rule(len(values)),
-        free=jnp.array([name not in call.given for name in _ALPHAS]),
+        free=jnp.array([name not in call.given for name in ALPHAS]),
     )
 
 
@@ -136,7 +134,7 @@ def _draw_sites(key: PRNGKeyArray, state: MixtureState, problem: MixtureProblem)
         "class_theta": drawn[-2],
         "psi": drawn[-1],
     }
-    return sites | dict(zip(_ALPHAS, jnp.exp(state.log_alpha), strict=True))
+    return sites | dict(zip(ALPHAS, jnp.exp(state.log_alpha), strict=True))
 
 
 def _fresh_draws(

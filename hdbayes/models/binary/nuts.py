@@ -16,7 +16,7 @@ from hdbayes.selection.correlation_probability import CorrelationDrop
 def sample_alpha(
     counts: NDArray,
     log_drop: CorrelationDrop | None,
-    n_dropped: int,
+    n_dropped: float,
     sampling: Sampling,
 ) -> tuple[NDArray, dict[str, NDArray]]:
     """Return (chain, draw) draws of alpha, and the sampler's statistics."""

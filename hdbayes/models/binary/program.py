@@ -15,6 +15,7 @@ from hdbayes.selection.factor import selection_factor
 
 #: The inverse gamma prior of every alpha.
 ALPHA_SHAPE, ALPHA_SCALE = 0.5, 5.0
+ALPHAS = ("alpha", "class_alpha")
 
 
 def bernoulli_program(

@@ -58,14 +58,14 @@ def rule_from_draws(log_alpha: NDArray) -> tuple[NDArray, NDArray]:
     return np.quantile(log_alpha, shares), np.log(weights)
 
 
-def weigh_evidence(counts: NDArray) -> AlphaEvidence:
+def weigh_evidence(counts: NDArray, knots: NDArray = KNOTS) -> AlphaEvidence:
     """Integrate every kept feature over theta. Features with equal counts share the work."""
     distinct, which, repeats = np.unique(counts, axis=2, return_inverse=True, return_counts=True)
     seen = counts.sum(axis=1)
     rule = theta_rule(int(seen.sum(axis=0).max(initial=0)))
     moments = np.column_stack([rule.weights, rule.weights * rule.nodes])
-    log_likelihood, theta = np.zeros(len(KNOTS)), np.empty((len(KNOTS), len(repeats)))
-    for knot, log_alpha in enumerate(KNOTS):
+    log_likelihood, theta = np.zeros(len(knots)), np.empty((len(knots), len(repeats)))
+    for knot, log_alpha in enumerate(knots):
         table = rising(log_alpha, rule.nodes, int(seen.max(initial=0)) + 1)
         for start in range(0, len(repeats), _FEATURES_AT_ONCE):
             part = slice(start, start + _FEATURES_AT_ONCE)
@@ -79,7 +79,7 @@ def weigh_evidence(counts: NDArray) -> AlphaEvidence:
 
 
 def alpha_posterior(
-    evidence: AlphaEvidence, log_drop: CorrelationDrop | None, n_dropped: int
+    evidence: AlphaEvidence, log_drop: CorrelationDrop | None, n_dropped: float
 ) -> AlphaPosterior:
     """Combine the prior, the kept features and the dropped ones."""
     log_mass = -ALPHA_SHAPE * _GRID - ALPHA_SCALE * np.exp(-_GRID)
@@ -87,18 +87,6 @@ def alpha_posterior(
     if log_drop is not None:
         log_mass -= n_dropped * np.exp(_to_grid() @ log_drop.table)
     return AlphaPosterior(special.log_softmax(log_mass))
-
-
-def naive_bayes(
-    class_sizes: NDArray,
-    counts: NDArray,
-    evidence: AlphaEvidence,
-    log_alpha: NDArray,
-    log_weights: NDArray,
-) -> NaiveBayes:
-    """The predictor, from any weighted points that stand for the posterior of log alpha."""
-    theta = interpolation_matrix(log_alpha) @ evidence.theta
-    return NaiveBayes(class_sizes, counts, log_alpha, log_weights, theta)
 
 
 def draw_rates(rng: np.random.Generator, model: NaiveBayes, alpha: NDArray, part: slice) -> NDArray:

@@ -2,12 +2,13 @@
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64, to_numpy
 from hdbayes.core.types import NDArray
-from hdbayes.kernels.chain import Brief, Schedule, run_chains
+from hdbayes.kernels.chain import Schedule, run_chains
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary.collapsed import (
     MISSING,
@@ -26,12 +27,16 @@ from hdbayes.selection.beta_binomial import theta_rule
 _PREDICTIVE_DRAWS = 256
 _MIN_SCOUTING_STEPS = 8
 _FEATURES_AT_ONCE = 4096
-_BRIEF_CELLS = 2**16  # Up to here, compiling quickly saves more than it costs a default run.
 
 
 @in_float64
 def sample_mixture(
-    x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: int, sampling: Sampling
+    x: NDArray,
+    y: NDArray,
+    log_drop: MixtureDrop | None,
+    n_dropped: float,
+    sampling: Sampling,
+    log_alpha: ArrayLike = START,
 ) -> tuple[dict[str, NDArray], MixtureDraws]:
     """Sample the mixture of `x`, which holds 0, 1 or `MISSING`, and the classes `y`.
 
@@ -43,15 +48,13 @@ def sample_mixture(
     starts = _starting_labels(np.random.default_rng(seed), x, y, num_chains)
     starts = pad(starts.astype(np.int8), num_chains, len(problem.y))
     states, anchors = (
-        [MixtureState(*jax.device_put([labels, np.array(START)])) for labels in starts],
+        [MixtureState(*jax.device_put([labels, np.array(log_alpha)])) for labels in starts],
         vague_anchors(starts),
     )
 
-    move = Brief(step) if problem.bits.size <= _BRIEF_CELLS else step
-
     def run(schedule: Schedule, start: int) -> tuple[MixtureState, list[MixtureState]]:
         data = problem, anchors
-        return run_chains(move, key, states, data, schedule, start=start, **sampling.running)[:2]
+        return run_chains(step, key, states, data, schedule, start=start, **sampling.running)[:2]
 
     scouting = schedule.num_warmup // 2 if schedule.num_warmup >= 2 * _MIN_SCOUTING_STEPS else 0
     if scouting:
@@ -62,7 +65,7 @@ def sample_mixture(
 
 
 def padded_problem(
-    x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: int
+    x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: float
 ) -> MixtureProblem:
     """The sampler's data, in one of a few shapes."""
     n_rows = bucket(len(y), smallest=64, steps_per_doubling=2)
