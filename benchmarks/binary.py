@@ -14,7 +14,7 @@ from hdbayes.experiments import binary as experiments
 from hdbayes.models.binary import (
     BernoulliClassifier,
     MixtureClassifier,
-    mixture_tails,
+    mixture_factor,
     simulate_bernoulli,
     simulate_mixture,
 )
@@ -103,7 +103,7 @@ def _race(name, model, study, n_train, repeats=3):
 
     def run(classifier):
         correlation_probability._tails.cache_clear()
-        mixture_tails.tails_by_split.cache_clear()
+        mixture_factor.tails_by_split.cache_clear()
         return classifier.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
 
     ours = timed(lambda: run(model), repeats)

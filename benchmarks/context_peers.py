@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from hdbayes.experiments.findings import TrainAndTest
+from hdbayes.experiments import TrainAndTest
 
 
 class Level(NamedTuple):

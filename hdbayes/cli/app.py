@@ -8,7 +8,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from hdbayes import __version__
-from hdbayes.cli.console import Console, reporting_faults
+from hdbayes.cli.console import Console, keep_compiled_code, reporting_faults
 from hdbayes.cli.options import (
     Adjusting,
     Aiming,
@@ -247,7 +247,5 @@ def _dispatch(tokens: list[str], console: Console) -> None:
     if not hidden:  # Help, or the version.
         command(*bound.args, **bound.kwargs)
         return
-    from hdbayes.cli.cache import keep_compiled_code
-
     keep_compiled_code()
     command(*bound.args, **bound.kwargs, console=console)

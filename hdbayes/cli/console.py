@@ -1,23 +1,25 @@
 """What the user sees: results on standard output, everything else on standard error."""
 
+import glob
 import io
 import os
+import re
 import shlex
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
 from cyclopts import CycloptsError
 
-from hdbayes.cli.cache import repair_cache
 from hdbayes.core.errors import HDBayesWarning, InputError
 
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^'/]+)'")
 
 
 class Console:
@@ -120,3 +122,34 @@ def _terminate_as_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def keep_compiled_code() -> None:
+    """Turn on JAX's process-wide cache, in the user's cache folder unless they have chosen one."""
+    if "jax" in sys.modules:
+        return
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hdbayes/jax"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return  # With nowhere to write, compile every time.
+    if os.access(folder, os.W_OK):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+
+
+def repair_cache(warning: str) -> bool:
+    """Delete an entry that JAX warns it cannot read. Say whether the warning is of the cache.
+
+    JAX never writes over an entry, so a damaged one would be compiled again on every run. It warns
+    before it compiles, and so stores a sound one at once. The warning names only the function, and
+    that function's entries for other shapes go too.
+    """
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if folder and (unreadable := _UNREADABLE.match(warning)):
+        for entry in Path(folder).glob(f"{glob.escape(unreadable[1])}-*-cache"):
+            with suppress(OSError):
+                entry.unlink()
+    return bool(re.match("Error .* persistent compilation cache", warning))

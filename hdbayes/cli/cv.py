@@ -4,9 +4,8 @@ from pathlib import Path
 
 from hdbayes.cli import output
 from hdbayes.cli.console import Console
-from hdbayes.cli.job import inputs_of, prepare
+from hdbayes.cli.job import inputs_of, prepare, resources
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading, Writing
-from hdbayes.cli.resources import resources
 from hdbayes.cli.results import check_results, result_files
 
 

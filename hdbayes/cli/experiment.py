@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, get_origin, get_type_hints
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError, create_model
 
 from hdbayes.cli import output
 from hdbayes.cli.console import Console
@@ -13,8 +13,7 @@ from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_keys
 from hdbayes.core.summary import Summary
 from hdbayes.evaluation.report.figures import render
-from hdbayes.experiments import find_experiment
-from hdbayes.experiments.findings import Findings
+from hdbayes.experiments import Findings, find_experiment
 
 
 def run_experiment(
@@ -49,27 +48,26 @@ def _arguments(
     overrides: Mapping[str, list[str]],
     path: Path,
 ) -> dict[str, Any]:
-    parameters = inspect.signature(experiment).parameters
-    types = {name: get_type_hints(experiment)[name] for name in parameters} | {"out": Path}
-    check_keys(settings, types, path)
-    check_keys(overrides, types, "The command line")
-    values = {name: p.default for name, p in parameters.items() if p.default is not p.empty}
-    values |= settings
-    for name, texts in overrides.items():
-        many = get_origin(types[name]) is tuple
-        values[name] = ",".join(texts).split(",") if many else texts[-1]
-    for name in types.keys() - values.keys():
-        raise InputError(f"{path} must give {name!r} under [settings], or pass --{name}.")
-    return {name: _convert(name, values[name], kind) for name, kind in types.items()}
-
-
-def _convert(name: str, value: Any, kind: Any) -> Any:
-    if get_origin(kind) is tuple and not isinstance(value, list | tuple):
-        value = [value]
-    if isinstance(value, bool) and kind in (int, float):  # pydantic would take true for 1.
-        raise InputError(f"The setting {name} must be a number, not {value}.")
+    hints = get_type_hints(experiment)
+    fields: dict[str, Any] = {"out": (Path, ...)}
+    for name, parameter in inspect.signature(experiment).parameters.items():
+        fields[name] = (
+            hints[name],
+            ... if parameter.default is parameter.empty else parameter.default,
+        )
+    check_keys(settings, fields, path)
+    check_keys(overrides, fields, "The command line")
+    values = dict(settings) | {name: texts[-1] for name, texts in overrides.items()}
+    for name, value in values.items():
+        if get_origin(hints.get(name)) is tuple and not isinstance(value, list):
+            values[name] = ",".join(overrides.get(name, [str(value)])).split(",")
+        elif isinstance(value, bool) and hints.get(name) in (int, float):  # pydantic would take 1.
+            raise InputError(f"The setting {name} must be a number, not {value}.")
     try:
-        return TypeAdapter(kind).validate_python(value)
+        return dict(create_model("Settings", **fields)(**values))
     except ValidationError as error:
-        reason = error.errors()[0]["msg"].removeprefix("Input ").partition(", unable")[0]
-        raise InputError(f"The setting {name} {reason}, not {value!r}.") from None
+        fault = error.errors()[0]
+    if (key := str(fault["loc"][0])) not in values:
+        raise InputError(f"{path} must give {key!r} under [settings], or pass --{key}.")
+    reason = fault["msg"].removeprefix("Input ").partition(", unable")[0]
+    raise InputError(f"The setting {key} {reason}, not {values[key]!r}.")

@@ -1,5 +1,7 @@
 """From flags to a study and an estimator, for ``cv`` and ``fit``."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from hdbayes.cli.estimator import all_options, configure, design_options, given_
 from hdbayes.cli.flags import NONE, decision_rule, reading_options, split_names
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading
 from hdbayes.core.columns import in_memory
-from hdbayes.core.errors import InputError, listing
+from hdbayes.core.errors import InputError, import_extra, listing
 from hdbayes.data import Study, read_study
 from hdbayes.data.inputs.cluster import on_dask
 from hdbayes.data.studies.sequences import read_windows
@@ -26,6 +28,7 @@ from hdbayes.outcomes import Classes, Continuous, Outcome, Survival, kind_of
 _TASKS = {kind.task: outcome for outcome, kind in KINDS.items()}
 _HISTORY = 5
 _FEW_FEATURES = 1000
+_CONNECTION_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -158,3 +161,29 @@ def _target(models: list[Any]) -> str:
     tags = [get_tags(model).classifier_tags for model in models]
     binary = len(models) > 1 and not all(each.multi_class for each in tags if each)
     return "binary" if binary else "auto"
+
+
+@contextmanager
+def resources(computing: Computing) -> Iterator[None]:
+    """Connect to the cluster and turn on checkpoints, if the user asked for them."""
+    with ExitStack() as stack:
+        if computing.checkpoint is not None:
+            from hdbayes.kernels import checkpoints
+
+            stack.enter_context(checkpoints(computing.checkpoint))
+        if computing.scheduler is not None:
+            from joblib import parallel_config
+
+            stack.enter_context(_connect(computing.scheduler))
+            stack.enter_context(parallel_config("dask"))
+        yield
+
+
+def _connect(address: str) -> Any:
+    distributed = import_extra("distributed", extra="dask", purpose="Running on a cluster")
+    try:
+        return distributed.Client(address, timeout=_CONNECTION_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, as in tcp://host:8786."
+        ) from error

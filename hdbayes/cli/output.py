@@ -19,7 +19,7 @@ from hdbayes import __version__
 from hdbayes.cli.console import Console
 from hdbayes.core.errors import InputError
 from hdbayes.core.files import same_file, write_atomically
-from hdbayes.core.plain import as_plain
+from hdbayes.core.summary import as_plain
 from hdbayes.data.tables.formats import files_of
 
 _FORMULA_START = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")

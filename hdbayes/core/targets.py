@@ -1,4 +1,4 @@
-"""Checks of ``y`` and of the groups that samples belong to."""
+"""Checks of ``y``, and of other columns that describe the samples."""
 
 import re
 
@@ -8,7 +8,6 @@ from sklearn.utils.validation import column_or_1d
 
 from hdbayes.core.errors import InputError, counted, listing
 from hdbayes.core.features import unmasked
-from hdbayes.core.slips import find_wild
 from hdbayes.core.types import Data, NDArray
 
 #: A label with no more different numbers than this holds classes, whatever the numbers are.
@@ -16,6 +15,8 @@ FEW_VALUES = 5
 _MOST_CODES = 10
 _OF_CLASSES = r"class|type|cluster|group|categor|\bcode|tissue|diagnos|species|lineage|digit"
 _OF_AMOUNTS = r"\b(age|years?|months?|weeks?|days?|hours?)\b"
+_NINES = [sign * (10**digits - 1) for sign in (-1, 1) for digits in range(2, 9)]
+_FEWEST_LEVELS = 10
 
 
 def words_of(text: object) -> str:
@@ -123,13 +124,6 @@ def refuse_wild(values: NDArray, name: str, samples: NDArray | None = None) -> N
     )
 
 
-def encode_groups(groups: Data, n_samples: int) -> NDArray | None:
-    """Number the groups of samples that belong together, in order of first appearance."""
-    if groups is None:
-        return None
-    return pd.factorize(one_per_sample("groups", groups, n_samples))[0]
-
-
 def one_per_sample(name: str, values: Data, n_samples: int) -> NDArray:
     """A column of the right length, with no gaps."""
     if values is None:
@@ -155,3 +149,31 @@ def _refuse_rows(name: str, bad: NDArray, what: str) -> None:
             f"{name} is {what} in {counted(int(bad.sum()), 'sample')}, first in row "
             f"{bad.argmax()}. Leave those samples out."
         )
+
+
+def find_wild(values: NDArray) -> NDArray:
+    """Which numbers lie too far beyond the rest to be of their kind. NaN is never wild.
+
+    A few values are wild if they are many times as far from the middle as the next one is: the
+    fewer the values, and the longer the tail that leads up to them, the more times. A code such as
+    999 need only be three times as far, however many samples have it.
+
+    >>> find_wild(np.array([61, 45, 999, 70, np.nan, 52])).nonzero()[0].tolist()
+    [2]
+    """
+    wild = np.zeros(len(values), bool)
+    for sign in (1.0, -1.0):
+        signed = sign * values
+        levels = np.unique(signed[np.isfinite(signed)])[::-1]  # Ties would hide the spread.
+        for count in range(1, min(2 + len(levels) // 10, len(levels) - 1, 20)):
+            last, rest = levels[count - 1], levels[count:]
+            low, middle, high = np.quantile(rest, [0.25, 0.5, 0.75])
+            reach, beyond = rest[0] - middle, signed >= last
+            if last in _NINES:
+                limit = 3.0
+            elif len(rest) >= _FEWEST_LEVELS and beyond.sum() <= 1 + len(values) // 10:
+                limit = max(4, (2 * reach / (high - low)) ** 1.25) * (1 + 50 / len(rest))
+            else:
+                continue
+            wild |= beyond & (last - middle > limit * reach)
+    return wild

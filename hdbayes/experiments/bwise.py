@@ -11,7 +11,7 @@ import pandas as pd
 from hdbayes.core.errors import InputError
 from hdbayes.core.plotting import new_figure, prepare
 from hdbayes.core.types import NDArray
-from hdbayes.experiments.findings import Findings, TrainAndTest
+from hdbayes.experiments import Findings, TrainAndTest
 from hdbayes.models.bwise import BWiseRegressor, simulate_friedman
 from hdbayes.models.bwise.plots import report_figures
 from hdbayes.outcomes.scores import regression_scores

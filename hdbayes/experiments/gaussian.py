@@ -7,23 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy import linalg, special
 
 from hdbayes.core.errors import InputError, collect_warnings
 from hdbayes.core.folds import assign_folds
-from hdbayes.core.plotting import GREY, OURS, PEER, new_figure, prepare
+from hdbayes.core.plotting import new_figure
 from hdbayes.core.types import NDArray
 from hdbayes.data import load_srbct
 from hdbayes.evaluation.validation import cross_validate
-from hdbayes.experiments.findings import Findings
+from hdbayes.experiments import CORRECTIONS, Findings, plot_against_k, plot_errors
 from hdbayes.models.base import Simulation
 from hdbayes.models.gaussian import GaussianClassifier, simulate_gaussian
 from hdbayes.models.refitting import ALL_FEATURES
 from hdbayes.outcomes.scores import calibration_table, classification_scores
 
-_MODELS = {"corrected": True, "uncorrected": False}
-_COLOURS = {"corrected": OURS, "uncorrected": PEER}
 _SCORES = ["log_loss", "error", "expected_error"]
 
 
@@ -48,7 +45,7 @@ def simulation(
             n_train + n_test, n_features, n_classes, ratio=ratio, random_state=seed + repeat, **dfs
         )
         loss = _random_loss(np.random.default_rng(seed + repeat), n_classes)
-        for size, name in [(size, name) for size in k for name in _MODELS]:
+        for size, name in product(k, CORRECTIONS):
             model = _paper_model(size, name, **dfs).fit(X[:n_train], y[:n_train])
             probabilities, case = model.predict_proba(X[n_train:]), {"k": size, "model": name}
             fitted = {"threshold": model.threshold_, "log_ratio": model.log_ratio_}
@@ -58,7 +55,13 @@ def simulation(
                 calibration.append(bins.assign(**case)[[*case, *bins]])
     scores = pd.DataFrame(rows).groupby(["k", "model"], as_index=False).mean()
     tables = {"scores": scores, "calibration": pd.concat(calibration, ignore_index=True)}
-    return Findings(tables, {"scores": _plot_against_k(scores, truth["log_ratio"])})
+    labels = {
+        "error": "Error (dashed: expected)",
+        "loss": "Random loss (dashed: expected)",
+        "log_loss": "Log loss",
+        "log_ratio": "Log ratio",
+    }
+    return Findings(tables, {"scores": plot_against_k(scores, "model", labels, truth["log_ratio"])})
 
 
 def srbct(
@@ -78,7 +81,7 @@ def srbct(
     folds = assign_folds(np.zeros_like(y), n_folds, rng=rng)
     rows = []
     for subset, genes in enumerate(np.array_split(rng.permutation(X.shape[1]), n_subsets), 1):
-        held_out = {name: np.empty((len(y), y.max() + 1)) for name in _MODELS}
+        held_out = {name: np.empty((len(y), y.max() + 1)) for name in CORRECTIONS}
         for test in folds == np.unique(folds)[:, None]:
             white = _whiten(X[:, genes], y, ~test, shrinkage)
             for name, probabilities in held_out.items():
@@ -88,7 +91,9 @@ def srbct(
         rows += [{"subset": subset, "model": n} | _scores(p, y, loss) for n, p in held_out.items()]
     scores = pd.DataFrame(rows)
     means = scores.drop(columns="subset").groupby("model", as_index=False).mean()
-    return Findings({"scores": scores, "means": means}, {"errors": _plot_errors(scores)})
+    figure, ax = new_figure()
+    plot_errors(scores, "model", ax)
+    return Findings({"scores": scores, "means": means}, {"errors": figure})
 
 
 def noise(
@@ -231,7 +236,7 @@ def simulate_age(
 
 def _paper_model(k: int, name: str, **options: Any) -> GaussianClassifier:
     plain: dict[str, Any] = {"panel": "top", "covariance": "diagonal", "tail_df": np.inf}
-    return GaussianClassifier(k, correct=_MODELS[name], calibrate=False, **plain, **options)
+    return GaussianClassifier(k, correct=CORRECTIONS[name], calibrate=False, **plain, **options)
 
 
 def _ladder(k: int) -> list[tuple[str, GaussianClassifier]]:
@@ -265,35 +270,6 @@ def _whiten(X: NDArray, y: NDArray, train: NDArray, shrinkage: float) -> NDArray
     pooled = np.cov((X - means[y])[train], rowvar=False, ddof=len(means))
     shrunk = (pooled + shrinkage * np.diag(np.diag(pooled))) / (1 + shrinkage)
     return linalg.solve_triangular(np.linalg.cholesky(shrunk), X.T, lower=True).T
-
-
-def _plot_against_k(scores: pd.DataFrame, true_log_ratio: float) -> Figure:
-    figure, axes = new_figure(2, 2, size=(4.2, 3.0))
-    labels = {
-        "error": "Error (dashed: expected)",
-        "loss": "Random loss (dashed: expected)",
-        "log_loss": "Log loss",
-        "log_ratio": "Log ratio (dotted: truth)",
-    }
-    for ax, (score, label) in zip(axes.flat, labels.items(), strict=True):
-        for name, rows in scores.groupby("model"):
-            ax.plot(rows["k"], rows[score], "o-", color=_COLOURS[name], label=name)
-            if f"expected_{score}" in rows:
-                ax.plot(rows["k"], rows[f"expected_{score}"], "--", color=_COLOURS[name])
-        prepare(ax).set(xscale="log", xlabel="Features kept", ylabel=label)
-    axes[1, 1].axhline(true_log_ratio, color=GREY, linestyle=":")
-    axes[0, 0].legend(frameon=False)
-    return figure
-
-
-def _plot_errors(scores: pd.DataFrame) -> Figure:
-    figure, ax = new_figure()
-    for name, rows in scores.groupby("model"):
-        ax.plot(rows["expected_error"], rows["error"], "o", color=_COLOURS[name], label=name)
-    ax.axline((0, 0), slope=1, color=GREY, linestyle=":")
-    prepare(ax).set(xlabel="Expected error", ylabel="Actual error", xlim=0, ylim=0)
-    ax.legend(frameon=False)
-    return figure
 
 
 EXPERIMENTS = {

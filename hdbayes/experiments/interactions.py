@@ -20,7 +20,7 @@ from hdbayes.core.plotting import COLOURS, new_figure, prepare
 from hdbayes.core.precision import in_float64
 from hdbayes.core.types import NDArray
 from hdbayes.data.studies.sequences import read_sequences, windows
-from hdbayes.experiments.findings import Findings, TrainAndTest
+from hdbayes.experiments import Findings, TrainAndTest
 from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.interactions import (

@@ -12,7 +12,7 @@ from hdbayes.core.errors import collect_warnings
 from hdbayes.core.options import check_choice, check_integer
 from hdbayes.core.plotting import COLOURS, new_figure, prepare
 from hdbayes.core.types import NDArray
-from hdbayes.experiments.findings import Findings
+from hdbayes.experiments import Findings
 from hdbayes.models.base import Simulation
 from hdbayes.models.spike_slab import SpikeSlabRegressor, simulate_signal
 from hdbayes.models.spike_slab.exact import enumerate_models

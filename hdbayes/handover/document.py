@@ -4,7 +4,7 @@ from typing import Any
 
 from hdbayes import __version__
 from hdbayes.core.errors import InputError
-from hdbayes.core.plain import as_plain
+from hdbayes.core.summary import as_plain
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.models.transformed import unwrapped
 from hdbayes.outcomes import Classes, Survival

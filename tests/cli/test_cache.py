@@ -4,11 +4,11 @@ import sys
 
 import pytest
 
-from hdbayes.cli.cache import repair_cache
+from hdbayes.cli.console import repair_cache
 
 COMPILE = """
 import warnings, jax
-from hdbayes.cli.cache import repair_cache
+from hdbayes.cli.console import repair_cache
 warnings.showwarning = lambda message, *_, **__: print(repair_cache(str(message)))
 jax.jit(lambda x: x + 1)(1.0)
 """

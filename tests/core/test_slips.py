@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hdbayes.core.slips import find_wild
+from hdbayes.core.targets import find_wild
 
 AGES = np.random.default_rng(0).normal(60, 10, 80).round()
 

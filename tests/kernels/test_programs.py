@@ -11,7 +11,7 @@ from scipy import stats
 from hdbayes import InputError
 from hdbayes.compression import compress
 from hdbayes.models.binary import bernoulli_program, mixture_program
-from hdbayes.models.binary.urns import UrnBits, UrnCounts
+from hdbayes.models.binary.program import UrnBits, UrnCounts
 from hdbayes.models.bwise import bwise_program
 from hdbayes.models.gaussian import gaussian_program
 from hdbayes.models.interactions import classification_program, regression_program

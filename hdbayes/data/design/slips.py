@@ -9,7 +9,7 @@ from scipy import sparse
 from hdbayes.core.columns import Columns
 from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.features import ONE_ASSAY, feature_label, sample_labels
-from hdbayes.core.slips import find_wild
+from hdbayes.core.targets import find_wild
 from hdbayes.core.types import NDArray
 
 _FEWEST_SAMPLES, _VALUES_TO_JUDGE = 8, 20_000

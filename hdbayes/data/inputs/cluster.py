@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.columns import BLOCK_VALUES, Columns, as_columns, dense
-from hdbayes.core.lazy import import_extra
+from hdbayes.core.errors import import_extra
 from hdbayes.core.types import NDArray
 from hdbayes.data.studies.study import Study
 

@@ -5,7 +5,6 @@ As in the thesis, the class is one more column of bits. Here it is the last.
 
 from typing import NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
@@ -81,17 +80,10 @@ def theta_log_weights(state: MixtureState, counts: Counts, problem: MixtureProbl
     return xp.concat(each) + xp.log(problem.rule.weights)
 
 
-def log_density(state: MixtureState, problem: MixtureProblem) -> Float[Array, ""]:
-    """The log posterior of the labels and the log alphas, up to a constant."""
-    counts = tally(state.labels, problem)
-    likelihood = jax.nn.logsumexp(theta_log_weights(state, counts, problem), axis=1).sum()
-    return likelihood + log_prior_and_factor(state, counts, problem)
-
-
 def log_density_given_theta(
     state: MixtureState, counts: Counts, theta: Float[Array, " columns"], problem: MixtureProblem
 ) -> Float[Array, ""]:
-    """The same given theta, which is cheaper."""
+    """The log posterior of the labels and the log alphas given theta, up to a constant."""
     likelihood = log_likelihood(problem.alphas(state), theta, counts[:, 1], counts[:, 0]).sum()
     return likelihood + log_prior_and_factor(state, counts, problem)
 

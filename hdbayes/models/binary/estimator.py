@@ -13,10 +13,9 @@ from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_groups, has_data
-from hdbayes.models.binary import quadrature
+from hdbayes.models.binary import naive_bayes
 from hdbayes.models.binary.base import BinaryFeatureClassifier, BinaryState, Screened
 from hdbayes.models.binary.mixture_factor import mixture_drop, weighted_mixture_factor
-from hdbayes.models.binary.nuts import sample_alpha
 from hdbayes.models.binary.predictive import NaiveBayes, drawn_log_likelihood
 from hdbayes.models.binary.program import ALPHAS
 from hdbayes.models.binary.sampling import sample_mixture
@@ -130,13 +129,15 @@ class BernoulliClassifier(BinaryFeatureClassifier):
             for start in range(0, len(self.selected_), _EXPORTED_FEATURES)
         ]
         if blocks:
-            posterior["phi"] = quadrature.draw_rates(rng, predictor, alpha, blocks[0])
+            posterior["phi"] = naive_bayes.draw_rates(rng, predictor, alpha, blocks[0])
         groups = {}
         if has_data(X, y):
             bits, codes = self._labelled_bits(X, y)
             logits = np.repeat(np.log(psi)[:, :, None], len(codes), axis=2)
             for i, block in enumerate(blocks):
-                phi = quadrature.draw_rates(rng, predictor, alpha, block) if i else posterior["phi"]
+                phi = (
+                    naive_bayes.draw_rates(rng, predictor, alpha, block) if i else posterior["phi"]
+                )
                 logits += drawn_log_likelihood(bits.columns(block), phi)
             groups = class_groups(logits, codes, self._learned.seed)
         return inference_data(
@@ -153,15 +154,15 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         return tags
 
     def _fit_whole(self, data: Screened, state: BinaryState, sampling: Sampling) -> BinaryState:
-        evidence, stats = quadrature.weigh_evidence(counts := data.counts), None
+        evidence, stats = naive_bayes.weigh_evidence(counts := data.counts), None
         if sampling.engine == "quadrature":
-            posterior = quadrature.alpha_posterior(evidence, data.log_drop, data.power)
+            posterior = naive_bayes.alpha_posterior(evidence, data.log_drop, data.power)
             shares = np.random.default_rng(sampling.seed).random(sampling.shape)
             alpha, rule = np.exp(posterior.quantiles(shares)), posterior.rule()
         else:
-            alpha, stats = sample_alpha(counts, data.log_drop, data.power, sampling)
+            alpha, stats = naive_bayes.sample_alpha(counts, data.log_drop, data.power, sampling)
             check_convergence({"alpha": alpha})
-            rule = quadrature.rule_from_draws(np.log(alpha))
+            rule = naive_bayes.rule_from_draws(np.log(alpha))
         theta = interpolation_matrix(rule[0]) @ evidence.theta
         predictor = NaiveBayes(data.class_sizes, counts, *rule, theta)
         return state._replace(draws={"alpha": alpha}, predictor=predictor, sample_stats=stats)
@@ -333,7 +334,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
 def _at_one_alpha(data: Screened, alpha: NDArray, weights: NDArray | None = None) -> NaiveBayes:
     """Weak evidence goes as 1 / alpha, so the mean of that stands for a posterior."""
     counts, log_alpha = data.counts, -np.log([np.average(1 / alpha, weights=weights)])
-    theta = quadrature.weigh_evidence(counts, log_alpha).theta
+    theta = naive_bayes.weigh_evidence(counts, log_alpha).theta
     return NaiveBayes(data.class_sizes, counts, log_alpha, np.zeros(1), theta)
 
 

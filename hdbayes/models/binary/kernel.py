@@ -20,9 +20,8 @@ from hdbayes.models.binary.collapsed import (
     tally,
     theta_log_weights,
 )
-from hdbayes.models.binary.gibbs import START, step
+from hdbayes.models.binary.gibbs import START, step, vague_anchors
 from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
-from hdbayes.models.binary.moves import vague_anchors
 from hdbayes.models.binary.program import ALPHAS, mixture_program
 from hdbayes.selection.beta_binomial import theta_rule
 

@@ -17,9 +17,8 @@ from hdbayes.models.binary.collapsed import (
     tally,
     theta_log_weights,
 )
-from hdbayes.models.binary.gibbs import START, step
+from hdbayes.models.binary.gibbs import START, Anchors, step, vague_anchors
 from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
-from hdbayes.models.binary.moves import Anchors, vague_anchors
 from hdbayes.models.binary.predictive import MixtureDraws, mean_rates, spread_evenly
 from hdbayes.selection.beta_binomial import theta_rule
 

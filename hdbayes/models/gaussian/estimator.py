@@ -14,8 +14,7 @@ from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.models.arviz_groups import class_codes, has_data
 from hdbayes.models.citations import LI_2010
 from hdbayes.models.gaussian import all_features
-from hdbayes.models.gaussian.engines import ENGINES
-from hdbayes.models.gaussian.method import GaussianMethod
+from hdbayes.models.gaussian.method import ENGINES, GaussianMethod
 from hdbayes.models.pipeline.classifier import closing_gaps
 from hdbayes.models.pipeline.screened import ScreenedClassifier
 from hdbayes.models.pipeline.training import Training

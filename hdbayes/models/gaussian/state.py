@@ -7,10 +7,10 @@ import numpy as np
 from hdbayes.core.archive import record
 from hdbayes.core.columns import dense
 from hdbayes.core.types import Matrix, NDArray
+from hdbayes.models.gaussian.contrasts import CovariateSlopePrior
 from hdbayes.models.gaussian.panel import Panel, correlation_root
 from hdbayes.models.gaussian.posterior import Prior
 from hdbayes.models.gaussian.predictive import Setting, class_evidence
-from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 
 
 @record("gaussian.adjustment")

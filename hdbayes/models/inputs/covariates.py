@@ -12,7 +12,7 @@ from hdbayes.core.archive import record
 from hdbayes.core.columns import Columns, as_columns, dense
 from hdbayes.core.errors import InputError, counted, listing, suggestion, warn
 from hdbayes.core.features import column_names, feature_label
-from hdbayes.core.slips import find_wild
+from hdbayes.core.targets import find_wild
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.studies.study import features_of, fields_of

@@ -11,8 +11,14 @@ from scipy import special
 from hdbayes import InputError
 from hdbayes.kernels import Clock, Schedule, check_invariance, gauss_legendre
 from hdbayes.kernels.sampling import Sampling
-from hdbayes.models.binary import MixtureGibbs, mixture_drop, mixture_program, moves
-from hdbayes.models.binary.collapsed import MixtureProblem, MixtureState, log_density, tally
+from hdbayes.models.binary import MixtureGibbs, gibbs, mixture_drop, mixture_program
+from hdbayes.models.binary.collapsed import (
+    MixtureProblem,
+    MixtureState,
+    log_prior_and_factor,
+    tally,
+    theta_log_weights,
+)
 from hdbayes.models.binary.collapsed import log_density_given_theta as given_theta
 from hdbayes.models.binary.gibbs import step
 from hdbayes.models.binary.mixture_factor import no_drop
@@ -26,6 +32,12 @@ Y = np.array([0, 0, 0, 1, 1, 1])
 X = np.array([[0, 1, 0], [0, 1, 0], [0, np.nan, 1], [1, 0, 1], [1, 0, 1], [1, 1, np.nan]])
 BYTES = np.nan_to_num(X, nan=-1)
 THRESHOLD, N_DROPPED = 0.6, 40
+
+
+def log_density(state, problem):
+    counts = tally(state.labels, problem)
+    likelihood = jax.nn.logsumexp(theta_log_weights(state, counts, problem), axis=1).sum()
+    return likelihood + log_prior_and_factor(state, counts, problem)
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +114,7 @@ def small_problem(bits):
     )
 
 
-ANCHORS = moves.Anchors(
+ANCHORS = gibbs.Anchors(
     np.array([[0.8] * 3 + [0.3] * 3, [0.1] * 6]),
     np.array([[3.0, 2.0], [5.0, 4.0]]),
     np.ones((2, 2)),
@@ -110,7 +122,7 @@ ANCHORS = moves.Anchors(
 
 
 def jump_alone(key, state, problem, anchors):
-    return moves.jump(key, state, problem, anchors)[0]
+    return gibbs.jump(key, state, problem, anchors)[0]
 
 
 def whole_step(key, state, problem, anchors):

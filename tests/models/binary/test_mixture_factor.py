@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hdbayes import InputError
-from hdbayes.models.binary import mixture_drop, mixture_factor, mixture_tails
+from hdbayes.models.binary import mixture_drop, mixture_factor
 from hdbayes.selection import correlation_drop, screen
 from tests.models.binary import plain
 
@@ -53,8 +53,7 @@ def test_a_large_class_is_interpolated_closely(x64, monkeypatch):
     log_drop = mixture_drop([200, 20], 0.2)
     found = [evaluate(log_drop, split) for split in splits]
     monkeypatch.setattr(mixture_factor, "SIDE", 256)
-    monkeypatch.setattr(mixture_tails, "SIDE", 256)
-    monkeypatch.setattr(mixture_factor, "tails_by_split", mixture_tails.tails_by_split.__wrapped__)
+    monkeypatch.setattr(mixture_factor, "tails_by_split", mixture_factor.tails_by_split.__wrapped__)
     exact = mixture_drop([200, 20], 0.2)
     expected = [evaluate(exact, split) for split in splits]
     np.testing.assert_allclose(found, expected, rtol=0.005)

@@ -10,9 +10,8 @@ from hdbayes.core.folds import assign_folds
 from hdbayes.experiments.gaussian import simulate_age
 from hdbayes.models.gaussian import simulate_gaussian
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
-from hdbayes.models.gaussian.contrasts import reduce_to_contrasts
+from hdbayes.models.gaussian.contrasts import CovariateSlopePrior, reduce_to_contrasts
 from hdbayes.models.gaussian.posterior import Prior
-from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 from hdbayes.models.links.logistic import ClassLogistic
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.outcomes.scores import log_losses

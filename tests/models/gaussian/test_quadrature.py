@@ -5,7 +5,7 @@ from scipy import special, stats
 from hdbayes.models.gaussian import simulate_gaussian
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
 from hdbayes.models.gaussian.contrasts import reduce_to_contrasts
-from hdbayes.models.gaussian.engines import correction_for
+from hdbayes.models.gaussian.method import correction_for
 from hdbayes.models.gaussian.posterior import Correction, Prior
 from hdbayes.models.gaussian.quadrature import integrate, moments_at_mode
 from hdbayes.selection import f_drop, screen

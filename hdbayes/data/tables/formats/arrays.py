@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hdbayes.core.errors import InputError
-from hdbayes.core.lazy import import_extra
+from hdbayes.core.errors import InputError, import_extra
 from hdbayes.data.tables.formats.h5ad import read_anndata
 from hdbayes.data.tables.request import Request
 from hdbayes.data.tables.table import Table

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError
-from hdbayes.core.lazy import import_extra
+from hdbayes.core.errors import InputError, import_extra
 from hdbayes.data.tables import limits
 from hdbayes.data.tables.cells import Numerals, as_text, clean
 from hdbayes.data.tables.grid import Grid

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError, listing
-from hdbayes.core.lazy import import_extra
+from hdbayes.core.errors import InputError, import_extra, listing
 from hdbayes.core.sources import adapt_source
 from hdbayes.data.tables.cells import as_text, clean
 from hdbayes.data.tables.formats.unread import refuse_known_hdf5

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdbayes.core.errors import InputError, counted, warn
+from hdbayes.core.errors import InputError, counted, import_extra, warn
 from hdbayes.core.genotypes import plain_alleles, variant_names
-from hdbayes.core.lazy import import_extra
 from hdbayes.core.sources import BedSource
 from hdbayes.core.types import NDArray
 from hdbayes.data.tables.grid import Grid, compact

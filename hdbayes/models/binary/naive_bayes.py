@@ -1,18 +1,24 @@
-"""The posterior of naive Bayes by quadrature: theta exactly, and alpha where its mass is.
+"""The posterior of naive Bayes: by quadrature, or by NUTS on its program.
 
-Its tables are small, and NumPy builds them in less time than compiling would take.
+Quadrature integrates theta exactly, and alpha where its mass is. Its tables are small, and NumPy
+builds them in less time than compiling would take.
 """
 
 from functools import cache
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import special
 
+from hdbayes.core.padding import bucket, pad
+from hdbayes.core.precision import in_float64
 from hdbayes.core.types import Matrix, NDArray
+from hdbayes.kernels.nuts import run_nuts
 from hdbayes.kernels.quadrature import gauss_legendre
+from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary.predictive import NaiveBayes
-from hdbayes.models.binary.program import ALPHA_SCALE, ALPHA_SHAPE
+from hdbayes.models.binary.program import ALPHA_SCALE, ALPHA_SHAPE, bernoulli_program
 from hdbayes.selection.alpha_curve import HIGHEST, KNOTS, LOWEST, interpolation_matrix
 from hdbayes.selection.beta_binomial import rising, theta_rule
 from hdbayes.selection.correlation_probability import CorrelationDrop
@@ -111,3 +117,31 @@ def draw_rates(rng: np.random.Generator, model: NaiveBayes, alpha: NDArray, part
 @cache
 def _to_grid() -> Matrix:
     return interpolation_matrix(_GRID)
+
+
+@in_float64
+def sample_alpha(
+    counts: NDArray,
+    log_drop: CorrelationDrop | None,
+    n_dropped: float,
+    sampling: Sampling,
+) -> tuple[NDArray, dict[str, NDArray]]:
+    """Return (chain, draw) draws of alpha, and the sampler's statistics."""
+    width = bucket(counts.shape[2], smallest=16, steps_per_doubling=2)
+    padded = pad(counts.astype(np.float64), len(counts), 2, width)
+    arguments = {
+        "ones": padded[:, 1],
+        "seen": padded.sum(axis=1),
+        "log_drop": log_drop,
+        "n_dropped": np.array(float(n_dropped)),
+    }
+    sites, stats = run_nuts(
+        bernoulli_program,
+        jax.random.key(sampling.seed),
+        arguments,
+        sampling.schedule,
+        num_chains=sampling.num_chains,
+        target_accept_prob=0.9,  # The prior of log alpha ends in a steep wall.
+        **sampling.running,
+    )
+    return sites["alpha"], stats
