@@ -47,7 +47,9 @@ class Rising(NamedTuple):
     def count_law(self, size: int) -> NDArray:
         """The (counts, nodes) probability of each number of ones among `size` values."""
         log_ways = log_choose(size, np.arange(size + 1)) - self.total[size]
-        return np.exp(log_ways[:, None] + self.ones[: size + 1] + self.zeros[size::-1])
+        log_law = self.ones[: size + 1] + self.zeros[size::-1]
+        log_law += log_ways[:, None]
+        return np.exp(log_law, out=log_law)
 
 
 def log_choose(size: int, ones: NDArray) -> NDArray:
@@ -58,7 +60,11 @@ def log_choose(size: int, ones: NDArray) -> NDArray:
 def rising(log_alpha: PyTree, theta: PyTree, length: int) -> Rising:
     """Tabulate log R for the counts below `length`, with NumPy or JAX as `theta` is."""
     xp = theta.__array_namespace__()
-    steps = xp.arange(length - 1, dtype=theta.dtype) * xp.exp(-log_alpha)
-    terms = xp.log(xp.append(theta, 1.0) + steps[:, None])
-    table = xp.concat([xp.zeros_like(terms, shape=(1, len(theta) + 1)), xp.cumsum(terms, axis=0)])
+    steps = xp.arange(-1, length - 1, dtype=theta.dtype) * xp.exp(-log_alpha)
+    table = xp.append(theta, 1.0) + steps[:, None]
+    if xp is np:  # In place, which is twice as fast for a large table.
+        table[0] = 1
+        np.cumsum(np.log(table, out=table), axis=0, out=table)
+    else:
+        table = xp.cumsum(xp.log(table.at[0].set(1)), axis=0)
     return Rising(table[:, :-1], table[:, -1])

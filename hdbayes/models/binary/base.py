@@ -90,8 +90,8 @@ class BinaryMethod(ScreenedMethod):
         # A weak signal's log factor is in proportion to the number of samples.
         power = whole.power * len(part.y) / len(whole.y)
         part = part._replace(log_drop=whole.log_drop, power=power)
-        state = self.model._fit_fold(part, state._replace(screen=found, cuts=cuts))
-        return [Choice(state, found.kept, fold.design())]
+        state = self.model._fit_fold(part, state)
+        return [Choice(state._replace(screen=found, cuts=cuts), found.kept, fold.design())]
 
     def finish(self, training: Training, size: int | None, inner: Calibration) -> Choice:
         state, _ = self._whole(training, size)

@@ -17,7 +17,6 @@ from hdbayes.models.binary import naive_bayes
 from hdbayes.models.binary.base import BinaryFeatureClassifier, BinaryState, Screened
 from hdbayes.models.binary.mixture_factor import mixture_drop, weighted_mixture_factor
 from hdbayes.models.binary.predictive import NaiveBayes, drawn_log_likelihood
-from hdbayes.models.binary.program import ALPHAS
 from hdbayes.models.binary.sampling import sample_mixture
 from hdbayes.selection.alpha_curve import interpolation_matrix
 from hdbayes.selection.bits import Binarize
@@ -154,17 +153,18 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         return tags
 
     def _fit_whole(self, data: Screened, state: BinaryState, sampling: Sampling) -> BinaryState:
-        evidence, stats = naive_bayes.weigh_evidence(counts := data.counts), None
+        counts, stats = data.counts, None
+        posterior, theta = naive_bayes.alpha_posterior(counts, data.log_drop, data.power)
         if sampling.engine == "quadrature":
-            posterior = naive_bayes.alpha_posterior(evidence, data.log_drop, data.power)
             shares = np.random.default_rng(sampling.seed).random(sampling.shape)
             alpha, rule = np.exp(posterior.quantiles(shares)), posterior.rule()
         else:
             alpha, stats = naive_bayes.sample_alpha(counts, data.log_drop, data.power, sampling)
             check_convergence({"alpha": alpha})
             rule = naive_bayes.rule_from_draws(np.log(alpha))
-        theta = interpolation_matrix(rule[0]) @ evidence.theta
-        predictor = NaiveBayes(data.class_sizes, counts, *rule, theta)
+        predictor = NaiveBayes(
+            data.class_sizes, counts, *rule, interpolation_matrix(rule[0]) @ theta
+        )
         return state._replace(draws={"alpha": alpha}, predictor=predictor, sample_stats=stats)
 
     def _fit_fold(self, data: Screened, whole: BinaryState) -> BinaryState:
@@ -324,9 +324,11 @@ class MixtureClassifier(BinaryFeatureClassifier):
         return state._replace(draws=draws, predictor=predictor, by_class=by_class)
 
     def _fit_fold(self, data: Screened, whole: BinaryState) -> BinaryState:
-        x, start = data.bits.as_bytes(), np.log([np.median(whole.draws[name]) for name in ALPHAS])
-        brief = _INNER_SAMPLING._replace(seed=whole.seed)
-        _, predictor = sample_mixture(x, data.y, data.log_drop, data.power, brief, start)
+        log_drop = data.log_drop and data.log_drop.resized(
+            whole.screen.class_sizes, data.class_sizes
+        )
+        x, brief = data.bits.as_bytes(), _INNER_SAMPLING._replace(seed=whole.seed)
+        _, predictor = sample_mixture(x, data.y, log_drop, data.power, brief, whole.draws)
         by_class = _at_one_alpha(data, whole.draws["alpha"])
         return whole._replace(predictor=predictor, by_class=by_class)
 
@@ -334,7 +336,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
 def _at_one_alpha(data: Screened, alpha: NDArray, weights: NDArray | None = None) -> NaiveBayes:
     """Weak evidence goes as 1 / alpha, so the mean of that stands for a posterior."""
     counts, log_alpha = data.counts, -np.log([np.average(1 / alpha, weights=weights)])
-    theta = naive_bayes.weigh_evidence(counts, log_alpha).theta
+    _, theta = naive_bayes.weigh_evidence(counts, log_alpha)
     return NaiveBayes(data.class_sizes, counts, log_alpha, np.zeros(1), theta)
 
 

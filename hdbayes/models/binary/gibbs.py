@@ -179,9 +179,10 @@ def _log_likelihood_ratio(
     bits: Int[Array, " columns"], urns: Float[Array, "components 2 columns"]
 ) -> Float[Array, ""]:
     """How much likelier a sample is in component 1, from the weights of 0 and 1 in each."""
-    first, second = (jnp.where(bits == 1, urn[1], urn[0]) / (urn[0] + urn[1]) for urn in urns)
+    first, second = (jnp.where(bits == 1, urn[1], urn[0]) for urn in urns)
+    ratio = second * (urns[0, 0] + urns[0, 1]) / (first * (urns[1, 0] + urns[1, 1]))
     # float32 is ample for the logarithm of a ratio, and several times as fast.
-    return jnp.sum(jnp.log(jnp.where(bits < 0, 1.0, second / first).astype(jnp.float32)))
+    return jnp.sum(jnp.log(jnp.where(bits < 0, 1.0, ratio).astype(jnp.float32)))
 
 
 def vague_anchors(labels: Int[Array, "anchors samples"] | NDArray) -> Anchors:

@@ -62,6 +62,13 @@ class MixtureDrop(NamedTuple):
         table, near = jnp.asarray(self.table), zip(*stencil(log_alpha), strict=True)
         return reduce(jnp.add, (weight * table[knot] for knot, weight in near))
 
+    def resized(self, old: NDArray, new: NDArray) -> "MixtureDrop":
+        """For classes of other sizes, whose splits count by their shares."""
+        counts = np.arange(self.places.shape[1])
+        sides = zip(old / np.maximum(new, 1), self.places, strict=True)
+        places = [np.interp(stretch * counts, counts, side) for stretch, side in sides]
+        return self._replace(places=np.array(places))
+
     def read(self, table: Float[Array, "... side side"], *split: Int[Array, ""]) -> Array:
         """Interpolate the last two axes of a table at the two counts of a split."""
 

@@ -28,13 +28,8 @@ _GRID = np.linspace(LOWEST, HIGHEST, 2**15)
 _FEATURES_AT_ONCE = 256
 # The rule covers log densities this close to the highest.
 _DEPTH = 25.0
-
-
-class AlphaEvidence(NamedTuple):
-    """What the kept features say, with theta integrated out, at each knot in log alpha."""
-
-    log_likelihood: NDArray  # (knots,)
-    theta: NDArray  # (knots, features): the posterior mean
+# Every fifth knot is tried first. Then those within that stride and a stencil of the likely ones.
+_STRIDE, _REACH = 5, 9
 
 
 class AlphaPosterior(NamedTuple):
@@ -64,8 +59,11 @@ def rule_from_draws(log_alpha: NDArray) -> tuple[NDArray, NDArray]:
     return np.quantile(log_alpha, shares), np.log(weights)
 
 
-def weigh_evidence(counts: NDArray, knots: NDArray = KNOTS) -> AlphaEvidence:
-    """Integrate every kept feature over theta. Features with equal counts share the work."""
+def weigh_evidence(counts: NDArray, knots: NDArray) -> tuple[NDArray, NDArray]:
+    """At each log alpha, the kept features' log likelihood and each one's posterior mean theta.
+
+    Features with equal counts share the work.
+    """
     distinct, which, repeats = np.unique(counts, axis=2, return_inverse=True, return_counts=True)
     seen = counts.sum(axis=1)
     rule = theta_rule(int(seen.sum(axis=0).max(initial=0)))
@@ -81,18 +79,27 @@ def weigh_evidence(counts: NDArray, knots: NDArray = KNOTS) -> AlphaEvidence:
             total, first = (np.exp(np.maximum(each - peak[:, None], -100)) @ moments).T
             log_likelihood[knot] += (peak + np.log(total)) @ repeats[part]
             theta[knot, part] = first / total
-    return AlphaEvidence(log_likelihood, theta[:, which.ravel()])
+    return log_likelihood, theta[:, which.ravel()]
 
 
 def alpha_posterior(
-    evidence: AlphaEvidence, log_drop: CorrelationDrop | None, n_dropped: float
-) -> AlphaPosterior:
-    """Combine the prior, the kept features and the dropped ones."""
-    log_mass = -ALPHA_SHAPE * _GRID - ALPHA_SCALE * np.exp(-_GRID)
-    log_mass += _to_grid() @ (evidence.log_likelihood - evidence.log_likelihood.max())
+    counts: NDArray, log_drop: CorrelationDrop | None, n_dropped: float
+) -> tuple[AlphaPosterior, NDArray]:
+    """Combine the prior, the kept features and the dropped ones. Return theta at the knots too.
+
+    With many samples each knot is costly and the posterior is narrow, so a few find it first.
+    """
+    log_mass, few = -ALPHA_SHAPE * _GRID - ALPHA_SCALE * np.exp(-_GRID), KNOTS[::_STRIDE]
     if log_drop is not None:
         log_mass -= n_dropped * np.exp(_to_grid() @ log_drop.table)
-    return AlphaPosterior(special.log_softmax(log_mass))
+    heights = weigh_evidence(counts, few)[0] + np.interp(few, _GRID, log_mass)
+    high = _STRIDE * np.flatnonzero(heights > heights.max() - _DEPTH)
+    first, end = max(high[0] - _REACH, 0), min(high[-1] + _REACH + 1, len(KNOTS))
+    log_likelihood, theta = weigh_evidence(counts, KNOTS[first:end])
+    beyond = first, len(KNOTS) - end
+    log_mass += _to_grid() @ np.pad(log_likelihood, beyond, constant_values=np.nan)
+    posterior = AlphaPosterior(special.log_softmax(np.where(np.isnan(log_mass), -np.inf, log_mass)))
+    return posterior, np.pad(theta, [beyond, (0, 0)], "edge")
 
 
 def draw_rates(rng: np.random.Generator, model: NaiveBayes, alpha: NDArray, part: slice) -> NDArray:

@@ -1,5 +1,6 @@
 """The binary models as NumPyro programs (Li 2007, sections 2.3.1 and 2.4.1)."""
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -173,9 +174,17 @@ def _log_sequence(alpha: Array, theta: Array, ones: ArrayLike, zeros: ArrayLike)
 
 
 def _log_rising(start: Array, length: ArrayLike) -> Array:
-    """log Gamma(start + length) - log Gamma(start), by Stirling's series where that cancels."""
-    small, large = jnp.where(start < 30, start, 1.0), jnp.where(start < 30, 30.0, start)
-    end = large + length
-    series = (large - 0.5) * jnp.log1p(length / large) + length * (jnp.log(end) - 1)
-    series += (1 / end - 1 / large) / 12 - ((1 / end) ** 3 - (1 / large) ** 3) / 360
-    return jnp.where(start < 30, gammaln(small + length) - gammaln(small), series)
+    """log Gamma(start + length) - log Gamma(start), by Stirling's series from 8 steps further on.
+
+    It does not cancel at a large `start`, and takes a third of the logarithms that gammaln would.
+    """
+
+    def series(x: Array) -> Array:
+        inverse = 1 / x
+        square = inverse**2
+        return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
+
+    far, end = start + 8, start + 8 + length
+    back = math.prod((start + i) / (start + i + length) for i in range(8))
+    leading = (far - 0.5) * jnp.log1p(length / far) + length * (jnp.log(end) - 1)
+    return leading + (series(end) - series(far)) + jnp.log(back)

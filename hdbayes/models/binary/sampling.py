@@ -2,13 +2,12 @@
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from hdbayes.core.padding import bucket, pad
 from hdbayes.core.precision import in_float64, to_numpy
 from hdbayes.core.types import NDArray
-from hdbayes.kernels.chain import Schedule, run_chains
+from hdbayes.kernels.chain import Brief, Schedule, run_chains
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.binary.collapsed import (
     MISSING,
@@ -20,12 +19,14 @@ from hdbayes.models.binary.collapsed import (
 from hdbayes.models.binary.gibbs import START, Anchors, step, vague_anchors
 from hdbayes.models.binary.mixture_factor import MixtureDrop, no_drop
 from hdbayes.models.binary.predictive import MixtureDraws, mean_rates, spread_evenly
+from hdbayes.models.binary.program import ALPHAS
 from hdbayes.selection.beta_binomial import theta_rule
 
 # Prediction averages over at most this many draws, evenly spread over the chains.
 _PREDICTIVE_DRAWS = 256
 _MIN_SCOUTING_STEPS = 8
 _FEATURES_AT_ONCE = 4096
+_BRIEF_CELLS = 2**16  # Up to here, compiling quickly saves more than it costs a default run.
 
 
 @in_float64
@@ -35,25 +36,31 @@ def sample_mixture(
     log_drop: MixtureDrop | None,
     n_dropped: float,
     sampling: Sampling,
-    log_alpha: ArrayLike = START,
+    whole: dict[str, NDArray] | None = None,
 ) -> tuple[dict[str, NDArray], MixtureDraws]:
     """Sample the mixture of `x`, which holds 0, 1 or `MISSING`, and the classes `y`.
 
     The chains scout from different starts for half of the warm-up. From then on each may jump to
     where any of them has been, so that none stays in a poor mode. Return the draws and a predictor.
+
+    An inner fold starts from the alphas of the `whole` fit's draws, and uses its compiled code.
     """
     _, schedule, num_chains, seed, *_ = sampling
-    key, problem = jax.random.key(seed), padded_problem(x, y, log_drop, n_dropped)
+    log_alpha = np.log([np.median(whole[name]) for name in ALPHAS]) if whole else np.array(START)
+    room = whole["component"].shape[-1] if whole else None
+    key, problem = jax.random.key(seed), padded_problem(x, y, log_drop, n_dropped, room)
     starts = _starting_labels(np.random.default_rng(seed), x, y, num_chains)
     starts = pad(starts.astype(np.int8), num_chains, len(problem.y))
     states, anchors = (
-        [MixtureState(*jax.device_put([labels, np.array(log_alpha)])) for labels in starts],
+        [MixtureState(*jax.device_put([labels, log_alpha])) for labels in starts],
         vague_anchors(starts),
     )
 
+    move = Brief(step) if problem.bits.size <= _BRIEF_CELLS else step
+
     def run(schedule: Schedule, start: int) -> tuple[MixtureState, list[MixtureState]]:
         data = problem, anchors
-        return run_chains(step, key, states, data, schedule, start=start, **sampling.running)[:2]
+        return run_chains(move, key, states, data, schedule, start=start, **sampling.running)[:2]
 
     scouting = schedule.num_warmup // 2 if schedule.num_warmup >= 2 * _MIN_SCOUTING_STEPS else 0
     if scouting:
@@ -64,10 +71,11 @@ def sample_mixture(
 
 
 def padded_problem(
-    x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: float
+    x: NDArray, y: NDArray, log_drop: MixtureDrop | None, n_dropped: float, room: int | None = None
 ) -> MixtureProblem:
-    """The sampler's data, in one of a few shapes."""
-    n_rows = bucket(len(y), smallest=64, steps_per_doubling=2)
+    """The sampler's data, in one of a few shapes; with `room`, in that of so many samples."""
+    room = room or len(y)
+    n_rows = bucket(room, smallest=64, steps_per_doubling=2)
     width = bucket(x.shape[1] + 1, smallest=64, steps_per_doubling=1 if x.shape[1] < 1024 else 4)
     bits = pad(x.astype(np.int8), n_rows, width, value=MISSING)
     bits[: len(y), -1] = y
@@ -75,7 +83,7 @@ def padded_problem(
     padded = MixtureDrop(table, pad(places, 2, n_rows + 1))
     power = np.float64(0 if log_drop is None else n_dropped)
     return MixtureProblem(
-        *jax.device_put([bits, padded, power, theta_rule(len(y)), np.ones(2, bool)])
+        *jax.device_put([bits, padded, power, theta_rule(room), np.ones(2, bool)])
     )
 
 

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -8,8 +9,9 @@ from numpyro.infer.util import log_density
 from scipy import sparse, special
 from sklearn.base import clone
 
-from hdbayes import DataWarning, InputError
+from hdbayes import DataWarning, InputError, cross_validate
 from hdbayes.core.columns import as_columns
+from hdbayes.experiments.gaussian import simulate_age
 from hdbayes.kernels import gauss_legendre
 from hdbayes.models.binary import BernoulliClassifier, bernoulli_program, simulate_bernoulli
 from hdbayes.models.pipeline.stages import fit_stages
@@ -178,7 +180,9 @@ def test_a_screen_that_keeps_nothing(study):
 def test_extreme_features_give_probabilities(study, fill):
     y = study[1]
     X = np.tile(y[:, None] * (fill == "perfect"), 150)
-    found = BernoulliClassifier(10).fit(X, y, groups=False).predict_proba(np.r_[X, 1 - X])
+    with pytest.warns(DataWarning, match="identical") if fill == "perfect" else nullcontext():
+        model = BernoulliClassifier(10).fit(X, y, groups=False)
+    found = model.predict_proba(np.r_[X, 1 - X])
     np.testing.assert_allclose(found.sum(axis=1), 1)
     assert found[0, 0] == pytest.approx(1 if fill == "perfect" else 0.5)
 
@@ -225,3 +229,23 @@ def test_five_thousand_sparse_samples():
     scores = classification_scores(model.predict_proba(X[5000:]), y[5000:])
     assert scores["error"] == pytest.approx(scores["expected_error"], abs=0.04)
     assert model.to_arviz()["posterior"]["log_alpha"].mean() == pytest.approx(np.log(3000), abs=0.2)
+
+
+def test_inner_folds_undo_the_overcounting_of_correlated_features():
+    rng, y = np.random.default_rng(0), np.arange(1100) % 2
+    X = rng.normal(size=(1100, 300)) + 2 * (rng.normal(size=1100) + y)[:, None]
+    losses = []
+    for build in (thesis, BernoulliClassifier):
+        found = build(binarize="median").fit(X[:100], y[:100]).predict_proba(X[100:])
+        losses.append(classification_scores(found, y[100:])["log_loss"])
+    assert losses[0] > 2
+    assert losses[1] < 0.62
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_feature_that_only_echoes_a_covariate_adds_nothing(seed):
+    X, y, _ = simulate_age(150, 300, extra=0.0, seed=seed)
+    model = BernoulliClassifier(10, covariates="age", binarize="median")
+    result = cross_validate(model, X, y, refit=False)
+    assert not result.adds_value
+    assert abs(result.added_value) < 0.03

@@ -7,6 +7,7 @@ from hdbayes.core.errors import collect_warnings
 from hdbayes.models.binary import MixtureClassifier, simulate_mixture
 from hdbayes.models.binary.plots import plot_membership, report_figures
 from hdbayes.outcomes.scores import classification_scores
+from hdbayes.selection.bits import to_bits
 from tests.helpers import compilations
 
 pytestmark = pytest.mark.extended
@@ -42,11 +43,11 @@ def test_summary_and_draws(model):
     np.testing.assert_allclose(posterior["component"].mean(["chain", "draw"]), model.membership_)
 
 
-def test_the_exported_likelihood_averages_to_the_prediction(study, model):
+def test_the_exported_likelihood_averages_to_the_mixtures_own_prediction(study, model):
     X, y = study.X[60:100], study.y[60:100]
     chances = np.exp(model.to_arviz(X, y)["log_likelihood"]["y"].values)
     assert chances.shape == (4, 100, 40)
-    expected = model.predict_proba(X)[np.arange(40), y]
+    expected = model._learned.predictor.predict(to_bits(X[:, model.selected_], None))[range(40), y]
     np.testing.assert_allclose(chances.mean(axis=(0, 1)), expected, atol=0.03)
 
 
@@ -79,3 +80,18 @@ def test_a_screen_that_keeps_nothing(study):
 def test_refuses_three_classes(study):
     with pytest.raises(InputError, match="Only binary"):
         MixtureClassifier().fit(study.X[:60], np.arange(60) % 3)
+
+
+@pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
+def test_a_strong_nuisance_does_not_hide_the_classes():
+    """Every feature follows its array's brightness more than the class, and so do components."""
+    rng, y = np.random.default_rng(0), np.arange(1060) % 2
+    X = rng.normal(size=(1060, 40)) + 1.5 * rng.normal(size=(1060, 1))
+    X += np.outer(y, np.resize([0.8, -0.8], 40))
+    losses = []
+    for calibrate in (False, True):
+        model = MixtureClassifier(binarize="median", calibrate=calibrate, **SHORT)
+        found = model.fit(X[:60], y[:60]).predict_proba(X[60:])
+        losses.append(classification_scores(found, y[60:])["log_loss"])
+    assert losses[0] > 0.65
+    assert losses[1] < 0.5

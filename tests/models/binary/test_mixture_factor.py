@@ -62,3 +62,10 @@ def test_a_large_class_is_interpolated_closely(x64, monkeypatch):
 def test_refuses_three_classes():
     with pytest.raises(InputError, match="two classes"):
         mixture_drop([5, 5, 5], 0.3)
+
+
+def test_a_fold_reads_the_table_by_shares(x64):
+    whole = mixture_drop([20, 10], 0.3)
+    fold = whole.resized(np.array([20, 10]), np.array([16, 8]))
+    for split, same in [([0, 8], [0, 10]), ([4, 4], [5, 5]), ([12, 0], [15, 0])]:
+        np.testing.assert_allclose(evaluate(fold, split), evaluate(whole, same))
