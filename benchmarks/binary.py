@@ -10,6 +10,7 @@ from sklearn.naive_bayes import BernoulliNB
 from sklearn.pipeline import make_pipeline
 
 from benchmarks.harness import Table, timed
+from hdbayes import cross_validate
 from hdbayes.experiments import binary as experiments
 from hdbayes.models.binary import (
     BernoulliClassifier,
@@ -60,6 +61,31 @@ def mixture() -> Table:
     )
 
 
+def studies(data: Path) -> Table:
+    peers = pd.read_csv(data / "expression" / "peer_scores.csv", index_col=[0, 1, 2])["log_loss"]
+    rows = []
+    for path in sorted((data / "expression").glob("*.csv.gz")):
+        name, X = path.name.split(".")[0], pd.read_csv(path)
+        y = X.pop("label")
+        models = {
+            "no inner folds": BernoulliClassifier(binarize="median", calibrate=False),
+            "naive Bayes": BernoulliClassifier(binarize="median"),
+        }
+        if y.nunique() == 2:
+            models["mixture"] = MixtureClassifier(binarize="median")
+        row = {"study": name, "classes": y.nunique()}
+        row["base rates"] = peers[name, "class_frequencies", "0"]
+        for title, model in models.items():
+            row[title] = cross_validate(model, X, y, compare=False, refit=False).scores["log_loss"]
+        rows.append(row | {"lasso": peers[name, "lasso_capped", "50"]})
+    return Table(
+        pd.DataFrame(rows).sort_values(["classes", "study"]),
+        "Five-fold log loss with k = 50, each gene cut at its training median. The column without "
+        "inner folds is the thesis's naive Bayes. The lasso is glmnet's on the uncut values, with "
+        "at most 50 genes, as recorded in the data's `peer_scores.csv`.",
+    )
+
+
 def noise() -> Table:
     rows = []
     for n_train, binarize, correct, seed in product(
@@ -67,7 +93,7 @@ def noise() -> Table:
     ):
         X = np.random.default_rng(seed).normal(size=(n_train + 500, 2000))
         y = np.arange(len(X)) % 2
-        model = BernoulliClassifier(binarize=binarize, correct=correct)
+        model = BernoulliClassifier(binarize=binarize, correct=correct, calibrate=False)
         found = model.fit(X[:n_train], y[:n_train]).predict_proba(X[n_train:])
         scores = classification_scores(found, y[n_train:])
         row = {
@@ -79,8 +105,8 @@ def noise() -> Table:
     means = pd.DataFrame(rows).groupby(["samples", "cut", "method"], sort=False).mean()
     return Table(
         _titled(means.reset_index()),
-        "Naive Bayes with k = 50 on 2,000 features of normal noise: means of ten seeds, each with "
-        "500 test samples. Nothing can beat a log loss of 0.693.",
+        "Naive Bayes with k = 50 and no inner folds, on 2,000 features of normal noise: means of "
+        "ten seeds, each with 500 test samples. Nothing can beat a log loss of 0.693.",
     )
 
 
@@ -92,9 +118,9 @@ def speed() -> Table:
     ]
     return Table(
         pd.DataFrame(rows),
-        "CPU seconds to fit on 10,000 features, the table of the factor included, and to predict "
-        "2,000 rows. The peer is scikit-learn's `SelectKBest(chi2)` and `BernoulliNB`, which "
-        "makes no correction.",
+        "CPU seconds to fit on 10,000 features, inner folds and all, and to predict 2,000 rows. "
+        "The peer is scikit-learn's `SelectKBest(chi2)` and `BernoulliNB`, which makes no "
+        "correction.",
     )
 
 
@@ -125,4 +151,4 @@ def _titled(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: name.replace("_", " "))
 
 
-BENCHMARKS = [simulation, colon, mixture, noise, speed]
+BENCHMARKS = [simulation, colon, mixture, studies, noise, speed]

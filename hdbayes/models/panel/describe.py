@@ -50,11 +50,8 @@ def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
     words = ("higher response", "lower response")
     words = words if isinstance(fit.link.law, Noise) else ("higher risk", "lower risk")
     direction = np.select([coef(fit) > 0, coef(fit) < 0], words, "none")
-    errors = (
-        None
-        if panel.is_reference
-        else _errors(fit)[len(panel.adjustment) :] * spread * fit.link.gain
-    )
+    variance = np.diag(panel.coef_covariance)[len(panel.adjustment) :] + panel.choice_variance
+    errors = None if panel.is_reference else np.sqrt(variance) * spread * fit.link.gain
     return pd.DataFrame(
         {
             "feature": names,
@@ -73,7 +70,7 @@ def covariate_table(fit: Fit) -> pd.DataFrame | None:
     effects = covariate_coef(fit)
     if effects.empty:
         return None
-    errors = _errors(fit)[: len(effects)] / _coding(fit).scales
+    errors = np.sqrt(np.diag(fit.learned.coef_covariance))[: len(effects)] / _coding(fit).scales
     return pd.DataFrame(
         {"covariate": effects.index, **_effects(fit, effects.to_numpy(), errors, "")}
     )
@@ -121,8 +118,8 @@ def notes(estimator: str, fit: Fit) -> list[str]:
         )
     if len(panel.means) and not panel.is_reference:
         said.append(
-            "The intervals of the effects take the panel as given. Other features may serve as "
-            "well, and an effect is not a cause."
+            "An effect's interval is wider where the inner folds chose other features. Those may "
+            "serve as well, and an effect is not a cause."
         )
     return said
 
@@ -187,10 +184,6 @@ def _effects(fit: Fit, effects: NDArray, errors: NDArray | None, per: str) -> di
 
 def _quantile(fit: Fit) -> float:
     return float(stats.t.ppf(0.975, fit.link.law.df if isinstance(fit.link.law, Noise) else np.inf))
-
-
-def _errors(fit: Fit) -> NDArray:
-    return np.sqrt(np.diag(fit.learned.coef_covariance))
 
 
 def _coding(fit: Fit) -> Covariates:

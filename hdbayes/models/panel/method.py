@@ -14,6 +14,7 @@ from hdbayes.models.links.linear import Linear
 from hdbayes.models.panel.problem import Scaling
 from hdbayes.models.panel.projection import choose_features, project
 from hdbayes.models.panel.references import POOL
+from hdbayes.models.panel.state import LinearPanel
 from hdbayes.models.panel.surveying import Found, check_size, find_references, read
 from hdbayes.models.pipeline.stages import Calibration, Choice, KnownScores, Method, as_fit
 from hdbayes.models.pipeline.training import Training
@@ -139,6 +140,7 @@ class LinearProjection(Projection):
             if size is None
             else centred.T @ centred / len(values),
             coef_covariance=covariance * np.outer(units, units),
+            choice_variance=0.0 if size is None else _jackknife(columns, panel.coef, inner.choices),
             n_samples=len(values),
             n_candidates=found.n_candidates,
             seed=self.seed,
@@ -163,3 +165,12 @@ class LinearProjection(Projection):
 
         options = self.found[training.key]
         return min(options, key=misfit) if options[1:] else options[0]
+
+
+def _jackknife(columns: NDArray, coef: NDArray, folds: Sequence[Choice]) -> NDArray:
+    """The variance that choosing and shrinking again adds. A fold that drops a feature has 0."""
+    squares = np.zeros(len(coef))
+    for panel, own, _ in folds:
+        assert isinstance(panel, LinearPanel)
+        squares += ((columns[:, None] == own) @ panel.coef - coef) ** 2
+    return squares * (1 - 1 / max(len(folds), 1))

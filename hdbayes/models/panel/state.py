@@ -25,6 +25,8 @@ class LinearPanel(NamedTuple):
         panel, the first is only its diagonal, and the second covers only the covariates.
     n_samples, n_candidates : int
         What the fit learned from, and chose among.
+    choice_variance : ndarray
+        What the choice of the panel adds to the variance of each of `coef`.
     """
 
     coef: NDArray
@@ -37,6 +39,7 @@ class LinearPanel(NamedTuple):
     n_samples: int = 0
     n_candidates: int = 0
     seed: int = 0
+    choice_variance: NDArray | float = 0.0
 
     @property
     def is_reference(self) -> bool:

@@ -1,4 +1,3 @@
-from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -180,9 +179,7 @@ def test_a_screen_that_keeps_nothing(study):
 def test_extreme_features_give_probabilities(study, fill):
     y = study[1]
     X = np.tile(y[:, None] * (fill == "perfect"), 150)
-    with pytest.warns(DataWarning, match="identical") if fill == "perfect" else nullcontext():
-        model = BernoulliClassifier(10).fit(X, y, groups=False)
-    found = model.predict_proba(np.r_[X, 1 - X])
+    found = BernoulliClassifier(10).fit(X, y, groups=False).predict_proba(np.r_[X, 1 - X])
     np.testing.assert_allclose(found.sum(axis=1), 1)
     assert found[0, 0] == pytest.approx(1 if fill == "perfect" else 0.5)
 

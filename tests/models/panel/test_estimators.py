@@ -81,7 +81,8 @@ def test_draws_match_the_table_and_the_predictions(study):
     bounds = np.log(bounds) if isinstance(model, PanelSurvival) else bounds
     errors = np.diff(bounds)[:, 0] / 3.92 / model._profile.spread
     assert (abs(coef.mean(axis=0) - model.coef_) < 4.5 * errors / 1000**0.5).all()
-    np.testing.assert_allclose(coef.std(axis=0), errors, rtol=0.1)
+    of_choice = model._link.gain**2 * model._learned.choice_variance
+    np.testing.assert_allclose(np.sqrt(coef.var(axis=0) + of_choice), errors, rtol=0.1)
     likelihood = result["log_likelihood"]["y"]
     assert likelihood.dims == result["posterior_predictive"]["y"].dims == ("chain", "draw", "case")
     averaged = np.log(np.exp(likelihood).mean(["chain", "draw"]))

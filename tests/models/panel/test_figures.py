@@ -1,8 +1,10 @@
 """The figures that the manual promises."""
 
+import numpy as np
 import pytest
 
 from benchmarks import panel
+from hdbayes.models.panel import PanelRegressor, simulate_panel
 
 pytestmark = pytest.mark.slow
 
@@ -35,3 +37,16 @@ def test_verdicts(outcome):
     if (outcome, useful) == ("survival", 17):
         pytest.xfail("The aim is 18 of 20, and survival reaches 17.")
     assert useful >= 18
+
+
+def test_intervals_cover_the_coefficients():
+    covered, is_active = [], []
+    for seed in range(20):
+        X, y, truth = simulate_panel(random_state=seed)
+        model = PanelRegressor().fit(X, y)
+        table, active = model.summary().tables["Panel"], np.isin(model.selected_, truth["active"])
+        true = 0.2**0.5 * active * X[:, model.selected_].std(axis=0)
+        covered += list((table["2.5%"] < true) & (true < table["97.5%"]))
+        is_active += list(active)
+    assert np.mean(covered) >= 0.92
+    assert np.mean(covered, where=is_active) >= 0.88
