@@ -1,4 +1,7 @@
-"""What the user sees: results on standard output, everything else on standard error."""
+"""What the user sees: results on standard output, everything else on standard error.
+
+It hears JAX's warnings, and so also looks after the cache of compiled code.
+"""
 
 import glob
 import io

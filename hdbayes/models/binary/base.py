@@ -17,7 +17,7 @@ from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import class_codes
 from hdbayes.models.binary.predictive import NaiveBayes
 from hdbayes.models.citations import LI_2007
-from hdbayes.models.links.softmax import as_evidence
+from hdbayes.models.links.softmax import Softmax, as_evidence
 from hdbayes.models.pipeline.screened import ScreenedClassifier, ScreenedMethod
 from hdbayes.models.pipeline.stages import Calibration, Choice
 from hdbayes.models.pipeline.training import Training
@@ -92,6 +92,15 @@ class BinaryMethod(ScreenedMethod):
         part = part._replace(log_drop=whole.log_drop, power=power)
         state = self.model._fit_fold(part, state)
         return [Choice(state._replace(screen=found, cuts=cuts), found.kept, fold.design())]
+
+    def calibrate(
+        self, training: Training, held_out: NDArray, alternative: int
+    ) -> tuple[Softmax, float]:
+        link, log_evidence = super().calibrate(training, held_out, alternative)
+        if (self.model.n_candidates or 0) > self.survey.n_features:
+            # An earlier screen saw the held-out samples, which would undo the correction.
+            link = link._replace(scales=np.minimum(link.scales, 1))
+        return link, log_evidence
 
     def finish(self, training: Training, size: int | None, inner: Calibration) -> Choice:
         state, _ = self._whole(training, size)

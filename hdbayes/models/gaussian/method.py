@@ -133,11 +133,6 @@ class GaussianMethod(ScreenedMethod):
                 f"The classes are separated perfectly, with no spread inside them, by "
                 f"{listing(perfect)}. If that is the label under another name, leave it out."
             )
-        if self.model.calibrate and (self.model.n_candidates or 0) > self.survey.n_features:
-            warn(
-                "Inner folds cannot repeat a screen that was done elsewhere, so the probabilities "
-                "stay somewhat too confident. Fit to all the features if you have them."
-            )
         return Choice(state, columns, training.design())
 
     def rivals(self, training: Training, size: int | None) -> dict[str, Fit]:

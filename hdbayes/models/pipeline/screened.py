@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from hdbayes.core.columns import Columns, dense
-from hdbayes.core.errors import InputError, counted
+from hdbayes.core.errors import InputError, counted, warn
 from hdbayes.core.options import check_flag, check_integer, check_threshold
 from hdbayes.core.summary import Summary
 from hdbayes.core.types import Matrix, NDArray
@@ -53,6 +53,11 @@ class ScreenedMethod(Method):
             raise InputError(
                 f"n_candidates is {model.n_candidates}, but X has {n_features} features. It "
                 "must count every feature that the earlier screen looked at, kept or not."
+            )
+        if model.calibrate and (model.n_candidates or 0) > columns.shape[1]:
+            warn(
+                "Inner folds cannot repeat a screen that was done elsewhere, so the probabilities "
+                "stay somewhat too confident. Fit to all the features if you have them."
             )
         method = cls(model, sizes, {})
         folds = [fold for t in trainings if model.calibrate or tally for fold in t.inner_folds()]

@@ -246,3 +246,10 @@ def test_a_feature_that_only_echoes_a_covariate_adds_nothing(seed):
     result = cross_validate(model, X, y, refit=False)
     assert not result.adds_value
     assert abs(result.added_value) < 0.03
+
+
+def test_inner_folds_do_not_undo_the_correction_of_an_earlier_screen():
+    X, y, _ = simulate_bernoulli(100, 3000, alpha=100.0)
+    X = X[:, thesis(50).fit(X, y).selected_]
+    with pytest.warns(DataWarning, match="elsewhere"):
+        assert BernoulliClassifier(n_candidates=3000).fit(X, y).evidence_scale_ < 1.001
