@@ -53,8 +53,13 @@ class Slopes(NamedTuple):
         return Sites(self.second / left, (self.first + self.second * prior.mean) / left)
 
 
-def match_logistic(sign: Array, logits: Normal, old: Sites, step: Array) -> tuple[Sites, Array]:
-    """Move the cases' sites by a `step` of at most 1. Also return how far each was from a match."""
+def match_logistic(
+    sign: Array, logits: Normal, old: Sites, step: Array
+) -> tuple[Sites, Array, Array]:
+    """Move the cases' sites by a `step` of at most 1.
+
+    Also return how far each was from a match, and each case's probability given the others.
+    """
     left = jnp.maximum(1 - old.precision * logits.variance, 1e-12)
     cavity = Normal((logits.mean - old.shift * logits.variance) / left, logits.variance / left)
     evidence = first = second = jnp.zeros(())
@@ -69,15 +74,16 @@ def match_logistic(sign: Array, logits: Normal, old: Sites, step: Array) -> tupl
     precision, shift = new.precision - old.precision, new.shift - old.shift
     gap = jnp.abs(shift - precision * logits.mean) * jnp.sqrt(logits.variance)
     moved = Sites(old.precision + step * precision, old.shift + step * shift)
-    return moved, gap + jnp.abs(precision) * logits.variance / 2
+    return moved, gap + jnp.abs(precision) * logits.variance / 2, evidence
 
 
 def match_cauchy(
-    width: Array, slopes: Slopes, old: Normal, step: Array
+    width: Array, slopes: Slopes, old: Normal, step: Array, pace: Array
 ) -> tuple[Normal, Array, Array]:
     """Move the stand-ins for the groups' priors by a `step` of at most 1.
 
     The step is in the sums' moments, so that a large effect leaves the prior's narrow peak at once.
+    The variances take the share `pace` of it.
     Also return how far each was from a match, and the evidence's derivative in each width.
     """
     precision, shift = slopes._replace(second=jnp.maximum(slopes.second, 0)).as_sites(old)
@@ -90,7 +96,7 @@ def match_cauchy(
     mean = variance * (shift + old.mean / old.variance)
     gap = jnp.abs(wanted.mean - mean) * jax.lax.rsqrt(variance)
     mean += step * (wanted.mean - mean)
-    variance += step * (wanted.variance / excess - variance)
+    variance += pace * step * (wanted.variance / excess - variance)
     stand_in = variance / (1 - precision * variance)
     return Normal(mean + stand_in * (precision * mean - shift), stand_in), gap, in_width
 
