@@ -58,6 +58,7 @@ def test_classes(public_data, estimator, name):
     validated(getattr(hdbayes, estimator)(), public_data / "expression", name)
 
 
+@pytest.mark.filterwarnings("ignore:Some samples are identical")  # Two lines of wheat are.
 @pytest.mark.parametrize("name", CONTINUOUS)
 def test_numbers(public_data, name):
     validated(hdbayes.PanelRegressor(), public_data / "continuous", name, label="y")
