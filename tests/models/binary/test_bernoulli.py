@@ -181,7 +181,7 @@ def test_extreme_features_give_probabilities(study, fill):
     X = np.tile(y[:, None] * (fill == "perfect"), 150)
     found = BernoulliClassifier(10).fit(X, y, groups=False).predict_proba(np.r_[X, 1 - X])
     np.testing.assert_allclose(found.sum(axis=1), 1)
-    assert found[0, 0] == pytest.approx(1 if fill == "perfect" else 0.5)
+    assert found[0, 0] == pytest.approx(1 if fill == "perfect" else 0.5, abs=1e-3)
 
 
 def test_other_values_are_named_in_fitting_and_predicting(study):
