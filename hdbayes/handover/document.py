@@ -6,7 +6,7 @@ import numpy as np
 
 from hdbayes import __version__
 from hdbayes.core.errors import InputError, counted, listing
-from hdbayes.core.plain import as_plain
+from hdbayes.core.summary import as_plain
 from hdbayes.data.inputs.transforms import LARGEST_LOG, SHARE_FOR_TOTALS
 from hdbayes.data.tables.roles import INDEX_NAME, PERSON_NAME, SAMPLE_NAME
 from hdbayes.data.tables.spellings import GAP
