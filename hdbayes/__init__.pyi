@@ -32,6 +32,7 @@ from .models.interactions import (
     SequenceClassifier as SequenceClassifier,
     SequenceRegressor as SequenceRegressor,
 )
+from .models.own_reference import Reference as Reference
 from .models.panel import PanelRegressor as PanelRegressor, PanelSurvival as PanelSurvival
 from .models.spike_slab import SpikeSlabRegressor as SpikeSlabRegressor
 from .models.transformed import TransformedModel as TransformedModel

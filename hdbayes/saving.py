@@ -14,6 +14,7 @@ from hdbayes.core.files import PathLike
 from hdbayes.core.options import check_seed
 from hdbayes.migrations import MIGRATIONS, migrate
 from hdbayes.models.families import family_by_estimator
+from hdbayes.models.own_reference import label_of
 from hdbayes.models.state import Stateful, state_of, with_state
 from hdbayes.models.transformed import TransformedModel
 
@@ -82,6 +83,8 @@ def _flatten(model: Any) -> _Saved:
     options = model.get_params(deep=False)
     if hasattr(options.get("random_state"), "dtype"):  # A JAX key, as the seed that it stands for.
         options["random_state"] = check_seed(options["random_state"])
+    if options.get("reference") is not None:  # A file holds no code.
+        options["reference"] = label_of(options["reference"])
     saved = _Saved(name, options, state_of(model))
     return saved.map(lambda part: _flatten(part) if isinstance(part, BaseEstimator) else part)
 

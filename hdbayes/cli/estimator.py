@@ -1,6 +1,9 @@
 """From flags to the options of an estimator."""
 
+import runpy
 from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from hdbayes.cli.console import Console
@@ -10,10 +13,12 @@ from hdbayes.core.errors import InputError, counted, listing, suggestion
 from hdbayes.data import Study
 from hdbayes.data.inputs.transforms import TransformRequest
 from hdbayes.data.studies.side_tables import read_feature_groups, read_feature_list
+from hdbayes.models.own_reference import Reference
 
 _SHARED_NAMES = (
     "threshold",
     "n_candidates",
+    "n_screened",
     "order",
     "prior",
     "engine",
@@ -42,9 +47,11 @@ def all_options(
 ) -> tuple[dict[str, Any], list[int] | None]:
     """All the estimator's options, and several panel sizes if the user gave those."""
     options: dict[str, Any] = {}
-    if modelling.feature_groups is not None:
+    if modelling.reference is not None:
+        options["reference"] = _reference(modelling.reference, modelling.feature_groups)
+    elif modelling.feature_groups is not None:
         if "groups" not in model.get_params():
-            raise InputError("--feature-groups is for --model spike-slab.")
+            raise InputError("--feature-groups is for --model spike-slab, or for a --reference.")
         options["groups"] = read_feature_groups(modelling.feature_groups)
     if covariates := split_names(modelling.covariates):
         options["covariates"] = covariates
@@ -65,6 +72,25 @@ def all_options(
     if modelling.k is not None:
         options["k"] = max(sizes) if sizes else None
     return options | given_options(modelling), sizes if sizes and len(sizes) > 1 else None
+
+
+def _reference(given: str, blocks: Path | None) -> Any:
+    """A ready program's name, or what a Python file defines."""
+    file, colon, name = given.rpartition(":")
+    reference: Any = given
+    if colon or given.endswith(".py"):
+        if not Path(file).is_file():
+            raise InputError(f"--reference takes FILE.py:NAME, but {given!r} names no such file.")
+        try:
+            defined = runpy.run_path(file)
+        except Exception as error:
+            raise InputError(f"Running {file} raised {type(error).__name__}: {error}") from error
+        if name not in defined:
+            raise InputError(f"{file} defines no {name!r}.{suggestion(name, defined)}")
+        reference = defined[name]
+    if blocks is None:
+        return reference
+    return replace(Reference.of(reference), blocks=read_feature_groups(blocks))
 
 
 def _features_called(study: Study, names: list[str]) -> dict[str, list[str]]:

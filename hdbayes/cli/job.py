@@ -76,6 +76,8 @@ def prepare(
 ) -> Job:
     """Read the study, say what was read, and build the estimator."""
     console.seed, rule = modelling.seed, decision_rule(deciding, aiming)
+    if modelling.reference is not None:
+        modelling = replace(modelling, model=modelling.model or KINDS[Continuous].family)
     name, study, model = _choose(file, reading, modelling, console)
     console.note(f"Read {study}")
     options, sizes = all_options(modelling, model, study, console)

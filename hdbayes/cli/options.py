@@ -121,6 +121,11 @@ class Modelling:
         For log-cpm: the column of each sample's total count.
     reference_features
         Normalise to these features, such as ACTB,GAPDH.
+    reference
+        For panel: the model to imitate. horseshoe, ridge, or FILE.py:NAME, which runs that file and
+        takes a NumPyro program or a Reference from it.
+    n_screened
+        Give that program only this many of each fold's best features.
     threshold
         Keep only features that score above this.
     n_candidates
@@ -132,7 +137,7 @@ class Modelling:
     prior
         For sequence and interactions: cauchy or gaussian.
     feature_groups
-        For spike-slab: a file of two columns, each feature and its group.
+        For spike-slab, or a reference with blocks: a file of two columns, feature and group.
     task
         Whether a label of numbers holds classes or a response, if that is misjudged.
     engine
@@ -161,6 +166,8 @@ class Modelling:
     floor: float | None = None
     total_column: Name = None
     reference_features: Names = None
+    reference: Name = None
+    n_screened: int | None = None
     threshold: float | None = None
     n_candidates: int | None = None
     binarize: Name = None

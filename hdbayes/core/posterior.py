@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -30,10 +31,6 @@ def inference_data(
     """
     import xarray as xr
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x once a day.
-        import arviz as az
-
     def dataset(variables: Variables, leading: tuple[str, ...]) -> xr.Dataset:
         arrays = {}
         for name, values in variables.items():
@@ -58,6 +55,26 @@ def inference_data(
     if observed_data:
         groups["observed_data"] = dataset(observed_data, ())
     # az.from_dict means different things in the two versions, and fails silently in one.
-    if az.__version__.startswith("0."):
+    if (az := _arviz()).__version__.startswith("0."):
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
+
+
+def elpd_data(densities: NDArray, cases: NDArray, se: float, n_folds: int) -> Any:
+    """Held-out log densities as ArviZ's ``ELPDData``. They count no effective parameters."""
+    import xarray as xr
+
+    pointwise, total = xr.DataArray(densities, {"case": cases}), float(densities.sum())
+    shared = {"n_samples": 1, "n_data_points": len(cases), "warning": False, "scale": "log"}
+    if (az := _arviz()).__version__.startswith("0."):  # It knows K-fold results only as "loo".
+        fields = {"elpd_loo": total, "se": se, "p_loo": np.nan, **shared, "loo_i": pointwise}
+        return az.ELPDData(list(fields.values()), list(fields))
+    return import_module("arviz_stats.utils").ELPDDataLOOKFold(
+        elpd=total, se=se, p=np.nan, good_k=None, elpd_i=pointwise, n_folds=n_folds, **shared
+    )
+
+
+def _arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.x once a day.
+        return import_module("arviz")

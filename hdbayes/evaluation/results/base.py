@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hdbayes.core.columns import Aligned
+from hdbayes.core.options import check_choice
+from hdbayes.core.posterior import elpd_data
 from hdbayes.core.summary import Summary, number_text
 from hdbayes.core.types import Data, NDArray
 from hdbayes.evaluation import verdicts
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.decisions import DecisionRule
+from hdbayes.evaluation.uncertainty import standard_error
 from hdbayes.models.inputs.annotations import annotate_summary, annotate_table
 from hdbayes.models.protocol import as_model, as_panel
 from hdbayes.models.state import Fit
@@ -162,6 +165,23 @@ class Validation(ABC):
     def suggested_k(self) -> int | None:
         """The smallest size that is about as good as the best, if several were compared."""
         return self._assessment.suggested_size
+
+    def elpd(self, predictor: str = MODEL) -> Any:
+        """Each sample's held-out log density, as the K-fold ``ELPDData`` that ``az.compare`` takes.
+
+        Unlike ``loo``, it repeats every choice of the fit. `predictor` names a row of `comparison`.
+        Its standard error respects the groups; that of ArviZ's differences does not.
+        """
+        found = self._assessment
+        check_choice("predictor", predictor, list(found.predictions))
+        densities = -found.losses(found.predictions[predictor])
+        error = len(densities) * standard_error(densities, found.groups)
+        n_folds = 1 if self.folds is None else len(np.unique(self.folds))
+        return elpd_data(densities, self.samples, error, n_folds)
+
+    def to_arviz(self) -> Any:
+        """The model's `elpd`."""
+        return self.elpd()
 
     def summary(self) -> Summary:
         """The verdict, and the tables behind it."""
