@@ -88,7 +88,9 @@ def site_mean(
         if not np.isfinite(draws).all():
             raise InputError(f"The program's site {step.site!r} is not finite in some draws.")
         mean, worst, fewest = draws.mean(axis=(0, 1)), rhat(draws).max(), bulk_ess(draws).min()
-        if (worst <= MAX_RHAT and fewest >= MIN_ESS) or (draws - mean).std() < _AT_REST * mean.std():
+        if (worst <= MAX_RHAT and fewest >= MIN_ESS) or (
+            draws - mean
+        ).std() < _AT_REST * mean.std():
             break
     else:
         raise InputError(

@@ -8,6 +8,7 @@ from hdbayes.core.errors import InputError, listing
 from hdbayes.core.options import check_integer
 
 READY = ("horseshoe", "ridge")
+_HORSESHOE_WIDTH = 100  # Its cost grows faster than the features, and a panel needs few.
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,14 @@ class Reference:
         check_integer("num_chains", given.num_chains)
         usual = 3000 if given.guide else 200
         return replace(given, num_warmup=usual if given.num_warmup is None else given.num_warmup)
+
+
+def n_screened_of(model: Any) -> int | None:
+    """How many features a panel gives to its program; None for all."""
+    if model.n_screened is not None:
+        return check_integer("n_screened", model.n_screened)
+    is_horseshoe = label_of(model.reference).partition(",")[0] in ("horseshoe", "horseshoe_program")
+    return _HORSESHOE_WIDTH if is_horseshoe else None
 
 
 def label_of(option: Any) -> str:

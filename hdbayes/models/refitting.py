@@ -8,10 +8,11 @@ from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.dataset import Dataset
 
 #: The names of the rivals that a model may have, and what a methods paragraph says of each.
-UNCORRECTED, CENTROIDS = "uncorrected", "shrunken centroids"
+UNCORRECTED, CENTROIDS, PROGRAM = "uncorrected", "shrunken centroids", "reference program"
 ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE = "all features", "covariates alone", "panel alone"
 RIVAL_NOTES = {
     ALL_FEATURES: "A model of all the features showed what keeping only a panel costs.",
+    PROGRAM: "The reference program itself showed what keeping only a panel costs.",
     COVARIATES_ALONE: "The covariates alone and the panel alone were scored on the same folds.",
     UNCORRECTED: "The uncorrected model makes no allowance for selection of any kind.",
     CENTROIDS: "Shrunken centroids were held to the same number of features.",

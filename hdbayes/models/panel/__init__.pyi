@@ -1,7 +1,9 @@
 from .classifier import PanelClassifier as PanelClassifier
 from .program import (
+    horseshoe_program as horseshoe_program,
     panel_program as panel_program,
     panel_survival_program as panel_survival_program,
+    ridge_program as ridge_program,
 )
 from .regressor import PanelRegressor as PanelRegressor
 from .simulate import (

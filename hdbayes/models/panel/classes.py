@@ -13,7 +13,6 @@ from hdbayes.models.panel.state import LinearPanel
 from hdbayes.models.panel.surveying import Found, read
 from hdbayes.models.pipeline.stages import Calibration, Choice, KnownScores, as_fit
 from hdbayes.models.pipeline.training import Training
-from hdbayes.models.refitting import ALL_FEATURES
 from hdbayes.models.state import Fit
 from hdbayes.outcomes import Continuous, Outcome
 
@@ -74,7 +73,7 @@ class ClassProjection(Projection):
         link, _ = self.calibrate(training, as_evidence((held_out @ weights + intercepts).T), 0)
         scores = np.column_stack([each.scores for each in found]) @ weights + intercepts
         whole = Choice(KnownScores(as_evidence(scores.T)), None, training.design())
-        return {ALL_FEATURES: as_fit(self, training, whole, link)}
+        return {self.rival: as_fit(self, training, whole, link)}
 
     def class_scores(
         self, targets: Sequence[Found], training: Training, fold: Training, size: int | None

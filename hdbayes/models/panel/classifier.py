@@ -13,7 +13,7 @@ from hdbayes.core.summary import Summary
 from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_data
 from hdbayes.models.panel.classes import ClassProjection
-from hdbayes.models.panel.describe import PROJECTION
+from hdbayes.models.panel.describe import PROJECTION, program
 from hdbayes.models.pipeline.classifier import SelectingClassifier, closing_gaps
 from hdbayes.models.pipeline.training import Training
 from hdbayes.outcomes import Classes
@@ -33,6 +33,10 @@ class PanelClassifier(SelectingClassifier):
     ----------
     k : int or None, default=10
         The features in the panel. None gives the model of all the features itself.
+    reference : callable, Reference, "horseshoe" or "ridge", optional
+        A NumPyro program for the panel to imitate, which is fitted in every inner fold.
+    n_screened : int, optional
+        Give it only this many of each fold's best features. The horseshoe's default is 100.
     covariates : list of str or int, optional
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them.
@@ -43,7 +47,7 @@ class PanelClassifier(SelectingClassifier):
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
-        Seeds the draws of `to_arviz`. The fit itself is not random.
+        Seeds a reference program, and the draws of `to_arviz`. Nothing else is random.
 
     Attributes
     ----------
@@ -64,6 +68,8 @@ class PanelClassifier(SelectingClassifier):
 
     k: int | None = 10
     _: KW_ONLY
+    reference: Any = None
+    n_screened: int | None = None
     covariates: Sequence[str | int] | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
@@ -87,10 +93,13 @@ class PanelClassifier(SelectingClassifier):
 
     def methods(self) -> list[str]:
         features = counted(self._learned.linear.n_candidates, "standardised feature")
-        return [
+        ours = (
             f"Regressions of the classes on {features}, with ridge and spike-and-slab priors, were "
-            "averaged by their likelihood on inner folds.",
-            f"They were projected onto {counted(len(self.selected_), 'feature')} by forward "
+            "averaged by their likelihood on inner folds."
+        )
+        return [
+            *(program(self) or [ours]),
+            f"That model was projected onto {counted(len(self.selected_), 'feature')} by forward "
             "selection (after Piironen, Paasiniemi and Vehtari 2020).",
             *self._link.describe(),
         ]
@@ -102,6 +111,7 @@ class PanelClassifier(SelectingClassifier):
             [
                 f"{type(self).__name__}: {kept} kept of {offered:,} candidates.",
                 *self._link.describe(),
+                *program(self),
             ],
             {
                 caption: table

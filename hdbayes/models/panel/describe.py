@@ -1,5 +1,7 @@
 """A fitted panel in words, tables and a formula."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -8,6 +10,7 @@ from hdbayes.core.errors import counted
 from hdbayes.core.types import NDArray
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.links.responses import Noise
+from hdbayes.models.own_reference import label_of, n_screened_of
 from hdbayes.models.state import Fit
 from hdbayes.outcomes.scale import ResponseScale
 
@@ -138,12 +141,25 @@ def _scale_and_interval(scale: ResponseScale, half: float) -> str:
     return f"A 95% predictive interval is the prediction plus or minus {half:.3g}.{floor}"
 
 
-def methods(fit: Fit) -> list[str]:
+def program(model: Any) -> list[str]:
+    """A sentence on a panel's reference program, if it has one."""
+    if model.reference is None:
+        return []
+    given = "the standardised features"
+    if (kept := n_screened_of(model)) is not None:
+        given = f"the {counted(kept, 'feature')} with the highest F statistics there"
+    return [
+        f"The reference was a NumPyro program ({label_of(model.reference)}), which was fitted in "
+        f"each inner fold and in the whole, to {given}."
+    ]
+
+
+def methods(fit: Fit, program: list[str]) -> list[str]:
     """Sentences for a paper."""
     panel, is_number = fit.learned, isinstance(fit.link.law, Noise)
     response = "the response" if is_number else "the martingale residuals of a Cox model (Cox 1972)"
     response = "the logarithm of the response" if fit.link.is_logged else response
-    said = [
+    said = program or [
         f"Regressions of {response} on {counted(panel.n_candidates, 'standardised feature')}"
         ", with ridge and spike-and-slab priors, were averaged by their likelihood on inner folds."
     ]

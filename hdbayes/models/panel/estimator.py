@@ -34,6 +34,8 @@ class ProjectedPanel(SelectingModel):
         self,
         k: int | None = 10,
         *,
+        reference: Any = None,
+        n_screened: int | None = None,
         covariates: Any = None,
         include: Any = None,
         candidates: Any = None,
@@ -41,6 +43,8 @@ class ProjectedPanel(SelectingModel):
         random_state: Seed = 0,
     ) -> None:
         self.k = k
+        self.reference = reference
+        self.n_screened = n_screened
         self.covariates = covariates
         self.include = include
         self.candidates = candidates
@@ -69,7 +73,7 @@ class ProjectedPanel(SelectingModel):
         """Describe the fit, and list the panel and the covariates."""
         tables = {"Panel": self.panel_table(), "Covariates": self.covariate_table()}
         return Summary(
-            describe.notes(type(self).__name__, self.fitted),
+            describe.notes(type(self).__name__, self.fitted) + describe.program(self),
             {caption: table for caption, table in tables.items() if table is not None},
         )
 
@@ -119,7 +123,7 @@ class ProjectedPanel(SelectingModel):
         return describe.formula(self.fitted, self.selected_names_)
 
     def methods(self) -> list[str]:
-        return describe.methods(self.fitted)
+        return describe.methods(self.fitted, describe.program(self))
 
     def _cohort_shift(
         self, values: NDArray, design: NDArray, outcome: Outcome

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from hdbayes.core.columns import Columns, dense
+from hdbayes.core.errors import InputError
 from hdbayes.core.options import check_seed
 from hdbayes.core.types import NDArray
 from hdbayes.models.links.linear import Linear
@@ -17,7 +18,7 @@ from hdbayes.models.panel.references import POOL
 from hdbayes.models.panel.surveying import Found, check_size, find_references, read
 from hdbayes.models.pipeline.stages import Calibration, Choice, KnownScores, Method, as_fit
 from hdbayes.models.pipeline.training import Training
-from hdbayes.models.refitting import ALL_FEATURES
+from hdbayes.models.refitting import ALL_FEATURES, PROGRAM
 from hdbayes.models.state import Fit
 from hdbayes.outcomes import Continuous, Outcome
 from hdbayes.outcomes.scale import ResponseScale
@@ -32,6 +33,7 @@ class Projection(Method):
     found: dict[Any, list[Found]]  # for each training, and each of its responses
     sizes: Sequence[int | None]
     seed: int
+    rival: str  # the name of the reference
     _searches: dict[Any, tuple[NDArray, NDArray]] = field(default_factory=dict)
 
     @classmethod
@@ -45,10 +47,27 @@ class Projection(Method):
     ) -> Self:
         """Make the passes."""
         check_size(columns)
+        seed, program = check_seed(model.random_state), None
+        if model.reference is not None:
+            from hdbayes.models.panel.program_fits import ProgramFits  # It loads JAX.
+
+            if None in sizes:
+                raise InputError(
+                    "A fitted model holds no program, so a reference needs a finite k."
+                )
+            program = ProgramFits.of(model, trainings[0].outcome, seed)
+        elif model.n_screened is not None:
+            raise InputError("n_screened is the features to give to a program. Name a reference.")
         survey, found = find_references(
-            columns, trainings, cls.responses, sizes, compare=compare, progress=model.progress
+            columns,
+            trainings,
+            cls.responses,
+            sizes,
+            compare=compare,
+            progress=model.progress,
+            program=program,
         )
-        return cls(survey, found, sizes, check_seed(model.random_state))
+        return cls(survey, found, sizes, seed, ALL_FEATURES if program is None else PROGRAM)
 
     @staticmethod
     @abstractmethod
@@ -152,7 +171,7 @@ class LinearProjection(Projection):
         found = self._best(training)
         link, _ = self.calibrate(training, found.reference.held_out, 0)
         whole = Choice(KnownScores(found.scores), None, training.design())
-        return {ALL_FEATURES: as_fit(self, training, whole, link)}
+        return {self.rival: as_fit(self, training, whole, link)}
 
     def _best(self, training: Training) -> Found:
         """The scale on which the references predicted the inner folds better."""

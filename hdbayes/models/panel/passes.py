@@ -91,7 +91,7 @@ class ReferencePass(NamedTuple):
 
 def sweep(
     columns: Columns,
-    jobs: Sequence[ScreenPass | ReferencePass],
+    jobs: Sequence[Any],
     included: NDArray,
     label: str,
     progress: bool,

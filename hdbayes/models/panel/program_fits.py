@@ -8,6 +8,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import jax
@@ -28,11 +29,11 @@ from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.replay import log_densities
 from hdbayes.kernels.site_mean import GuideStep, KernelStep, site_mean
-from hdbayes.models.own_reference import Reference
+from hdbayes.models.own_reference import Reference, n_screened_of
 from hdbayes.models.panel.passes import gather, sweep
 from hdbayes.models.panel.problem import InnerSplit, PanelProblem
 from hdbayes.models.panel.program import horseshoe_program, ridge_program
-from hdbayes.models.panel.references import AverageReference, Target, shrinkage_of, slope_of
+from hdbayes.models.panel.references import AverageReference, Target, shrinkage_of
 from hdbayes.outcomes import Classes, Outcome, Survival
 from hdbayes.selection.drop_curve import DropCurve
 from hdbayes.selection.f_probability import AveragedDrop, f_curve
@@ -54,74 +55,93 @@ class FoldScreen(NamedTuple):
         return AveragedDrop(self.curve, signal_df, noise_df)(log_ratio)
 
 
+class _Fitted(NamedTuple):
+    """The program's fit to one split."""
+
+    kept: NDArray  # ascending
+    X: NDArray  # their values in the training rows
+    eta: NDArray  # (all the study's rows, scores), net of the covariates
+
+
 @dataclass(frozen=True)
 class ProgramFits:
     """Makes each problem's reference from a program."""
 
     reference: Reference
+    program: "_Masked"
+    outcome: Outcome
     n_screened: int | None
     seed: int
 
+    @classmethod
+    def of(cls, model: Any, outcome: Outcome, seed: int) -> "ProgramFits":
+        reference = Reference.of(model.reference)
+        program = _Masked.of(_READY.get(reference.program, reference.program), outcome)
+        return cls(reference, program, outcome, n_screened_of(model), seed)
+
     @in_float64
     def __call__(
-        self,
-        columns: Columns,
-        outcome: Outcome,
-        problems: Sequence[PanelProblem],
-        included: NDArray,
-        progress: bool,
+        self, columns: Columns, problems: Sequence[PanelProblem], included: NDArray, progress: bool
     ) -> list[AverageReference]:
-        program = _Masked.of(self.reference.program, outcome)
+        n = len(self.outcome)
         width = min(len(columns.visible), (self.n_screened or columns.shape[1]) + len(included))
-        if width * len(outcome) > _MOST_VALUES:
+        if width * n > _MOST_VALUES:
             raise InputError(
-                f"{width:,} features of {len(outcome):,} samples are too many to give to a "
-                f"program. Set n_screened to at most {_MOST_VALUES // len(outcome):,}."
+                f"{width:,} features of {n:,} samples are too many to give to a program. Set "
+                f"n_screened to at most {_MOST_VALUES // n:,}."
             )
-        jobs = [_FPass(problem, width, outcome) for problem in problems]
+        blocks = _block_codes(self.reference.blocks, columns, self.program.names)
+        sizes = np.bincount(blocks[columns.visible]).clip(max=width)
+        n_covariates = max(problem.design.shape[1] for problem in problems)
+        # One fit serves the problems of all a training's classes.
+        by_class = isinstance(self.outcome, Classes)
+        families = [list(same) for _, same in groupby(problems, lambda p: p.key if by_class else p)]
+        jobs = [_FPass(first, width, self.outcome) for first, *_ in families]
         passed = sweep(columns, jobs, included, "Screening", progress)
         survey = gather(columns, [each for result in passed for each in result.leaders])
-        widest = max(problem.design.shape[1] for problem in problems)
-        blocks = _block_codes(self.reference.blocks, columns, program.names)
-        step, schedule = self._engine(program)
-        key, fitted = jax.random.key(self.seed), []
-        total = sum(len(problem.splits) for problem in problems)
-        with progress_bar(total, "Sampling", show=progress, unit=" fits") as bar:
-            for job, result in zip(jobs, passed, strict=True):
-                problem, parts = job.problem, []
-                for split, (kept, scores) in zip(problem.splits, result.rankings, strict=True):
-                    values = dense(survey.values(kept := np.sort(kept), np.ones(len(outcome), bool)))
-                    fold = _Fold(problem, split, outcome)
-                    X = _padded(features := fold.features(values), width)
-                    data = {
-                        "X": X,
-                        "y": fold.y(),
-                        "mask": fold.mask,
-                        "covariates": _padded(problem.design, widest),
-                        "screen": fold.screen(scores, result.n_candidates - len(kept)),
-                    }
-                    if "span" in program.names:
-                        data["span"] = Subspace(X)
-                    if "spans" in program.names:
-                        sizes = np.bincount(blocks[columns.visible]).clip(max=width)
-                        data["spans"] = [
-                            Subspace(_padded(features[:, blocks[kept] == code], size))
-                            for code, size in enumerate(sizes)
-                        ]
-                    if not (fitted or parts):
-                        program.check(data, fold.y(filler=1))
-                    eta = site_mean(step, key, data, schedule, self.reference.num_chains)
-                    parts.append((kept, features[fold.mask], fold.scores(eta)))
-                    bar.update()
-                fitted.append(_as_reference(problem, parts))
-        return fitted
 
-    def _engine(self, program: "_Masked") -> tuple[KernelStep | GuideStep, Schedule]:
+        def fit(fold: _Fold, ranked: NDArray, shares: NDArray, n_candidates: int) -> _Fitted:
+            features = fold.features(
+                dense(survey.values(kept := np.sort(ranked), np.ones(n, bool)))
+            )
+            data = {
+                "X": _padded(features, width),
+                "y": fold.y(),
+                "mask": fold.mask,
+                "covariates": _padded(fold.problem.design, n_covariates),
+                "screen": fold.screen(shares, n_candidates - len(kept)),
+            }
+            if "span" in self.program.names:
+                data["span"] = Subspace(data["X"])
+            if "spans" in self.program.names:
+                parts = (features[:, blocks[kept] == code] for code in range(len(sizes)))
+                data["spans"] = list(map(Subspace, map(_padded, parts, sizes)))
+            self.program.check(data, fold.y(filler=1))
+            eta = self._mean_eta(data).reshape(n, -1)
+            if eta.shape[1] > 1:  # A softmax does not see what all the classes share.
+                eta -= eta.mean(axis=1, keepdims=True)
+            bar.update()
+            return _Fitted(kept, features[fold.mask], fold.net(eta))
+
+        references, total = [], sum(len(job.problem.splits) for job in jobs)
+        with progress_bar(total, "Sampling", show=progress, unit=" fits") as bar:
+            for family, result in zip(families, passed, strict=True):
+                fits = [
+                    fit(_Fold(family[0], split, self.outcome), *ranking, result.n_candidates)
+                    for split, ranking in zip(family[0].splits, result.rankings, strict=True)
+                ]
+                references += [_as_reference(problem, fits) for problem in family]
+        return references
+
+    def _mean_eta(self, data: PyTree) -> NDArray:
         given = self.reference
         schedule = Schedule(given.num_warmup or 0, given.num_samples)
-        if given.guide is not None:
-            return GuideStep(program, "eta", given.guide, given.optimizer), schedule
-        return KernelStep(program, "eta", given.kernel or NUTS, schedule.num_warmup), schedule
+        step = (
+            KernelStep(self.program, "eta", given.kernel or NUTS, schedule.num_warmup)
+            if given.guide is None
+            else GuideStep(self.program, "eta", given.guide, given.optimizer)
+        )
+        return site_mean(step, jax.random.key(self.seed), data, schedule, given.num_chains)
 
 
 class _Fold(NamedTuple):
@@ -176,11 +196,6 @@ class _Fold(NamedTuple):
         curve = f_curve(eigenvalues, within, threshold, signal_df=np.inf, noise_df=np.inf)
         return FoldScreen(np.array(max(n_dropped, 0)), curve)
 
-    def scores(self, eta: NDArray) -> NDArray:
-        """The program's scores as predictions of the working response, whatever their unit."""
-        net = self.net(eta)
-        return net * slope_of(self.split.response.z, net[self.mask])
-
 
 class _FPass(NamedTuple):
     """Rank the features by the F statistic of each split, whose drop probability is known."""
@@ -189,28 +204,29 @@ class _FPass(NamedTuple):
     depth: int
     outcome: Outcome
 
-    def __call__(self, values: NDArray, indices: NDArray) -> tuple[NDArray, NDArray, Any]:
-        (features, scaling), shares = self.problem.standardise(values), []
+    def __call__(self, block: Any) -> tuple[NDArray, None]:
+        shares = []
         for split in self.problem.splits:
-            X = split.response.net(features[split.train])
+            X = split.response.net(block.features[split.train])
             basis = linalg.orth(_Fold(self.problem, split, self.outcome).response(), rcond=1e-8)
             shares.append(np.sum((basis.T @ X) ** 2, axis=0) / np.sum(X**2, axis=0).clip(1e-8))
-        return np.array(shares), scaling.factors > 0, None
+        return np.array(shares), None
 
 
-def _as_reference(
-    problem: PanelProblem, parts: Sequence[tuple[NDArray, NDArray, NDArray]]
-) -> AverageReference:
-    """From each split's columns, their training values, and its scores of all the study's rows."""
-    targets, scores = [], [of_all[problem.rows] for *_, of_all in parts]
-    for split, (kept, X, _), own in zip(problem.splits, parts, scores, strict=True):
+def _as_reference(problem: PanelProblem, fits: Sequence[_Fitted]) -> AverageReference:
+    """Regress the working response on the program's scores, whatever their unit and sign."""
+    targets, scores = [], []
+    for split, (kept, X, eta) in zip(problem.splits, fits, strict=True):
+        seen = eta[problem.rows][split.train]
+        weights = np.linalg.lstsq(seen, split.response.z, 1e-8)[0]
+        scores.append(eta @ weights)
         # The shortest coefficients that give these scores only nominate features for the search.
-        coef = linalg.lstsq(X, own[split.train], cond=1e-8)[0]
-        moments = split.spread_out(own[split.train] / len(X))
+        coef = np.linalg.lstsq(X, seen @ weights, 1e-8)[0]
+        moments = split.spread_out(seen @ weights / len(X))
         targets.append(Target(np.zeros_like(moments), moments, kept, coef, np.zeros_like(coef)))
-    held_out = problem.held_out(scores)
+    held_out = problem.held_out([each[problem.rows] for each in scores])
     shrinkage = shrinkage_of(problem.response.z, held_out)
-    return AverageReference(targets, held_out, shrinkage, parts[-1][-1])
+    return AverageReference(targets, held_out, shrinkage, scores[-1])
 
 
 def _padded(values: NDArray, width: int) -> NDArray:
@@ -249,7 +265,6 @@ class _Masked:
 
     @classmethod
     def of(cls, program: Any, outcome: Outcome) -> "_Masked":
-        program = _READY.get(program, program)
         taken = inspect.signature(program).parameters
         plain = [p for p in taken.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         unknown = [p.name for p in plain if p.default is p.empty and p.name not in _ARGUMENTS]
@@ -312,8 +327,9 @@ def _densities(program: _Masked, data: PyTree, other_y: PyTree) -> list[dict[str
             "The program must record the score that the panel is to imitate: "
             "numpyro.deterministic('eta', ...)."
         )
-    wanted = (len(data["mask"]), *[program.n_classes] * (program.n_classes > 2))
-    if (shape := np.shape(sites["eta"]["value"])) != wanted:
+    n, shape = len(data["mask"]), np.shape(sites["eta"]["value"])
+    if shape not in [(n,), (n, program.n_classes)]:
+        wanted = f"({n},)" + f" or ({n}, {program.n_classes})" * bool(program.n_classes)
         raise InputError(f"The program's site 'eta' must have shape {wanted}, and not {shape}.")
     latent = {
         name: site["value"]

@@ -58,6 +58,7 @@ class AverageReference(NamedTuple):
     targets: list[Target]  # one for each split
     held_out: NDArray  # each sample's score, from the fold that did not learn from it
     shrinkage: float  # how far to distrust the correlations among the features
+    scores: NDArray | None = None  # of all the study's samples, unless the coefficients give them
 
 
 class _References(NamedTuple):
@@ -90,9 +91,7 @@ def average_reference(
     weights = special.softmax(_TEMPERING * np.array(evidence) + _LOG_PRIOR)
     weights *= [slope.mean for slope in slopes]
 
-    average = held @ weights
-    explained = max(slope_of(z, average - average.mean()), 0) * slope_of(average, z)
-    shrinkage = max(0.75 * max(1 - explained, 0) ** 1.5, 1e-8)
+    shrinkage = shrinkage_of(z, held @ weights)
     targets, scores = [], []
     for split, screen, fit in zip(problem.splits, screens, fits, strict=True):
         own = weights * slope_of(split.response.z, fit.scores[split.train] @ weights)
@@ -103,6 +102,12 @@ def average_reference(
         dual = split.spread_out(fit.duals @ own[_DENSE]) / n_candidates
         targets.append(Target(dual, moments, screen, fit.coef @ own, fit.coef[:, _SPARSE] @ sparse))
     return AverageReference(targets, problem.held_out(scores), shrinkage)
+
+
+def shrinkage_of(z: NDArray, held_out: NDArray) -> float:
+    """It falls as a reference's held-out scores explain more of the response."""
+    explained = max(slope_of(z, held_out - held_out.mean()), 0) * slope_of(held_out, z)
+    return max(0.75 * max(1 - explained, 0) ** 1.5, 1e-8)
 
 
 def slope_of(z: NDArray, scores: NDArray) -> float:

@@ -35,6 +35,10 @@ class PanelRegressor(Regressor, ProjectedPanel):
     ----------
     k : int or None, default=10
         The features in the panel. None gives the model of all the features itself.
+    reference : callable, Reference, "horseshoe" or "ridge", optional
+        A NumPyro program for the panel to imitate, which is fitted in every inner fold.
+    n_screened : int, optional
+        Give it only this many of each fold's best features. The horseshoe's default is 100.
     covariates : list of str or int, optional
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them. They are columns of X, of an AnnData's ``obs``,
@@ -46,7 +50,7 @@ class PanelRegressor(Regressor, ProjectedPanel):
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
-        Seeds the draws of `to_arviz`. The fit itself is not random.
+        Seeds a reference program, and the draws of `to_arviz`. Nothing else is random.
 
     Attributes
     ----------

@@ -42,17 +42,20 @@ def find_references(
     *,
     compare: bool,
     progress: bool,
+    program: Callable[..., list[AverageReference]] | None = None,
 ) -> tuple[Survey, dict[Any, list[Found]]]:
     """Make two passes, for as many trainings at once as memory allows."""
     included, depth = np.array(trainings[0].included, np.intp), max(POOL, *(k or 1 for k in sizes))
     found: dict[Any, list[Found]] = {training.key: [] for training in trainings}
     for batch in _batches(columns, trainings):
         problems = [_problem(training, each) for training in batch for each in responses(training)]
-        both = list(zip(problems, _references(columns, problems, included, progress), strict=True))
+        references = (program or _references)(columns, problems, included, progress)
+        both = list(zip(problems, references, strict=True))
         jobs = [ReferencePass(problem, depth, reference, compare) for problem, reference in both]
         passed = sweep(columns, jobs, included, "Projecting", progress)
         for (problem, reference), result in zip(both, passed, strict=True):
-            kept = Found(problem, reference, result.leaders, result.n_candidates, result.total)
+            scores = result.total if reference.scores is None else reference.scores
+            kept = Found(problem, reference, result.leaders, result.n_candidates, scores)
             found[problem.key].append(kept)
     wanted = [some for each in found.values() for kept in each for some in kept.leaders]
     return gather(columns, [columns.visible] if None in sizes else wanted), found
