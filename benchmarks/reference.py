@@ -20,7 +20,9 @@ def _score(file: Path) -> dict[str, Any]:
     with collect_warnings():
         result = cross_validate(PanelClassifier(reference="horseshoe"), X, y)
         seconds = time.process_time() - began
-        ours = [cross_validate(model(k=10), X, y) for model in (PanelClassifier, GaussianClassifier)]
+        ours = [
+            cross_validate(model(k=10), X, y) for model in (PanelClassifier, GaussianClassifier)
+        ]
     return {
         "study": file.name.partition(".")[0],
         "horseshoe's panel": result.scores["log_loss"],
@@ -54,7 +56,7 @@ def noise() -> Table:
             [[N_NOISE, int(signals.sum()), losses.mean(), np.log(2)]],
             columns=["studies", "said to carry signal", "mean log loss", "that of a guess"],
         ),
-        "Pure noise, with 40 samples of 1,000 features. The horseshoe is given each fold's 20 best.",
+        "Pure noise: 40 samples of 1,000 features. The horseshoe is given each fold's 20 best.",
     )
 
 

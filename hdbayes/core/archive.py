@@ -31,15 +31,16 @@ _RECORD_NAMES: dict[type, str] = {}
 SCHEMA: dict[str, dict[str, str]] = {}
 
 
-def record(name: str, /, **keys: str) -> Callable[[T], T]:
+def record(name: str, /, **keys: str | None) -> Callable[[T], T]:
     """Let a named tuple or a dataclass be archived, under a name that is file format.
 
     So are its fields' names. To rename one and change no file, pass ``new_name="old_name"``.
+    A field that is passed as None stays in memory, and loads as its default.
     """
 
     def register(cls: T) -> T:
         fields = getattr(cls, "_fields", None) or [f.name for f in dataclasses.fields(cls)]
-        SCHEMA[name] = {field: keys.get(field, field) for field in fields}
+        SCHEMA[name] = {f: key for f in fields if (key := keys.get(f, f)) is not None}
         _RECORDS[name], _RECORD_NAMES[cls] = cls, name
         return cls
 

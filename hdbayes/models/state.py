@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.archive import record
+from hdbayes.core.columns import dense
 from hdbayes.core.errors import counted
 from hdbayes.core.features import column_names
-from hdbayes.core.types import Data, NDArray
+from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.data.studies.study import Study
@@ -18,6 +19,8 @@ from hdbayes.models.decision import Decision
 from hdbayes.models.inputs.annotations import Annotations
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.inputs.profile import Profile
+
+_MARKING_FEATURES = 10
 
 
 @record("inputs")
@@ -51,7 +54,22 @@ class Inputs(NamedTuple):
         return [] if self.covariates is None else self.covariates.keys
 
 
-@record("fit")
+class HeldOut(NamedTuple):
+    """The training samples' scores in the inner folds. Being personal, they are never saved."""
+
+    scores: NDArray
+    marks: NDArray  # by which to know those samples again, in their order
+
+    @staticmethod
+    def marks_of(values: Matrix) -> NDArray:
+        return np.nansum(dense(values[:, :_MARKING_FEATURES]), axis=1)
+
+    def is_of(self, values: Matrix) -> bool:
+        marks = self.marks_of(values)
+        return marks.shape == self.marks.shape and np.allclose(marks, self.marks)
+
+
+@record("fit", held_out=None)
 class Fit(NamedTuple):
     """A fitted model, less its options."""
 
@@ -65,6 +83,7 @@ class Fit(NamedTuple):
     trained_on: NDArray | None = None  # and of those that it was fitted to
     link: Any = None  # a panel's way from its scores to the outcome's law
     covariates_link: Any = None  # the same for the covariates alone, if there are any
+    held_out: HeldOut | None = None
 
     @property
     def rule(self) -> Decision:

@@ -1,5 +1,6 @@
 """The posterior in ArviZ's form."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,12 @@ _DIMS = dict.fromkeys(Features._fields, ("feature",)) | {
 }
 
 
-def export(fit: Fit, features: NDArray, data: tuple[NDArray, NDArray, NDArray] | None) -> Any:
+def export(
+    fit: Fit,
+    features: NDArray,
+    data: tuple[NDArray, NDArray, NDArray] | None,
+    held_out: Callable[[dict[str, Any]], dict[str, Any]],
+) -> Any:
     """Draws, with the likelihood of any `data`: the panel's values, the design and class codes."""
     state: GaussianState = fit.learned
     panel, shape = state.panel, state.draws["log_ratio"].shape
@@ -49,7 +55,7 @@ def export(fit: Fit, features: NDArray, data: tuple[NDArray, NDArray, NDArray] |
         if len(features):
             means = posterior["class_mean"]
             logits = logits + _evidence(fit, means, state.adjusted(values, design), rng)
-        groups = class_groups(logits.swapaxes(-1, -2), y, state.seed)
+        groups = held_out(class_groups(logits.swapaxes(-1, -2), y, state.seed))
     return inference_data(
         posterior, dims=_DIMS, coords=coords, sample_stats=state.sample_stats, **groups
     )

@@ -153,7 +153,7 @@ class GaussianClassifier(ScreenedClassifier):
             With these, the log likelihood, the posterior predictive and the observed data are
             those of the class ``y`` given the features, as indices into ``classes_``. That is what
             ``compare`` needs. Without them the log likelihood ``x`` is that of each training
-            sample's panel given its class. ``loo`` never repeats the screen, as ``cv`` does.
+            sample's panel given its class. The training samples' is that of the inner folds.
         """
         from hdbayes.models.gaussian.arviz import export
 
@@ -162,7 +162,9 @@ class GaussianClassifier(ScreenedClassifier):
             aligned = self._align(X)
             codes = class_codes(self.classes_, y, aligned.shape[0])
             data = dense(aligned.source), self._design(aligned), codes
-        return export(self.fitted, self.selected_names_, data)
+        return export(
+            self.fitted, self.selected_names_, data, lambda g: self._held_out_groups(g, X, y)
+        )
 
     def _n_offered(self) -> int:
         if self.candidates is None and not self._covariate_names:

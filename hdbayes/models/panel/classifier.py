@@ -94,7 +94,8 @@ class PanelClassifier(SelectingClassifier):
         """Return draws of ``scale``, the factor on the panel's scores, which are taken as given.
 
         With `X` and `y`, the result also has ``log_likelihood``, ``posterior_predictive`` and
-        ``observed_data``, with the classes as indices into ``classes_``.
+        ``observed_data``, with the classes as indices into ``classes_``. The training samples' log
+        likelihood is that of the inner folds, which repeat the choice of the panel.
         """
         link, seed, groups = self._link, check_seed(self.random_state), {}
         scale = link.draw_scales(np.random.default_rng([seed, 1]), _DRAWS)
@@ -103,6 +104,7 @@ class PanelClassifier(SelectingClassifier):
             design = self._design(aligned)
             logits = link.logits(scale, self._learned.scores(dense(aligned.source), design), design)
             groups = class_groups(logits, class_codes(self.classes_, y, len(design)), seed)
+            groups = self._held_out_groups(groups, X, y)
         return inference_data({"scale": scale}, dims={"y": [CASE]}, **groups)
 
     def methods(self) -> list[str]:

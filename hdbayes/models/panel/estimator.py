@@ -81,14 +81,14 @@ class ProjectedPanel(SelectingModel):
         """Return draws from a normal approximation to the posterior, for ArviZ.
 
         They take the panel as given. With `X` and `y`, the result also has ``log_likelihood``,
-        ``posterior_predictive`` and ``observed_data``. On the training samples ``loo`` does not
-        repeat the choice of the panel, and so flatters it: `hdbayes.cross_validate` does not.
+        ``posterior_predictive`` and ``observed_data``. The training samples' log likelihood is
+        that of the inner folds, which repeat the choice of the panel.
         """
         draws, groups = draw_panel(self._learned, self._link), {}
         if has_data(X, y):
             aligned = self._align(X)
             scores = draws.scores(dense(aligned.source), self._design(aligned))
-            groups = self._data_groups(draws, scores, y)
+            groups = self._held_out_groups(self._data_groups(draws, scores, y), X, y)
         covariates = self.fitted.inputs.covariates or Covariates(())
         return inference_data(
             draws.in_own_units(covariates),

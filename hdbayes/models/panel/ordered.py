@@ -13,7 +13,7 @@ from hdbayes.models.gaussian import GaussianClassifier
 from hdbayes.models.links.cumulative import Cumulative
 from hdbayes.models.panel.method import Projection
 from hdbayes.models.panel.passes import gather
-from hdbayes.models.pipeline.stages import Calibration, Choice, Method
+from hdbayes.models.pipeline.stages import Calibration, Choice, KnownScores, Method, as_fit
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.refitting import UNCORRECTED
 from hdbayes.models.state import Fit
@@ -44,6 +44,12 @@ class _Line(Projection):
     def without_features(self, training: Training) -> Cumulative:
         return self.calibrate(training, np.zeros(training.rows.sum()), 0)[0]
 
+    def rivals(self, training: Training, size: int | None) -> dict[str, Fit]:
+        (found,) = self.found[training.key]
+        link, _ = self.calibrate(training, found.reference.held_out, 0)
+        whole = Choice(KnownScores(found.scores), None, training.design())
+        return {self.rival: as_fit(self, training, whole, link)}
+
 
 @dataclass(frozen=True)
 class OrderedMethod(Method):
@@ -54,8 +60,10 @@ class OrderedMethod(Method):
     apart: Method
 
     @classmethod
-    def of(cls, model: Any, columns: Columns, *plan: Any) -> "OrderedMethod":
-        """Make the passes of both."""
+    def of(cls, model: Any, columns: Columns, *plan: Any) -> Method:
+        """Make the passes of both. A user's program is imitated whatever the other would score."""
+        if model.reference is not None:
+            return _Line.of(model, columns, *plan)
         gaussian = GaussianClassifier(progress=model.progress, random_state=model.random_state)
         line, apart = _Line.of(model, columns, *plan), gaussian._method(columns, *plan)
         return cls(gather(columns, [line.survey.indices, apart.survey.indices]), line, apart)

@@ -35,8 +35,9 @@ from hdbayes.models.inputs.covariates import (
     side_table,
     with_side_columns,
 )
+from hdbayes.models.inputs.fingerprints import already_seen
 from hdbayes.models.pipeline.refitter import PanelRefitter
-from hdbayes.models.pipeline.stages import Method, NoFeatures, fit_stages
+from hdbayes.models.pipeline.stages import KnownScores, Method, NoFeatures, fit_stages
 from hdbayes.models.pipeline.training import CovariateTable, Training
 from hdbayes.models.protocol import Traits
 from hdbayes.models.state import Fit, stored
@@ -135,6 +136,25 @@ class SelectingModel(Estimator):
 
     def plain_predictor(self) -> dict[str, Any] | None:
         return self._link.plain(self._learned.plain()) if hasattr(self._learned, "plain") else None
+
+    def _held_out_groups(self, groups: dict[str, Any], X: Data, y: Data) -> dict[str, Any]:
+        """ArviZ's groups of the data, with no likelihood of samples that chose the panel."""
+        fit, inputs, shape = self.fitted, self.read(X), groups["log_likelihood"]["y"].shape
+        if fit.held_out and fit.inputs.shift is None and fit.held_out.is_of(inputs.source):
+            folds = self.with_fit(fit._replace(learned=KnownScores(fit.held_out.scores)))
+            outcome = self.kind.of_new(y, shape[-1], self)
+            rows = Aligned(np.arange(shape[-1])[:, None], side=inputs.side)
+            densities = -outcome.losses(outcome.predicted_by(folds, rows))
+            # ArviZ fits a tail to the draws, and fails if they are all the same.
+            jitter = np.random.default_rng(0).uniform(-1e-3, 1e-3, shape)
+            return groups | {"log_likelihood": {"y": densities + jitter}}
+        if already_seen(self, inputs).any():
+            warn(
+                "The model learned from some of these samples, and has no held-out score of them, "
+                "so there is no log likelihood. To compare models, use cross_validate(...).elpd()."
+            )
+            return groups | {"log_likelihood": None}
+        return groups
 
     def _everyone(self, data: Dataset, size: int | None) -> Training:
         included = tuple(dict.fromkeys(self._included(data.X).tolist()))

@@ -10,7 +10,7 @@ from hdbayes.core.errors import warn
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.inputs.profile import profile_features
 from hdbayes.models.pipeline.training import Training
-from hdbayes.models.state import Fit, Inputs
+from hdbayes.models.state import Fit, HeldOut, Inputs
 from hdbayes.outcomes import Classes
 from hdbayes.selection.survey import Survey
 
@@ -124,7 +124,9 @@ def fit_stages(method: Method, training: Training, size: int | None) -> Fit:
         link, log_evidence = method.calibrate(training, held_out, index)
         calibrations.append(Calibration(link, log_evidence, index, choices, held_out))
     best = max(calibrations, key=lambda calibration: calibration.log_evidence)
-    return as_fit(method, training, method.finish(training, size, best), best.link)
+    fit = as_fit(method, training, method.finish(training, size, best), best.link)
+    marks = HeldOut.marks_of(method.values(fit.inputs.selected, training.rows))
+    return fit._replace(held_out=HeldOut(best.held_out, marks) if folds else None)
 
 
 def as_fit(method: Method, training: Training, choice: Choice, link: Link) -> Fit:
