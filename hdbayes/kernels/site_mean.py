@@ -77,20 +77,22 @@ def site_mean(
     num_chains: int,
 ) -> NDArray:
     """Run chains, and go on with them until they agree on the site. Refuse if they never do."""
-    start_key, run_key = jax.random.split(key)
-    starts = np.asarray(jax.random.key_data(jax.random.split(start_key, num_chains)))
-    states, done, parts = [_start(step, each, data) for each in starts], 0, []
+    is_stuck = True
     for doubling in range(_DOUBLINGS + 1):
+        if is_stuck:  # More steps of a size that diverges would not help, so tune it afresh.
+            start_key, run_key = jax.random.split(jax.random.fold_in(key, doubling))
+            starts = np.asarray(jax.random.key_data(jax.random.split(start_key, num_chains)))
+            states, done, parts = [_start(step, each, data) for each in starts], 0, []
         longer = Schedule(schedule.num_warmup, schedule.num_samples * 2**doubling)
         part, states, done = run_chains(Brief(step), run_key, states, data, longer, start=done)
         parts.append(part)
         draws, diverging = (np.concatenate(each, axis=1) for each in zip(*parts, strict=True))
         if not np.isfinite(draws).all():
             raise InputError(f"The program's site {step.site!r} is not finite in some draws.")
+        is_stuck = diverging.mean() > _MOST_DIVERGENT
         mean, worst, fewest = draws.mean(axis=(0, 1)), rhat(draws).max(), bulk_ess(draws).min()
-        if (worst <= MAX_RHAT and fewest >= MIN_ESS) or (
-            draws - mean
-        ).std() < _AT_REST * mean.std():
+        at_rest = (draws - mean).std() < _AT_REST * mean.std()
+        if at_rest or (worst <= MAX_RHAT and fewest >= MIN_ESS):
             break
     else:
         raise InputError(
@@ -98,7 +100,7 @@ def site_mean(
             f"chain (R-hat {worst:.2f}, effective sample size {fewest:.0f}). Raise the num_warmup "
             "and num_samples of its Reference, lower n_screened, or reparameterise it."
         )
-    if diverging.mean() > _MOST_DIVERGENT:
+    if is_stuck:
         warn(
             f"Over {_MOST_DIVERGENT:.0%} of the transitions diverged in a fit of the program. Give "
             "its Reference a kernel with a higher target_accept_prob, or reparameterise it.",

@@ -75,8 +75,9 @@ def _observe(scores: Any, y: Any, n_classes: int, covariates: Array | None) -> N
     elif n_classes:
         numpyro.sample("y", (dist.Categorical if outputs else dist.Bernoulli)(logits=eta), obs=y)
     else:
-        # With more features than samples, the likelihood alone would let the noise vanish.
-        noise_sd = numpyro.sample("noise_sd", dist.LogNormal(-0.7, 0.5))
+        # With more features than samples, the likelihood alone would let the noise vanish, and
+        # chains would stick in that funnel.
+        noise_sd = numpyro.sample("noise_sd", dist.InverseGamma(6, 3.5))
         numpyro.sample("y", dist.Normal(eta, noise_sd), obs=y)
 
 

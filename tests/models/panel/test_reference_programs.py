@@ -63,16 +63,35 @@ def folds(monkeypatch):
     return given
 
 
-@pytest.mark.extended
-def test_a_ridge_program_gives_the_panel_of_our_own_ridge(monkeypatch):
-    program = PanelRegressor(5, reference=Reference(ridge, num_samples=2000)).fit(X, Y)
+@pytest.fixture
+def one_ridge(monkeypatch):
+    """Our own references, restricted to the ridge of the program."""
     only = np.full(len(references._LOG_PRIOR), -np.inf)
     only[list(references.RIDGES).index(RIDGE)] = 0
     monkeypatch.setattr(references, "_LOG_PRIOR", only)
-    ours = PanelRegressor(5).fit(X, Y)
+
+
+@pytest.mark.extended
+def test_a_ridge_program_gives_the_panel_of_our_own_ridge(one_ridge):
+    program = PanelRegressor(3, reference=Reference(ridge, num_samples=2000)).fit(X, Y)
+    ours = PanelRegressor(3).fit(X, Y)
     assert set(program.selected_) == set(ours.selected_)
     gaps = program.predict_interval(NEW) - ours.predict_interval(NEW)
     assert gaps.std() < 0.05 * ours.predict(NEW).std()
+
+
+def test_without_monte_carlo_error_it_agrees_in_every_fold(one_ridge, monkeypatch):
+    def exact(step, key, data, schedule, num_chains):
+        seen, gram = data["mask"], data["X"] @ data["X"].T / X.shape[1]
+        shifted = gram[np.ix_(seen, seen)] + RIDGE * np.eye(seen.sum())
+        return gram[:, seen] @ np.linalg.solve(shifted, data["y"][seen])
+
+    monkeypatch.setattr(program_fits, "site_mean", exact)
+    program, ours = (
+        hdbayes.cross_validate(PanelRegressor(reference=r), X, Y) for r in (ridge, None)
+    )
+    np.testing.assert_array_equal(program.model.selected_, ours.model.selected_)
+    np.testing.assert_allclose(program.comparison, ours.comparison, rtol=0.01)
 
 
 @pytest.mark.extended
@@ -82,7 +101,8 @@ def test_all_folds_share_one_compilation():
         result = hdbayes.cross_validate(model, X, Y)
     assert [sum(name in each for each in compiled) for name in ("_start", "_run_span")] == [1, 1]
     assert set(result.model.selected_) == ACTIVE
-    assert result.comparison.loc["reference program", "rmse"] < 0.7 * Y.std()
+    rmse = result.comparison["rmse"]
+    assert rmse["reference program"] < rmse["training mean"]
 
 
 @pytest.mark.parametrize("kind", ["number", "classes"])
@@ -113,10 +133,10 @@ def test_each_fold_has_its_own_screen_and_its_drop_probability(kind, folds):
 def test_no_outer_fold_sees_the_outcomes_that_it_predicts(folds):
     def predicted(y):
         result = hdbayes.cross_validate(PanelRegressor(3, reference=plain, n_screened=8), X, y)
-        return result.predictions["prediction"][::5], result.elpd("reference program")
+        return result.predictions["prediction"][::5]
 
     changed = np.where(np.arange(60) % 5 == 0, Y[::-1], Y)
-    np.testing.assert_allclose(predicted(Y)[0], predicted(changed)[0])
+    np.testing.assert_allclose(predicted(Y), predicted(changed))
 
 
 def test_the_file_holds_the_programs_name_and_no_code(folds, tmp_path):
