@@ -16,7 +16,7 @@ class Reference:
     """A program with its sampler, for the option ``reference`` of the panels.
 
     The program samples the site ``y``, and records a site ``eta``: a score for each row of `X`, or
-    a row of them for more than two classes. It is given those of these arguments that it names.
+    with classes a row of them, if it likes. It is given those of these arguments that it names.
 
     ``X``
         The candidates: standardised, net of the covariates, and with their gaps filled.

@@ -37,10 +37,16 @@ from hdbayes.models.inputs.covariates import (
 )
 from hdbayes.models.inputs.fingerprints import already_seen
 from hdbayes.models.pipeline.refitter import PanelRefitter
-from hdbayes.models.pipeline.stages import KnownScores, Method, NoFeatures, fit_stages
+from hdbayes.models.pipeline.stages import (
+    KnownScores,
+    Method,
+    NoFeatures,
+    calibrate_stages,
+    fit_stages,
+)
 from hdbayes.models.pipeline.training import CovariateTable, Training
 from hdbayes.models.protocol import Traits
-from hdbayes.models.state import Fit, stored
+from hdbayes.models.state import Fit, Promise, stored
 from hdbayes.outcomes import Outcome
 
 
@@ -103,7 +109,10 @@ class SelectingModel(Estimator):
     def _fit(self, data: Dataset) -> Self:
         everyone = self._everyone(data, self.k)
         method = self._method(data.X, [everyone], [self.k], compare=False)
-        self._state = fit_stages(method, everyone, self.k)
+        inner = calibrate_stages(method, everyone, self.k)
+        self._state = fit_stages(method, everyone, self.k, inner)
+        if inner.choices:
+            self._state = self._state._replace(promise=self._promise(data, inner.held_out))
         if len(self.selected_) == 0:
             warn("No feature passed the screen, so the panel is empty. Check that features vary.")
         return self
@@ -127,7 +136,10 @@ class SelectingModel(Estimator):
         alone = fit.covariates_link and fit.covariates_link.recalibrated(
             np.zeros(len(design)), design, outcome
         )
-        return fit.with_inputs(shift=shift)._replace(link=link, covariates_link=alone)
+        promise = fit.promise and fit.promise._replace(risk_cuts=None)  # Risks are on a new scale.
+        return fit.with_inputs(shift=shift)._replace(
+            link=link, covariates_link=alone, promise=promise, least=-np.inf
+        )
 
     def covariates_alone(self) -> Self | None:
         if (link := self.fitted.covariates_link) is None:
@@ -137,17 +149,27 @@ class SelectingModel(Estimator):
     def plain_predictor(self) -> dict[str, Any] | None:
         return self._link.plain(self._learned.plain()) if hasattr(self._learned, "plain") else None
 
+    def _predictions_from(self, scores: NDArray, outcome: Outcome, side: Any) -> NDArray:
+        known = self.with_fit(self._state._replace(learned=KnownScores(scores)))
+        return outcome.predicted_by(known, Aligned(np.arange(len(outcome))[:, None], side=side))
+
+    def _promise(self, data: Dataset, held_out: NDArray) -> Promise:
+        predictions = self._predictions_from(held_out, data.outcome, data.covariates)
+        return Promise.of(
+            "inner folds", data.outcome, predictions, data.outcome.scores(predictions)
+        )
+
     def _held_out_groups(self, groups: dict[str, Any], X: Data, y: Data) -> dict[str, Any]:
         """ArviZ's groups of the data, with no likelihood of samples that chose the panel."""
         fit, inputs, shape = self.fitted, self.read(X), groups["log_likelihood"]["y"].shape
         if fit.held_out and fit.inputs.shift is None and fit.held_out.is_of(inputs.source):
-            folds = self.with_fit(fit._replace(learned=KnownScores(fit.held_out.scores)))
             outcome = self.kind.of_new(y, shape[-1], self)
-            rows = Aligned(np.arange(shape[-1])[:, None], side=inputs.side)
-            densities = -outcome.losses(outcome.predicted_by(folds, rows))
+            losses = outcome.losses(
+                self._predictions_from(fit.held_out.scores, outcome, inputs.side)
+            )
             # ArviZ fits a tail to the draws, and fails if they are all the same.
             jitter = np.random.default_rng(0).uniform(-1e-3, 1e-3, shape)
-            return groups | {"log_likelihood": {"y": densities + jitter}}
+            return groups | {"log_likelihood": {"y": jitter - losses}}
         if already_seen(self, inputs).any():
             warn(
                 "The model learned from some of these samples, and has no held-out score of them, "
