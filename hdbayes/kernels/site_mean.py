@@ -18,7 +18,7 @@ from hdbayes.core.types import NDArray, PyTree
 from hdbayes.kernels.chain import Brief, Schedule, run_chains
 from hdbayes.kernels.clock import Clock
 
-_DOUBLINGS = 3
+_DOUBLINGS = 4
 _MOST_DIVERGENT = 0.1
 _AT_REST = 0.01  # A point estimate has no R-hat. It may move by this share of the site's spread.
 _ADAM = optax.adam(0.01)

@@ -46,7 +46,7 @@ class Reference:
     num_warmup : int, optional
         The steps before the first draw: by default 200 of a kernel, or 3,000 of SVI.
     num_samples, num_chains : int
-        Chains whose ``eta`` has not converged are run up to eight times as long, and then refused.
+        Chains whose ``eta`` has not converged are run up to 16 times as long, and then refused.
     blocks : mapping, sequence or callable, optional
         Each feature's block, such as its assay: by its name, by its position, or as a function of
         its name.

@@ -191,8 +191,13 @@ def test_chains_are_run_longer_and_then_refused():
         return PanelRegressor(3, reference=Reference(plain, **options), n_screened=4).fit(X, Y)
 
     assert set(fit(num_samples=25).selected_) == ACTIVE  # Too few for 100 effective draws.
-    with pytest.raises(InputError, match="not converged after 64 draws"):
-        fit(num_samples=8, num_chains=1)
+    with pytest.raises(InputError, match="not converged after 128 draws"):
+        fit(
+            num_samples=8,
+            num_chains=1,
+            num_warmup=0,
+            kernel=partial(HMC, step_size=1e-3, num_steps=1, trajectory_length=None),
+        )
 
 
 @pytest.mark.extended
