@@ -47,12 +47,17 @@ def all_options(
 ) -> tuple[dict[str, Any], list[int] | None]:
     """All the estimator's options, and several panel sizes if the user gave those."""
     options: dict[str, Any] = {}
-    if modelling.reference is not None:
-        options["reference"] = _reference(modelling.reference, modelling.feature_groups)
-    elif modelling.feature_groups is not None:
-        if "groups" not in model.get_params():
+    if modelling.feature_groups is not None:
+        if "groups" not in model.get_params() and modelling.reference is None:
             raise InputError("--feature-groups is for --model spike-slab, or for a --reference.")
-        options["groups"] = read_feature_groups(modelling.feature_groups)
+        groups = read_feature_groups(modelling.feature_groups)
+        called = _features_called(study, [name for names in groups.values() for name in names])
+        options["groups"] = {  # The model reports the names that are absent.
+            group: [feature for name in names for feature in called[name] or [name]]
+            for group, names in groups.items()
+        }
+    if modelling.reference is not None:
+        options["reference"] = _reference(modelling.reference, options.pop("groups", None))
     if covariates := split_names(modelling.covariates):
         options["covariates"] = covariates
     if included := split_names(modelling.include):
@@ -74,7 +79,7 @@ def all_options(
     return options | given_options(modelling), sizes if sizes and len(sizes) > 1 else None
 
 
-def _reference(given: str, blocks: Path | None) -> Any:
+def _reference(given: str, blocks: dict[str, list[str]] | None) -> Any:
     """A ready program's name, or what a Python file defines."""
     file, colon, name = given.rpartition(":")
     reference: Any = given
@@ -88,9 +93,7 @@ def _reference(given: str, blocks: Path | None) -> Any:
         if name not in defined:
             raise InputError(f"{file} defines no {name!r}.{suggestion(name, defined)}")
         reference = defined[name]
-    if blocks is None:
-        return reference
-    return replace(Reference.of(reference), blocks=read_feature_groups(blocks))
+    return reference if blocks is None else replace(Reference.of(reference), blocks=blocks)
 
 
 def _features_called(study: Study, names: list[str]) -> dict[str, list[str]]:

@@ -48,8 +48,8 @@ class Reference:
     num_samples, num_chains : int
         Chains whose ``eta`` has not converged are run up to 16 times as long, and then refused.
     blocks : mapping, sequence or callable, optional
-        Each feature's block, such as its assay: by its name, by its position, or as a function of
-        its name.
+        Such as assays: the names of each block's features, a label for each column, or a function
+        from a feature's name to its block.
     """
 
     program: Callable[..., None] | str

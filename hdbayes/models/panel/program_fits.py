@@ -5,6 +5,7 @@ compiles once, and scores the held-out rows itself, whatever its form.
 """
 
 import inspect
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -242,9 +243,11 @@ def _block_codes(blocks: Any, columns: Columns, arguments: Sequence[str]) -> NDA
         raise InputError("The features have blocks, but the program takes no argument 'spans'.")
     names = [feature_label(columns.names, j) for j in columns.visible]
     if isinstance(blocks, Mapping):
-        if absent := [name for name in names if name not in blocks]:
-            raise InputError(f"Every feature needs a block, but {listing(absent)} has none.")
-        labels = [blocks[name] for name in names]
+        pairs = {(name, block) for block, members in blocks.items() for name in members}
+        counts, block_of = Counter(name for name, _ in pairs), dict(pairs)
+        if faulty := [name for name in names if counts[name] != 1]:
+            raise InputError(f"{listing(faulty)} must be in exactly one of the blocks.")
+        labels = [block_of[name] for name in names]
     elif callable(blocks):
         labels = list(map(blocks, names))
     elif np.shape(blocks) == codes.shape:

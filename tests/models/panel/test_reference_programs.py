@@ -173,7 +173,7 @@ def peeking(X, y):
         ({"reference": Reference(plain, kernel=HMC, guide=AutoNormal)}, "either"),
         ({"reference": Reference(plain, blocks=[0] * 120)}, "'spans'"),
         ({"reference": Reference("ridge", blocks=[0, 1])}, "120 columns"),
-        ({"reference": Reference("ridge", blocks={"x0": "a"})}, "'x1'"),
+        ({"reference": Reference("ridge", blocks={"a": ["x0"]})}, "'x1'"),
         ({"reference": plain, "k": None}, "finite k"),
         ({"reference": plain, "n_screened": 0}, "n_screened"),
         ({"n_screened": 5}, "Name a reference"),
@@ -263,6 +263,10 @@ def test_the_command_line_takes_a_program_from_a_file(folds, tmp_path, monkeypat
     assert main([*fit, "mine.py:program"]) == 0
     assert hdbayes.load("model").reference == "plain, by NUTS"
     assert main(["export", "model", "--out", "page.html"]) == 0
+    Path("model").unlink()
+    Path("assays.csv").write_text("".join(f"g{j},{'ab'[j < 5]}\n" for j in range(120)))
+    assert main([*fit, "ridge", "--feature-groups", "assays.csv"]) == 0
+    assert [span.X.shape[1] for span in folds[-1]["spans"]] == [8, 5]
     Path("model").unlink()
     Path("broken.py").write_text("1 / 0")
     faults = {"mine.py:progam": "'program'", "mine.py": "FILE.py:NAME", "broken.py:a": "ZeroDiv"}
