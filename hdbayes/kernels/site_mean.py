@@ -91,7 +91,7 @@ def site_mean(
             raise InputError(f"The program's site {step.site!r} is not finite in some draws.")
         is_stuck = diverging.mean() > _MOST_DIVERGENT
         mean, worst, fewest = draws.mean(axis=(0, 1)), rhat(draws).max(), bulk_ess(draws).min()
-        at_rest = (draws - mean).std() < _AT_REST * mean.std()
+        at_rest = isinstance(step, GuideStep) and (draws - mean).std() < _AT_REST * mean.std()
         if at_rest or (worst <= MAX_RHAT and fewest >= MIN_ESS):
             break
     else:

@@ -81,7 +81,7 @@ class Reference:
                     "functools.partial of that."
                 )
         check_integer("num_samples", given.num_samples, 8)
-        check_integer("num_chains", given.num_chains)
+        check_integer("num_chains", given.num_chains, 2)  # One cannot show that it is stuck.
         usual = 3000 if given.guide else 200
         return replace(given, num_warmup=usual if given.num_warmup is None else given.num_warmup)
 

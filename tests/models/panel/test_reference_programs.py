@@ -194,7 +194,6 @@ def test_chains_are_run_longer_and_then_refused():
     with pytest.raises(InputError, match="not converged after 128 draws"):
         fit(
             num_samples=8,
-            num_chains=1,
             num_warmup=0,
             kernel=partial(HMC, step_size=1e-3, num_steps=1, trajectory_length=None),
         )
