@@ -41,6 +41,7 @@ from .models.interactions import (
     SequenceClassifier as SequenceClassifier,
     SequenceRegressor as SequenceRegressor,
 )
+from .models.own_reference import Reference as Reference
 from .models.panel import (
     PanelClassifier as PanelClassifier,
     PanelRegressor as PanelRegressor,

@@ -127,6 +127,11 @@ class Modelling:
         For log-cpm: the column of each sample's total count.
     reference_features
         Normalise to these features, such as ACTB,GAPDH.
+    reference
+        For panel: the model to imitate. horseshoe, ridge, or FILE.py:NAME, which runs that file and
+        takes a NumPyro program or a Reference from it.
+    n_screened
+        Give that program only this many of each fold's best features.
     threshold
         Keep only features that score above this.
     n_candidates
@@ -138,7 +143,7 @@ class Modelling:
     prior
         For sequence and interactions: cauchy or gaussian.
     feature_groups
-        For spike-slab: a GMT file of gene sets, or two columns, feature and group.
+        For spike-slab, or a reference's blocks: a GMT file, or two columns, feature and group.
     task
         Whether a label of numbers holds classes or a response, if that is misjudged.
     ordered
@@ -169,6 +174,8 @@ class Modelling:
     floor: float | None = None
     total_column: Name = None
     reference_features: Names = None
+    reference: Name = None
+    n_screened: int | None = None
     threshold: float | None = None
     n_candidates: int | None = None
     binarize: Name = None

@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from hdbayes.core.archive import record
+from hdbayes.core.columns import dense
 from hdbayes.core.errors import counted
 from hdbayes.core.features import column_names
-from hdbayes.core.types import Data, NDArray
+from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.data.design.batches import BatchScales
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
@@ -26,6 +27,7 @@ from hdbayes.outcomes import Outcome, Survival
 KEEPS_SAMPLES = (
     "This model holds values of single training samples. Guard it as you guard the data."
 )
+_MARKING_FEATURES = 10
 
 
 @record("inputs")
@@ -101,7 +103,22 @@ class Promise(NamedTuple):
         return cls(scheme, scores, thirds)
 
 
-@record("fit")
+class HeldOut(NamedTuple):
+    """The training samples' scores in the inner folds. Being personal, they are never saved."""
+
+    scores: NDArray
+    marks: NDArray  # by which to know those samples again, in their order
+
+    @staticmethod
+    def marks_of(values: Matrix) -> NDArray:
+        return np.nansum(dense(values[:, :_MARKING_FEATURES]), axis=1)
+
+    def is_of(self, values: Matrix) -> bool:
+        marks = self.marks_of(values)
+        return marks.shape == self.marks.shape and np.allclose(marks, self.marks)
+
+
+@record("fit", held_out=None)
 class Fit(NamedTuple):
     """A fitted model, less its options."""
 
@@ -119,6 +136,7 @@ class Fit(NamedTuple):
     outcome_name: str | None = None  # the title of its column
     promise: Promise | None = None
     least: float = -np.inf  # no prediction of a number is lower
+    held_out: HeldOut | None = None
 
     @property
     def rule(self) -> Decision:

@@ -42,6 +42,7 @@ from hdbayes.models.inputs.covariates import (
     with_side_columns,
 )
 from hdbayes.models.inputs.domain import Verdict, with_absent_filled
+from hdbayes.models.inputs.fingerprints import already_seen
 from hdbayes.models.pipeline.refitter import PanelRefitter
 from hdbayes.models.pipeline.stages import (
     KnownScores,
@@ -176,13 +177,34 @@ class SelectingModel(Estimator):
     def plain_predictor(self) -> dict[str, Any] | None:
         return self._link.plain(self._learned.plain()) if hasattr(self._learned, "plain") else None
 
+    def _predictions_from(self, scores: NDArray, outcome: Outcome, side: Any) -> NDArray:
+        known = self.with_fit(self._state._replace(learned=KnownScores(scores)))
+        return outcome.predicted_by(known, Aligned(np.arange(len(outcome))[:, None], side=side))
+
     def _promise(self, data: Dataset, held_out: NDArray) -> Promise:
-        known = self.with_fit(self._state._replace(learned=KnownScores(held_out)))
-        rows = Aligned(np.arange(len(data.outcome))[:, None], side=data.covariates)
-        predictions = data.outcome.predicted_by(known, rows)
+        predictions = self._predictions_from(held_out, data.outcome, data.covariates)
         return Promise.of(
             "inner folds", data.outcome, predictions, data.outcome.scores(predictions)
         )
+
+    def _held_out_groups(self, groups: dict[str, Any], X: Data, y: Data) -> dict[str, Any]:
+        """ArviZ's groups of the data, with no likelihood of samples that chose the panel."""
+        fit, inputs, shape = self.fitted, self.read(X), groups["log_likelihood"]["y"].shape
+        if fit.held_out and fit.inputs.shift is None and fit.held_out.is_of(inputs.source):
+            outcome = self.kind.of_new(y, shape[-1], self)
+            losses = outcome.losses(
+                self._predictions_from(fit.held_out.scores, outcome, inputs.side)
+            )
+            # ArviZ fits a tail to the draws, and fails if they are all the same.
+            jitter = np.random.default_rng(0).uniform(-1e-3, 1e-3, shape)
+            return groups | {"log_likelihood": {"y": jitter - losses}}
+        if already_seen(self, inputs).any():
+            warn(
+                "The model learned from some of these samples, and has no held-out score of them, "
+                "so there is no log likelihood. To compare models, use cross_validate(...).elpd()."
+            )
+            return groups | {"log_likelihood": None}
+        return groups
 
     def _everyone(self, data: Dataset, size: int | None) -> Training:
         included = tuple(dict.fromkeys(self._included(data.X).tolist()))

@@ -12,7 +12,7 @@ from hdbayes.models.inputs.alignment import Separation
 from hdbayes.models.inputs.domain import Domain
 from hdbayes.models.inputs.profile import profile_features
 from hdbayes.models.pipeline.training import Training
-from hdbayes.models.state import Fit, Inputs
+from hdbayes.models.state import Fit, HeldOut, Inputs
 from hdbayes.outcomes import Classes
 from hdbayes.selection.survey import Survey
 
@@ -123,7 +123,9 @@ def fit_stages(
 ) -> Fit:
     """Calibrate on the inner folds, unless that is done already, and then fit the whole."""
     inner = inner or calibrate_stages(method, training, size)
-    return as_fit(method, training, method.finish(training, size, inner), inner.link)
+    fit = as_fit(method, training, method.finish(training, size, inner), inner.link)
+    marks = HeldOut.marks_of(method.values(fit.inputs.selected, training.rows))
+    return fit._replace(held_out=HeldOut(inner.held_out, marks) if inner.choices else None)
 
 
 def calibrate_stages(method: Method, training: Training, size: int | None) -> Calibration:
