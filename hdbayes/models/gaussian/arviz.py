@@ -62,7 +62,9 @@ def _evidence(fit: Fit, class_mean: NDArray, values: NDArray, rng: np.random.Gen
             # The means of many draws pass as the classes of one panel, with no uncertainty left.
             draws = alike[start : start + _DRAWS_AT_ONCE]
             flat = means[draws].reshape(-1, values.shape[1])
-            given = state.panel._replace(mean=flat, variance=np.zeros_like(flat))
+            given = state.panel._replace(
+                class_sizes=np.ones(len(flat)), mean=flat, variance=0 * flat
+            )
             evidence = predictive.class_evidence(given, [setting], values)
             found[draws] = evidence.reshape(len(draws), -1, len(values))
     found *= weighted.scales[scales, None, None]
