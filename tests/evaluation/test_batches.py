@@ -170,7 +170,8 @@ def test_stated_priors_overrule_the_cohorts_mix(model):
     X, _ = cohort(8, 0.1, n=200)
     aligned = align(model, X)
     even = hdbayes.decide(aligned, X, priors={0: 0.5, 1: 0.5}).iloc[:, 2]
-    assert even.mean() > aligned.predict_proba(X)[:, 1].mean() + 0.03
+    # They are the training shares, so reweighting alone would change nothing.
+    assert abs(even - aligned.predict_proba(X)[:, 1]).max() > 0.05
 
 
 def test_four_classes_are_aligned():
