@@ -51,6 +51,15 @@ def number_text(value: float) -> str:
     return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
+def time_text(value: float) -> str:
+    """Four digits, and never an exponent.
+
+    >>> time_text(14451.7), time_text(0.25)
+    ('14450', '0.25')
+    """
+    return np.format_float_positional(value, 4, fractional=False, trim="-")
+
+
 def cell_text(value: object) -> str:
     """One cell of a table, as people read it."""
     if value is None or pd.isna(value) is True:

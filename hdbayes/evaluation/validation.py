@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdbayes.core.errors import InputError
 from hdbayes.core.features import in_common_form
@@ -12,8 +13,11 @@ from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_integer, check_seed
 from hdbayes.core.parallel import parallel_map
 from hdbayes.core.progress import progress_bar
+from hdbayes.core.targets import is_measured
 from hdbayes.core.types import Data, Seed
+from hdbayes.data.design.batches import FEWEST_BATCHES, require_overlap
 from hdbayes.data.studies.study import sample_ids
+from hdbayes.evaluation.analyses.features import tabulate_features
 from hdbayes.evaluation.assessment import MODEL, Assessment
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule
@@ -21,10 +25,12 @@ from hdbayes.evaluation.folds import FoldTask
 from hdbayes.evaluation.kinds import KINDS
 from hdbayes.evaluation.splits import Plan, by_sample, gather, overlap_gap
 from hdbayes.models.decision import Decision
+from hdbayes.models.families import FAMILIES
+from hdbayes.models.inputs.annotations import annotate_table, annotations_in
 from hdbayes.models.inputs.covariates import can_learn_from, complete_rows
 from hdbayes.models.protocol import as_model
 from hdbayes.models.state import Promise
-from hdbayes.outcomes import Classes, Outcome
+from hdbayes.outcomes import Classes, Continuous, Outcome, Survival
 
 
 def cross_validate(
@@ -67,8 +73,9 @@ def cross_validate(
         are found from the study's columns, ids and values.
     transform, keep : optional
         As in the model's ``fit``.
-    folds : int or "loo"
-        The number of folds, or "loo" to leave out one sample (or one group) at a time.
+    folds : int, "loo" or "batch"
+        The number of folds; "loo" to leave out one sample (or one group) at a time; or "batch" to
+        leave out one of the model's batches, which is then aligned as by `align`.
     repeats : int
         Repeats after the first shuffle the samples. Scores are averaged over repeats.
     k : sequence of int, optional
@@ -112,9 +119,15 @@ def cross_validate(
     outcome, n_samples = data.outcome, len(data.outcome)
     rule = DecisionRule(priors, loss, no_call_below, positive, sensitivity, specificity)
     decision, aim = _rule_for(outcome, rule)
-    plan = Plan(folds, repeats, check_seed(random_state), data.groups, overlap_gap(model, data.X))
-    inner_plan, splits = replace(plan, folds=DEFAULT_FOLDS, repeats=1), plan.splits(outcome.strata)
+    batches, gap = None if data.batches is None else data.batches.codes, overlap_gap(model, data.X)
+    plan = Plan(folds, repeats, check_seed(random_state), data.groups, gap, batches)
+    by_batch = folds == "batch" and data.design.n_batches > FEWEST_BATCHES
+    inner_plan = replace(plan, folds=folds if by_batch else DEFAULT_FOLDS, repeats=1)
+    splits = plan.splits(outcome.strata)
     everyone, outer = np.ones(n_samples, bool), [split.train for split in splits]
+    for split in splits:
+        if data.batches and not np.isin(data.batches.codes, data.batches.codes[split.train]).all():
+            require_overlap(data.batches, outcome, split.train)
     choosing = outer if FoldTask.needs_inner_folds(sizes, aim) else []
     inner = [split.train for rows in choosing for split in inner_plan.splits(outcome.strata, rows)]
     complete = complete_rows(data.covariates) if compare else None
@@ -124,7 +137,9 @@ def cross_validate(
     outcome.check_folds(outer)
 
     done, judges = [], complete if gapless else None
-    task = FoldTask(refitter, outcome, sizes, inner_plan, compare, decision, aim, judges)
+    task = FoldTask(
+        refitter, outcome, sizes, inner_plan, compare, decision, aim, judges, data.batches
+    )
     with progress_bar(len(splits), "Validating", show=progress, unit=" folds") as bar:
         for fold in parallel_map(task, splits, n_jobs):
             done.append(fold)
@@ -140,6 +155,7 @@ def cross_validate(
         notes=getattr(refitter, "notes", ()) if compare else (),
         group_names=data.group_names,
         design=data.design,
+        batches=data.batches,
         transform=data.transform,
         complete=complete,
         without_gaps=gather(splits, [fold.without_gaps for fold in done]),
@@ -164,7 +180,76 @@ def cross_validate(
     )
     fitted = model.with_fit(fit._replace(decision=decision, promise=promise), **options)
     rivals = refitter.rivals(everyone, size) if compare else {}
-    return KINDS[type(outcome)].results(assessment, samples, fitted, rivals, values)
+    return KINDS[type(outcome)].results(
+        assessment, samples, fitted, rivals, values, data, annotations_in(X)
+    )
+
+
+def feature_table(
+    X: Data,
+    y: Data,
+    *,
+    groups: Data = None,
+    covariates: Sequence[str | int] | None = None,
+    batch: Any = None,
+    transform: Any = "auto",
+    keep: Any = None,
+    positive: Any = None,
+) -> pd.DataFrame:
+    """Test every feature on its own, under the design that `cross_validate` would find.
+
+    Classes and numbers are tested by least squares, as by R's ``lm``, and survival by Cox's score
+    test. Data on disk are read in blocks.
+
+    Parameters
+    ----------
+    X, y : array-like
+        As a model's ``fit`` takes them. Floats are a response, unless they have only two values.
+    groups, transform, keep : optional
+        As in `cross_validate`. Where the outcome varies within groups, as in pairs, samples are
+        compared within them.
+    covariates : list of str or int, optional
+        Columns to adjust for.
+    batch : str, int or False, optional
+        The column of batches, as on the estimators. By default it is found.
+    positive : class, optional
+        The class to compare with the rest. More than two classes otherwise get one F test, and the
+        effect of the class that stands out most.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``feature``, by rising p and indexed by its position: the ``effect`` with
+        its 95% interval from ``low`` to ``high``, its t or z ``statistic``, ``p``, Benjamini and
+        Hochberg's ``q``, and the ``samples`` that have a value.
+
+    Examples
+    --------
+    >>> from hdbayes import load_srbct
+    >>> study = load_srbct()
+    >>> table = feature_table(study.X, study.y, positive="EWS")
+    >>> len(table), bool(table["q"].iloc[0] < 1e-6)
+    (2308, True)
+    """
+    kind = _kind_in(y)
+    models = (
+        each(covariates=covariates, batch=batch) for each in FAMILIES[KINDS[kind].family].classes()
+    )
+    model = next(each for each in models if each.kind is kind)
+    data = model.prepare(in_common_form(X), y, groups, transform, keep)
+    decision, _ = _rule_for(data.outcome, DecisionRule(positive=positive))
+    table = tabulate_features(data, decision and decision.positive).table
+    return annotate_table(table, annotations_in(X))
+
+
+def _kind_in(y: Data) -> type[Outcome]:
+    values = np.asarray(y)
+    if isinstance(y, Mapping | pd.DataFrame) or values.dtype.names:
+        return Survival
+    if values.dtype.kind not in "iuf" or str(getattr(y, "dtype", "")) == "category":
+        return Classes
+    is_float = values.dtype.kind == "f" and len(np.unique(values)) > 2
+    return Continuous if is_float or is_measured(values) else Classes
 
 
 def _rule_for(outcome: Outcome, rule: DecisionRule) -> tuple[Decision | None, Aim | None]:

@@ -24,6 +24,7 @@ from hdbayes.data.studies.study import Study, features_of
 from hdbayes.models.families import family_by_estimator
 from hdbayes.models.inputs.annotations import annotate_summary
 from hdbayes.models.inputs.covariates import as_names
+from hdbayes.models.inputs.domain import Verdict
 from hdbayes.models.inputs.fingerprints import of_training
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.protocol import Traits
@@ -38,6 +39,7 @@ class Estimator(Stateful, ABC):
     kind: ClassVar[type[Outcome]]
     traits: ClassVar[Traits] = Traits()
     citations: ClassVar[tuple[str, ...]] = ()
+    keeps_samples: ClassVar[bool] = True
 
     n_features_in_ = stored("inputs.n_features")
     _learned = stored("learned")
@@ -66,9 +68,10 @@ class Estimator(Stateful, ABC):
         groups : array-like of shape (n_samples,) or False, optional
             Samples that belong together, such as a patient's, which inner folds keep together. By
             default they are found from the study's columns, ids and values.
-        transform : {"auto", "none", "log2", "log10", "log", "log1p", "log-cpm"}, default="auto"
-            It is stored, and applied to every new sample. "auto" takes the logarithm of raw counts
-            and intensities, for the models that those would mislead.
+        transform : {"auto", "none", "log2", "log10", "log", "log1p", "log-cpm", "ranks"}
+            It is stored, and applied to every new sample. The default, "auto", takes the logarithm
+            of raw counts and intensities, for the models that those would mislead. "ranks" suits a
+            single sample from another platform.
         keep : list of str or int, optional
             Columns that are candidates even if they look like a follow-up time, a record number, a
             total or a control.
@@ -76,7 +79,8 @@ class Estimator(Stateful, ABC):
         with self._fitting():
             data = self.prepare(X, y, groups, transform, keep)
             self._fit(data)
-            self._state = self.completed(self._state, data).annotated(X)
+            fit, name = self.completed(self._state, data).annotated(X), getattr(y, "name", None)
+            self._state = fit._replace(outcome_name=name if isinstance(name, str) else None)
         return self
 
     def summary(self) -> Summary:
@@ -102,8 +106,8 @@ class Estimator(Stateful, ABC):
     def methods(self) -> list[str]:
         return [f"The model was {type(self).__name__}."]
 
-    def check_batch(self, inputs: Data, samples: Any) -> None:
-        pass
+    def check_batch(self, inputs: Data, samples: Any) -> Verdict:
+        return Verdict.all_ok(np.shape(inputs)[0])
 
     # What the families share.
 
@@ -136,6 +140,7 @@ class Estimator(Stateful, ABC):
             fit = fit._replace(
                 trained_on=of_training(self._training_inputs(fit, data), data.groups)
             )
+        fit = fit._replace(keeps_samples=self.keeps_samples)
         return fit.with_inputs(transform=data.transform, design=data.design)
 
     def read(self, X: Data, whole: Data = None) -> Data:

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.base import is_classifier
 
 import hdbayes
@@ -18,7 +19,7 @@ from tests.estimators import ESTIMATORS, example, predictions, quick
 SAVED = Path(__file__).parent
 SHORT = {"num_warmup": 15, "num_samples": 10, "num_chains": 2}
 EP = {"engine": "ep", "prior": "gaussian", "order": 2}
-CLINICAL = {"covariates": ["age", "site"]}
+CLINICAL = {"covariates": ["age", "stage"]}
 
 #: Options that give a file another record or another engine's draws, under the file's suffix.
 VARIANTS = {
@@ -28,9 +29,10 @@ VARIANTS = {
         "unnamed": {"num_samples": 10},
         "standardized": {"standardize": True},
         "clinical": CLINICAL,
+        "aligned": {"batch": "site"},
     },
     "PanelRegressor": {"all": {"k": None}, "clinical": CLINICAL},
-    "PanelSurvival": {"all": {"k": None}, "clinical": CLINICAL},
+    "PanelSurvival": {"all": {"k": None}, "competing": {}, "clinical": CLINICAL},
     "BernoulliClassifier": {"nuts": SHORT | {"engine": "nuts"}},
     "SequenceClassifier": {"slice": {"engine": "slice"}, "nuts": {"engine": "nuts"}, "ep": EP},
     "SequenceRegressor": {"ep": EP},
@@ -41,6 +43,7 @@ VARIANTS = {
     "TransformedModel": {
         "counts": {"logarithm": "log-cpm"},
         "total": {"logarithm": "log-cpm", "total_column": "gene 0"},
+        "ranks": {"logarithm": "ranks"},
         "references": {"reference_features": ["gene 0", "gene 1"]},
     },
 }
@@ -52,22 +55,28 @@ def handed_over(model, X, y):
     model = hdbayes.recalibrate(model.with_fit(model.fitted.annotated(study)), X[:20], y[:20])
     if not is_classifier(model):
         return model
-    rule = Decision(positive=1, cutoff=0.3, no_call_below=0.4)
+    rule = Decision(positive=1, cutoff=0.3, no_call_below=0.4, aim="a sensitivity of 90%")
     return model.with_fit(model.fitted._replace(decision=rule))
 
 
 def freeze(path, name, options):
     X, y = example(name)
     if "covariates" in options:
-        X = X.assign(age=np.linspace(30, 70, len(X)), site=np.resize(["north", "south"], len(X)))
+        X = X.assign(age=np.linspace(30, 70, len(X)), stage=np.resize(["north", "south"], len(X)))
+    if "batch" in options:
+        X = X.assign(site=np.resize(["north"] * 3 + ["south"] * 2, len(X)))
+    if path.stem.endswith("competing"):
+        y = pd.DataFrame(y).assign(competing=lambda y: ~y["event"] & (y.index % 2 == 0))
     unnamed = path.stem.endswith("unnamed")
     if not path.exists():
         model = quick(name).set_params(**options).fit(X.to_numpy() if unnamed else X, y)
         if "covariates" in options:
             model = handed_over(model, X, y)
+        if "batch" in options:
+            model = hdbayes.align(model, X)
         hdbayes.save(model, path)
         X = X.head(5)
-        if not (unnamed or path.stem.endswith(("counts", "total", "references"))):
+        if not (unnamed or path.stem.endswith(("counts", "total", "references", "ranks"))):
             X = X[[*getattr(model, "selected_names_", X.columns), *options.get("covariates", [])]]
         columns = predictions(model, X.to_numpy() if unnamed else X).T
         expected = X.assign(**{f"expected:{i}": column for i, column in enumerate(columns)})

@@ -1,13 +1,11 @@
 """Plots of cross-validation."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from hdbayes.core.errors import InputError
-from hdbayes.core.plotting import GREY, OURS, PEER, prepare, require
+from hdbayes.core.plotting import GREY, OURS, PEER, label_rows, legend, prepare, require
 from hdbayes.evaluation.results import RegressorValidation, Validation
 
 _MOST_INTERVALS = 300
@@ -29,16 +27,32 @@ def plot_by_k(validation: Validation, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(table["k"], table["k"].astype(str))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_ylim(bottom=0 if table[loss].min() > 0 else None)
-    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
-    ax.legend(frameon=False, fontsize="small", markerscale=0.6, **above)
-    return ax
+    return legend(ax, markerscale=0.6)
+
+
+def plot_by_batch(validation: Validation, *, ax: Axes | None = None) -> Axes:
+    """Draw a forest plot of each batch's AUC, concordance or RMSE, with its 95% interval."""
+    table = require(validation, Validation, "the result of cross_validate").by_batch
+    if table is None:
+        raise InputError("The study has no batches. Name their column with the model's batch.")
+    ax, score, rows = prepare(ax), table.columns[-3], np.arange(len(table))
+    ax.hlines(rows, table["low"], table["high"], color=OURS)
+    sizes = 15 + 60 * table["samples"] / table["samples"].max()
+    ax.scatter(table[score], rows, sizes, color=OURS, marker="s", clip_on=False)
+    ax.axvline(table[score].mean(), color=PEER, linewidth=1, label="mean")
+    if validation._outcome.ranking_name is not None:
+        ax.axvline(0.5, color=GREY, linewidth=1, linestyle="--", label="chance")
+    names = table["batch"] + " (" + table["samples"].astype(str) + ")"
+    label_rows(ax, names, 0.3)
+    ax.set_xlabel(f"held-out {score}")
+    return legend(ax)
 
 
 def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None) -> Axes:
     """Plot responses against their held-out predictions and 95% intervals."""
     require(validation, RegressorValidation, "the result of cross_validate on a regressor")
-    ax = prepare(ax, (4.6, 4.0))
-    table = validation.predictions
+    ax = prepare(ax)
+    table = validation._all_rows()
     shown = table.iloc[:: 1 + len(table) // _MOST_INTERVALS]
     ax.vlines(shown["prediction"], shown["lower"], shown["upper"], color=OURS, alpha=0.15)
     inside = table["observed"].between(table["lower"], table["upper"]).to_numpy()
@@ -49,5 +63,4 @@ def plot_predictions(validation: RegressorValidation, *, ax: Axes | None = None)
     centre = table["prediction"].mean()
     ax.axline((centre, centre), slope=1, color=GREY, linewidth=1, linestyle="--")
     ax.set(xlabel="held-out prediction", ylabel="observed")
-    ax.legend(frameon=False, loc="upper left")
-    return ax
+    return legend(ax)

@@ -10,6 +10,7 @@ import pandas as pd
 from hdbayes.core.diagnostics import bulk_ess, check_convergence, rhat
 from hdbayes.core.posterior import inference_data
 from hdbayes.core.types import Data, NDArray, Seed
+from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.arviz_groups import CASE, class_groups, has_data
@@ -18,6 +19,7 @@ from hdbayes.models.binary.base import BinaryFeatureClassifier, BinaryState, Scr
 from hdbayes.models.binary.mixture_factor import mixture_drop, weighted_mixture_factor
 from hdbayes.models.binary.predictive import NaiveBayes, drawn_log_likelihood
 from hdbayes.models.binary.sampling import sample_mixture
+from hdbayes.models.state import Fit
 from hdbayes.selection.alpha_curve import interpolation_matrix
 from hdbayes.selection.bits import Binarize
 from hdbayes.selection.correlation_probability import correlation_drop, weighted_factor
@@ -51,6 +53,8 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         Without it, this is the thesis's model, which real, correlated features make too sure.
     covariates, candidates : list of str or int, optional
         As for `GaussianClassifier`. The covariates set each sample's prior odds.
+    batch : str, int or False, optional
+        As for `GaussianClassifier`. Batches are rescaled only if `binarize` is "median".
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
@@ -59,6 +63,9 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     num_warmup, num_samples, num_chains : int
         The length and number of NUTS's chains. Quadrature makes as many independent draws for
         ArviZ, and does not use them to predict.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool
         Show a bar during a long screen or run.
     n_jobs : int, optional
@@ -98,16 +105,21 @@ class BernoulliClassifier(BinaryFeatureClassifier):
     correct: bool = True
     calibrate: bool = True
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     engine: str = "quadrature"
     num_warmup: int = 500
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None
     random_state: Seed = 0
+
+    def completed(self, fit: Fit, data: Dataset) -> Fit:
+        return super().completed(fit._replace(learned=fit.learned._replace(y=None)), data)
 
     def to_arviz(self, X: Data = None, y: Data = None) -> Any:
         """Return draws of ``alpha``, ``log_alpha``, the class probabilities ``psi``, and ``phi``.
@@ -196,11 +208,16 @@ class MixtureClassifier(BinaryFeatureClassifier):
         Without it, this is the thesis's model, which real, correlated features make too sure.
     covariates, candidates : list of str or int, optional
         As for `GaussianClassifier`. The covariates set each sample's prior odds.
+    batch : str, int or False, optional
+        As for `GaussianClassifier`. Batches are rescaled only if `binarize` is "median".
     binarize : None, "median" or float
         None requires 0, 1 or NaN. Otherwise a value counts as 1 if it is above this number, or
         above the feature's median in the training data.
     num_warmup, num_samples, num_chains : int
         The length and number of the chains.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool
         Show a bar during a long screen or run.
     n_jobs : int, optional
@@ -239,6 +256,7 @@ class MixtureClassifier(BinaryFeatureClassifier):
     _model_words = "a Bayesian mixture of two components, fitted by Gibbs sampling"
     _factors, _n_forms = (mixture_drop, weighted_mixture_factor), 2
 
+    keeps_samples = True  # Each one's class and component.
     k: int | None = 50
     _: KW_ONLY
     threshold: float | None = None
@@ -246,11 +264,13 @@ class MixtureClassifier(BinaryFeatureClassifier):
     correct: bool = True
     calibrate: bool = True
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     candidates: Sequence[str | int] | None = None
     binarize: Binarize = None
     num_warmup: int = 100
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None

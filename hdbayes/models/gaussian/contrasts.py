@@ -20,7 +20,6 @@ _VARIANCES = np.geomspace(0.05, 1e4, 12)
 _N_STEPS = 30
 
 
-@record("gaussian.slope_prior")
 class CovariateSlopePrior(NamedTuple):
     """Normal priors around 0 along some directions of the design. In any other it is flat.
 
@@ -69,6 +68,7 @@ def _trust(squared_scores: NDArray) -> NDArray:
     return posterior @ (_VARIANCES / spreads)
 
 
+@record("gaussian.contrasts")
 class Contrasts(NamedTuple):
     """Sufficient statistics. An estimate's variance is the signal's, plus the noise's over `size`.
 

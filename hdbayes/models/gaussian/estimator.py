@@ -40,6 +40,10 @@ class GaussianClassifier(ScreenedClassifier):
         Numbers and categories, such as age and sex, that are always in the model. The panel is
         chosen for what it adds to them. They are columns of ``X``, of an AnnData's ``obs``, or
         fields of a `Study`, and are needed to predict.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, named like a covariate. By default it is
+        found by its name; False does without. Batches are brought to one scale, and the panel must
+        add to each batch's mix of outcomes. A new sample need not name its batch.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
@@ -76,6 +80,9 @@ class GaussianClassifier(ScreenedClassifier):
     num_samples : int, default=500
         The draws of each chain. Quadrature's are independent, and do not affect predictions.
     num_chains : int, default=4
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar for a long screen or run.
     n_jobs : int, optional
@@ -118,6 +125,7 @@ class GaussianClassifier(ScreenedClassifier):
     k: int | None = 50
     _: KW_ONLY
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
     standardize: bool | str = "auto"
@@ -134,6 +142,7 @@ class GaussianClassifier(ScreenedClassifier):
     num_warmup: int = 500
     num_samples: int = 500
     num_chains: int = 4
+    as_is: bool = False
     progress: bool = False
     n_jobs: int | None = None
     chain_method: str | None = None
@@ -151,8 +160,7 @@ class GaussianClassifier(ScreenedClassifier):
         X, y : array-like, optional
             With these, the log likelihood, the posterior predictive and the observed data are
             those of the class ``y`` given the features, as indices into ``classes_``. That is what
-            ``compare`` needs. Without them the log likelihood ``x`` is that of each training
-            sample's panel given its class. ``loo`` never repeats the screen, as ``cv`` does.
+            ``compare`` needs. The training samples' log likelihood is that of the inner folds.
         """
         from hdbayes.models.gaussian.arviz import export
 
@@ -161,7 +169,9 @@ class GaussianClassifier(ScreenedClassifier):
             aligned = self._align(X)
             codes = class_codes(self.classes_, y, aligned.shape[0])
             data = dense(aligned.source), self._design(aligned), codes
-        return export(self.fitted, self.selected_names_, data)
+        return export(
+            self.fitted, self.selected_names_, data, lambda g: self._held_out_groups(g, X, y)
+        )
 
     def _n_offered(self) -> int:
         if self.candidates is None and not self._covariate_names:
@@ -170,7 +180,7 @@ class GaussianClassifier(ScreenedClassifier):
 
     def panel_table(self) -> pd.DataFrame:
         table, panel = super().panel_table(), self._learned.panel
-        if self._learned.adjustment is not None:
+        if self._learned.slopes is not None:
             adjusted = self._profile._replace(class_means=panel.mean)
             table["direction"] = adjusted.directions(self.classes_)
         table.insert(2, "effect (sd)", np.ptp(panel.mean, axis=0) / np.sqrt(panel.noise_variance))
@@ -226,7 +236,7 @@ class GaussianClassifier(ScreenedClassifier):
         ]
         if self._learned.standardized:
             notes.append(f"Each feature is standardised{self._who_chose()}.")
-        if self._learned.adjustment is not None:
+        if self._learned.slopes is not None:
             notes.append(
                 "F, directions and effects are adjusted for the covariates, and the class means "
                 "are not. The covariates' odds ratios are those before the panel is seen."
@@ -241,17 +251,17 @@ class GaussianClassifier(ScreenedClassifier):
             check_number("tail_df (unless 'auto')", self.tail_df, above=0, allow_infinite=True)
         if not (isinstance(self.standardize, str) and self.standardize == "auto"):
             check_flag("standardize (unless 'auto')", self.standardize)
-        if self._covariate_names and self.engine != "quadrature":
-            raise InputError(
-                f"The {self.engine} engine samples Li's model, which has no covariates. Use "
-                "engine='quadrature'."
-            )
         check_number("signal_df", self.signal_df, above=0, allow_infinite=True)
         check_number("noise_df", self.noise_df, above=1)
 
     def _method(
         self, columns: Columns, trainings: Sequence[Training], sizes: Sequence[Any], compare: bool
     ) -> GaussianMethod:
+        if trainings[0].side is not None and self.engine != "quadrature":
+            raise InputError(
+                f"The {self.engine} engine samples Li's model, which has no covariates and no "
+                "batches. Use engine='quadrature'."
+            )
         affordable = columns.shape[0] <= all_features.MOST_SAMPLES
         affordable &= columns.shape[0] * columns.shape[1] <= all_features.MOST_VALUES
         tally = all_features.inner_products if compare and affordable else None

@@ -12,7 +12,6 @@ from hdbayes.models.panel.method import Projection
 from hdbayes.models.panel.state import LinearPanel
 from hdbayes.models.pipeline.stages import Calibration, Choice, KnownScores, as_fit
 from hdbayes.models.pipeline.training import Training
-from hdbayes.models.refitting import ALL_FEATURES
 from hdbayes.models.state import Fit
 from hdbayes.outcomes import Continuous, Outcome
 
@@ -81,7 +80,7 @@ class ClassProjection(Projection):
         link, _ = self.calibrate(training, as_evidence((held_out @ weights + intercepts).T), 0)
         scores = np.column_stack([each.scores for each in found]) @ weights + intercepts
         whole = Choice(KnownScores(as_evidence(scores.T)), None, training.design())
-        return {ALL_FEATURES: as_fit(self, training, whole, link)}
+        return {self.rival: as_fit(self, training, whole, link)}
 
 
 def _discriminant(scores: NDArray, y: NDArray, n_classes: int) -> tuple[NDArray, NDArray]:

@@ -14,14 +14,13 @@ from hdbayes.outcomes.hazard import Baseline
 from hdbayes.outcomes.survival import Survival, read_times
 from hdbayes.outcomes.survival_scores import concordance
 
-_ROUNDING = 1.02  # A follow-up of 1,825 days answers for five years.
-
 
 class PanelSurvival(ProjectedPanel):
     """Predict survival from a small panel of features, under proportional hazards.
 
     ``y`` is a data frame with the columns ``time`` and ``event``, or scikit-survival's structured
-    array. Times may be censored on the right, tied, or zero. The panel imitates a model of all the
+    array. Times may be censored on the right, tied, or zero. A third column, ``competing``, marks
+    any samples in which another event came first. The panel imitates a model of all the
     features, as in `PanelRegressor`. Its scale and the baseline hazard come from inner folds that
     repeat the whole choice, so that its curves are not too far apart.
 
@@ -29,18 +28,29 @@ class PanelSurvival(ProjectedPanel):
     ----------
     k : int or None, default=10
         The features in the panel. None gives the model of all the features itself.
+    reference : callable, Reference, "horseshoe" or "ridge", optional
+        A NumPyro program for the panel to imitate, which is fitted in every inner fold.
+    n_screened : int, optional
+        Give it only this many of each fold's best features. The horseshoe's default is 100.
     covariates : list of str or int, optional
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them. They are columns of X, of an AnnData's ``obs``,
         or fields of a `Study`.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, named like a covariate. By default it is
+        found by its name; False does without. Batches are brought to one scale, and the panel must
+        add to each batch's mix of outcomes. A new sample need not name its batch.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
         The only features that the model may use, besides those in `include`.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
-        Seeds the draws of `to_arviz`. The fit itself is not random.
+        Seeds a reference program, and the draws of `to_arviz`. Nothing else is random.
 
     Attributes
     ----------
@@ -81,20 +91,27 @@ class PanelSurvival(ProjectedPanel):
 
         The curves are flat after the last event in training, and end with its follow-up.
         """
+        return self.baseline_.survival(self.predict(X), self._followed(times))
+
+    def predict_incidence(self, X: Data, times: Data) -> NDArray:
+        """Return the chance of the event by each time, as a (samples, times) array.
+
+        It is one minus `predict_survival`, unless events compete. That then imagines them away,
+        and this allows for them.
+        """
+        return self.baseline_.incidence(self.predict(X), self._followed(times))
+
+    def _followed(self, times: Data) -> NDArray:
         if np.ndim(times) > 1:
             raise InputError(f"times must be a list of times, not of shape {np.shape(times)}.")
-        risk, at, hazard = (
-            self.predict(X),
-            read_times(np.atleast_1d(times), "times"),
-            self.baseline_,
-        )
-        if (at > _ROUNDING * hazard.follow_up).any():
+        at, hazard = read_times(np.atleast_1d(times), "times"), self.baseline_
+        if (at > hazard.latest).any():
             raise InputError(
                 f"The model cannot give survival at {at.max():g}: in training, "
                 f"{hazard.coding.time_heading!r} went no further than {hazard.follow_up:.4g}. Give "
                 "--times within that, in the same unit."
             )
-        return hazard.survival(risk, at)
+        return at
 
     def log_predictive_density(self, X: Data, y: Data) -> NDArray:
         """Return each outcome's log likelihood, under a smoothed baseline hazard."""

@@ -22,6 +22,7 @@ from hdbayes.models.arviz_groups import has_data
 from hdbayes.models.base import Regressor
 from hdbayes.models.citations import HERNANDEZ_LOBATO_2013
 from hdbayes.models.inputs.checks import check_ranges
+from hdbayes.models.inputs.domain import Verdict
 from hdbayes.models.predictive import Predictive
 from hdbayes.models.protocol import Traits
 from hdbayes.models.spike_slab import fitting, refits
@@ -277,7 +278,7 @@ class SpikeSlabRegressor(Regressor):
         stopping = fitting.Stopping(tol, check_integer("max_iter", self.max_iter))
         data.require_information()
 
-        (X, y, centred, fixed), index = data, grouping.codes
+        (X, y, centred, fixed, _), index = data, grouping.codes
         robust = check_flag("robust", self.robust) and fixed.noise_variance is None
         basis = choose_basis(X, grouping, centre=centred, standardize=standardize)
         Z = basis.transform(X)
@@ -328,12 +329,12 @@ class SpikeSlabRegressor(Regressor):
     def _align(self, X: Data) -> NDArray:
         return finite_numbers(self, super()._align(X))
 
-    def check_batch(self, X: Data, samples: Any) -> None:
+    def check_batch(self, X: Data, samples: Any) -> Verdict:
         seen, likely = self._learned.measurements.X, self.inclusion_[self.group_index_] > 0.5
         ranges = {
             j: (seen[:, j].min(), seen[:, j].max()) for j in self.feature_index_[likely].tolist()
         }
-        check_ranges(ranges, super()._align(X), samples)
+        return check_ranges(ranges, super()._align(X), samples)
 
     def methods(self) -> list[str]:
         return [
