@@ -12,7 +12,7 @@ from scipy import linalg, sparse, special, stats
 
 from hdbayes.core.archive import record
 from hdbayes.core.columns import BLOCK_VALUES
-from hdbayes.core.slips import find_wild
+from hdbayes.core.targets import find_wild
 from hdbayes.core.types import Matrix, NDArray
 from hdbayes.models.inputs.profile import Profile
 from hdbayes.outcomes import Classes
