@@ -61,7 +61,7 @@ def mixture(
 ) -> Findings:
     """The mixture on its own data, with and without the correction (section 2.4.4)."""
     simulate = partial(simulate_mixture, n_train + n_test, n_features)
-    lengths = {"num_warmup": num_warmup, "num_samples": num_samples}
+    lengths: dict[str, Any] = {"num_warmup": num_warmup, "num_samples": num_samples}
     build = partial(MixtureClassifier, calibrate=calibrate, **lengths)
     check_choice("method", method, [*CORRECTIONS, "both"])
     methods = CORRECTIONS if method == "both" else [method]
