@@ -73,7 +73,9 @@ def build_models():
         "absent": GaussianClassifier(5, **clinic).fit(gappy.drop(columns="total"), classes),
         "as is": PanelRegressor(4, **clinic, as_is=True).fit(X, number),
         "softmax": PanelClassifier(4, **clinic).fit(X, classes),
-        "ordered": PanelClassifier(4, ordered=True, batch=False, **clinic).fit(X, np.digitize(number, [-1, 1])),
+        "ordered": PanelClassifier(4, ordered=True, batch=False, **clinic).fit(
+            X, np.digitize(number, [-1, 1])
+        ),
         "number": regressor,
         "logged": PanelRegressor(4, **clinic).fit(X, np.exp(number)),
         "batches": GaussianClassifier(5).fit(elsewhere, classes),

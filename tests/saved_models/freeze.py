@@ -52,7 +52,9 @@ VARIANTS = {
 def handed_over(model, X, y):
     """With all that a model gains after its fit: symbols, a new cohort's levels, and a cut-off."""
     study = Study(X, y, X.index, X.columns, symbols={name: name.upper() for name in X})
-    model = hdbayes.recalibrate(model.with_fit(model.fitted.annotated(study)), X[:20], y[:20])
+    model = hdbayes.recalibrate(
+        model.with_fit(model.fitted.annotated(study)), X.assign(**(X.filter(like="gene") + 1)), y
+    )
     if not is_classifier(model):
         return model
     rule = Decision(positive=1, cutoff=0.3, no_call_below=0.4, aim="a sensitivity of 90%")
