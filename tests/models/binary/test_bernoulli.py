@@ -132,6 +132,7 @@ def test_sparse_equals_dense(study, binarize):
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*(without their features|counts as missing)")
 def test_a_missing_value_gives_no_evidence(study):
     X, y = study[0][:-6], np.r_[study[1][:-8], 0, 0]
     model = thesis(10).fit(X, y)

@@ -61,7 +61,7 @@ def test_units_and_origins_do_not_matter(model, unit):
     np.testing.assert_allclose(moved, model.predict_proba(X_NEW), atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*without their features")
+@pytest.mark.filterwarnings("ignore:.*(without their features|counts as missing)")
 def test_other_rows_do_not_matter(model):
     rows = X_NEW[:6].copy()
     rows[1, model.selected_[:3]] = rows[2] = np.nan
@@ -152,7 +152,7 @@ def test_a_perfect_separator_is_named_and_gives_finite_probabilities(options, co
 
 
 @pytest.mark.parametrize("sizes", [(2, 2, 2), (2, 3, 15)])
-@pytest.mark.filterwarnings("ignore:.*without their features")
+@pytest.mark.filterwarnings("ignore:.*(without their features|counts as missing)")
 def test_a_class_of_two_works(sizes):
     rows = np.concatenate([np.flatnonzero(code == Y)[:n] for code, n in enumerate(sizes)])
     assert_proper(GaussianClassifier(5).fit(X[rows], Y[rows]).predict_proba(X_NEW))
@@ -160,7 +160,7 @@ def test_a_class_of_two_works(sizes):
 
 @pytest.mark.parametrize("sizes", [(1, 8, 8), (0, 8, 8), (1, 1, 1), (0, 0, 5), (0, 0, 1)], ids=str)
 @pytest.mark.filterwarnings("ignore:No feature passed")
-@pytest.mark.filterwarnings("ignore:.*without their features")
+@pytest.mark.filterwarnings("ignore:.*(without their features|counts as missing)")
 def test_cross_validation_may_leave_a_class_nearly_empty(sizes):
     model, rows = GaussianClassifier(5), np.arange(45) // 3 < np.array(sizes)[Y]
     everyone = model._everyone(model.prepare(X, Y, False, None, None), 5)

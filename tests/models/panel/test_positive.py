@@ -36,6 +36,7 @@ def test_the_density_is_in_the_units_of_the_response(model):
 @pytest.mark.parametrize(
     "y", [SKEWED, np.maximum(Z, 0), np.floor(SKEWED), np.append(0, SKEWED[1:])], ids=range(4)
 )
+@pytest.mark.filterwarnings("ignore:.*(without their features|counts as missing)")
 def test_nothing_is_negative(y):
     result = cross_validate(PanelRegressor(3), X[OLD], y[OLD])
     assert result.has_signal
