@@ -38,6 +38,7 @@ def as_document(validation: Validation) -> dict[str, Any]:
         "comparison": validation.comparison.to_dict("index"),
         **validation._document(),
         "by_group": validation.by_group,
+        "by_batch": validation.by_batch,
         "panel": None if panel is None else panel.drop(columns=list(_ABOUT), errors="ignore"),
         "annotation": {
             name: dict(zip(_ABOUT, texts, strict=True)) for name, texts in known.items()
@@ -47,6 +48,8 @@ def as_document(validation: Validation) -> dict[str, Any]:
         "against_marker": validation.against_marker,
         "by_k": validation.by_k,
         "suggested_k": validation.suggested_k,
+        "learning_curve": validation.learning_curve and validation.learning_curve.table,
+        "cohort_size": validation.cohort_size(),
     }
 
 
@@ -55,7 +58,9 @@ def _design(validation: Validation) -> dict[str, Any]:
     positive, reason = (getattr(validation, name, None) for name in ("positive", "positive_reason"))
     return {
         "groups": design.n_groups and {"count": design.n_groups, "reason": design.groups_reason},
-        "batch": None,
+        "batch": None
+        if design.batch is None
+        else {"name": design.batch, "count": design.n_batches, "reason": design.batch_reason},
         "transform": transform
         and {"name": transform.name, "reason": design.transform_reason or "as given"},
         "positive": None if positive is None else {"class": positive, "reason": reason},
@@ -71,13 +76,22 @@ def as_tables(validation: Validation) -> dict[str, pd.DataFrame]:
         stem = re.sub(r"[^a-z0-9]+", "-", caption.lower()).strip("-")[:60]
         tables[stem] = annotate_table(table, validation._fit.inputs.annotations)
     tables |= validation._files() | {"intervals": validation._interval_table()}
-    if (folds := validation.folds) is not None:
-        held_out = tables["predictions"]
-        held_out.insert(held_out.shape[1], "fold", folds, allow_duplicates=True)
+    rows = validation._all_rows()
     if validation._assessment.external and (inputs := validation._panel_values) is not None:
-        status, table = validation.model.check_batch(inputs, None).status, tables["predictions"]
-        table.insert(table.shape[1], "status", status, allow_duplicates=True)
-    optional = {"by-k": validation.by_k, "by-group": validation.by_group, "panel": validation.panel}
+        status = validation.model.check_batch(inputs, None).status
+        rows.insert(rows.shape[1], "status", status, allow_duplicates=True)
+    curve, formula = validation.learning_curve, getattr(validation, "formula", None)
+    optional = {
+        "predictions": rows,
+        "by-k": validation.by_k,
+        "by-group": validation.by_group,
+        "by-batch": validation.by_batch,
+        "panel": validation.panel,
+        "features": validation.features,
+        "stand-ins": validation.stand_ins,
+        "formula": formula and formula.points.reset_index(allow_duplicates=True),
+        "learning-curve": curve and curve.table,
+    }
     return tables | {name: table for name, table in optional.items() if table is not None}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from hdbayes.core.archive import record
 from hdbayes.core.types import NDArray
 from hdbayes.outcomes.events import Coding
+from hdbayes.outcomes.risk_sets import RiskSets, kaplan_meier
 
 _EVENTS_IN_A_STEP = 5
 _EVENTS_IN_A_PIECE, _MOST_PIECES = 10, 10
@@ -28,14 +29,18 @@ class Baseline(NamedTuple):
     rates: NDArray
     follow_up: float = np.inf  # the longest time, censored or not, rounded up
     coding: Coding = Coding()
+    spared: NDArray | None = None  # the chance of no competing event yet, in each step
 
     @classmethod
-    def of(cls, time: NDArray, event: NDArray, risk: NDArray | float = 0.0) -> "Baseline":
+    def of(
+        cls,
+        time: NDArray,
+        event: NDArray,
+        risk: NDArray | float = 0.0,
+        competing: NDArray | None = None,
+    ) -> "Baseline":
         """Estimate it from training outcomes, given their risks."""
-        weights = np.broadcast_to(np.exp(risk), time.shape)
-        times, deaths = np.unique(time[event], return_counts=True)
-        order = np.argsort(time)
-        at_risk = np.cumsum(weights[order][::-1])[::-1][np.searchsorted(time[order], times)]
+        weights, sets = np.broadcast_to(np.exp(risk), time.shape), RiskSets(time, event)
         n_pieces = int(np.clip(event.sum() // _EVENTS_IN_A_PIECE, 1, _MOST_PIECES))
         shares = np.arange(1, n_pieces) / n_pieces
         knots = np.unique(_rounded_up([0.0, *(np.quantile(time[event], q) for q in shares)]))
@@ -44,10 +49,16 @@ class Baseline(NamedTuple):
         exposure_of_one = max(exposure.sum(), np.finfo(float).tiny) / max(event.sum(), 0.5)
         rates = (counts + 1) / (exposure + exposure_of_one)
         some = np.sort(time[event])[::-_EVENTS_IN_A_STEP]
-        shared = times[deaths >= _EVENTS_IN_A_STEP]  # These are no one's own, and stay steps.
+        shared = sets.times[sets.counts >= _EVENTS_IN_A_STEP]  # No one's own, so they stay steps.
         ends = np.unique([*_rounded_up([0.0, *some]), *shared, *shared * (1 - 1e-9)])
-        breslow = np.append(0.0, np.cumsum(deaths / at_risk))[np.searchsorted(times, ends, "right")]
-        return cls(ends, breslow, knots, rates, float(_rounded_up([time.max()])[0]))
+        steps = sets.counts / sets.totals(weights)
+        reached = np.searchsorted(sets.times, ends, "right")
+        breslow, spared = np.append(0.0, np.cumsum(steps))[reached], None
+        if competing is not None:
+            steps = steps * kaplan_meier(time, competing, sets.times, before=True)
+            rises = np.diff([np.append(0.0, np.cumsum(steps))[reached], breslow], prepend=0.0)
+            spared = rises[0] / np.maximum(rises[1], 1e-300)
+        return cls(ends, breslow, knots, rates, float(_rounded_up([time.max()])[0]), spared=spared)
 
     @property
     def latest(self) -> float:
@@ -57,6 +68,18 @@ class Baseline(NamedTuple):
     def survival(self, risk: NDArray, times: NDArray) -> NDArray:
         """The (..., times) chance of outliving each time. It is flat after the last event."""
         return np.exp(-np.exp(risk)[..., None] * np.interp(times, self.times, self.cumulative))
+
+    def incidence(self, risk: NDArray, times: NDArray) -> NDArray:
+        """The chance of the event by each time. Competing events strike all samples alike."""
+        if self.spared is None:
+            return 1 - self.survival(risk, times)
+        at_ends, last = (
+            self.survival(risk, self.times),
+            np.searchsorted(self.times, times, "right") - 1,
+        )
+        reached = np.cumsum(-np.diff(at_ends, prepend=1.0) * self.spared, axis=-1)
+        since = at_ends[..., last] - self.survival(risk, times)
+        return reached[..., last] + since * np.append(self.spared, 0.0)[last + 1]
 
     def log_likelihood(self, time: NDArray, event: NDArray, risk: NDArray | float) -> NDArray:
         """Of each sample's outcome, under the smoothed hazard. `risk` may have leading axes."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+import hdbayes.outcomes.intervals as intervals
 from hdbayes.core.types import NDArray
 
 #: Probabilities are raised to this before their logarithm is taken.
@@ -48,27 +49,30 @@ def regression_scores(
     }
 
 
-def calibration_table(probabilities: NDArray, y: NDArray, n_bins: int = 5) -> pd.DataFrame:
-    """Group all stated probabilities into equal bins, and count how often they came true.
+def calibration_table(
+    probabilities: NDArray, y: NDArray, n_bins: int = 5, positive: int | None = None
+) -> pd.DataFrame:
+    """Group stated probabilities into equal bins, and count how often they came true.
 
-    Every class of every sample counts; with two classes only the second does, since the first
-    mirrors it. ``low`` and ``high`` bound the observed share (Wilson's 95% interval).
+    They are those of the positive class, by default the second of two; or else of every class.
+    ``low`` and ``high`` bound the observed share (Wilson's 95% interval). `probabilities` may have
+    a leading axis of repeats, which are counted but narrow no interval.
     """
-    truth = y[:, None] == np.arange(probabilities.shape[1])
-    first = 1 if probabilities.shape[1] == 2 else 0
-    stated, happened = probabilities[:, first:].ravel(), truth[:, first:].ravel()
-    bins = np.minimum((stated * n_bins).astype(int), n_bins - 1)
-    rows = []
+    codes = np.arange(probabilities.shape[-1])
+    codes = codes[int(len(codes) == 2) :] if positive is None else codes[[positive]]
+    truth = (y[:, None] == codes).ravel()
+    stated = probabilities[..., codes].ravel()
+    cells = np.arange(len(stated)) % len(truth)
+    bins, rows = np.minimum((stated * n_bins).astype(int), n_bins - 1), []
     for index in np.unique(bins):
-        inside = bins == index
-        test = stats.binomtest(int(happened[inside].sum()), int(inside.sum()))
-        low, high = test.proportion_ci(method="wilson")
-        span = f"{index / n_bins:.2g} to {(index + 1) / n_bins:.2g}"
-        rows.append((span, test.n, stated[inside].mean(), test.statistic, low, high))
+        inside, span = bins == index, f"{index / n_bins:.2g} to {(index + 1) / n_bins:.2g}"
+        share = intervals.of_share(truth[cells], inside, cells if len(cells) > len(truth) else None)
+        rows.append((span, int(inside.sum()), stated[inside].mean(), *share))
     return pd.DataFrame(rows, columns=["probability", "count", "stated", "observed", "low", "high"])
 
 
 def _mean_auc(probabilities: NDArray, truth: NDArray) -> float:
+    """scikit-learn's, in a small part of its time: each predictor and repeat needs one."""
     positives = truth.sum(axis=0)
     pairs = positives * (len(truth) - positives)
     if not pairs.any():

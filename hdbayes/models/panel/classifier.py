@@ -16,7 +16,7 @@ from hdbayes.models.arviz_groups import CASE, class_codes, class_groups, has_dat
 from hdbayes.models.citations import LI_2010
 from hdbayes.models.links.softmax import Softmax
 from hdbayes.models.panel.classes import ClassProjection
-from hdbayes.models.panel.describe import PROJECTION
+from hdbayes.models.panel.describe import PROJECTION, program
 from hdbayes.models.panel.ordered import OrderedMethod
 from hdbayes.models.pipeline.classifier import SelectingClassifier, closing_gaps
 from hdbayes.models.pipeline.stages import Method
@@ -42,9 +42,15 @@ class PanelClassifier(SelectingClassifier):
         Whether the classes have an order, as grades do: that of a pandas category, or else the
         sorted one. Inner folds then choose between one score with a cumulative logit, and the
         model of `GaussianClassifier`, which suits a middle class that is no halfway point.
+    reference : callable, Reference, "horseshoe" or "ridge", optional
+        A NumPyro program for the panel to imitate, which is fitted in every inner fold.
+    n_screened : int, optional
+        Give it only this many of each fold's best features. The horseshoe's default is 100.
     covariates : list of str or int, optional
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, as for `GaussianClassifier`.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
@@ -55,7 +61,7 @@ class PanelClassifier(SelectingClassifier):
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
-        Seeds the draws of `to_arviz`. The fit itself is not random.
+        Seeds a reference program, and the draws of `to_arviz`. Nothing else is random.
 
     Attributes
     ----------
@@ -77,7 +83,10 @@ class PanelClassifier(SelectingClassifier):
     k: int | None = 10
     _: KW_ONLY
     ordered: bool = False
+    reference: Any = None
+    n_screened: int | None = None
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
     as_is: bool = False
@@ -92,7 +101,8 @@ class PanelClassifier(SelectingClassifier):
         """Return draws of ``scale``, the factor on the panel's scores, which are taken as given.
 
         With `X` and `y`, the result also has ``log_likelihood``, ``posterior_predictive`` and
-        ``observed_data``, with the classes as indices into ``classes_``.
+        ``observed_data``, with the classes as indices into ``classes_``. The training samples' log
+        likelihood is that of the inner folds, which repeat the choice of the panel.
         """
         link, seed, groups = self._link, check_seed(self.random_state), {}
         scale = link.draw_scales(np.random.default_rng([seed, 1]), _DRAWS)
@@ -101,13 +111,17 @@ class PanelClassifier(SelectingClassifier):
             design = self._design(aligned)
             logits = link.logits(scale, self._learned.scores(dense(aligned.source), design), design)
             groups = class_groups(logits, class_codes(self.classes_, y, len(design)), seed)
+            groups = self._held_out_groups(groups, X, y)
         return inference_data({"scale": scale}, dims={"y": [CASE]}, **groups)
 
     def methods(self) -> list[str]:
-        return [
+        ours = (
             "Regressions of the classes on all the standardised features, with ridge and "
-            "spike-and-slab priors, were averaged by their likelihood on inner folds, and "
-            "projected onto a panel (after Piironen, Paasiniemi and Vehtari 2020).",
+            "spike-and-slab priors, were averaged by their likelihood on inner folds."
+        )
+        return [
+            *(program(self) or [ours]),
+            "That model was projected onto a panel (after Piironen, Paasiniemi and Vehtari 2020).",
             *self._link_notes(),
         ]
 
@@ -125,6 +139,7 @@ class PanelClassifier(SelectingClassifier):
             [
                 f"{type(self).__name__}: {kept}.",
                 *self._link_notes(),
+                *program(self),
             ],
             {
                 caption: table

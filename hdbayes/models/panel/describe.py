@@ -1,13 +1,17 @@
 """A fitted panel in words, tables and a formula."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from hdbayes.core.errors import counted
+from hdbayes.core.summary import time_text
 from hdbayes.core.types import NDArray
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.links.responses import Noise
+from hdbayes.models.own_reference import label_of, n_screened_of
 from hdbayes.models.state import Fit
 from hdbayes.outcomes.scale import ResponseScale
 
@@ -26,7 +30,7 @@ _DOUBTFUL = 0.1  # the chance that the slope is 0
 
 def coef(fit: Fit) -> NDArray:
     """The features' coefficients in their own units."""
-    return fit.link.gain * fit.learned.coef
+    return fit.link.gain * fit.learned.coef * _stretch(fit)
 
 
 def covariate_coef(fit: Fit) -> pd.Series:
@@ -39,7 +43,8 @@ def covariate_coef(fit: Fit) -> pd.Series:
 def intercept(fit: Fit) -> float:
     """The score where every feature and covariate is 0, were nothing clipped."""
     panel, covariates = fit.learned, covariate_coef(fit).to_numpy() @ _coding(fit).means
-    return float(fit.link.level - _as_given(fit, panel.means) @ coef(fit) - covariates)
+    means = panel.means - (0 if fit.inputs.shift is None else fit.inputs.shift)
+    return float(fit.link.level - fit.link.gain * means @ panel.coef - covariates)
 
 
 def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
@@ -50,17 +55,14 @@ def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
     words = ("higher response", "lower response")
     words = words if isinstance(fit.link.law, Noise) else ("higher risk", "lower risk")
     direction = np.select([coef(fit) > 0, coef(fit) < 0], words, "none")
-    errors = (
-        None
-        if panel.is_reference
-        else _errors(fit)[len(panel.adjustment) :] * spread * fit.link.gain
-    )
+    variance = np.diag(panel.coef_covariance)[len(panel.adjustment) :] + panel.choice_variance
+    errors = None if panel.is_reference else np.sqrt(variance) * spread * fit.link.gain
     return pd.DataFrame(
         {
             "feature": names,
             "direction": direction,
             "coefficient": coef(fit),
-            **_effects(fit, coef(fit) * spread, errors, " per sd"),
+            **_effects(fit, fit.link.gain * panel.coef * spread, errors, " per sd"),
             "mean": np.where(abs(means) < _NEGLIGIBLE * spread, 0.0, means),
             "clipped below": _as_given(fit, panel.low),
             "clipped above": _as_given(fit, panel.high),
@@ -73,7 +75,7 @@ def covariate_table(fit: Fit) -> pd.DataFrame | None:
     effects = covariate_coef(fit)
     if effects.empty:
         return None
-    errors = _errors(fit)[: len(effects)] / _coding(fit).scales
+    errors = np.sqrt(np.diag(fit.learned.coef_covariance))[: len(effects)] / _coding(fit).scales
     return pd.DataFrame(
         {"covariate": effects.index, **_effects(fit, effects.to_numpy(), errors, "")}
     )
@@ -116,13 +118,12 @@ def notes(estimator: str, fit: Fit) -> list[str]:
         half = _quantile(fit) * fit.link.law.scale
         said.append(_scale_and_interval(fit.link.law.response, half))
     else:
-        said.append(
-            f"Survival curves are flat after the last event, at {fit.link.law.times[-1]:.4g}."
-        )
+        last = time_text(fit.link.law.times[-1])
+        said.append(f"Survival curves are flat after the last event, at {last}.")
     if len(panel.means) and not panel.is_reference:
         said.append(
-            "The intervals of the effects take the panel as given. Other features may serve as "
-            "well, and an effect is not a cause."
+            "An effect's interval is wider where the inner folds chose other features. Those may "
+            "serve as well, and an effect is not a cause."
         )
     return said
 
@@ -138,12 +139,25 @@ def _scale_and_interval(scale: ResponseScale, half: float) -> str:
     return f"A 95% predictive interval is the prediction plus or minus {half:.3g}.{floor}"
 
 
-def methods(fit: Fit) -> list[str]:
+def program(model: Any) -> list[str]:
+    """A sentence on a panel's reference program, if it has one."""
+    if model.reference is None:
+        return []
+    given = "the standardised features"
+    if (kept := n_screened_of(model)) is not None:
+        given = f"the {counted(kept, 'feature')} with the highest F statistics there"
+    return [
+        f"The reference was a NumPyro program ({label_of(model.reference)}), which was fitted in "
+        f"each inner fold and in the whole, to {given}."
+    ]
+
+
+def methods(fit: Fit, program: list[str]) -> list[str]:
     """Sentences for a paper."""
     panel, is_number = fit.learned, isinstance(fit.link.law, Noise)
     response = "the response" if is_number else "the martingale residuals of a Cox model (Cox 1972)"
     response = "the logarithm of the response" if fit.link.is_logged else response
-    said = [
+    said = program or [
         f"Regressions of {response} on {counted(panel.n_candidates, 'standardised feature')}"
         ", with ridge and spike-and-slab priors, were averaged by their likelihood on inner folds."
     ]
@@ -189,14 +203,15 @@ def _quantile(fit: Fit) -> float:
     return float(stats.t.ppf(0.975, fit.link.law.df if isinstance(fit.link.law, Noise) else np.inf))
 
 
-def _errors(fit: Fit) -> NDArray:
-    return np.sqrt(np.diag(fit.learned.coef_covariance))
-
-
 def _coding(fit: Fit) -> Covariates:
     return fit.inputs.covariates or Covariates(())
 
 
 def _as_given(fit: Fit, values: NDArray) -> NDArray:
     """Values of the training cohort's features, in the terms of a cohort aligned with it."""
-    return values if fit.inputs.shift is None else values - fit.inputs.shift
+    values = values if fit.inputs.shift is None else values - fit.inputs.shift
+    return values / np.where(_stretch(fit) > 0, _stretch(fit), np.nan)
+
+
+def _stretch(fit: Fit) -> NDArray:
+    return np.ones(len(fit.learned.means)) if fit.inputs.stretch is None else fit.inputs.stretch

@@ -34,7 +34,10 @@ class ProjectedPanel(SelectingModel):
         self,
         k: int | None = 10,
         *,
+        reference: Any = None,
+        n_screened: int | None = None,
         covariates: Any = None,
+        batch: Any = None,
         include: Any = None,
         candidates: Any = None,
         as_is: bool = False,
@@ -42,7 +45,10 @@ class ProjectedPanel(SelectingModel):
         random_state: Seed = 0,
     ) -> None:
         self.k = k
+        self.reference = reference
+        self.n_screened = n_screened
         self.covariates = covariates
+        self.batch = batch
         self.include = include
         self.candidates = candidates
         self.as_is = as_is
@@ -71,7 +77,7 @@ class ProjectedPanel(SelectingModel):
         """Describe the fit, and list the panel and the covariates."""
         tables = {"Panel": self.panel_table(), "Covariates": self.covariate_table()}
         return Summary(
-            describe.notes(type(self).__name__, self.fitted),
+            describe.notes(type(self).__name__, self.fitted) + describe.program(self),
             {caption: table for caption, table in tables.items() if table is not None},
         )
 
@@ -79,14 +85,14 @@ class ProjectedPanel(SelectingModel):
         """Return draws from a normal approximation to the posterior, for ArviZ.
 
         They take the panel as given. With `X` and `y`, the result also has ``log_likelihood``,
-        ``posterior_predictive`` and ``observed_data``. On the training samples ``loo`` does not
-        repeat the choice of the panel, and so flatters it: `hdbayes.cross_validate` does not.
+        ``posterior_predictive`` and ``observed_data``. The training samples' log likelihood is
+        that of the inner folds, which repeat the choice of the panel.
         """
         draws, groups = draw_panel(self._learned, self._link), {}
         if has_data(X, y):
             aligned = self._align(X)
             scores = draws.scores(dense(aligned.source), self._design(aligned))
-            groups = self._data_groups(draws, scores, y)
+            groups = self._held_out_groups(self._data_groups(draws, scores, y), X, y)
         covariates = self.fitted.inputs.covariates or Covariates(())
         return inference_data(
             draws.in_own_units(covariates),
@@ -121,7 +127,7 @@ class ProjectedPanel(SelectingModel):
         return describe.formula(self.fitted, self.selected_names_)
 
     def methods(self) -> list[str]:
-        return describe.methods(self.fitted)
+        return describe.methods(self.fitted, describe.program(self))
 
     def _cohort_shift(
         self, values: NDArray, design: NDArray, outcome: Outcome
