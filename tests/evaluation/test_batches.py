@@ -76,7 +76,8 @@ def test_a_batch_that_goes_with_the_outcome_is_no_signal(name):
 
 def test_without_the_batch_the_same_noise_passes_for_signal():
     X, y = study([0.2, 0.8], effect=0)
-    assert cross_validate(GaussianClassifier(5, batch=False), X, y, compare=False).has_signal
+    with pytest.warns(DataWarning, match="Set aside 'plate'"):
+        assert cross_validate(GaussianClassifier(5, batch=False), X, y, compare=False).has_signal
 
 
 @pytest.mark.parametrize("name", ["gaussian", "number", "survival"])
