@@ -12,10 +12,19 @@ from .core.errors import (
     InputError as InputError,
     ModelFileError as ModelFileError,
 )
-from .data import Study as Study, load_srbct as load_srbct, read_study as read_study
+from .data import (
+    Study as Study,
+    join_studies as join_studies,
+    load_srbct as load_srbct,
+    read_study as read_study,
+)
 from .evaluation import (
+    align as align,
+    check_samples as check_samples,
     cross_validate as cross_validate,
     decide as decide,
+    feature_table as feature_table,
+    learning_curve as learning_curve,
     recalibrate as recalibrate,
     validate as validate,
 )

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 Node = Any
 Arrays = dict[str, Any]
 
@@ -112,6 +114,8 @@ def _inputs_predictor_link(
         _items(old["learned"]),
         {"class_sizes": old.get("class_sizes"), "logistic": None},
     )
+    if profile := _items(old["inputs"]).get("profile"):
+        _items(old["inputs"])["domain"] = _domain(arrays, _items(profile))
     match old["learned"]["name"]:
         case "binary.state":
             old["link"] = _record("link.softmax", **prior)
@@ -123,12 +127,99 @@ def _inputs_predictor_link(
             learned["settings"] = weighted.pop("settings")
             old["link"] = _record("link.softmax", **prior, **weighted, is_recalibrated=tuned)
             del learned["log_ratio"], learned["evidence_scale"]
+            _summarise_gaussian(arrays, learned)
         case "panel.state":
             moved = "level", "covariate_coef", "law", "slope", "n_recalibrated"
             old["link"] = _record("link.linear", **{key: learned.pop(key) for key in moved})
+            if (law := _items(old["link"])["law"])["name"] == "survival.baseline":
+                _steps_to_lines(arrays, _items(law))
             own = _items(old["link"])["covariate_coef"]["name"]
             arrays[own] = arrays[own] - arrays[learned["adjustment"]["name"]]
-    return _record("fit", **old)
+    return _record("fit", **old, keeps_samples=True)
+
+
+def _stored(arrays: Arrays, **values: Any) -> dict[str, Node]:
+    """A node for each of some new arrays."""
+    nodes = {}
+    for key, value in values.items():
+        nodes[key] = {"type": "array", "name": (name := f"migrated_{len(arrays)}")}
+        arrays[name] = np.asarray(value)
+    return nodes
+
+
+def _summarise_gaussian(arrays: Arrays, learned: dict[str, Node]) -> None:
+    """Replace the training rows by their sufficient statistics and their correlations' root."""
+
+    def taken(record: Node, *keys: str) -> list[Any]:
+        return [arrays[_items(record).pop(key)["name"]] for key in keys]
+
+    panel, adjustment = _items(learned["panel"]), learned.pop("adjustment", None)
+    values, y = taken(learned["panel"], "values", "y")
+    (n, k), n_classes, seen = values.shape, len(arrays[panel["mean"]["name"]]), ~np.isnan(values)
+    members, centre = np.eye(n_classes)[y], np.nanmean(values, axis=0)
+    counts, centred = members.T @ seen, np.nan_to_num(values - centre)
+    means = members.T @ centred / np.maximum(counts, 1)
+    residuals = (centred - means[y]) * seen
+    within = np.maximum((residuals**2).sum(axis=0), 1e-6 * (centred**2).sum(axis=0))
+    root = np.linalg.qr(residuals / np.sqrt(within), mode="r")
+    panel |= _stored(arrays, class_sizes=np.bincount(y, minlength=n_classes), root=root)
+    statistics = _stored(arrays, counts=counts, means=centre + means, within=within)
+    learned["statistics"] = None if adjustment else _record("gaussian.statistics", **statistics)
+
+    nuisance, penalties, n_proper = np.ones((n, 1)), 0.0, 0
+    if adjustment:
+        learned["slopes"] = _items(adjustment)["slopes"]
+        slopes, design = taken(adjustment, "slopes", "design")
+        values, nuisance = values + design @ slopes, np.hstack([nuisance, design])
+        if prior := _items(adjustment)["slope_prior"]:
+            directions, precisions = taken(prior, "directions", "precisions")
+            directions, n_proper = np.pad(directions, [(1, 0), (0, 0)]), len(precisions)
+            penalties = directions * precisions.T[:, None] @ directions.T
+    # Each feature's products of the nuisance, the classes' contrasts and its own centred values.
+    basis = np.linalg.qr(np.eye(n_classes) - 1 / n_classes)[0][:, :-1]
+    q, centre = nuisance.shape[1], np.nanmean(values, axis=0)
+    shared = np.hstack([nuisance, basis[y]])
+    rows = [np.c_[shared, values[:, j] - centre[j]][seen[:, j]] for j in range(k)]
+    products = np.reshape([each.T @ each for each in rows], (k, q + n_classes, q + n_classes))
+    inverse = np.linalg.pinv(products[:, :q, :q] + penalties, 1e-10, hermitian=True)
+    explained = inverse @ products[:, :q, q:]
+    left = products[:, q:, q:] - products[:, q:, :q] @ explained
+    size, rotation = np.linalg.eigh(left[:, :-1, :-1])
+    size, scores = np.where(size > 1e-9 * n, size, 0.0), (left[:, -1:, :-1] @ rotation)[:, 0]
+    estimate, total = scores / np.where(size > 0, size, np.inf), left[:, -1, -1]
+    contrasts = {
+        "size": size,
+        "estimate": estimate,
+        "within": np.maximum(total - (scores * estimate).sum(axis=1), 1e-6 * total),
+        "df": seen.sum(axis=0) - np.maximum(np.linalg.matrix_rank(inverse) - n_proper, 1),
+        "level": centre + explained[:, 0, -1],
+        "level_variance": inverse[:, 0, 0],
+        "loadings": (basis - explained[:, :1, :-1]) @ rotation,
+    }
+    contrasts = {key: np.moveaxis(part, 0, -1) for key, part in contrasts.items()}
+    learned["contrasts"] = _record("gaussian.contrasts", **_stored(arrays, **contrasts))
+
+
+def _steps_to_lines(arrays: Arrays, baseline: dict[str, Node]) -> None:
+    """The points are now joined by lines, so each step needs one at its foot."""
+    times, heights = (arrays[baseline[key]["name"]] for key in ("times", "cumulative"))
+    times = np.column_stack([times * (1 - 1e-13), times]).ravel()
+    cumulative = np.append([0.0, 0.0], heights.repeat(2)[:-1])
+    baseline |= _stored(arrays, times=np.append(0.0, times), cumulative=cumulative)
+
+
+def _domain(arrays: Arrays, profile: dict[str, Node]) -> Node:
+    """No correlations were kept, so the pattern is judged without them, and leniently."""
+    del profile["farthest"]
+    keys = "class_sizes", "class_means", "spread", "low", "high"
+    sizes, means, spread, *ends = (arrays[profile[key]["name"]] for key in keys)
+    sizes = sizes[:, None] * ~np.isnan(means)
+    centre = np.nansum(sizes * means, axis=0) / np.maximum(sizes.sum(axis=0), 1)
+    spread, k = np.where(spread > 0, spread, np.inf), len(centre)
+    below, above = (np.fmax(2 * np.ceil(abs(end - centre) / spread), 6) for end in ends)
+    parts = {"centre": centre, "spread": spread, "low": -below, "high": above}
+    nodes = _stored(arrays, **parts, precision=np.eye(min(k, 50)))
+    return _record("domain", **nodes, allowance=3.0, most_missing=max(k - 1, 0))
 
 
 #: By the version that it starts from. A step may change the options, and returns the new state.

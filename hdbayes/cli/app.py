@@ -8,7 +8,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from hdbayes import __version__
-from hdbayes.cli.console import Console, reporting_faults
+from hdbayes.cli.console import Console, keep_compiled_code, reporting_faults
 from hdbayes.cli.options import (
     Adjusting,
     Aiming,
@@ -31,6 +31,7 @@ app = App(
 
 Hidden = Annotated[Console, Parameter(parse=False)]
 _READING, _MODELLING, _COMPUTING, _DECIDING = Reading(), Modelling(), Computing(), Deciding()
+_CENTRE = ("--align=centre", "--align=center")
 _AIMING, _ADJUSTING, _WRITING = Aiming(), Adjusting(), Writing()
 
 
@@ -52,9 +53,10 @@ def demo(*, save: Path | None = None, console: Hidden) -> None:
 def cv(
     file: Path,
     /,
-    *,
+    *others: Path,
     folds: str = "5",
     repeats: int = 1,
+    learning_curve: bool = False,
     writing: Writing = _WRITING,
     reading: Reading = _READING,
     modelling: Modelling = _MODELLING,
@@ -69,21 +71,26 @@ def cv(
     ----------
     file
         The study: CSV, TSV, Excel, GCT, GEO series matrix, h5ad, PLINK, Parquet, and others.
+    others
+        More studies. They are joined on their common features, and each is a batch.
     folds
-        The number of folds (default 5), or "loo" to leave one out.
+        The number of folds (default 5); "loo" to leave one out; or "batch" to leave out each batch.
     repeats
         Repeat with shuffled folds, and average the scores.
+    learning_curve
+        Also score smaller studies, and forecast what twice the samples would give.
     """
     from hdbayes.cli.cv import run_cv
 
-    run_cv(file, folds, repeats, writing, reading, modelling, aiming, deciding, computing, console)
+    options = reading, modelling, aiming, deciding, computing
+    run_cv([file, *others], folds, repeats, learning_curve, writing, *options, console)
 
 
 @app.command(sort_key=2)
 def fit(
     file: Path,
     /,
-    *,
+    *others: Path,
     out: Path,
     report: Path | None = None,
     reading: Reading = _READING,
@@ -99,6 +106,8 @@ def fit(
     ----------
     file
         The study.
+    others
+        More studies. They are joined on their common features, and each is a batch.
     out
         The model file to write.
     report
@@ -106,7 +115,7 @@ def fit(
     """
     from hdbayes.cli.fit import run_fit
 
-    run_fit(file, out, report, reading, modelling, aiming, deciding, computing, console)
+    run_fit([file, *others], out, report, reading, modelling, aiming, deciding, computing, console)
 
 
 @app.command(sort_key=3)
@@ -118,6 +127,9 @@ def predict(
     out: Path | None = None,
     times: Names = None,
     allow_absent: bool = False,
+    as_is: bool = False,
+    align: bool = False,
+    save: Path | None = None,
     deciding: Deciding = _DECIDING,
     reading: Reading = _READING,
     console: Hidden,
@@ -136,10 +148,18 @@ def predict(
         For a survival model: the times at which to give survival, such as 1,3,5.
     allow_absent
         Predict without panel features that the file lacks.
+    as_is
+        Predict every sample from its values, whatever its status.
+    align
+        First bring these samples, as one cohort of ten or more, to the model's scale.
+    save
+        Write the aligned model to this file, to predict single samples from that laboratory.
     """
     from hdbayes.cli.predict import run_predict
 
-    run_predict(model, file, out, times, allow_absent, deciding, reading, console)
+    run_predict(
+        model, file, out, times, allow_absent, as_is, align, save, deciding, reading, console
+    )
 
 
 @app.command(sort_key=4)
@@ -194,7 +214,9 @@ def show(model: Path, /, *, console: Hidden) -> None:
 
 
 @app.command(sort_key=6)
-def export(model: Path, /, *, out: Path, console: Hidden) -> None:
+def export(
+    model: Path, /, *, out: Path, title: Name = None, about: Name = None, console: Hidden
+) -> None:
     """Write a panel in a form that needs no Python, and holds no sample.
 
     Parameters
@@ -203,10 +225,14 @@ def export(model: Path, /, *, out: Path, console: Hidden) -> None:
         A gaussian or panel model from hdbayes fit.
     out
         The file to write: an offline page (.html), a script for base R (.R), or JSON (.json).
+    title
+        The page's heading.
+    about
+        A sentence for the page, on the patients, the assay and the units.
     """
     from hdbayes.cli.export import run_export
 
-    run_export(model, out, console)
+    run_export(model, out, title, about, console)
 
 
 @app.command(sort_key=7)
@@ -246,11 +272,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(tokens: list[str], console: Console) -> None:
+    # --align used to need the name of its one method.
+    for at in reversed(range(len(tokens))):
+        if "=".join(tokens[at : at + 2]) in _CENTRE or tokens[at] in _CENTRE:
+            tokens = [*tokens[:at], "--align", *tokens[at + 1 + (tokens[at] == "--align") :]]
     command, bound, hidden = app.parse_args(tokens, exit_on_error=False, print_error=False)
     if not hidden:  # Help, or the version.
         command(*bound.args, **bound.kwargs)
         return
-    from hdbayes.cli.cache import keep_compiled_code
-
     keep_compiled_code()
     command(*bound.args, **bound.kwargs, console=console)

@@ -4,16 +4,16 @@ from pathlib import Path
 
 from hdbayes.cli import output
 from hdbayes.cli.console import Console
-from hdbayes.cli.job import inputs_of, prepare
+from hdbayes.cli.job import inputs_of, prepare, resources
 from hdbayes.cli.options import Aiming, Computing, Deciding, Modelling, Reading, Writing
-from hdbayes.cli.resources import resources
 from hdbayes.cli.results import check_results, result_files
 
 
 def run_cv(
-    file: Path,
+    studies: list[Path],
     folds: str,
     repeats: int,
+    learning_curve: bool,
     writing: Writing,
     reading: Reading,
     modelling: Modelling,
@@ -23,13 +23,13 @@ def run_cv(
     console: Console,
 ) -> None:
     """Validate, write whatever was asked for, and print the summary."""
-    check_results(writing, inputs_of(file, reading, modelling, deciding), console)
-    job = prepare(file, reading, modelling, aiming, deciding, computing, console)
+    check_results(writing, inputs_of(studies, reading, modelling, deciding), console)
+    job = prepare(studies, reading, modelling, aiming, deciding, computing, console)
+    plan = {"folds": int(folds) if folds.isdecimal() else folds.lower(), "repeats": repeats}
     with resources(computing):
-        validation = job.cross_validate(
-            folds=int(folds) if folds.isdecimal() else folds.lower(),
-            repeats=repeats,
-            refit=bool(job.model.traits.selects or writing.report or writing.out),
-        )
+        refit = bool(job.model.traits.selects or writing.report or writing.out)
+        validation = job.cross_validate(refit=refit, **plan)
+        if learning_curve:
+            validation.learning_curve = job.learning_curve(validation.suggested_k, **plan)
     output.write_files(result_files(validation, job.study, writing, console), console)
     console.result(validation.summary())

@@ -60,6 +60,10 @@ def all_options(
         options["reference"] = _reference(modelling.reference, options.pop("groups", None))
     if covariates := split_names(modelling.covariates):
         options["covariates"] = covariates
+    if modelling.batch == NONE:
+        options |= {"batch": False} if model.traits.selects else {}
+    elif modelling.batch is not None:
+        options["batch"] = modelling.batch
     if included := split_names(modelling.include):
         options["include"] = _one_each(study, included, "--include")
     if modelling.candidates is not None:

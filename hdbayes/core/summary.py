@@ -1,8 +1,12 @@
-"""A fitted model in words and tables."""
+"""A fitted model in words and tables, and values as text or as the few types that JSON has."""
 
+import math
 from collections.abc import Mapping, Sequence
 from html import escape
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _ROWS_SHOWN = 25
@@ -47,6 +51,15 @@ def number_text(value: float) -> str:
     return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
+def time_text(value: float) -> str:
+    """Four digits, and never an exponent.
+
+    >>> time_text(14451.7), time_text(0.25)
+    ('14450', '0.25')
+    """
+    return np.format_float_positional(value, 4, fractional=False, trim="-")
+
+
 def cell_text(value: object) -> str:
     """One cell of a table, as people read it."""
     if value is None or pd.isna(value) is True:
@@ -69,3 +82,18 @@ def table_text(table: pd.DataFrame, max_rows: int | None = None) -> str:
     if len(shown) < len(table):
         lines.append(f"  ... and {len(table) - len(shown):,} more")
     return "\n".join(lines)
+
+
+def as_plain(value: Any) -> Any:
+    """Tables, arrays and tuples as lists and dicts. A number that is not finite becomes None."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): as_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from hdbayes.core.types import NDArray
+from hdbayes.data.design.batches import Batches
 from hdbayes.data.design.dataset import Design
 from hdbayes.data.inputs.transforms import Transform
 from hdbayes.evaluation.uncertainty import (
@@ -21,6 +23,8 @@ from hdbayes.outcomes import Outcome, intervals
 from hdbayes.outcomes.intervals import Estimate
 
 MODEL = "this model"
+#: Signal makes the held-out outcomes this many times as probable as the baseline does.
+SIGNAL_RATIO = 100
 _HEDGE = 0.01  # The baseline's share in the predictions that are tested for signal.
 _RANKING_MARGIN = 2  # In reaches of the plain interval: for the folds, and for a second test.
 
@@ -68,6 +72,7 @@ class Assessment:
     external: bool = False
     notes: tuple[str, ...] = ()
     design: Design = field(default_factory=Design)
+    batches: Batches | None = None
     transform: Transform | None = None
     against: Mapping[str, Estimate] | None = None  # a known marker
     complete: NDArray | None = None
@@ -76,7 +81,16 @@ class Assessment:
     def scores(self, predictions: NDArray) -> dict[str, float]:
         """One predictor's scores, pooled over samples and averaged over repeats."""
         repeats = [self.outcome.scores(repeat) for repeat in predictions]
+        if self.batches is not None and (ranking := self.outcome.ranking_name) is not None:
+            for scores, repeat in zip(repeats, predictions, strict=True):
+                scores[ranking] = self._ranking(repeat).value
         return {name: float(np.mean([scores[name] for scores in repeats])) for name in repeats[0]}
+
+    def _ranking(self, predictions: NDArray) -> Estimate:
+        """Within any batches, since knowing each one's mix would rank the samples too."""
+        if self.batches is None:
+            return self.outcome.ranking(predictions, self.groups)
+        return self._ranking_within(predictions, self.batches.codes)
 
     def losses(self, predictions: NDArray) -> NDArray:
         """One predictor's loss on each sample, averaged over repeats."""
@@ -96,12 +110,12 @@ class Assessment:
             return dict(estimates)
         return {score: widened_for_folds(score, each) for score, each in estimates.items()}
 
-    @property
+    @cached_property
     def comparison(self) -> pd.DataFrame:
         rows = {name: self.scores(each) for name, each in self.predictions.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
 
-    @property
+    @cached_property
     def has_signal(self) -> bool | None:
         return (self.beats_baseline or self._ranks_well) if self.outcome.varies else None
 
@@ -110,16 +124,27 @@ class Assessment:
         """A very strong marker can rank well and yet score badly, by making a model too sure."""
         if self.external:
             return False
-        ranked = (self.outcome.ranking(each, self.groups) for each in self.predictions[MODEL])
+        ranked = map(self._ranking, self.predictions[MODEL])
         return bool(np.mean([each.widened(_RANKING_MARGIN).low for each in ranked]) > 0.5)
 
     @property
-    def beats_baseline(self) -> bool:
-        """Hedging bounds a sample's cost, or one sure miss could outweigh all the rest."""
-        gains = self._gains(self.predictions, self.outcome.baseline_name)
+    def evidence(self) -> tuple[float, bool]:
+        """The log likelihood ratio against the baseline, and whether it rests on many samples.
+
+        Hedging bounds a sample's cost, or one sure miss could outweigh all the rest.
+        """
+        outcome, gains = self.outcome, self._gains(self.predictions, self.outcome.baseline_name)
         hedged = np.logaddexp(gains + np.log1p(-_HEDGE), np.log(_HEDGE))
-        error = standard_error(hedged, self.groups)
-        return self.outcome.has_signal(float(hedged.mean()), error, self.groups)
+        gain, error = float(hedged.mean()), standard_error(hedged, self.groups)
+        steady = (
+            not outcome.gain_is_unbounded or gain > intervals.critical_value(self.groups) * error
+        )
+        return gain * outcome.n_independent(gain, error, self.groups), steady
+
+    @property
+    def beats_baseline(self) -> bool:
+        log_ratio, steady = self.evidence
+        return bool(steady and log_ratio > np.log(SIGNAL_RATIO))
 
     @property
     def added_value(self) -> Estimate | None:
@@ -147,13 +172,29 @@ class Assessment:
         """
         predictions = self.predictions[MODEL][repeat]
         found = self.outcome.estimates(predictions, self.groups)
-        if self.folds is None or self.outcome.ranking_name is None:
-            return found
+        if (name := self.outcome.ranking_name) is not None and self.batches is not None:
+            found[name] = self._ranking(predictions)
+        elif name is not None and self.folds is not None:
+            found[f"{name}_within_folds"] = self._ranking_within(predictions, self.folds[repeat])
+        return found
+
+    def _ranking_within(self, predictions: NDArray, parts: NDArray) -> Estimate:
         within = [
             self.outcome.take(rows).ranking(predictions[rows], self._groups_in(rows))
-            for rows in (self.folds[repeat] == fold for fold in np.unique(self.folds[repeat]))
+            for rows in (parts == part for part in np.unique(parts))
         ]
-        return found | {f"{self.outcome.ranking_name}_within_folds": intervals.of_average(within)}
+        return intervals.of_average(within)
+
+    def estimate_in(self, rows: NDArray, score: str) -> Estimate:
+        """One of the model's scores among some samples."""
+        outcome, groups = self.outcome.take(rows), self._groups_in(rows)
+        repeats = [
+            outcome.ranking(each, groups)
+            if score == outcome.ranking_name
+            else outcome.estimates(each, groups)[score]
+            for each in self.predictions[MODEL][:, rows]
+        ]
+        return Estimate(*np.mean(repeats, axis=0).tolist())
 
     def _groups_in(self, rows: NDArray) -> NDArray | None:
         """A fold that is one site is judged by its samples."""

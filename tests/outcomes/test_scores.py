@@ -8,7 +8,8 @@ from sklearn import metrics
 from hdbayes.outcomes import Classes, Continuous, Survival, intervals
 from hdbayes.outcomes.class_scores import auc_estimate, calibration_line, calls_of_class
 from hdbayes.outcomes.hazard import Baseline
-from hdbayes.outcomes.survival_scores import concordance_estimate, cox_slope, kaplan_meier
+from hdbayes.outcomes.risk_sets import kaplan_meier
+from hdbayes.outcomes.survival_scores import concordance_estimate, cox_slope
 from tests.helpers import reference
 
 RECORDED = reference("scores")
@@ -29,7 +30,11 @@ def test_auc_and_calibration_agree_with_r(case):
 def test_survival_scores_agree_with_r(case):
     time, event, risk, at = (np.array(case[key]) for key in ("time", "event", "risk", "at"))
     outcome, fitted = Survival(time, event == 1, at), case["slope"][0] * risk
-    curves = Baseline.of(time, event == 1, fitted).survival(fitted, at)  # Those of R's coxph.
+    jumps = event / ((time >= time[:, None]) @ np.exp(fitted))
+    curves = np.exp(-np.outer(np.exp(fitted), (time <= at[:, None]) @ jumps))  # Those of R's coxph.
+    kept = Baseline.of(time, event == 1, fitted)
+    np.testing.assert_allclose(kept.cumulative, (time <= kept.times[:, None]) @ jumps)
+    np.testing.assert_allclose(kept.survival(fitted, at), curves, atol=0.1)
     predictions = np.column_stack([risk, 0 * risk, curves])
     scores = outcome.scores(predictions)
     assert scores["concordance"] == pytest.approx(case["concordance"])

@@ -10,18 +10,23 @@ from hdbayes.core.errors import InputError, counted, listing, warn
 from hdbayes.core.types import NDArray
 from hdbayes.kernels.sampling import Sampling
 from hdbayes.models.gaussian.all_features import all_features
-from hdbayes.models.gaussian.contrasts import reduce_to_contrasts, slopes_on
-from hdbayes.models.gaussian.engines import ENGINES, Observed, correction_for, infer
-from hdbayes.models.gaussian.panel import Panel, choose_greedily, perfect_separators
-from hdbayes.models.gaussian.posterior import Prior
+from hdbayes.models.gaussian.contrasts import (
+    Contrasts,
+    CovariateSlopePrior,
+    reduce_to_contrasts,
+    slopes_on,
+)
+from hdbayes.models.gaussian.panel import Panel, choose_greedily
+from hdbayes.models.gaussian.posterior import Correction, Moments, Posterior, Prior, summarise
 from hdbayes.models.gaussian.predictive import Setting
-from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
-from hdbayes.models.gaussian.state import Adjustment, GaussianState
+from hdbayes.models.gaussian.quadrature import draw_hyperparameters, integrate, moments_at_mode
+from hdbayes.models.gaussian.state import GaussianState
 from hdbayes.models.pipeline.screened import ScreenedMethod
 from hdbayes.models.pipeline.stages import Calibration, Choice, as_fit
 from hdbayes.models.pipeline.training import Training
 from hdbayes.models.refitting import ALL_FEATURES
 from hdbayes.models.state import Fit
+from hdbayes.selection.f_probability import f_curve
 from hdbayes.selection.f_score import FScorer
 from hdbayes.selection.partial_f import PartialFScorer, compare_models
 from hdbayes.selection.survey import Scorer, Screen, Survey
@@ -31,6 +36,55 @@ _SHRINKAGE, _TAIL_DF = 0.6, 8.0
 _CORRELATED_SHRINKAGES = (0.3, 0.6, 0.9)
 # An included feature that keeps less than this share of its spread is a copy of the covariates.
 _LEAST_SPREAD = 1e-6
+ENGINES = ("quadrature", "gibbs", "nuts")
+
+
+class Observed(NamedTuple):
+    """What a fit knows of its training samples, once they are screened."""
+
+    values: NDArray  # (samples, features) of those that it kept
+    y: NDArray
+    design: NDArray  # of the covariates; it may have no column
+    contrasts: Contrasts
+    correction: Correction | None
+
+
+def correction_for(screen: Screen, y: NDArray, design: NDArray, prior: Prior) -> Correction | None:
+    """What a screen says of the features that it dropped, if anything."""
+    if screen.n_dropped == 0 or not (test := compare_models(y, design)).is_possible:
+        return None
+    dfs = {"signal_df": prior.signal_df, "noise_df": prior.noise_df}
+    log_drop = f_curve(test.eigenvalues, test.within_df, screen.threshold, **dfs)
+    return Correction(log_drop, np.array(screen.n_dropped, float))
+
+
+def infer(
+    observed: Observed, prior: Prior, sampling: Sampling | None, *, standardize: bool
+) -> Posterior:
+    """The posterior in the features' own units. Without `sampling`, only moments at the mode."""
+    values, y, _, contrasts, correction = observed
+    # The flat priors make the posterior free of origins and of one unit for all features.
+    centre, spread = contrasts.level, contrasts.spread
+    unit = 1.0 if standardize or not values.size else np.median(spread)
+    units = spread if standardize else np.full_like(spread, unit)
+    with np.errstate(over="ignore", divide="ignore"):  # Quadrature names scales that far apart.
+        scaled = contrasts._replace(level=np.zeros_like(centre)).in_units(units)
+    if sampling is None:
+        moments, draws, stats = Posterior(moments_at_mode(scaled, prior, correction), {}, {})
+    elif sampling.engine == "quadrature" or not values.size:
+        moments, ridge = integrate(scaled, prior, correction)
+        rng = np.random.default_rng(sampling.seed)
+        draws, stats = draw_hyperparameters(ridge, rng, sampling.shape), {}
+    else:
+        from hdbayes.models.gaussian.sampling import sample  # It loads NumPyro.
+
+        values, n_classes = (values - centre) / units, len(contrasts.loadings)
+        moments, draws, stats = sample(values, y, n_classes, prior, correction, sampling)
+    if draws:
+        draws["log_noise_scale"] = draws["log_noise_scale"] + 2 * np.log(unit)
+    mean, variance, noise_variance = moments
+    moments = Moments(centre + units * mean, units**2 * variance, units**2 * noise_variance)
+    return Posterior(moments, draws, stats)
 
 
 class _Pool(NamedTuple):
@@ -74,20 +128,15 @@ class GaussianMethod(ScreenedMethod):
         state, columns = self._choose(
             pool, size, sampling, standardize=self._ways[inner.alternative]
         )
-        if len(perfect := self.survey.labels(columns[perfect_separators(state.panel)])):
+        if len(perfect := self.survey.labels(columns[state.perfect_separators])):
             warn(
                 f"The classes are separated perfectly, with no spread inside them, by "
                 f"{listing(perfect)}. If that is the label under another name, leave it out."
             )
-        if self.model.calibrate and (self.model.n_candidates or 0) > self.survey.n_features:
-            warn(
-                "Inner folds cannot repeat a screen that was done elsewhere, so the probabilities "
-                "stay somewhat too confident. Fit to all the features if you have them."
-            )
         return Choice(state, columns, training.design())
 
     def rivals(self, training: Training, size: int | None) -> dict[str, Fit]:
-        if self.tallied is None:
+        if self.tallied is None or training.rows.all():  # It can score only held-out samples.
             return super().rivals(training, size)
         scores, link = all_features(training, self.surveys[training.side is None], self.tallied)
         whole = as_fit(self, training, Choice(scores, None, training.design()), link)
@@ -144,29 +193,32 @@ class GaussianMethod(ScreenedMethod):
     ) -> tuple[GaussianState, NDArray]:
         """Fit the pool, and choose the panel in it. Without `sampling`, only at the mode."""
         moments, draws, stats = infer(pool.observed, self._prior, sampling, standardize=standardize)
-        values, y, design, *_ = pool.observed
+        values, y, design, contrasts, _ = pool.observed
         slopes = np.empty((0, values.shape[1]))
         if pool.slope_prior is not None:
             slopes = slopes_on(design, values - moments.mean[y], pool.slope_prior)
             values = values - design @ slopes
-        everything, chosen = Panel(values, y, *moments), np.arange(len(pool.columns))[:size]
+        everything, chosen = Panel.of(values, y, moments), np.arange(len(pool.columns))[:size]
         if self.model.panel == "greedy" and len(chosen) < len(pool.columns):
             shrinkage = self._central_setting.shrinkage
             chosen = choose_greedily(everything, len(chosen), shrinkage, pool.n_included)
-        slope_prior = None if pool.slope_prior is None else pool.slope_prior.take(chosen)
-        adjustment = Adjustment(slopes[:, chosen], design, slope_prior)
+        panel, plain = everything.take(chosen), pool.training.side is None
+        # An inner fold's fit is not kept, and is rotated only where that saves time.
+        panel = panel.rotated() if sampling is not None or len(y) > len(chosen) else panel
         state = GaussianState(
             self._prior,
             0 if sampling is None else sampling.seed,
-            everything.take(chosen),
+            panel,
             draws,
             stats,
             np.array(self._settings),
             threshold=pool.screen.threshold,
             n_screened=len(pool.columns),
             n_dropped=int(pool.screen.n_dropped),
+            contrasts=contrasts.take(chosen),
+            statistics=summarise(values[:, chosen], y, len(moments.mean)) if plain else None,
             standardized=standardize,
-            adjustment=None if pool.training.side is None else adjustment,
+            slopes=None if plain else slopes[:, chosen],
         )
         return state, pool.columns[chosen]
 

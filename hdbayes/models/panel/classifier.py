@@ -49,10 +49,15 @@ class PanelClassifier(SelectingClassifier):
     covariates : list of str or int, optional
         Columns that are always in the model, such as age and stage: numbers or categories. The
         panel is chosen for what it adds to them.
+    batch : str, int or False, optional
+        The column of batches, plates, sites or cohorts, as for `GaussianClassifier`.
     include : list of str or int, optional
         Features that must be in the panel. They count towards `k`.
     candidates : list of str or int, optional
         The only features that the model may use, besides those in `include`.
+    as_is : bool, default=False
+        Predict every sample from its values. By default, one that the model cannot speak for gets
+        the answer of no features: see `hdbayes.check_samples`.
     progress : bool, default=False
         Show a bar if the work is long.
     random_state : int, RandomState or None, default=0
@@ -81,8 +86,10 @@ class PanelClassifier(SelectingClassifier):
     reference: Any = None
     n_screened: int | None = None
     covariates: Sequence[str | int] | None = None
+    batch: str | int | None = None
     include: Sequence[str | int] | None = None
     candidates: Sequence[str | int] | None = None
+    as_is: bool = False
     progress: bool = False
     random_state: Seed = 0
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from hdbayes.core.errors import counted
+from hdbayes.core.summary import time_text
 from hdbayes.core.types import NDArray
 from hdbayes.models.inputs.covariates import Covariates
 from hdbayes.models.links.responses import Noise
@@ -29,7 +30,7 @@ _DOUBTFUL = 0.1  # the chance that the slope is 0
 
 def coef(fit: Fit) -> NDArray:
     """The features' coefficients in their own units."""
-    return fit.link.gain * fit.learned.coef
+    return fit.link.gain * fit.learned.coef * _stretch(fit)
 
 
 def covariate_coef(fit: Fit) -> pd.Series:
@@ -42,7 +43,8 @@ def covariate_coef(fit: Fit) -> pd.Series:
 def intercept(fit: Fit) -> float:
     """The score where every feature and covariate is 0, were nothing clipped."""
     panel, covariates = fit.learned, covariate_coef(fit).to_numpy() @ _coding(fit).means
-    return float(fit.link.level - _as_given(fit, panel.means) @ coef(fit) - covariates)
+    means = panel.means - (0 if fit.inputs.shift is None else fit.inputs.shift)
+    return float(fit.link.level - fit.link.gain * means @ panel.coef - covariates)
 
 
 def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
@@ -53,17 +55,14 @@ def panel_table(fit: Fit, names: NDArray) -> pd.DataFrame:
     words = ("higher response", "lower response")
     words = words if isinstance(fit.link.law, Noise) else ("higher risk", "lower risk")
     direction = np.select([coef(fit) > 0, coef(fit) < 0], words, "none")
-    errors = (
-        None
-        if panel.is_reference
-        else _errors(fit)[len(panel.adjustment) :] * spread * fit.link.gain
-    )
+    variance = np.diag(panel.coef_covariance)[len(panel.adjustment) :] + panel.choice_variance
+    errors = None if panel.is_reference else np.sqrt(variance) * spread * fit.link.gain
     return pd.DataFrame(
         {
             "feature": names,
             "direction": direction,
             "coefficient": coef(fit),
-            **_effects(fit, coef(fit) * spread, errors, " per sd"),
+            **_effects(fit, fit.link.gain * panel.coef * spread, errors, " per sd"),
             "mean": np.where(abs(means) < _NEGLIGIBLE * spread, 0.0, means),
             "clipped below": _as_given(fit, panel.low),
             "clipped above": _as_given(fit, panel.high),
@@ -76,7 +75,7 @@ def covariate_table(fit: Fit) -> pd.DataFrame | None:
     effects = covariate_coef(fit)
     if effects.empty:
         return None
-    errors = _errors(fit)[: len(effects)] / _coding(fit).scales
+    errors = np.sqrt(np.diag(fit.learned.coef_covariance))[: len(effects)] / _coding(fit).scales
     return pd.DataFrame(
         {"covariate": effects.index, **_effects(fit, effects.to_numpy(), errors, "")}
     )
@@ -119,13 +118,12 @@ def notes(estimator: str, fit: Fit) -> list[str]:
         half = _quantile(fit) * fit.link.law.scale
         said.append(_scale_and_interval(fit.link.law.response, half))
     else:
-        said.append(
-            f"Survival curves are flat after the last event, at {fit.link.law.times[-1]:.4g}."
-        )
+        last = time_text(fit.link.law.times[-1])
+        said.append(f"Survival curves are flat after the last event, at {last}.")
     if len(panel.means) and not panel.is_reference:
         said.append(
-            "The intervals of the effects take the panel as given. Other features may serve as "
-            "well, and an effect is not a cause."
+            "An effect's interval is wider where the inner folds chose other features. Those may "
+            "serve as well, and an effect is not a cause."
         )
     return said
 
@@ -205,14 +203,15 @@ def _quantile(fit: Fit) -> float:
     return float(stats.t.ppf(0.975, fit.link.law.df if isinstance(fit.link.law, Noise) else np.inf))
 
 
-def _errors(fit: Fit) -> NDArray:
-    return np.sqrt(np.diag(fit.learned.coef_covariance))
-
-
 def _coding(fit: Fit) -> Covariates:
     return fit.inputs.covariates or Covariates(())
 
 
 def _as_given(fit: Fit, values: NDArray) -> NDArray:
     """Values of the training cohort's features, in the terms of a cohort aligned with it."""
-    return values if fit.inputs.shift is None else values - fit.inputs.shift
+    values = values if fit.inputs.shift is None else values - fit.inputs.shift
+    return values / np.where(_stretch(fit) > 0, _stretch(fit), np.nan)
+
+
+def _stretch(fit: Fit) -> NDArray:
+    return np.ones(len(fit.learned.means)) if fit.inputs.stretch is None else fit.inputs.stretch

@@ -37,8 +37,10 @@ class ProjectedPanel(SelectingModel):
         reference: Any = None,
         n_screened: int | None = None,
         covariates: Any = None,
+        batch: Any = None,
         include: Any = None,
         candidates: Any = None,
+        as_is: bool = False,
         progress: bool = False,
         random_state: Seed = 0,
     ) -> None:
@@ -46,8 +48,10 @@ class ProjectedPanel(SelectingModel):
         self.reference = reference
         self.n_screened = n_screened
         self.covariates = covariates
+        self.batch = batch
         self.include = include
         self.candidates = candidates
+        self.as_is = as_is
         self.progress = progress
         self.random_state = random_state
 

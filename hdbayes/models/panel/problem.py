@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdbayes.core.types import NDArray
+from hdbayes.models.inputs.profile import rounded_outwards
 from hdbayes.models.links.responses import WorkingResponse, response_of
 from hdbayes.models.panel.state import LinearPanel
 from hdbayes.models.pipeline.training import Training
@@ -36,7 +37,7 @@ class Scaling(NamedTuple):
     """What standardising learned of some features."""
 
     means: NDArray
-    low: NDArray  # new values are clipped to one standard deviation beyond the training range
+    low: NDArray  # new values are clipped about a standard deviation beyond the training range
     high: NDArray
     spread: NDArray
     loadings: NDArray  # (covariates, features)
@@ -103,7 +104,9 @@ class PanelProblem:
         usable = (high > low) & (left > _EXPLAINED * spread)
         factors = np.divide(1, left, out=np.zeros(len(left)), where=usable)
         values *= factors
-        low, high = np.nan_to_num(low) - spread, np.nan_to_num(high) + spread
+        # About one spread beyond the range, to the nearest quarter: no sample's value shows.
+        ends = np.nan_to_num(low), np.nan_to_num(high)
+        low, high = (rounded_outwards(end, means, spread / 4, 3.5) for end in ends)
         return values, Scaling(means, low, high, spread, loadings, factors)
 
     def held_out(self, scores: list[NDArray]) -> NDArray:

@@ -25,6 +25,8 @@ class LinearPanel(NamedTuple):
         panel, the first is only its diagonal, and the second covers only the covariates.
     n_samples, n_candidates : int
         What the fit learned from, and chose among.
+    choice_variance : ndarray
+        What the choice of the panel adds to the variance of each of `coef`.
     """
 
     coef: NDArray
@@ -37,6 +39,7 @@ class LinearPanel(NamedTuple):
     n_samples: int = 0
     n_candidates: int = 0
     seed: int = 0
+    choice_variance: NDArray | float = 0.0
 
     @property
     def is_reference(self) -> bool:
@@ -45,7 +48,10 @@ class LinearPanel(NamedTuple):
 
     def centred(self, values: NDArray) -> NDArray:
         """Dense values, clipped, less their means, and with 0 in a gap."""
-        return np.nan_to_num(np.clip(values, self.low, self.high) - self.means, copy=False)
+        centred = np.clip(values, self.low, self.high)
+        centred -= self.means
+        centred[np.isnan(centred)] = 0
+        return centred
 
     def scores(self, values: Matrix, design: NDArray) -> NDArray:
         features = np.concatenate([self.centred(rows) @ self.coef for rows in _by_rows(values)])

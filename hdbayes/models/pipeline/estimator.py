@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from hdbayes.core.columns import Aligned, Columns, as_columns, dense
-from hdbayes.core.errors import InputError, listing, suggestion, warn
+from hdbayes.core.errors import InputError, counted, listing, suggestion, warn
 from hdbayes.core.features import (
     column_names,
     feature_label,
@@ -20,21 +21,27 @@ from hdbayes.core.features import (
 )
 from hdbayes.core.options import check_flag, check_integer
 from hdbayes.core.types import Data, NDArray
+from hdbayes.data.design.batches import FEWEST_BATCHES, BatchScales, choose_batches, varies_within
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.non_measurements import known_by_name
 from hdbayes.data.design.preparing import prepare
-from hdbayes.data.inputs.batch import with_model_alleles
-from hdbayes.data.studies.study import features_of, sample_ids
+from hdbayes.data.inputs.batch import with_model_alleles, with_model_names
+from hdbayes.data.inputs.ranks import PLATFORM_SPREAD
+from hdbayes.data.studies.study import Study, features_of, sample_ids
+from hdbayes.data.tables.roles import match_features
 from hdbayes.models.base import Estimator
+from hdbayes.models.inputs.alignment import FEWEST_TO_ALIGN, align_cohort
 from hdbayes.models.inputs.annotations import display_names
-from hdbayes.models.inputs.checks import check_covariate_units, check_panel
 from hdbayes.models.inputs.covariates import (
     as_names,
+    batch_columns,
     check_covariates,
+    has_column,
     settle_types,
     side_table,
     with_side_columns,
 )
+from hdbayes.models.inputs.domain import Verdict, with_absent_filled
 from hdbayes.models.inputs.fingerprints import already_seen
 from hdbayes.models.pipeline.refitter import PanelRefitter
 from hdbayes.models.pipeline.stages import (
@@ -58,8 +65,10 @@ class SelectingModel(Estimator):
     """
 
     k: int | None
+    as_is: bool
     progress: bool
     traits = Traits(selects=True, log_scale=True)
+    keeps_samples = False
     _link = stored("link")
     _profile = stored("inputs.profile")
     selected_ = stored("inputs.selected")
@@ -102,6 +111,7 @@ class SelectingModel(Estimator):
     def _check_options(self) -> None:
         if self.k is not None:
             check_integer("k", self.k)
+        check_flag("as_is", self.as_is)
         check_flag("progress", self.progress)
 
     # What the families share.
@@ -123,12 +133,30 @@ class SelectingModel(Estimator):
         everyone = self._everyone(data, sizes[0])  # It has least room for included features.
         trainings = [everyone._replace(rows=rows) for rows in np.unique(row_sets, axis=0)]
         data.outcome.check_folds([training.rows for training in trainings])
-        if compare and everyone.side is not None:
+        if compare and self._covariate_names:
             trainings += [training._replace(side=None) for training in trainings]
         return PanelRefitter(clone(self), self._method(data.X, trainings, sizes, compare), everyone)
 
+    def aligned(self, inputs: Aligned) -> Fit:
+        fit, values = self.fitted, dense(inputs.source)
+        if (n_samples := int((~np.isnan(values)).any(axis=1).sum())) < FEWEST_TO_ALIGN:
+            raise InputError(
+                f"Aligning needs the panel's values in at least {FEWEST_TO_ALIGN} samples, not in "
+                f"{counted(n_samples, 'sample')}. Align once on a larger cohort, with --save, and "
+                "predict with that model; or fit with --transform ranks."
+            )
+        if fit.tuned_on is not None:
+            raise InputError("This model was recalibrated to a cohort. Align the original one.")
+        found = align_cohort(values, self._profile, fit.inputs.separation)
+        if not found.stretch.any():
+            hint = fit.inputs.transform and f" {fit.inputs.transform.describe()} Give them raw."
+            raise InputError(
+                f"The cohort cannot be aligned: no feature of the panel varies in it.{hint or ''}"
+            )
+        return fit.with_inputs(**found._asdict())
+
     def recalibrated(self, inputs: Aligned, outcome: Outcome) -> Fit:
-        fit, aligned = self.fitted, self._align(inputs)
+        fit, aligned = self.fitted, self._align(replace(inputs, batches=None))
         design = self._design(aligned)
         shift, values = self._cohort_shift(dense(aligned.source), design, outcome)
         link = fit.link.recalibrated(fit.learned.scores(values, design), design, outcome)
@@ -137,12 +165,12 @@ class SelectingModel(Estimator):
             np.zeros(len(design)), design, outcome
         )
         promise = fit.promise and fit.promise._replace(risk_cuts=None)  # Risks are on a new scale.
-        return fit.with_inputs(shift=shift)._replace(
+        return fit.with_inputs(shift=shift, mixes=None)._replace(
             link=link, covariates_link=alone, promise=promise, least=-np.inf
         )
 
     def covariates_alone(self) -> Self | None:
-        if (link := self.fitted.covariates_link) is None:
+        if (link := self.fitted.covariates_link) is None or not self.fitted.inputs.covariate_keys:
             return None
         return self.with_fit(self.fitted._replace(learned=NoFeatures(), link=link))
 
@@ -184,13 +212,31 @@ class SelectingModel(Estimator):
             raise InputError(
                 f"include names {len(included)} features, which count towards k, but k is {size}."
             )
-        side = None if data.covariates is None else CovariateTable(data.covariates)
-        return Training(data.outcome, np.ones(len(data.outcome), bool), data.groups, side, included)
+        table, batches = data.covariates, data.batches
+        if batches is not None and batches.is_covariate:
+            table = _with_batch(table, batches.key, batches.names)
+        side, rows = (
+            None if table is None else CovariateTable(table),
+            np.ones(len(data.outcome), bool),
+        )
+        return Training(data.outcome, rows, data.groups, side, included, batches)
 
     def _design(self, aligned: Aligned) -> NDArray:
         if (covariates := self.fitted.inputs.covariates) is None:
             return np.empty((aligned.shape[0], 0))
-        return covariates.design(aligned.side)
+        table, inputs = aligned.side, self.fitted.inputs
+        if (coding := inputs.batch_coding) is not None:
+            names = np.array([*coding.levels, ""])[self.known_batches(aligned)]
+            table = _with_batch(table, coding.key, names)
+        return covariates.design(table)
+
+    def known_batches(self, aligned: Aligned) -> NDArray:
+        """The position of each sample's batch among those that the model knows, or -1."""
+        coding = self.fitted.inputs.batch_coding
+        if coding is None or aligned.batches is None or self.fitted.inputs.shift is not None:
+            return np.full(aligned.shape[0], -1)
+        found = coding.read(pd.Series(aligned.batches))
+        return np.where(np.isfinite(found), found, -1).astype(np.intp)
 
     def prepare(self, X: Data, y: Data, groups: Data, transform: Any, keep: Any) -> Dataset:
         """Covariates are in the columns' ``side``; they and any non-candidates are hidden."""
@@ -198,8 +244,22 @@ class SelectingModel(Estimator):
         wishes, names = self._wishes(groups, transform, keep), self._covariate_names
         if both := {*wishes.transform.side_names} & {*self._option_names("include")}:
             raise InputError(f"{listing(both)} normalises the features, so cannot be included.")
-        columns = with_side_columns(X, [*wishes.transform.side_names, *names])
+        option = getattr(self, "batch", None)
+        offered = batch_columns(X, option)
+        if option is None:
+            features = [*wishes.keep, *self._option_names("include")]
+            offered = {key: texts for key, texts in offered.items() if key not in features}
+        beside = list(dict.fromkeys([*wishes.transform.side_names, *names, *offered]))
+        columns = with_side_columns(X, beside)
         outcome = self.kind.of(y, columns.shape[0])
+        if batches := choose_batches(offered, outcome, given=option is not None):
+            # Ranks are for an unknown platform, so a feature's moves between batches must count
+            # against it. That is safe where inner folds leave out batches.
+            many = varies_within(batches.codes, outcome).sum() >= FEWEST_BATCHES
+            pooled = many and wishes.transform.name == "ranks" and batches.key not in names
+            batches = batches._replace(is_covariate=not pooled)
+            names = [name for name in names if name != batches.key]
+        wishes = wishes._replace(batches=batches, rescales=self.traits.log_scale)
         candidates = getattr(self, "candidates", None)
         named = [
             *_locate("candidates", candidates, columns, strict=False),
@@ -225,6 +285,18 @@ class SelectingModel(Estimator):
     def _option_names(self, option: str) -> list[Any]:
         return as_names(option, getattr(self, option, None))
 
+    def completed(self, fit: Fit, data: Dataset) -> Fit:
+        if data.transform and data.transform.name == "ranks" and (domain := fit.inputs.domain):
+            spread = np.hypot(domain.spread, PLATFORM_SPREAD)
+            fit = fit.with_inputs(domain=domain._replace(spread=spread))
+        if data.unscaled is None or data.batches is None:
+            return super().completed(fit, data)
+        (columns, scale), coding = data.unscaled, fit.inputs.batch_coding
+        known = pd.Index(pd.unique(data.batches.names)).get_indexer(coding.levels if coding else [])
+        scales = BatchScales(*(part[known] for part in scale.of(columns.take(fit.inputs.selected))))
+        fit = fit.with_inputs(batch_scales=scales if coding else None)
+        return super().completed(fit, data._replace(X=columns))
+
     def _training_inputs(self, fit: Fit, data: Dataset) -> Aligned:
         return Aligned(data.X.take(fit.inputs.selected))
 
@@ -234,11 +306,23 @@ class SelectingModel(Estimator):
             raise InputError(f"{listing(both)} is a covariate, and so is in the model already.")
         return _locate("include", getattr(self, "include", None), columns, strict=True)
 
-    def check_batch(self, inputs: Data, samples: Any) -> None:
-        aligned, covariates = self._align(inputs), self.fitted.inputs.covariates
-        check_panel(self._profile, aligned.source, samples)
-        if covariates is not None:
-            check_covariate_units(covariates, aligned.side)
+    def check_batch(self, inputs: Aligned, samples: Any) -> Verdict:
+        known, verdict = self.fitted.inputs, Verdict.all_ok(inputs.shape[0])
+        for covariate in known.clinical:
+            assert inputs.side is not None
+            covariate.judge(inputs.side[covariate.key], verdict)
+        if known.domain is not None:
+            known.domain.judge(self.model_inputs(inputs), self.selected_names_, verdict)
+        return verdict
+
+    def _align(self, X: Data) -> Aligned:
+        """A user's samples are judged here. Whoever has `read` them judges them, or scores all."""
+        inputs = self.read(X)
+        if self.as_is or isinstance(X, Aligned):
+            return self.model_inputs(inputs)
+        verdict = self.check_batch(inputs, None)
+        verdict.warn(sample_ids(X), "are predicted without their features")
+        return self.model_inputs(verdict.blanked(inputs))
 
     def read(self, X: Data, whole: Data = None) -> Aligned:
         """The panel's values, which may be sparse or hold NaN, with the covariates in ``side``."""
@@ -247,33 +331,46 @@ class SelectingModel(Estimator):
         inputs = self.fitted.inputs
         transform, covariates = inputs.transform, inputs.covariate_keys
         raw = self._as_given(X, [*covariates, *([] if transform is None else transform.side_names)])
-        values = raw.source
+        values, impossible, whole = raw.source, None, X if whole is None else whole
         if transform is not None:
-            measured = partial(self._measured, X if whole is None else whole)
-            values = transform.apply(dense(values), transform.normalisers(raw.side, measured))
+            totals = transform.normalisers(raw.side, partial(self._measured, whole))
+            impossible = transform.impossible(values := dense(values), totals)
+            values = transform.apply(values, totals)
         if absent := inputs.design.absent:
-            low = np.array([absent.get(name, np.nan) for name in self.selected_names_])
-            gaps = np.isnan(values := dense(values))
-            values = np.where(
-                gaps & ~(gaps.all(axis=1, keepdims=True) & np.isnan(low).any()), low, values
-            )
-        return Aligned(
-            values, side=None if raw.side is None or not covariates else raw.side[covariates]
+            names = list(self.selected_names_)
+            stands_for = np.array([absent.get(name, np.nan) for name in names])
+            if isinstance(whole, Study) and whole.features is not None and inputs.names is not None:
+                stands_for[match_features(names, list(whole.features)) < 0] = np.nan  # Not measured
+            values = with_absent_filled(dense(values), stands_for)
+        side = None if raw.side is None or not covariates else raw.side[covariates]
+        batches = (
+            batch_columns(whole, key)[key]
+            if has_column(whole, key := inputs.design.batch)
+            else None
         )
+        return Aligned(values, side=side, impossible=impossible, batches=batches)
 
     def model_inputs(self, inputs: Aligned) -> Aligned:
-        shift = self.fitted.inputs.shift
-        return inputs if shift is None else replace(inputs, source=dense(inputs.source) + shift)
+        """A model that was adjusted to a cohort takes every sample for one of that cohort."""
+        own, values = self.fitted.inputs, inputs.source
+        if own.shift is not None:
+            values = dense(values) * (1 if own.stretch is None else own.stretch) + own.shift
+        elif own.batch_scales is not None and inputs.batches is not None:
+            values = own.batch_scales.apply(values, self.known_batches(inputs))
+        return replace(inputs, source=values)
 
     def _measured(self, X: Data) -> Columns:
         """The columns that add up to a sample's total."""
-        columns = with_side_columns(X, self.fitted.inputs.covariate_keys)
+        batch, keys = self.fitted.inputs.design.batch, self.fitted.inputs.covariate_keys
+        batches = batch_columns(X, batch if has_column(X, batch) else None)
+        columns = with_side_columns(X, list(dict.fromkeys([*keys, *batches])))
         labels = [feature_label(columns.names, j) for j in range(columns.shape[1])]
         aside = np.flatnonzero(np.isin(labels, list(self.fitted.inputs.design.set_aside)))
         return columns.hiding([*aside, *known_by_name(columns.names)])
 
     def _as_given(self, X: Data, names: Sequence[Any]) -> Aligned:
-        X = with_model_alleles(X, self.fitted.inputs.names)
+        inputs = self.fitted.inputs
+        X = with_model_names(with_model_alleles(X, inputs.names), inputs.needed, inputs.symbols)
         side, X = side_table(X, names), features_of(X)
         by_name = self.fitted.inputs.names is not None
         if isinstance(X, pd.DataFrame) and by_name:  # Other columns may hold text.
@@ -281,7 +378,8 @@ class SelectingModel(Estimator):
             if kept.shape[1] == 0:
                 return Aligned(np.empty((len(X), 0)), side=side)
             return Aligned(as_columns(kept).take(np.arange(kept.shape[1])), side=side)
-        columns = with_side_columns(X, [name for name in names if not isinstance(name, str)])
+        beside = [*inputs.covariate_keys, inputs.design.batch]  # They may hold text.
+        columns = with_side_columns(X, [key for key in beside if isinstance(key, Integral)])
         if columns.names is not None and by_name:
             return Aligned(columns.take(self._positions(columns.names)), side=side)
         require_width(self, columns.shape[1])
@@ -292,6 +390,12 @@ class SelectingModel(Estimator):
             names[self.selected_], self.selected_names_
         )
         return self.selected_ if unmoved else find_features(self.selected_names_, names)
+
+
+def _with_batch(table: pd.DataFrame | None, key: Any, names: NDArray) -> pd.DataFrame:
+    """The covariates, and last among them the batch."""
+    others = {} if table is None else {name: v for name, v in table.items() if name != key}
+    return pd.DataFrame(others | {key: pd.Categorical(names)})
 
 
 def _locate(option: str, wanted: Any, columns: Columns, *, strict: bool) -> NDArray:

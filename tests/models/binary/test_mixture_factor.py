@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hdbayes import InputError
-from hdbayes.models.binary import mixture_drop, mixture_factor, mixture_tails
+from hdbayes.models.binary import mixture_drop, mixture_factor
 from hdbayes.selection import correlation_drop, screen
 from tests.models.binary import plain
 
@@ -53,8 +53,7 @@ def test_a_large_class_is_interpolated_closely(x64, monkeypatch):
     log_drop = mixture_drop([200, 20], 0.2)
     found = [evaluate(log_drop, split) for split in splits]
     monkeypatch.setattr(mixture_factor, "SIDE", 256)
-    monkeypatch.setattr(mixture_tails, "SIDE", 256)
-    monkeypatch.setattr(mixture_factor, "tails_by_split", mixture_tails.tails_by_split.__wrapped__)
+    monkeypatch.setattr(mixture_factor, "tails_by_split", mixture_factor.tails_by_split.__wrapped__)
     exact = mixture_drop([200, 20], 0.2)
     expected = [evaluate(exact, split) for split in splits]
     np.testing.assert_allclose(found, expected, rtol=0.005)
@@ -63,3 +62,10 @@ def test_a_large_class_is_interpolated_closely(x64, monkeypatch):
 def test_refuses_three_classes():
     with pytest.raises(InputError, match="two classes"):
         mixture_drop([5, 5, 5], 0.3)
+
+
+def test_a_fold_reads_the_table_by_shares(x64):
+    whole = mixture_drop([20, 10], 0.3)
+    fold = whole.resized(np.array([20, 10]), np.array([16, 8]))
+    for split, same in [([0, 8], [0, 10]), ([4, 4], [5, 5]), ([12, 0], [15, 0])]:
+        np.testing.assert_allclose(evaluate(fold, split), evaluate(whole, same))

@@ -10,9 +10,8 @@ from hdbayes.core.folds import assign_folds
 from hdbayes.experiments.gaussian import simulate_age
 from hdbayes.models.gaussian import simulate_gaussian
 from hdbayes.models.gaussian.collapsed import conditional_moments, log_evidence
-from hdbayes.models.gaussian.contrasts import reduce_to_contrasts
+from hdbayes.models.gaussian.contrasts import CovariateSlopePrior, reduce_to_contrasts
 from hdbayes.models.gaussian.posterior import Prior
-from hdbayes.models.gaussian.slope_prior import CovariateSlopePrior
 from hdbayes.models.links.logistic import ClassLogistic
 from hdbayes.models.refitting import ALL_FEATURES, COVARIATES_ALONE, PANEL_ALONE
 from hdbayes.outcomes.scores import log_losses
@@ -158,10 +157,10 @@ def test_folds_equal_separate_fits_despite_gaps_and_a_rare_level():
     model, genes = GaussianClassifier(5, covariates=BOTH), data.drop(columns=BOTH)
     with pytest.warns(DataWarning) as raised:
         result = cross_validate(model, data, Y, folds=2, refit=False)
-    assert any("never saw" in str(warning.message) for warning in raised)
+    assert any("'X' in 'sex'" in str(warning.message) for warning in raised)
     test = assign_folds(Y, 2) == 1
-    with pytest.warns(DataWarning, match="is missing for"):
-        both = model.fit(data[~test], Y[~test]).predict_proba(data[test])
+    with pytest.warns(DataWarning, match="is missing for|Fewer than"):
+        both = model.set_params(as_is=True).fit(data[~test], Y[~test]).predict_proba(data[test])
     alone = GaussianClassifier(5).fit(genes[~test], Y[~test]).predict_proba(genes[test])
     predictions = result._assessment.predictions
     np.testing.assert_allclose(result.probabilities[test], both, atol=1e-8)

@@ -40,6 +40,7 @@ def test_the_panel_is_chosen_for_what_it_adds_to_the_covariates(study):
 
 def test_the_published_formula_is_the_prediction(study):
     model, _, (X, _), _ = study
+    model = model.with_fit(model.fitted, as_is=True)
     X, table = X[:20].copy(), model.panel_table()
     X.loc[X.index[:3], model.selected_names_[0]] = [np.nan, 1e9, -1e9]
     values = X[table["feature"]].fillna(dict(zip(table["feature"], table["mean"], strict=True)))
@@ -81,7 +82,8 @@ def test_draws_match_the_table_and_the_predictions(study):
     bounds = np.log(bounds) if isinstance(model, PanelSurvival) else bounds
     errors = np.diff(bounds)[:, 0] / 3.92 / model._profile.spread
     assert (abs(coef.mean(axis=0) - model.coef_) < 4.5 * errors / 1000**0.5).all()
-    np.testing.assert_allclose(coef.std(axis=0), errors, rtol=0.1)
+    of_choice = model._link.gain**2 * model._learned.choice_variance
+    np.testing.assert_allclose(np.sqrt(coef.var(axis=0) + of_choice), errors, rtol=0.1)
     likelihood = result["log_likelihood"]["y"]
     assert likelihood.dims == result["posterior_predictive"]["y"].dims == ("chain", "draw", "case")
     averaged = np.log(np.exp(likelihood).mean(["chain", "draw"]))
@@ -99,6 +101,7 @@ def test_recalibration_mends_another_platform(study):
         y_moved += 4
 
     def loss(fitted):
+        fitted = fitted.with_fit(fitted.fitted, as_is=True)
         return -fitted.log_predictive_density(moved[60:], y_moved[60:]).mean()
 
     unit = np.log(3) * y["event"][60:].mean() if isinstance(model, PanelSurvival) else 0
