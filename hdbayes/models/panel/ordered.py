@@ -9,7 +9,6 @@ from scipy import stats
 
 from hdbayes.core.columns import Columns
 from hdbayes.core.types import NDArray
-from hdbayes.models.gaussian import GaussianClassifier
 from hdbayes.models.links.cumulative import Cumulative
 from hdbayes.models.panel.method import Projection
 from hdbayes.models.panel.passes import gather
@@ -56,6 +55,8 @@ class OrderedMethod(Method):
     @classmethod
     def of(cls, model: Any, columns: Columns, *plan: Any) -> "OrderedMethod":
         """Make the passes of both."""
+        from hdbayes.models.gaussian import GaussianClassifier  # JAX is slow to import.
+
         gaussian = GaussianClassifier(progress=model.progress, random_state=model.random_state)
         line, apart = _Line.of(model, columns, *plan), gaussian._method(columns, *plan)
         return cls(gather(columns, [line.survey.indices, apart.survey.indices]), line, apart)
