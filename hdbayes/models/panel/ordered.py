@@ -9,7 +9,6 @@ from scipy import stats
 
 from hdbayes.core.columns import Columns
 from hdbayes.core.types import NDArray
-from hdbayes.models.gaussian import GaussianClassifier
 from hdbayes.models.links.cumulative import Cumulative
 from hdbayes.models.panel.method import Projection
 from hdbayes.models.panel.passes import gather
@@ -62,6 +61,8 @@ class OrderedMethod(Method):
     @classmethod
     def of(cls, model: Any, columns: Columns, *plan: Any) -> Method:
         """Make the passes of both. A user's program is imitated whatever the other would score."""
+        from hdbayes.models.gaussian import GaussianClassifier  # JAX is slow to import.
+
         if model.reference is not None:
             return _Line.of(model, columns, *plan)
         gaussian = GaussianClassifier(progress=model.progress, random_state=model.random_state)
