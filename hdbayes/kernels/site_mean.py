@@ -21,7 +21,7 @@ from hdbayes.kernels.clock import Clock
 _DOUBLINGS = 4
 _MOST_DIVERGENT = 0.1
 _AT_REST = 0.01  # A point estimate has no R-hat. It may move by this share of the site's spread.
-_ADAM = optax.adam(0.01)
+_ADAM = optax.adam(optax.cosine_decay_schedule(0.05, 3000))  # A steady rate never settles.
 
 
 @dataclass(frozen=True)

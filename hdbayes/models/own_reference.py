@@ -42,7 +42,7 @@ class Reference:
     guide : callable, optional
         Makes a guide of a model, as ``AutoNormal`` does. The program is then fitted by SVI.
     optimizer : optax optimiser, optional
-        For SVI. By default it is Adam, with a rate of 0.01.
+        For SVI. By default it is Adam, with a rate that falls from 0.05 to 0 in 3,000 steps.
     num_warmup : int, optional
         The steps before the first draw: by default 200 of a kernel, or 3,000 of SVI.
     num_samples, num_chains : int
