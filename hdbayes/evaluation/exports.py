@@ -64,6 +64,7 @@ def _design(validation: Validation) -> dict[str, Any]:
         "transform": transform
         and {"name": transform.name, "reason": design.transform_reason or "as given"},
         "positive": None if positive is None else {"class": positive, "reason": reason},
+        "idle_batch": design.idle_batch,
         "set_aside": design.set_aside,
         "absent": list(design.absent),
     }

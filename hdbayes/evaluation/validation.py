@@ -16,6 +16,7 @@ from hdbayes.core.progress import progress_bar
 from hdbayes.core.targets import is_measured
 from hdbayes.core.types import Data, Seed
 from hdbayes.data.design.batches import FEWEST_BATCHES, require_overlap
+from hdbayes.data.design.preparing import with_batches
 from hdbayes.data.studies.study import sample_ids
 from hdbayes.evaluation.analyses.features import tabulate_features
 from hdbayes.evaluation.assessment import MODEL, Assessment
@@ -116,6 +117,8 @@ def cross_validate(
     X = in_common_form(X)
     sizes, samples, model = _sizes(model, k), sample_ids(X), as_model(model)
     data = model.prepare(X, y, groups, transform, keep)
+    if folds == "batch":
+        data = with_batches(data, data.idle_batches, None)
     outcome, n_samples = data.outcome, len(data.outcome)
     rule = DecisionRule(priors, loss, no_call_below, positive, sensitivity, specificity)
     decision, aim = _rule_for(outcome, rule)

@@ -76,8 +76,17 @@ def test_a_batch_that_goes_with_the_outcome_is_no_signal(name):
 
 def test_without_the_batch_the_same_noise_passes_for_signal():
     X, y = study([0.2, 0.8], effect=0)
-    with pytest.warns(DataWarning, match="Set aside 'plate'"):
-        assert cross_validate(GaussianClassifier(5, batch=False), X, y, compare=False).has_signal
+    assert cross_validate(GaussianClassifier(5, batch=False), X, y, keep=["plate"]).has_signal
+
+
+def test_a_batch_that_shows_nowhere_changes_nothing_unless_it_is_named():
+    rng, y = np.random.default_rng(0), np.arange(60) % 2
+    X = pd.DataFrame(rng.normal(size=(60, 200)) + np.outer(y, np.arange(200) < 5)).add_prefix("g")
+    plated = X.assign(plate=np.arange(60) // 20)
+    found, plain = (cross_validate(GaussianClassifier(5), x, y) for x in (plated, X))
+    np.testing.assert_allclose(found.probabilities, plain.probabilities)
+    assert GaussianClassifier(5, batch="plate").fit(plated, y).fitted.inputs.design.n_batches == 3
+    assert len(set(cross_validate(GaussianClassifier(5), plated, y, folds="batch").folds)) == 3
 
 
 @pytest.mark.parametrize("name", ["gaussian", "number", "survival"])

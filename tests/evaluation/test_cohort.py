@@ -111,7 +111,7 @@ def test_aligning_undoes_a_shift(model):
     assert not as_it_stands.has_signal
     centred = validate(model, X, y, align="centre")  # The spelling of release 0.2.
     assert centred.scores["log_loss"] == pytest.approx(
-        validate(model, X - 5, y).scores["log_loss"], abs=0.03
+        validate(model, X - 5, y, align=True).scores["log_loss"]
     )
     np.testing.assert_allclose(centred.model.predict_proba(X), centred.probabilities)
 

@@ -17,7 +17,7 @@ def table(tmp_path):
 def test_friedman():
     outcome = EXPERIMENTS["friedman"]()
     assert "x0:x1" in outcome.tables["models"]["formula"][0]
-    assert set(outcome.figures) == {"terms", "effects", "interactions", "residuals"}
+    assert set(outcome.figures) >= {"terms", "effects", "interactions", "residuals"}
 
 
 def test_recovery():

@@ -74,7 +74,7 @@ def build_models():
         "as is": PanelRegressor(4, **clinic, as_is=True).fit(X, number),
         "softmax": PanelClassifier(4, **clinic).fit(X, classes),
         "ordered": PanelClassifier(4, ordered=True, batch=False, **clinic).fit(
-            X, np.digitize(number, [-1, 1])
+            X.drop(columns="site"), np.digitize(number, [-1, 1])
         ),
         "number": regressor,
         "logged": PanelRegressor(4, **clinic).fit(X, np.exp(number)),

@@ -23,7 +23,7 @@ from hdbayes.core.errors import collect_warnings
 from hdbayes.handover.formats import export_text
 from tests.estimators import fitted
 
-CLINIC = ["age", "sex", "site"]
+CLINIC = ["age", "sex", "ward"]
 
 
 def study(seed, n=120):
@@ -31,8 +31,8 @@ def study(seed, n=120):
     values = 8 + rng.normal(size=(n, 40)) + rng.normal(size=(n, 1))
     values[:, :10] += ill[:, None]
     X = pd.DataFrame(values).add_prefix("g").rename(index="s{}".format)
-    site = rng.choice(["North East", "South"], n)
-    return X.assign(age=rng.normal(60, 9, n), sex=rng.integers(0, 2, n), site=site), ill
+    ward = rng.choice(["North East", "South"], n)
+    return X.assign(age=rng.normal(60, 9, n), sex=rng.integers(0, 2, n), ward=ward), ill
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def test_new_samples_of_the_same_kind_are_seldom_withheld(model):
 
 @pytest.mark.parametrize(
     ("column", "value"),
-    [("age", 570), ("age", -9), ("age", np.nan), ("age", "old"), ("sex", 2), ("site", "West")],
+    [("age", 570), ("age", -9), ("age", np.nan), ("age", "old"), ("sex", 2), ("ward", "West")],
 )
 def test_a_covariate_that_training_does_not_cover_leaves_the_answer_of_no_features(
     model, column, value
@@ -66,7 +66,7 @@ def test_a_covariate_that_training_does_not_cover_leaves_the_answer_of_no_featur
 
 def test_levels_are_the_same_in_any_case_and_spacing(model):
     X, y = study(0)
-    X.loc[X.index[::3], "site"] = X["site"].str.lower().str.replace(" ", "")
+    X.loc[X.index[::3], "ward"] = X["ward"].str.lower().str.replace(" ", "")
     np.testing.assert_allclose(model.predict_proba(X), model.predict_proba(study(0)[0]))
     again = GaussianClassifier(10, covariates=CLINIC).fit(X, y)
     np.testing.assert_allclose(again.predict_proba(X), model.predict_proba(X))
@@ -136,14 +136,14 @@ def test_predict_stops_at_a_file_of_strangers_and_validate_scores_them(model, tm
 def test_nothing_of_one_sample_is_in_a_model_file_or_an_export(family, transform, tmp_path):
     (X, y), rng = study(0, 28), np.random.default_rng(1)
     X = X.rename(index="patient-{}".format)
-    X["site"] = ["Rare Isle"] * 4 + ["North", "South"] * 12
-    private = X.drop(columns=["sex", "site"]).to_numpy()
+    X["ward"] = ["Rare Isle"] * 4 + ["North", "South"] * 12
+    private = X.drop(columns=["sex", "ward"]).to_numpy()
     if family is PanelRegressor:
         y = y + rng.normal(size=28)
     if family is PanelSurvival:
         y = pd.DataFrame({"time": rng.exponential(900, 28), "event": rng.random(28) < 0.9})
     exported = family is not BernoulliClassifier
-    options = {"covariates": ["age", "site"]} if exported else {"binarize": "median"}
+    options = {"covariates": ["age", "ward"]} if exported else {"binarize": "median"}
     with collect_warnings():
         X = X.drop(columns=["sex"] if exported else CLINIC)
         model = family(30, **options).fit(X, y, transform=transform)

@@ -31,6 +31,7 @@ VARIANTS = {
         "clinical": CLINICAL,
         "aligned": {"batch": "site"},
     },
+    "PanelClassifier": {"ordered": {"ordered": True}},
     "PanelRegressor": {"all": {"k": None}, "clinical": CLINICAL},
     "PanelSurvival": {"all": {"k": None}, "competing": {}, "clinical": CLINICAL},
     "BernoulliClassifier": {"nuts": SHORT | {"engine": "nuts"}},
@@ -69,6 +70,8 @@ def freeze(path, name, options):
         X = X.assign(site=np.resize(["north"] * 3 + ["south"] * 2, len(X)))
     if path.stem.endswith("competing"):
         y = pd.DataFrame(y).assign(competing=lambda y: ~y["event"] & (y.index % 2 == 0))
+    if options.get("ordered"):
+        y = pd.qcut(X["gene 0"] + X["gene 1"] + np.resize([-1, 0, 1], len(X)) / 2, 5, labels=False)
     unnamed = path.stem.endswith("unnamed")
     if not path.exists():
         model = quick(name).set_params(**options).fit(X.to_numpy() if unnamed else X, y)

@@ -30,6 +30,7 @@ UNNAMED = "(not given)"
 FEWEST_BATCHES = 3
 _SMALLEST_MEAN_SIZE, _FEWEST_FOR_BASELINE = 4, 5
 _LEAST_WITHIN = 0.05  # of the outcome's variance
+_CHANCE = 0.01
 _PRIOR_SAMPLES = 10  # A batch's spread is shrunk towards the others' as if by so many samples.
 
 
@@ -41,6 +42,7 @@ class Batches(NamedTuple):
     reason: str
     rescaled: bool = False
     is_covariate: bool = True
+    is_optional: bool = False  # only its name speaks for it
 
     @property
     def codes(self) -> NDArray:
@@ -66,6 +68,17 @@ def choose_batches(
             "Samples of one patient belong in --groups."
         )
     return usable[0]._replace(reason="as given") if usable else None
+
+
+def shows(batches: Batches, outcome: Outcome, values: NDArray) -> bool:
+    """Whether the batches differ in outcome, or in the level or the spread of some `values`."""
+    centred = np.nan_to_num(values - pd.DataFrame(values).mean().to_numpy())
+    centred = centred[:, np.ptp(centred, axis=0) > 0]
+    as_classes = Classes(pd.unique(batches.names), batches.codes)
+    surprise = -np.log(as_classes.chance_of(np.hstack([centred, abs(centred)])) + 1e-300)
+    in_one = (surprise > np.log(len(surprise) / _CHANCE + 1)).any()
+    in_many = surprise.sum() > len(surprise) + 3 * np.sqrt(len(surprise))
+    return bool(in_one or in_many or _association(batches.codes, outcome) > 2)
 
 
 def require_overlap(batches: Batches, outcome: Outcome, rows: NDArray) -> None:

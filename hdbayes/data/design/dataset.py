@@ -29,6 +29,7 @@ class Design(NamedTuple):
     batch_reason: str | None = None
     n_batches: int = 0
     rescaled: bool = False  # whether the batches were brought to one scale
+    idle_batch: Any = None  # a column that is named like batches, but shows nowhere
 
     def describe(self, transform: Transform | None) -> list[str]:
         """A sentence for each thing that was done."""
@@ -43,6 +44,10 @@ class Design(NamedTuple):
                 f"{self.batch!r} holds {self.n_batches} batches ({self.batch_reason}). "
                 + "They are brought to one scale. " * self.rescaled
                 + "The baseline knows each batch's mix of outcomes, which the features must beat."
+            )
+        if self.idle_batch is not None:
+            said.append(
+                f"{self.idle_batch!r} shows in no feature nor the outcome, and is not used."
             )
         for reason in dict.fromkeys(self.set_aside.values()):
             names = [name for name, why in self.set_aside.items() if why == reason]
@@ -71,6 +76,7 @@ class Dataset(NamedTuple):
     transform: Transform | None = None  # which X has been through
     batches: Batches | None = None
     unscaled: tuple[Columns, CommonScale] | None = None  # X before its batches had one scale
+    idle_batches: Batches | None = None
 
     @property
     def covariates(self) -> Any:

@@ -13,7 +13,7 @@ from hdbayes.core.features import feature_label
 from hdbayes.core.targets import one_per_sample
 from hdbayes.core.types import Data, NDArray
 from hdbayes.data.design.absence import fill_absent
-from hdbayes.data.design.batches import Batches, CommonScale, check_batches
+from hdbayes.data.design.batches import Batches, CommonScale, check_batches, shows
 from hdbayes.data.design.dataset import Dataset, Design
 from hdbayes.data.design.non_measurements import find_non_measurements, known_by_name
 from hdbayes.data.design.relatives import PERSON, find_groups
@@ -69,8 +69,10 @@ def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> 
         columns = transform.lazily(columns)
         values = dense(columns.take(positions[usable][:: 1 + len(positions) // _MOST_COLUMNS]))
 
-    scale = None
-    if (batches := wishes.batches) is not None:
+    scale, batches, idle = None, wishes.batches, None
+    if batches is not None and batches.is_optional and not shows(batches, outcome, values):
+        batches, idle = None, batches
+    if batches is not None:
         check_batches(batches, outcome)
         if wishes.rescales and request.name != "ranks":  # Ranks must do without a cohort.
             values = (scale := CommonScale.learn(batches, values))(values)
@@ -83,7 +85,8 @@ def prepare(given: Data, columns: Columns, outcome: Outcome, wishes: Wishes) -> 
     design = data.design._replace(
         transform_reason=why, set_aside=reasons, n_blanked=n_blanked, absent=absent
     )
-    data = data._replace(X=columns, design=design, transform=transform)
+    design = design._replace(idle_batch=None if idle is None else idle.key)
+    data = data._replace(X=columns, design=design, transform=transform, idle_batches=idle)
     return with_batches(data, batches, scale)
 
 
@@ -96,6 +99,7 @@ def with_batches(data: Dataset, batches: Batches | None, scale: CommonScale | No
         batch_reason=batches.reason,
         n_batches=int(batches.codes.max()) + 1,
         rescaled=scale is not None,
+        idle_batch=None,
     )
     if scale is not None:
         data = data._replace(X=data.X.converted(scale), unscaled=(data.X, scale))

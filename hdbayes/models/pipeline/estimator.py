@@ -257,7 +257,9 @@ class SelectingModel(Estimator):
             # against it. That is safe where inner folds leave out batches.
             many = varies_within(batches.codes, outcome).sum() >= FEWEST_BATCHES
             pooled = many and wishes.transform.name == "ranks" and batches.key not in names
-            batches = batches._replace(is_covariate=not pooled)
+            joined = isinstance(X, Study) and X._batch is not None
+            optional = option is None and not joined and batches.key not in names
+            batches = batches._replace(is_covariate=not pooled, is_optional=optional)
             names = [name for name in names if name != batches.key]
         wishes = wishes._replace(batches=batches, rescales=self.traits.log_scale)
         candidates = getattr(self, "candidates", None)

@@ -66,6 +66,7 @@ def scores(model, X, y, n):
 
 @pytest.mark.parametrize("cut", ["median", 0.0, "beforehand"])
 @pytest.mark.parametrize("signal", [0.0, 0.15])
+@pytest.mark.filterwarnings("ignore:.*(without their features|counts as missing)")
 def test_twenty_samples_give_an_honest_promise(cut, signal):
     gaps, y = [], np.arange(220) % 2
     for seed in range(5):

@@ -11,7 +11,7 @@ from hdbayes.compression import compress
 from hdbayes.compression.splitting import LAWS
 from hdbayes.kernels import Clock, check_invariance
 from hdbayes.kernels.hmc import HMCTuning
-from hdbayes.models.interactions import scale_moves, steps, sum_moves
+from hdbayes.models.interactions import sampling, scale_moves, sum_moves
 from hdbayes.models.interactions.exchange import exchange
 from hdbayes.models.interactions.hyperprior import NOISE_DF, NOISE_VARIANCE, Hyperprior
 from hdbayes.models.interactions.problem import PatternProblem, PatternState
@@ -50,8 +50,8 @@ MOVES = {
     "exchange": lambda key, s, p: s._replace(
         sums=exchange(key, s.sums, p.widths(s.scales), p.law, p.rounds)
     ),
-    "gibbs": lambda key, s, p: steps.gibbs_step(key, s, p, CLOCK)[0],
-    "slice": lambda key, s, p: steps.slice_engine_step(key, s, p, CLOCK)[0],
+    "gibbs": lambda key, s, p: sampling.gibbs_step(key, s, p, CLOCK)[0],
+    "slice": lambda key, s, p: sampling.slice_engine_step(key, s, p, CLOCK)[0],
     "process": lambda key, s, p: process_step(key, s, p, CLOCK)[0],
 }
 

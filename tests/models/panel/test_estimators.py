@@ -26,8 +26,8 @@ def study(request):
     """A fit with covariates; its data; a larger cohort; and the truth about that."""
     simulate = SIMULATORS[request.param]
     X, y, truth = simulate(2150, 200, n_active=3, effect=0.9, n_confounded=30)
-    X = X.assign(age=60 + 10 * X["age"], site=np.array(["a", "b", "a"])[np.arange(2150) % 3])
-    model = request.param(5, covariates=["age", "site"]).fit(X[:150], y[:150])
+    X = X.assign(age=60 + 10 * X["age"], ward=np.array(["a", "b", "a"])[np.arange(2150) % 3])
+    model = request.param(5, covariates=["age", "ward"]).fit(X[:150], y[:150])
     return model, (X[:150], y[:150]), (X[150:], y[150:]), truth
 
 
@@ -35,7 +35,7 @@ def test_the_panel_is_chosen_for_what_it_adds_to_the_covariates(study):
     model, _, (X, _), truth = study
     assert set(model.selected_[:3]) == set(truth["active"])
     assert np.corrcoef(model.predict(X), truth["score"][150:])[0, 1] > 0.95
-    assert model.covariate_table()["covariate"].tolist() == ["age", "site: b (against a)"]
+    assert model.covariate_table()["covariate"].tolist() == ["age", "ward: b (against a)"]
 
 
 def test_the_published_formula_is_the_prediction(study):
@@ -45,9 +45,9 @@ def test_the_published_formula_is_the_prediction(study):
     X.loc[X.index[:3], model.selected_names_[0]] = [np.nan, 1e9, -1e9]
     values = X[table["feature"]].fillna(dict(zip(table["feature"], table["mean"], strict=True)))
     clipped = np.clip(values.to_numpy(), *table[["clipped below", "clipped above"]].to_numpy().T)
-    covariates = np.column_stack([X["age"], X["site"] == "b"]) @ model.covariate_coef_.to_numpy()
+    covariates = np.column_stack([X["age"], X["ward"] == "b"]) @ model.covariate_coef_.to_numpy()
     expected = model.intercept_ + clipped @ table["coefficient"].to_numpy() + covariates
-    np.testing.assert_allclose(model.predict(X[[*table["feature"], "site", "age"]]), expected)
+    np.testing.assert_allclose(model.predict(X[[*table["feature"], "ward", "age"]]), expected)
     assert f"{abs(model.coef_[0]):.6g} * [{model.selected_names_[0]}]" in model.formula()
 
 
