@@ -80,7 +80,10 @@ def colon(
     order = np.random.default_rng(seed).permutation(X.shape[1])
     for number, part in enumerate(np.array_split(order, check_integer("n_sets", n_sets)), 1):
         for method, correct in CORRECTIONS.items():
-            model, x = BernoulliClassifier(k, correct=correct, calibrate=calibrate, as_is=True), X[:, part]
+            model, x = (
+                BernoulliClassifier(k, correct=correct, calibrate=calibrate, as_is=True),
+                X[:, part],
+            )
             found = [model.fit(x[~out], y[~out]).predict_proba(x[out]) for out in held_out]
             rows.append({"set": number, "method": method} | _scores(np.vstack(found), y))
     scores = pd.DataFrame(rows)

@@ -109,7 +109,9 @@ def noise(
     models = {
         "default": GaussianClassifier(k, as_is=True),
         "no inner folds": GaussianClassifier(k, calibrate=False, as_is=True),
-        "no inner folds, uncorrected": GaussianClassifier(k, calibrate=False, correct=False, as_is=True),
+        "no inner folds, uncorrected": GaussianClassifier(
+            k, calibrate=False, correct=False, as_is=True
+        ),
     }
     y, rows = np.arange(n_train + n_test) % 2, []
     for repeat in range(repeats):
@@ -182,7 +184,9 @@ def covariates(
         X, y, truth = simulate_age(n_train + n_test, n_features, extra=effect, seed=seed + repeat)
         models = {
             "age and genes": GaussianClassifier(k, covariates="age", as_is=True),
-            "genes alone": GaussianClassifier(k, candidates=list(X.columns.drop("age", as_is=True))),
+            "genes alone": GaussianClassifier(
+                k, candidates=list(X.columns.drop("age", as_is=True))
+            ),
             "age alone": GaussianClassifier(covariates="age", threshold=1e9, calibrate=False),
         }
         for name, model in models.items():
@@ -208,7 +212,9 @@ def verdicts(
     rows = []
     for effect, repeat in product(extra, range(repeats)):
         X, y, _ = simulate_age(n_samples, n_features, extra=effect, seed=seed + repeat)
-        result = cross_validate(GaussianClassifier(k, covariates="age", as_is=True), X, y, refit=False)
+        result = cross_validate(
+            GaussianClassifier(k, covariates="age", as_is=True), X, y, refit=False
+        )
         found = {"adds_value": int(result.adds_value), "added_value": result.added_value}
         rows.append({"extra": effect, "seed": seed + repeat} | found)
     scores = pd.DataFrame(rows)
@@ -237,7 +243,9 @@ def simulate_age(
 def _paper_model(k: int, name: str, **options: Any) -> GaussianClassifier:
     plain: dict[str, Any] = {"panel": "top", "covariance": "diagonal", "tail_df": np.inf}
     options["as_is"] = True  # The paper scores every sample.
-    return GaussianClassifier(k, correct=CORRECTIONS[name], calibrate=False, **plain, **options, as_is=True)
+    return GaussianClassifier(
+        k, correct=CORRECTIONS[name], calibrate=False, **plain, **options, as_is=True
+    )
 
 
 def _ladder(k: int) -> list[tuple[str, GaussianClassifier]]:

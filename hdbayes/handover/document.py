@@ -28,7 +28,7 @@ def describe_model(
     model = unwrapped(model)
     if not model.traits.selects or (predictor := model.plain_predictor()) is None:
         raise InputError(
-            "GaussianClassifier, PanelRegressor and PanelSurvival can be exported, but not "
+            "GaussianClassifier and the three Panel models can be exported, but not "
             f"{type(model).__name__}."
         )
     if not 0 < len(names := list(model.selected_names_)) <= _MOST_FEATURES:
@@ -108,10 +108,11 @@ def _about(model: Any, predicts: str | None, about: str | None) -> dict[str, str
             model.classes_
         )
     elif model.kind is Survival:
+        which = "no" if model.baseline_.spared is None else "the"
         what = (
-            f"The chance of no event ({model.baseline_.coding.heading!r}) by each time, in the "
-            f"unit of {predicts!r}. The relative hazard is 1 for an average sample, and the risk "
-            "is its logarithm."
+            f"The chance of {which} event ({model.baseline_.coding.heading!r}) by each time, in "
+            f"the unit of {predicts!r}. The relative hazard is 1 for an average sample, and the "
+            "risk is its logarithm."
         )
     else:
         what = (

@@ -186,8 +186,8 @@ class_probabilities <- function(p, x, design) {
   total <- 0
   for (setting in p$settings) {
     evidence <- if (p$kind == "softmax") p$intercepts + linear_score(p, x, design) else class_evidence(p, setting, x)
-    each <- vapply(p$scales, function(scale) softmax(log_prior + scale * evidence), log_prior)
-    total <- total + drop(each %*% setting$weights)
+    odds <- exp(log_prior + tcrossprod(as.vector(evidence - max(evidence)), p$scales))
+    total <- total + drop(odds %*% (setting$weights / colSums(odds)))
   }
   pmax(total, 1e-15) / sum(pmax(total, 1e-15))
 }
@@ -235,7 +235,11 @@ predict_linear <- function(model, x, design, times, is_new_batch) {
   if (model$outcome == "survival") {
     hazard <- approx(p$times, p$cumulative_hazard, times, rule = 2, ties = "ordered")$y
     result <- data.frame(score, exp(score), exp(-outer(exp(score), hazard)))
-    return(setNames(result, c("risk", "relative hazard", sprintf("survival at %g", times))))
+    if (is.null(p$spared)) return(setNames(result, c("risk", "relative hazard", sprintf("survival at %g", times))))
+    # Each step's fall in survival counts only for those whom no competing event took first.
+    reached <- function(h) exp(-outer(exp(score), pmin(p$cumulative_hazard, h)))
+    result[-(1:2)] <- lapply(hazard, function(h) drop((cbind(1, reached(h))[, seq_along(p$times), drop = FALSE] - reached(h)) %*% p$spared))
+    return(setNames(result, c("risk", "relative hazard", sprintf("incidence by %g", times))))
   }
   unknown <- is.na(t(x)) * p$coef
   reach <- p$quantile * sqrt(p$scale^2 + is_new_batch * p$new_batch_variance + colSums(unknown * (p$covariance %*% unknown)))

@@ -205,11 +205,21 @@ function cumulativeHazard({ times, cumulative_hazard: hazard }, time) {
   return hazard[i] + ((hazard[i + 1] - hazard[i]) * (time - times[i])) / (times[i + 1] - times[i]);
 }
 
+// Survival; or where events compete, the incidence, in which each step's fall in survival counts
+// only for those whom no competing event took first.
+function chanceAt(p, risk, time) {
+  const reached = cumulativeHazard(p, time);
+  const survival = (hazard) => Math.exp(-Math.exp(risk) * Math.min(hazard, reached));
+  if (!p.spared) return survival(reached);
+  const steps = p.cumulative_hazard.map(survival);
+  return steps.reduce((total, left, i) => total + ((steps[i - 1] ?? 1) - left) * p.spared[i], 0);
+}
+
 function predictLinear(model, x, design, times, isNewBatch) {
   const p = model.predictor;
   const score = p.level + linearScore(p, x, design);
   if (model.outcome === "survival") {
-    return [score, Math.exp(score), ...times.map((t) => Math.exp(-Math.exp(score) * cumulativeHazard(p, t)))];
+    return [score, Math.exp(score), ...times.map((t) => chanceAt(p, score, t))];
   }
   const unknown = x.map((value, j) => (Number.isNaN(value) ? p.coef[j] : 0));
   const variance = p.scale ** 2 + isNewBatch * p.new_batch_variance + dot(unknown, p.covariance.map((row) => dot(row, unknown)));
@@ -222,7 +232,8 @@ function predictLinear(model, x, design, times, isNewBatch) {
 function headingsOf(model, times) {
   if (model.outcome === "classes") return ["prediction", ...model.classes];
   if (model.outcome === "numbers") return ["prediction", "lower", "upper"];
-  return ["risk", "relative hazard", ...times.map((t) => `survival at ${Number(t.toPrecision(6))}`)];
+  const chance = model.predictor.spared ? "incidence by" : "survival at";
+  return ["risk", "relative hazard", ...times.map((t) => `${chance} ${Number(t.toPrecision(6))}`)];
 }
 
 // A sample's `answer`, which is null if it is withheld, and its `status`.

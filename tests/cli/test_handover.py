@@ -47,7 +47,7 @@ def test_survival_with_covariates(hdbayes, cv, study):
     assert {"added_value", "integrated_brier", "brier_by_time"} < run.keys()
     assert run["annotation"]["p7"]["symbol"] == "ESR1"
     page = Path("report.html").read_text(encoding="utf-8")
-    assert all(part in page for part in ("TP53 (p0)", "&lt;b&gt;MYC", "The covariates", "at risk"))
+    assert all(part in page for part in ("TP53 (p0)", "&lt;b&gt;MYC", "The covariates", "log-rank"))
 
     assert hdbayes("fit", *flags, "--out", "model").status == 0
     shown = hdbayes("show", "model").out

@@ -84,6 +84,9 @@ def build_models():
         "ranks": GaussianClassifier(5).fit(elsewhere, classes, transform="ranks"),
         "floored": PanelRegressor(4).fit(genes, np.maximum(number, 0)),
         "recalibrated": hdbayes.recalibrate(regressor, other[0], other[2]),
+        "competing": PanelSurvival(4).fit(
+            genes, times.assign(competing=~times["event"] & (times.index % 2 == 0))
+        ),
         "survival": TransformedModel(PanelSurvival(4, **clinic), "log-cpm", **references).fit(
             X, times
         ),
@@ -116,6 +119,7 @@ def exports(tmp_path_factory):
     folder, models = tmp_path_factory.mktemp("exports"), build_models()
     new_samples().to_csv(folder / "new.csv", index_label="id")
     new_samples().iloc[:, :30].to_csv(folder / "counts.csv", index_label="id")
+    new_samples()[::10].to_csv(folder / "few.csv", index_label="id")  # Each needs many mixes.
     for name, model in models.items():
         hdbayes.save(model, saved := str(folder / name))
         assert main(["predict", saved, str(folder / file_for(name)), "--out", f"{saved}.csv"]) == 0
@@ -125,7 +129,7 @@ def exports(tmp_path_factory):
 
 
 def file_for(name):
-    return "counts.csv" if name == "summed" else "new.csv"
+    return {"summed": "counts.csv", "aligned": "few.csv"}.get(name, "new.csv")
 
 
 def test_python_gives_the_same_and_the_samples_reach_every_status(exports):

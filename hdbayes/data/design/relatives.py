@@ -66,16 +66,18 @@ def _declared(
             yield codes, f"they share their {name!r}", True
     offers = []
     distinct = [name for name, codes in by_column.items() if codes.max() + 1 == len(codes)]
-    for name, ids in [
+    for column, ids in [
         (None, samples),
         *((name, fields[name]) for name in distinct[:_MOST_ID_COLUMNS]),
     ]:
         if ids is None or not isinstance((ids := pd.Series(np.asarray(ids), dtype=object))[0], str):
             continue
         reason = (
-            "their ids share a stem" if name is None else f"they share the stem of their {name!r}"
+            "their ids share a stem"
+            if column is None
+            else f"they share the stem of their {column!r}"
         )
-        trusted = name is None or bool(PERSON.fullmatch(str(name)))
+        trusted = column is None or bool(PERSON.fullmatch(str(column)))
         for stem in (*_STEMS, *_DOUBTFUL_STEMS):
             offers.append((_codes(ids.str.extract(stem)[0]), reason, trusted and stem in _STEMS))
     offers += [(codes, f"they share their {name!r}", False) for name, codes in by_column.items()]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ def join_studies(studies: Sequence[Study]) -> Study:
     for study in studies:
         if study.features is None or study.y is None:
             raise InputError(f"To be joined, {study.name} needs an outcome and named features.")
-        if kind_of(study.y) is not kind_of(studies[0].y):
+        if kind_of(study.y) is not kind_of(np.asarray(studies[0].y)):
             raise InputError(
                 f"The outcome is {kind_of(study.y).target} in {study.name}, but not in "
                 f"{studies[0].name}. Say which it is with --task."
@@ -74,7 +75,7 @@ def join_studies(studies: Sequence[Study]) -> Study:
     )
 
 
-def _dtype(y: NDArray | None) -> np.dtype | None:
+def _dtype(y: NDArray | None) -> Any:
     """That of survival carries the coding of its events."""
     return y.dtype if y is not None and y.dtype.names else None
 

@@ -95,7 +95,7 @@ class LinearTest:
         parts, used = basis.swapaxes(1, 2) @ rows, basis.any(axis=1)
         noise = _length(rows - basis @ parts, 1)
         parts, df = parts[:, -size:], (freedom - used.sum(axis=1))[:, None, None]
-        df_outcome = used[:, -size:].sum(axis=1)[:, None, None]
+        df_outcome = np.reshape(used[:, -size:].sum(axis=1), (-1, 1, 1))
         floor = _NOTHING_LEFT * _length(values.swapaxes(0, 1), 1)
         varies = np.hypot(noise, _length(parts, 1)) > floor
         with np.errstate(divide="ignore", invalid="ignore"):

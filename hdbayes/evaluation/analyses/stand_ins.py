@@ -44,7 +44,7 @@ def find_stand_ins(data: Dataset, model: Any, inputs: Aligned) -> pd.DataFrame:
         own = positions[clear[:, j], j]
         lines = [_line(others[position], values[:, j]) for position in own]
         guesses = [a + b * others[position] for position, (a, b) in zip(own, lines, strict=True)]
-        before, *after = predicted(j, [values[:, j], *guesses, np.full(len(values), np.nan)])
+        before, *after = predicted(int(j), [values[:, j], *guesses, np.full(len(values), np.nan)])
         *costs, of_gap = (outcome.divergence(before, each) for each in after)
         for i in np.argsort(costs):
             names = model.selected_names_[j], feature_label(data.X.names, own[i])

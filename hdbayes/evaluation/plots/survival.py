@@ -1,5 +1,7 @@
 """Plots of held-out survival curves."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -23,11 +25,11 @@ def plot_risk_groups(validation: SurvivalValidation, *, ax: Axes | None = None) 
     top, sign = (1, -1) if outcome.competing is None else (0, 1)
     colours = np.take(ORDERED_COLOURS, np.linspace(0, 2, len(groups)).round().astype(int))
 
-    def write(text: str, x: float, line: int, **style: object) -> None:
+    def write(text: str, x: float, line: int, **style: Any) -> None:
         place = (0, -46 - 11 * line)
         ax.annotate(
             text, (x, 0), place, ("data", "axes fraction"), "offset points", size="small", **style
-        )  # type: ignore[arg-type]
+        )
 
     write("number at risk", 0, 0, weight="bold")
     for line, ((name, rows), colour) in enumerate(zip(groups.items(), colours, strict=True), 1):

@@ -164,9 +164,9 @@ class ReportPage:
         numbers = numbered(getattr(validation, "classes", []))
         panel, formula = validation.panel, getattr(validation, "formula", None)
         means = {f"mean in {name}": f"mean in {number}" for name, number in numbers.items()}
-        points = formula and formula.points.map("{:g}".format).rename(columns=numbers)
+        points: Any = formula and formula.points.map("{:g}".format).rename(columns=numbers)
         return {
             "numbered": numbers,
             "panel": None if panel is None else panel.rename(columns=means),
-            "points": formula and points.add_prefix("points for ").reset_index(),
+            "points": None if points is None else points.add_prefix("points for ").reset_index(),
         }

@@ -99,7 +99,10 @@ class SurvivalValidation(Validation):
         rule.refuse()
         risk, times = model.predict(prepared), model.report_times() if times is None else times
         table = pd.DataFrame({"risk": risk, "relative hazard": np.exp(risk)})
-        table[[f"survival at {time:g}" for time in times]] = model.predict_survival(prepared, times)
+        if model.baseline_.spared is None:
+            table[[f"survival at {t:g}" for t in times]] = model.predict_survival(prepared, times)
+        else:  # One minus survival would overstate the risk of an event that another can forestall.
+            table[[f"incidence by {t:g}" for t in times]] = model.predict_incidence(prepared, times)
         if y is None or not y["event"].any():
             return table, None
         outcome = Survival.of_new(y, len(samples), model)

@@ -73,7 +73,11 @@ class Linear(NamedTuple):
         }
         if not isinstance(law := self.law, Noise):
             del plain["covariance"]
-            return plain | {"times": law.times, "cumulative_hazard": law.cumulative}
+            return plain | {
+                "times": law.times,
+                "cumulative_hazard": law.cumulative,
+                "spared": law.spared,
+            }
         if law.response.logged:
             plain |= {"kind": "log-linear", "smearing": law.response.smearing}
         spread = {"scale": law.scale, "df": law.df, "quantile": stats.t.ppf(0.975, law.df)}

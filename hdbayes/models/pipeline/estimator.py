@@ -295,7 +295,9 @@ class SelectingModel(Estimator):
             return super().completed(fit, data)
         (columns, scale), coding = data.unscaled, fit.inputs.batch_coding
         known = pd.Index(pd.unique(data.batches.names)).get_indexer(coding.levels if coding else [])
-        scales = BatchScales(*(part[known] for part in scale.of(columns.take(fit.inputs.selected))))
+        scales = BatchScales(
+            *(part[known] for part in scale.of(columns.take(np.asarray(fit.inputs.selected))))
+        )
         fit = fit.with_inputs(batch_scales=scales if coding else None)
         return super().completed(fit, data._replace(X=columns))
 
