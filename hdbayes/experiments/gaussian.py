@@ -184,9 +184,7 @@ def covariates(
         X, y, truth = simulate_age(n_train + n_test, n_features, extra=effect, seed=seed + repeat)
         models = {
             "age and genes": GaussianClassifier(k, covariates="age", as_is=True),
-            "genes alone": GaussianClassifier(
-                k, candidates=list(X.columns.drop("age", as_is=True))
-            ),
+            "genes alone": GaussianClassifier(k, candidates=list(X.columns.drop("age"))),
             "age alone": GaussianClassifier(covariates="age", threshold=1e9, calibrate=False),
         }
         for name, model in models.items():
@@ -242,7 +240,6 @@ def simulate_age(
 
 def _paper_model(k: int, name: str, **options: Any) -> GaussianClassifier:
     plain: dict[str, Any] = {"panel": "top", "covariance": "diagonal", "tail_df": np.inf}
-    options["as_is"] = True  # The paper scores every sample.
     return GaussianClassifier(
         k, correct=CORRECTIONS[name], calibrate=False, **plain, **options, as_is=True
     )
