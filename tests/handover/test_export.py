@@ -241,7 +241,7 @@ def use_pages(folder, names, texts, width=1100):
 @needs_chromium
 def test_the_page(exports):
     folder, names = exports
-    table, names = as_cells(folder), [name for name in names if name != "summed"]
+    table, names = as_cells(folder), [name for name in names if file_for(name) == "new.csv"]
     texts = [table.to_csv(), table.iloc[6].to_dict(), {}]
     for name, (rows, typed, empty) in zip(names, use_pages(folder, names, texts), strict=True):
         assert rows.startswith("\ufeff")
@@ -256,9 +256,10 @@ def test_the_page_takes_what_people_paste_even_on_a_phone(exports):
     annotated = table.T.assign(Symbol="TP53", Length="1200", note="a gene").to_csv(sep="\t")
     for found in use_pages(folder, ["cutoff"], [*untidy_tables(table), annotated], 360)[0]:
         assert_same_table(found, folder / "cutoff.csv")
-    counts = as_cells(folder, "counts.csv")
-    for found in use_pages(folder, ["summed"], [counts.to_csv(), counts.T.to_csv(sep="\t")])[0]:
-        assert_same_table(found, folder / "summed.csv")
+    for name in ("summed", "aligned"):
+        cells = as_cells(folder, file_for(name))
+        for found in use_pages(folder, [name], [cells.to_csv(), cells.T.to_csv(sep="\t")])[0]:
+            assert_same_table(found, folder / f"{name}.csv")
     late = table.iloc[6].to_dict() | {"times": "1, 1825"}
     assert "The times must be" in use_pages(folder, ["survival"], [late])[0][0]
 

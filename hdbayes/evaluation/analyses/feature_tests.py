@@ -92,7 +92,7 @@ class LinearTest:
     def _test(self, values: NDArray, seen: NDArray) -> NDArray:
         design, rows, freedom = self._stratum(values, seen)
         basis, size = _orthonormal(design), self.outcome.shape[1]
-        parts, used = basis.swapaxes(1, 2) @ rows, basis.any(axis=1)
+        parts, used = basis.swapaxes(1, 2) @ rows, np.count_nonzero(basis, axis=1) > 0
         noise = _length(rows - basis @ parts, 1)
         parts, df = parts[:, -size:], (freedom - used.sum(axis=1))[:, None, None]
         df_outcome = np.reshape(used[:, -size:].sum(axis=1), (-1, 1, 1))
