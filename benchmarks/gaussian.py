@@ -23,6 +23,11 @@ from hdbayes.models.refitting import ALL_FEATURES
 
 _SCORES = ["log_loss", "error", "expected_error"]
 _FOLDS = "Five folds; a row's fold is its rank within its class, modulo 5."
+_GROUPS = (
+    "The peers' scores are those recorded with the data. Their folds, and ours with `--groups "
+    "none`, go by a row's rank within its class, modulo 5. By default, samples that look related "
+    "share a fold, which is a harder test."
+)
 _PEERS = {
     "bcbcsf_corrected": "BCBCSF (R)",
     "lasso_capped": "lasso held to k genes (glmnet)",
@@ -40,47 +45,54 @@ def _table(rows: pd.DataFrame, method: str) -> Table:
 
 def accuracy(data: Path) -> Table:
     """Mean scores on the ten studies, beside the peers' recorded scores."""
-    ours = experiments.studies(data=data / "expression").tables["means"]
+    grouped = experiments.studies(data=data / "expression").tables["means"].query("k != 'all'")
+    ours = experiments.studies(data=data / "expression", groups=False).tables["means"]
+    ours = pd.concat([grouped.assign(model="**GaussianClassifier**"), ours])
     peers = pd.read_csv(data / "expression" / "peer_scores.csv", dtype={"k": str})
     peers = peers.assign(model=peers["method"].map(_PEERS)).query("k != '200'")
     peers = peers.groupby(["k", "model"], as_index=False)[_SCORES].mean()
-    names = {"default": "**GaussianClassifier**", ALL_FEATURES: "`cv`'s model of all features"}
+    names = {
+        "default": "**GaussianClassifier**, `--groups none`",
+        ALL_FEATURES: "`cv`'s model of all features, `--groups none`",
+    }
     rows = pd.concat([ours.replace({"model": names}).astype({"k": str}), peers])
     return _table(
         rows.sort_values(["k", "log_loss"]),
-        f"Means over ten expression studies. {_FOLDS} The peers' scores are those recorded with "
-        "the data, on the same folds.",
+        f"Means over ten expression studies, in five folds. {_GROUPS}",
     )
 
 
 def steps(data: Path) -> Table:
     """What each addition to Li's model is worth on the ten studies."""
-    means = experiments.studies(data=data / "expression", steps=True).tables["means"]
+    means = experiments.studies(data=data / "expression", steps=True, groups=False).tables["means"]
     return _table(means, f"Means over ten expression studies. {_FOLDS}")
 
 
 def units(data: Path) -> Table:
     """Thirteen further studies, among them metabolites, taxa and mixed assays."""
-    scores = pd.concat(
-        experiments.studies(data=data / name, counts=name == "counts", units=True).tables["scores"]
-        for name in ("classes", "counts")
+    folders = data / "classes", data / "counts"
+    grouped, scores = (
+        pd.concat(experiments.studies(data=each, **options).tables["scores"] for each in folders)
+        for options in ({}, {"groups": False, "units": True})
     )
     peers = pd.read_csv(data / "classes" / "peer_scores.csv", index_col="dataset")
     ours = scores.pivot(index="study", columns=["k", "model"], values="log_loss")
-    rows = {f"GaussianClassifier, {name}": ours.xs(name, axis=1, level=1).mean().tolist()
-            for name in scores["model"].unique() if name != ALL_FEATURES}  # fmt: skip
+    rows = {
+        "**GaussianClassifier**": [grouped["log_loss"][grouped["k"] == k].mean() for k in (10, 50)]
+    }
+    for name in scores["model"][scores["k"] != "all"].unique():
+        rows[f"`--groups none`, {name}"] = ours.xs(name, axis=1, level=1).mean().tolist()
     rows["lasso held to k genes (glmnet)"] = peers[["lasso_10", "lasso_50"]].mean().tolist()
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["k = 10", "k = 50"])
     scored = ours["all", ALL_FEATURES].dropna()
     panel, lasso = ours[10, "default"][scored.index], peers["lasso_all"][scored.index]
     return _table(
         table.reset_index(names="model"),
-        f"Mean log loss over {len(ours)} studies; a count x among a sample's total N becomes "
-        f"log2(1e6 (x + 0.5) / (N + 1)). {_FOLDS} "
+        f"Mean log loss over {len(ours)} studies in five folds, with counts given raw. {_GROUPS} "
         "Rescaled columns are each multiplied by a factor between 0.001 and 1,000. On the "
         f"{len(scored)} that are small enough for it, `cv`'s model of all features scores "
         f"{scored.mean():.3f}, the lasso on all features {lasso.mean():.3f}, and a panel of ten "
-        f"{panel.mean():.3f}. The lasso's scores are those recorded with the data.",
+        f"{panel.mean():.3f}.",
     )
 
 

@@ -1,6 +1,7 @@
 """Sphinx settings. Build with ``sphinx-build -W docs docs/_build``."""
 
 from hdbayes import __version__
+from hdbayes.models.protocol import PanelModel
 
 project = "hdbayes"
 author = "The hdbayes developers"
@@ -25,9 +26,13 @@ myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The notebooks are stored with their outputs, and the tests run them.
 
+_HOOKS = set(dir(PanelModel)) - {"summary", "formula"} | {"keeps_samples"}
+
 
 def _skip(app, what, name, member, skip, options):
-    """Leave out scikit-learn's routing of metadata, and fields that a docstring lists already."""
+    """Leave out our own hooks, scikit-learn's routing, and fields that a docstring lists."""
+    if what == "class" and name in _HOOKS:
+        return True
     routing = name.startswith("set_") and name.endswith("_request")
     return True if routing or (member.__doc__ or "").startswith("Alias for field") else None
 

@@ -1,4 +1,4 @@
-"""The README's and the guides' examples, and the notebooks, still run."""
+"""The manual's examples, and the notebooks, still run."""
 
 import re
 import shlex
@@ -12,7 +12,12 @@ from nbclient import NotebookClient
 from hdbayes.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs/guides").glob("*.md"))]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("**/*.md"))]
+    if re.search("^```(python|console)$", page.read_text(encoding="utf-8"), re.M)
+]
+PUBLIC_FILE = r"[\w.-]+\.gz"
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FIGURE = r"\d+\.\d+"
 
@@ -27,11 +32,14 @@ def blocks(page):
     [PAGES[0], *(pytest.param(page, marks=pytest.mark.extended) for page in PAGES[1:])],
     ids=lambda page: page.stem,
 )
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples(page, tmp_path, monkeypatch, request):
     """Python and ``console`` blocks run, in order; ``sh`` blocks need the reader's own files."""
     monkeypatch.chdir(tmp_path)
     namespace, examples = {}, [block for block in blocks(page) if block[0] in ("python", "console")]
-    assert examples
+    for name in set(re.findall(PUBLIC_FILE, "".join(code for _, code in examples))):
+        Path(name).symlink_to(
+            next(request.getfixturevalue("public_data").resolve().glob(f"*/{name}"))
+        )
     for language, code in examples:
         if language == "python":
             exec(code, namespace)

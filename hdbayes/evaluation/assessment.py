@@ -128,12 +128,16 @@ class Assessment:
         return bool(np.mean([each.widened(_RANKING_MARGIN).low for each in ranked]) > 0.5)
 
     @property
+    def baseline_name(self) -> str:
+        return name_baseline(self.outcome, external=self.external)
+
+    @property
     def evidence(self) -> tuple[float, bool]:
         """The log likelihood ratio against the baseline, and whether it rests on many samples.
 
         Hedging bounds a sample's cost, or one sure miss could outweigh all the rest.
         """
-        outcome, gains = self.outcome, self._gains(self.predictions, self.outcome.baseline_name)
+        outcome, gains = self.outcome, self._gains(self.predictions, self.baseline_name)
         hedged = np.logaddexp(gains + np.log1p(-_HEDGE), np.log(_HEDGE))
         gain, error = float(hedged.mean()), standard_error(hedged, self.groups)
         steady = (
@@ -213,3 +217,9 @@ class Assessment:
     @property
     def _size_losses(self) -> dict[int, NDArray]:
         return {size: self.losses(each) for size, each in self.by_size.items()}
+
+
+def name_baseline(outcome: Outcome, *, external: bool) -> str:
+    """Another cohort is its own baseline."""
+    name = outcome.baseline_name
+    return name.replace("training", "cohort's") if external else name

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from hdbayes.core.columns import Aligned
+from hdbayes.core.columns import Aligned, dense
 from hdbayes.core.errors import InputError, collect_warnings, counted, warn
 from hdbayes.core.folds import DEFAULT_FOLDS
 from hdbayes.core.options import check_flag
 from hdbayes.core.types import Data, NDArray
-from hdbayes.data.design.batches import baseline_by_batch, choose_batches
+from hdbayes.data.design.batches import baseline_by_batch, choose_batches, require_alike
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.data.design.preparing import group_cohort, with_batches
 from hdbayes.data.studies.study import sample_ids
-from hdbayes.evaluation.assessment import MODEL, Assessment
+from hdbayes.evaluation.assessment import MODEL, Assessment, name_baseline
 from hdbayes.evaluation.cutoffs import Aim
 from hdbayes.evaluation.decisions import DecisionRule, class_sizes
 from hdbayes.evaluation.kinds import KINDS
@@ -123,11 +123,8 @@ def align(model: Any, X: Data) -> Any:
 def align_inputs(model: Any, inputs: Aligned) -> Any:
     """`align`, for what the model has read."""
     model = _adjustable(model)
-    if inputs.batches is not None and len(names := np.unique(inputs.batches)) > 1:
-        warn(
-            f"These samples come from {len(names)} batches, and are aligned as one. If the batches "
-            "were measured differently, align each on its own."
-        )
+    if inputs.batches is not None:
+        require_alike(inputs.batches, dense(inputs.source), model.fitted.inputs.design.batch)
     return model.with_fit(model.aligned(inputs))
 
 
@@ -219,7 +216,7 @@ def validate_inputs(
     baseline = baseline_by_batch(outcome, data.batches, everyone, everyone)
     assessment = Assessment(
         outcome,
-        predictions | {outcome.baseline_name: baseline[None]},
+        predictions | {name_baseline(outcome, external=True): baseline[None]},
         scheme,
         data.groups,
         group_names=data.group_names,

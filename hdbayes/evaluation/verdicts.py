@@ -46,7 +46,7 @@ def _on_signal(assessment: Assessment, ranking: Estimate) -> str:
         )
     what = "features" if assessment.added_value is None else "covariates and features together"
     verdict = f"The {what} carry signal" if signal else "There is no signal to trust"
-    baseline, log_ratio = outcome.baseline_name, assessment.evidence[0]
+    baseline, log_ratio = assessment.baseline_name, assessment.evidence[0]
     if signal and not assessment.beats_baseline:
         return (
             f"{verdict}: the model ranks the samples at {ranking.value:.2f}, where chance is 0.5. "

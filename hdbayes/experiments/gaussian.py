@@ -127,14 +127,14 @@ def studies(
     data: Path,
     k: tuple[int, ...] = (10, 50),
     steps: bool = False,
-    counts: bool = False,
+    groups: bool = True,
     units: bool = False,
     seed: int = 0,
 ) -> Findings:
     """Five-fold scores on every study in a folder, less any columns that start with ``clin_``.
 
     With `steps`, as each addition is made. With `units`, in each way of treating the features'
-    units. `counts` are turned into log counts per million, with half a count added to each.
+    units. Without `groups`, samples that look related may fall into different folds.
     """
     paths = sorted(Path(data).glob("*.csv.gz"))
     if not paths:
@@ -142,9 +142,9 @@ def studies(
     rows, rng = [], np.random.default_rng(seed)
     for path in paths:
         table = pd.read_csv(path, keep_default_na=False, na_values="")
-        y, X = table.pop("label"), table.loc[:, ~table.columns.str.startswith("clin_")].to_numpy()
-        X = np.log2(1e6 * (X + 0.5) / (X.sum(axis=1, keepdims=True) + 1)) if counts else X
-        rescaled = X * 10 ** rng.uniform(-3, 3, X.shape[1])
+        y, X = table.pop("label"), table.loc[:, ~table.columns.str.startswith("clin_")]
+        prepared = GaussianClassifier().prepare(X, y, False, "auto", None).X
+        rescaled = prepared.take(prepared.visible) * 10 ** rng.uniform(-3, 3, len(prepared.visible))
         for size in k:
             models = _ladder(size) if steps else [("default", GaussianClassifier(size))]
             runs = [(name, model, X) for name, model in models]
@@ -155,9 +155,8 @@ def studies(
                 ]
             for name, model, values in runs:
                 compare = name == "default" and size == k[0]
-                result = cross_validate(
-                    model, values, y, compare=compare, refit=False, random_state=seed
-                )
+                options = {"groups": None if groups else False, "random_state": seed}
+                result = cross_validate(model, values, y, compare=compare, refit=False, **options)
                 case, scores = {"study": path.name.removesuffix(".csv.gz")}, result.comparison
                 rows.append(case | {"k": size, "model": name} | dict(scores.iloc[0][_SCORES]))
                 if ALL_FEATURES in scores.index:

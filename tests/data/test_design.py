@@ -58,6 +58,10 @@ class TestGroups:
         study = Study(genes(noise()), None, np.arange(60), None, fields={"Individual": cells})
         assert prepared(study)[0].design.n_groups == 30
 
+    def test_a_stem_that_suits_a_few_ids_yields_to_one_that_suits_all(self):
+        ids = [f"{'03' if row < 10 else 'LCS'}-{row // 2}{'AB'[row % 2]}" for row in range(60)]
+        assert same_partition(prepared(genes(noise(), ids))[0].groups, np.arange(60) // 2)
+
     def test_a_numbered_patient_among_the_features_groups_them_and_is_no_candidate(self):
         data, _ = prepared(genes(noise()).assign(patient_id=np.arange(60) // 2))
         assert (data.design.n_groups, list(data.design.set_aside)) == (30, ["patient_id"])

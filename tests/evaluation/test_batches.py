@@ -168,6 +168,20 @@ def test_aligning_allows_for_another_mix(model, share):
     assert log_loss(aligned, X, y) < 0.6 * log_loss(model, z_scores, y)
 
 
+def test_batches_are_aligned_as_one_only_if_they_are_alike(model):
+    X, y = study([0.3, 0.7], offset=0)
+    assert log_loss(align(model, X), X, y) < 0.45
+    with pytest.raises(InputError, match="'plate' differ"):
+        align(model, study([0.5, 0.5], offset=3)[0])
+
+
+def test_another_cohorts_baseline_is_named_for_its_own_mean():
+    (X, y), (new, truth) = (cohort(seed, offset=0) for seed in (1, 2))
+    fitted = hdbayes.PanelRegressor(5).fit(X, outcome_for("number", y))
+    result = hdbayes.validate(fitted, new, observed := outcome_for("number", truth) + 5)
+    assert result.comparison.loc["cohort's mean", "rmse"] == pytest.approx(observed.std())
+
+
 def test_a_slip_does_not_spoil_an_alignment(model):
     X, _ = cohort(7)
     slipped = X.copy()

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdbayes import DataWarning, InputError
+from hdbayes import InputError
 from hdbayes.experiments.gaussian import covariates, noise, simulation, srbct, studies, verdicts
 from tests.models.gaussian.cases import example
 
@@ -44,8 +44,9 @@ def test_a_folder_of_studies(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Set aside")
 def test_the_ten_studies(public_data):
-    means = studies(data=public_data / "expression").tables["means"].set_index("k")
+    means = studies(data=public_data / "expression", groups=False).tables["means"].set_index("k")
     assert means["log_loss"][10] <= 0.46
     assert means["log_loss"][50] <= 0.415
     assert np.all(np.abs(means["error"] - means["expected_error"]) <= 0.03)
@@ -66,12 +67,12 @@ def test_the_simulation():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Set aside")
 def test_the_thirteen_studies(public_data):
-    with pytest.warns(DataWarning, match="identical.*'row 35', 'row 50'"):  # Of the study su.
-        scores = pd.concat(
-            studies(data=public_data / name, counts=name == "counts", units=True).tables["scores"]
-            for name in ("classes", "counts")
-        )
+    scores = pd.concat(
+        studies(data=public_data / name, groups=False, units=True).tables["scores"]
+        for name in ("classes", "counts")
+    )
     means = scores.groupby(["model", "k"])["log_loss"].mean()
     assert means["default", 10] <= 0.421
     assert means["default", 50] <= 0.381

@@ -30,6 +30,7 @@ UNNAMED = "(not given)"
 FEWEST_BATCHES = 3
 _SMALLEST_MEAN_SIZE, _FEWEST_FOR_BASELINE = 4, 5
 _LEAST_WITHIN = 0.05  # of the outcome's variance
+_MOST_BETWEEN = 0.25  # of the features' variance, in a cohort that is aligned as one
 _CHANCE = 0.01
 _PRIOR_SAMPLES = 10  # A batch's spread is shrunk towards the others' as if by so many samples.
 
@@ -104,6 +105,18 @@ def check_batches(batches: Batches, outcome: Outcome) -> None:
             f"In {batches.key!r}, the samples of each of the batches "
             f"{listing(pd.unique(batches.names[flat]))} all have one outcome. Only the other "
             f"{counted(int((~flat).sum()), 'sample')} can tell the outcome from the batch."
+        )
+
+
+def require_alike(names: NDArray, values: NDArray, key: Any) -> None:
+    """Stop where samples that are to be aligned as one cohort are on several scales."""
+    table, distinct = pd.DataFrame(values), pd.unique(names)
+    within = ((table - table.groupby(names).transform("mean")) ** 2).sum()
+    within /= (table.count() - len(distinct)).clip(lower=1)
+    if (1 - within / table.var()).mean() > _MOST_BETWEEN and len(names) >= 2 * len(distinct):
+        raise InputError(
+            f"The batches {listing(distinct)} of {key!r} differ too much to be aligned as one. "
+            f"Align each in a file of its own; or, if they were measured alike, --ignore {key}."
         )
 
 

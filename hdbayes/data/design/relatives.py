@@ -81,9 +81,15 @@ def _declared(
         for stem in (*_STEMS, *_DOUBTFUL_STEMS):
             offers.append((_codes(ids.str.extract(stem)[0]), reason, trusted and stem in _STEMS))
     offers += [(codes, f"they share their {name!r}", False) for name, codes in by_column.items()]
-    for codes, reason, certain in sorted(offers, key=lambda offer: not offer[2]):
+    # Of the plain stems, one may suit only a few of the ids.
+    offers.sort(key=lambda offer: -_n_with_relatives(offer[0]) if offer[2] else 1)
+    for codes, reason, certain in offers:
         if max(_FEWEST_GROUPS, len(codes) / _LARGEST_MEAN_SIZE) <= codes.max() + 1 < len(codes):
             yield codes, reason, certain
+
+
+def _n_with_relatives(groups: NDArray) -> int:
+    return int(np.sum(np.bincount(groups)[groups] > 1))
 
 
 def _codes(cells: pd.Series) -> NDArray:

@@ -43,7 +43,7 @@ class RegressorValidation(Validation):
         return [self._headline("rmse"), covered, self._headline("calibration_slope")]
 
     def _remarks(self) -> list[str]:
-        plain = self.comparison.loc[Continuous.baseline_name, "rmse"]
+        plain = self.comparison.loc[self._assessment.baseline_name, "rmse"]
         return [
             f"The root mean square error is {self._headline('rmse')}, against {plain:.3g} without "
             f"the model. The 95% intervals hold {self._headline('coverage', percent=True)} of the "
