@@ -48,7 +48,7 @@ def test_cv_fit_and_predict(name, hdbayes):
     assert hdbayes("predict", "model", "study.csv", "--out", "new.csv").status == 0
     model = library.load("model")
     assert type(model).__name__ == name
-    written = pd.read_csv("new.csv").iloc[:, 1 if "Reg" in name else 2 :]
+    written = pd.read_csv("new.csv").iloc[:, 1 if "Reg" in name else 2 : -1]
     np.testing.assert_allclose(written, predictions(model, example(name)[0]), rtol=1e-9)
 
 

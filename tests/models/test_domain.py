@@ -64,6 +64,13 @@ def test_a_covariate_that_training_does_not_cover_leaves_the_answer_of_no_featur
     np.testing.assert_allclose(found, [*as_is.predict_proba(nothing), *usual[1:]])
 
 
+@pytest.mark.parametrize("n", [10, 14, 20])
+def test_a_study_smaller_than_its_panel_still_speaks_for_its_own_kind(n):
+    X = np.random.default_rng(0).normal(size=(n + 400, 1000))
+    model = GaussianClassifier(50).fit(X[:n], np.arange(n) % 2)
+    assert model.check_batch(model.read(X[n:]), None).withheld.mean() < 0.05
+
+
 def test_levels_are_the_same_in_any_case_and_spacing(model):
     X, y = study(0)
     X.loc[X.index[::3], "ward"] = X["ward"].str.lower().str.replace(" ", "")

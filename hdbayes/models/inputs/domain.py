@@ -115,7 +115,10 @@ class Domain(NamedTuple):
         weight = (1 - _SHRINKAGE) / n
         precision = np.linalg.inv(weight * z.T @ z + _SHRINKAGE * np.eye(z.shape[1]))
         distances = np.sum(z @ precision * z, axis=1)
-        left_out = distances / (1 - weight * distances)  # Sherman and Morrison's formula
+        # A sample that is left out (by Sherman and Morrison) also leaves the centre and spreads.
+        further = n / max(n - 1, 1)
+        left_out = further**2 * distances / np.maximum(1 - further * weight * distances, 1e-3)
+        left_out *= max(n - 1, 1) / max(n - 3, 1)
         allowance = _MARGIN * np.quantile(left_out / _usual_distances(seen), _BULK)
         gaps = np.concatenate([np.isnan(block).sum(axis=1) for _, block in _blocks(values)])
         return cls(

@@ -46,6 +46,7 @@ def test_recalibrating_distrusts_a_panel_that_no_longer_works(model):
 
 
 @pytest.mark.extended
+@pytest.mark.filterwarnings("ignore:.*without their features")
 def test_draws_average_to_the_moments_and_to_the_prediction(model):
     new = X_NEW[:50].mask(np.random.default_rng(0).random((50, 301)) < 0.1)
     result, panel = model.to_arviz(new, Y_NEW[:50]), model._learned.panel
@@ -72,4 +73,4 @@ def test_arviz_prefers_the_panel_that_predicts_better():
     models = {f"k={k}": GaussianClassifier(k).fit(study.X, study.y) for k in (2, 20)}
     results = {name: model.to_arviz(study.X, study.y) for name, model in models.items()}
     assert az.compare(results).index[0] == "k=20"
-    assert az.extract(models["k=2"].to_arviz(), group="log_likelihood").sizes["case"] == 83
+    assert az.extract(results["k=2"], group="log_likelihood").sizes["case"] == 83
