@@ -89,8 +89,8 @@ def units(data: Path) -> Table:
     return _table(
         table.reset_index(names="model"),
         f"Mean log loss over {len(ours)} studies in five folds, with counts given raw. {_GROUPS} "
-        "Rescaled columns are each multiplied by a factor between 0.001 and 1,000. On the "
-        f"{len(scored)} that are small enough for it, `cv`'s model of all features scores "
+        "Rescaled columns are each multiplied, after any transform, by 0.001 to 1,000. With "
+        f"`--groups none`, `cv`'s model of all features scores "
         f"{scored.mean():.3f}, the lasso on all features {lasso.mean():.3f}, and a panel of ten "
         f"{panel.mean():.3f}.",
     )

@@ -115,9 +115,10 @@ class Columns:
         else:
             parts = [self._read_run(run) for run in self._runs(wanted)]
         joined = sparse.hstack(parts) if sparse.issparse(parts[0]) else np.hstack(parts)
-        values = self._finish(joined, wanted)[:, order].astype(np.float64, copy=False)
-        self._refuse_infinite(values, indices)
-        return values if sparse.issparse(values) else np.ascontiguousarray(values)
+        values = self._finish(joined, wanted)
+        values = values[:, order] if sparse.issparse(values) else values.take(order, axis=1)
+        self._refuse_infinite(values := values.astype(np.float64, copy=False), indices)
+        return values
 
     def _runs(self, wanted: NDArray) -> list[NDArray]:
         """Split ascending columns into runs that cost no more to read together than apart."""

@@ -155,7 +155,11 @@ def studies(
                 ]
             for name, model, values in runs:
                 compare = name == "default" and size == k[0]
-                options = {"groups": None if groups else False, "random_state": seed}
+                options: dict[str, Any] = {
+                    "groups": None if groups else False,
+                    "random_state": seed,
+                }
+                options |= {"transform": "none"} if values is rescaled else {}
                 result = cross_validate(model, values, y, compare=compare, refit=False, **options)
                 case, scores = {"study": path.name.removesuffix(".csv.gz")}, result.comparison
                 rows.append(case | {"k": size, "model": name} | dict(scores.iloc[0][_SCORES]))

@@ -99,7 +99,7 @@ class Survey:
         positions = np.searchsorted(self.indices, indices)
         if sparse.issparse(self.columns):
             return self.columns[:, positions][np.flatnonzero(rows)]
-        return self.columns[np.ix_(rows, positions)]
+        return self.columns.take(positions, axis=1)[rows]
 
     def labels(self, indices: NDArray) -> NDArray:
         """The names of surveyed columns; ``x3`` for the fourth column of an array."""

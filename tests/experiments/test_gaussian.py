@@ -74,8 +74,8 @@ def test_the_thirteen_studies(public_data):
         for name in ("classes", "counts")
     )
     means = scores.groupby(["model", "k"])["log_loss"].mean()
-    assert means["default", 10] <= 0.421
-    assert means["default", 50] <= 0.381
+    assert means["default", 10] <= 0.433
+    assert means["default", 50] <= 0.39
     assert np.all(means["default, columns rescaled"] < means["default"] + 0.01)
 
 

@@ -30,6 +30,7 @@ _LARGEST_FOUND, _MOST_ID_COLUMNS = 10, 8
 #: large groups, and count only where they join nearly every pair of a group.
 _FAINT, _GENEROUS, _STRICT = (4.5, 0.05), (4.5, 0.1), (8.0, 0.25)
 _MOST = 0.6  # With relatives for this share of the samples, the study has repeats.
+_PROBES_BY_CHANCE = 10  # One row in a hundred has a faint link by chance.
 _CONFIRMED = 5.0  # standard errors
 
 
@@ -129,8 +130,10 @@ def _with_look_alikes(
         max(likeness.centre + max(sds, by_chance) * likeness.spread, least)
         for sds, least in (_FAINT, _GENEROUS, _STRICT)
     )
-    if n_samples > _MANY_SAMPLES and not len(likeness.links(faint, probe=True).first):
-        return groups
+    if n_samples > _MANY_SAMPLES:  # All pairs cost much, so a few rows say if they are worth it.
+        probed = likeness.links(faint, probe=True)
+        if len(set(probed.first)) < _PROBES_BY_CHANCE and not len(probed.above(high).first):
+            return groups
     links = likeness.links(faint)
     for limit, density in [(faint, 0.8), (low, 0.0)] if generous else []:
         joined = _joined(groups, links.above(limit), largest)

@@ -66,5 +66,7 @@ def rounded_outwards(end: NDArray, mean: NDArray, spread: NDArray, margin: float
 
 def _mean(values: NDArray, axis: int) -> NDArray:
     """`numpy.nanmean`, without its warning where everything is missing."""
+    if len(values) and not np.isnan(means := values.mean(axis=axis)).any():
+        return means
     with np.errstate(invalid="ignore"):
         return np.nansum(values, axis=axis) / (~np.isnan(values)).sum(axis=axis)
