@@ -36,7 +36,8 @@ def test_examples(page, tmp_path, monkeypatch, request):
     """Python and ``console`` blocks run, in order; ``sh`` blocks need the reader's own files."""
     monkeypatch.chdir(tmp_path)
     namespace, examples = {}, [block for block in blocks(page) if block[0] in ("python", "console")]
-    for name in set(re.findall(PUBLIC_FILE, "".join(code for _, code in examples))):
+    commands = "".join(code for language, code in examples if language == "console")
+    for name in set(re.findall(PUBLIC_FILE, commands)):
         Path(name).symlink_to(
             next(request.getfixturevalue("public_data").resolve().glob(f"*/{name}"))
         )
