@@ -112,9 +112,10 @@ def _on_all_features(assessment: Assessment) -> str | None:
 def _on_transfer(assessment: Assessment, ranking: Estimate) -> str | None:
     if not assessment.external or assessment.has_signal or not ranking.low > 0.5:
         return None
+    remedy = "--recalibrate" if "aligned" in assessment.scheme else "--align or --recalibrate"
     return (
         f"Yet the model ranks these samples better than chance ({ranking.value:.2f}, where chance "
-        "is 0.5), so its levels may be off for this cohort. Try --align or --recalibrate."
+        f"is 0.5), so its levels may be off for this cohort. Try {remedy}."
     )
 
 

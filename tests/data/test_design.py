@@ -66,7 +66,17 @@ class TestGroups:
         data, _ = prepared(genes(noise()).assign(patient_id=np.arange(60) // 2))
         assert (data.design.n_groups, list(data.design.set_aside)) == (30, ["patient_id"])
 
-    @pytest.mark.parametrize("form", ["P{:02}_{}", "{}-{}", "TCGA-AB-{:04}-0{}A", "M{}.v{}"])
+    @pytest.mark.parametrize(
+        "form",
+        [
+            "P{:02}_{}",
+            "{}-{}",
+            "TCGA-AB-{:04}-0{}A",
+            "TCGA.AB.{:04}.0{}A.11R",
+            "GTEX-{}F-0{}26-SM",
+            "M{}.v{}",
+        ],
+    )
     def test_are_found_from_ids(self, form):
         ids = [form.format(row // 3, row % 3) for row in range(60)]
         assert same_partition(prepared(genes(noise(), ids))[0].groups, np.arange(60) // 3)

@@ -20,7 +20,7 @@ PERSON = re.compile(
     re.IGNORECASE,
 )
 #: The stems of ids such as TCGA-A1-A0SB-01A, P07_a and 12T. The values must confirm the others.
-_STEMS = r"^(TCGA-\w\w-\w{4})", r"^(.*\d)[ ._-][^ ._-]+$", r"^(.*\d)[A-Za-z]{1,4}$"
+_STEMS = r"^(TCGA.\w\w.\w{4}|GTEX.[^\W_]+)", r"^(.*\d)[ ._-][^ ._-]+$", r"^(.*\d)[A-Za-z]{1,4}$"
 _DOUBTFUL_STEMS = r"^([^ ._-]+)[ ._-]", r"^(.*\d)[A-Za-z]+\d+$", r"(\d+)\D*$", r"^\D*(\d+)"
 _FEWEST_PEOPLE, _FEWEST_GROUPS, _LARGEST_MEAN_SIZE = 5, 10, 25
 _FEWEST_FEATURES, _MOST_FEATURES, _MANY_SAMPLES = 30, 4096, 1000
