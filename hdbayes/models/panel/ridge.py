@@ -7,7 +7,7 @@ from hdbayes.core.types import NDArray
 
 #: The noise's variance over the signal's.
 RIDGES = np.array([1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 10])
-_MOST_SOLVED_WHOLE, _KRYLOV_STEPS = 500, 50
+_MOST_SOLVED_WHOLE, _KRYLOV_STEPS = 200, 50
 
 
 def ridge_path(gram: NDArray, right: NDArray, ridges: NDArray = RIDGES) -> NDArray:

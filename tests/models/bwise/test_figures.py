@@ -24,6 +24,7 @@ def test_friedman(n_samples, rmse):
 
 
 @pytest.mark.parametrize(("name", "rmse"), [("abalone", 2.11), ("airfoil", 2.1), ("concrete", 4.7)])
+@pytest.mark.filterwarnings("ignore:Some samples are identical")  # Some mixes of concrete are.
 def test_public_tables(public_data, name, rmse):
     scores = prediction(data=public_data / "regression" / f"{name}.csv.gz").tables["averaged"]
     assert scores["rmse"].mean() <= rmse

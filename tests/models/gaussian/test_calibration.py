@@ -22,7 +22,8 @@ def p_values(n_replicates, **options):
         ratio = np.exp(rng.normal(-4, 4))
         X, y, truth = simulate_gaussian(18, 300, 3, ratio=ratio, noise_df=6, random_state=seed)
         sizes = {"num_warmup": 100, "num_samples": 400, "num_chains": 1, "random_state": seed}
-        model = GaussianClassifier(5, **PAPER, **sizes, **options).fit(X, y)
+        model = GaussianClassifier(5, **PAPER, **sizes, **options)
+        model.fit(X, y, keep=list(range(300)))  # At the largest ratios, all columns look odd.
         posterior, best = model.to_arviz()["posterior"], model.selected_[0]
         pairs = [(posterior[name].values, truth[name]) for name in ("log_ratio", "log_noise_scale")]
         for name in ("signal_variance", "noise_variance"):
