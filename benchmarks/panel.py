@@ -28,6 +28,7 @@ from hdbayes.outcomes.survival_scores import partial_gain
 
 SIZES = {"k=10": 10, "k=50": 50, "all": None}
 SEEDS, N_TEST = range(20), 1000
+PEER_SECONDS = 150  # Cox's lasso needs over half an hour for 5,000 samples.
 MODELS = {
     "number": (PanelRegressor, simulate_panel),
     "survival": (PanelSurvival, simulate_panel_survival),
@@ -223,14 +224,15 @@ def speed() -> Table:
             ),
         }
         for name, (model, X, y, columns) in studies.items():
-            repeats = 3 if n <= 500 else 0
+            repeats = 3 if n <= 500 and name != "survival" else 0
             ours = timed(partial(model.fit, X, y), repeats).seconds
             peer = _glmnet(pd.DataFrame(X).assign(**columns), max(repeats, 1))
             rows.append([name, n, ours, peer, ours / peer])
     return Table(
         pd.DataFrame(rows, columns=["outcome", "samples", "fit (s)", "cv.glmnet (s)", "ratio"]),
         "CPU seconds of a default fit at k = 10, with its design and inner folds, on the sparse "
-        "simulation with 3,000 features; beside the lasso of `cv.glmnet` with five folds.",
+        "simulation with 3,000 features; beside the lasso of `cv.glmnet` with five folds. That "
+        f"is left blank where it had not finished after {PEER_SECONDS} seconds by the clock.",
     )
 
 
@@ -238,7 +240,11 @@ def _glmnet(study: pd.DataFrame, repeats: int) -> float:
     script = Path(__file__).with_name("panel_peers.R")
     with tempfile.TemporaryDirectory() as folder:
         study.round(5).to_csv(path := Path(folder) / "study.csv", index=False)
-        return float(subprocess.check_output(["Rscript", script, path, str(repeats)], text=True))
+        command = ["Rscript", script, path, str(repeats)]
+        try:
+            return float(subprocess.check_output(command, text=True, timeout=PEER_SECONDS))
+        except subprocess.TimeoutExpired:
+            return np.nan
 
 
 def classes(data: Path) -> Table:

@@ -34,15 +34,11 @@ def _score(file: Path) -> dict[str, Any]:
 
 
 def horseshoe(data: Path) -> Table:
-    return _table(pd.DataFrame(map(_score, sorted((data / "expression").glob("*.csv.gz")))))
-
-
-def _table(rows: pd.DataFrame) -> Table:
-    count = len(rows)
+    rows = pd.DataFrame(map(_score, sorted((data / "expression").glob("*.csv.gz"))))
     rows.loc[len(rows)] = ["mean", *rows.iloc[:, 1:].mean()]
     return Table(
         rows.astype({"CPU s": int}),
-        f"Log loss on {count} of the ten expression studies, "
+        "Log loss on the ten expression studies, "
         "by five-fold cross-validation, with panels of ten features. The horseshoe is "
         "given each fold's 100 best features. The seconds are of its whole cross-validation and "
         "final fit, which run NUTS 36 times, with compilation.",
