@@ -184,8 +184,8 @@ def test_the_script(exports):
         assert done.returncode == 0, done.stderr
         assert_same_table(done.stdout, folder / f"{name}.csv")
         assert "no call" in done.stderr
-    (folder / "few.csv").write_text("g0,g1\n1,2\n")
-    done = run_r(folder, "cutoff.R", "few.csv")
+    (folder / "narrow.csv").write_text("g0,g1\n1,2\n")
+    done = run_r(folder, "cutoff.R", "narrow.csv")
     assert (done.returncode, done.stdout) == (1, "")
     assert "must have one column called" in done.stderr
 
