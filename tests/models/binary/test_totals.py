@@ -80,6 +80,7 @@ def test_twenty_samples_give_an_honest_promise(cut, signal):
 
 @pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::hdbayes.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:[1-4] of 400 samples")
 def test_the_mixture_finds_nothing_in_noise():
     X, y = np.random.default_rng(0).normal(size=(420, 2000)), np.arange(420) % 2
     model = MixtureClassifier(binarize="median", num_warmup=40, num_samples=100)
