@@ -1,8 +1,11 @@
 """ArviZ ranks panels as fresh data do."""
 
+from functools import partial
+
 import arviz as az
 import numpy as np
 import pytest
+from sklearn.base import is_classifier
 
 import hdbayes
 from hdbayes import GaussianClassifier, PanelClassifier, PanelRegressor, PanelSurvival
@@ -36,12 +39,19 @@ def test_compare_orders_panel_sizes_as_fresh_data_do():
 
 
 @pytest.mark.parametrize(
-    "estimator", [PanelRegressor, PanelSurvival, PanelClassifier, GaussianClassifier]
+    "estimator",
+    [
+        PanelRegressor,
+        PanelSurvival,
+        PanelClassifier,
+        GaussianClassifier,
+        partial(hdbayes.BernoulliClassifier, binarize="median"),
+    ],
 )
 def test_loo_does_not_flatter_a_panel_of_noise(estimator, tmp_path):
     simulate = simulate_panel_survival if estimator is PanelSurvival else simulate_panel
     X, y, _ = simulate(60, 1000, effect=0.0)
-    y = y > 0 if issubclass(estimator, PanelClassifier | GaussianClassifier) else y
+    y = y > 0 if is_classifier(estimator(20)) else y
     model = estimator(20).fit(X, y)
     honest = total(hdbayes.cross_validate(model, X, y, compare=False).elpd())
     assert total(az.loo(model.to_arviz(X, y))) == pytest.approx(honest, abs=6)

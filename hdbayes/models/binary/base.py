@@ -14,7 +14,7 @@ from hdbayes.core.errors import InputError, counted
 from hdbayes.core.options import check_choice, check_number
 from hdbayes.core.types import Data, Matrix, NDArray
 from hdbayes.kernels.sampling import Sampling
-from hdbayes.models.arviz_groups import class_codes
+from hdbayes.models.arviz_groups import class_codes, class_groups, has_data
 from hdbayes.models.binary.predictive import NaiveBayes
 from hdbayes.models.citations import LI_2007
 from hdbayes.models.links.softmax import Softmax, as_evidence
@@ -191,13 +191,26 @@ class BinaryFeatureClassifier(ScreenedClassifier):
                 f"threshold is a correlation, from 0 to 1, but it is {self.threshold}."
             )
 
-    def _labelled_bits(self, X: Data, y: Data) -> tuple[Bits, NDArray]:
-        """The kept features of some samples, and each one's position in ``classes_``."""
+    def _data_groups(self, X: Data, y: Data, drawn: Callable[[Bits], NDArray]) -> dict[str, Any]:
+        """ArviZ's groups of any data. `drawn` gives each draw's logits in the thesis's model."""
+        if not has_data(X, y):
+            return {}
+        aligned, state, link = self._align(X), self._learned, self._link
+        design = self._design(aligned)
         try:
-            bits = to_bits(self._align(X).source, self.cuts_)
+            bits = to_bits(aligned.source, self.cuts_)
         except BadValueError as error:
             raise error.named(self.selected_names_) from None
-        return bits, class_codes(self.classes_, y, bits.marks.shape[0])
+        if len(link.scales) > 1:
+            rng, shape = np.random.default_rng([state.seed, 3]), state.draws["alpha"].shape
+            forms, scales = link.draw_settings(rng, shape)
+            scores = state.scores(aligned.source, design).swapaxes(1, 2)
+            evidence = scales[..., None, None] * scores[forms]
+        else:
+            evidence = drawn(bits) - np.log(link.class_sizes + 1)
+        codes = class_codes(self.classes_, y, len(design))
+        groups = class_groups(link.log_prior(design).T + evidence, codes, state.seed)
+        return self._held_out_groups(groups, X, y)
 
     def _notes(self) -> list[str]:
         notes, n_dropped = [], self._learned.screen.n_dropped

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from hdbayes.core.types import Data, NDArray, Seed
 from hdbayes.data.design.dataset import Dataset
 from hdbayes.kernels.chain import Schedule
 from hdbayes.kernels.sampling import Sampling
-from hdbayes.models.arviz_groups import CASE, class_groups, has_data
+from hdbayes.models.arviz_groups import CASE
 from hdbayes.models.binary import naive_bayes
 from hdbayes.models.binary.base import BinaryFeatureClassifier, BinaryState, Screened
 from hdbayes.models.binary.mixture_factor import mixture_drop, weighted_mixture_factor
@@ -21,7 +22,7 @@ from hdbayes.models.binary.predictive import NaiveBayes, drawn_log_likelihood
 from hdbayes.models.binary.sampling import sample_mixture
 from hdbayes.models.state import Fit
 from hdbayes.selection.alpha_curve import interpolation_matrix
-from hdbayes.selection.bits import Binarize
+from hdbayes.selection.bits import Binarize, Bits
 from hdbayes.selection.correlation_probability import correlation_drop, weighted_factor
 
 # ArviZ gets the rates of at most this many features, the best ones.
@@ -128,8 +129,8 @@ class BernoulliClassifier(BinaryFeatureClassifier):
 
         With `X` and `y`, the groups ``log_likelihood``, ``posterior_predictive`` and
         ``observed_data`` are added. Their variable ``y`` is the class given all kept features,
-        as its position in ``classes_``. ``arviz.loo`` does not repeat the screen, and so flatters
-        the model: `hdbayes.cross_validate` does repeat it.
+        as its position in ``classes_``. A calibrated model draws the scale on its evidence, and
+        the training samples' log likelihood is that of the inner folds.
         """
         rng, alpha = np.random.default_rng([self._learned.seed, 1]), self._learned.draws["alpha"]
         predictor = self._learned.predictor
@@ -141,22 +142,22 @@ class BernoulliClassifier(BinaryFeatureClassifier):
         ]
         if blocks:
             posterior["phi"] = naive_bayes.draw_rates(rng, predictor, alpha, blocks[0])
-        groups = {}
-        if has_data(X, y):
-            bits, codes = self._labelled_bits(X, y)
-            logits = np.repeat(np.log(psi)[:, :, None], len(codes), axis=2)
+
+        def draw_logits(bits: Bits) -> NDArray:
+            logits = np.repeat(np.log(psi)[:, :, None], bits.marks.shape[0], axis=2)
             for i, block in enumerate(blocks):
                 phi = (
                     naive_bayes.draw_rates(rng, predictor, alpha, block) if i else posterior["phi"]
                 )
                 logits += drawn_log_likelihood(bits.columns(block), phi)
-            groups = class_groups(logits, codes, self._learned.seed)
+            return logits
+
         return inference_data(
             posterior,
             dims={"psi": ["class"], "phi": ["class", "feature"], "y": [CASE]},
             coords={"class": self.classes_, "feature": self.selected_names_[:_EXPORTED_FEATURES]},
             sample_stats=self._learned.sample_stats,
-            **groups,
+            **self._data_groups(X, y, draw_logits),
         )
 
     def __sklearn_tags__(self) -> Any:
@@ -318,16 +319,12 @@ class MixtureClassifier(BinaryFeatureClassifier):
         change when the components swap. ``component`` holds each sample's label, swapped where
         that brings the draws into agreement.
 
-        `X` and `y` add the same three groups as for `BernoulliClassifier`. For those, the
-        components' rates are drawn around the nearest of the draws that prediction uses.
+        `X` and `y` add the same three groups as for `BernoulliClassifier`. Without calibration,
+        the components' rates are drawn around the nearest of the draws that prediction uses.
         """
         posterior = self._learned.draws | {"log_alpha": np.log(self._learned.draws["alpha"])}
-        groups = {}
-        if has_data(X, y):
-            (bits, codes), learned = self._labelled_bits(X, y), self._learned
-            rng = np.random.default_rng([learned.seed, 1])
-            logits = learned.predictor.draw_logits(rng, learned.draws, bits)
-            groups = class_groups(logits, codes, learned.seed)
+        learned, rng = self._learned, np.random.default_rng([self._learned.seed, 1])
+        groups = self._data_groups(X, y, partial(learned.predictor.draw_logits, rng, learned.draws))
         dims = {"component": ["training_sample"], "y": [CASE]}
         return inference_data(posterior, dims=dims, **groups)
 

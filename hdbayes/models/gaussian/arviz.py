@@ -58,9 +58,8 @@ def export(
 
 def _evidence(fit: Fit, class_mean: NDArray, values: NDArray, rng: np.random.Generator) -> NDArray:
     """(chain, draw, class, case), each draw with its own means, setting and scale."""
-    state, weighted, means = fit.learned, fit.link, class_mean.reshape(-1, *class_mean.shape[2:])
-    cells = rng.choice(weighted.weights.size, len(means), p=weighted.weights.ravel())
-    settings, scales = np.unravel_index(cells, weighted.weights.shape)
+    state, means = fit.learned, class_mean.reshape(-1, *class_mean.shape[2:])
+    settings, scales = fit.link.draw_settings(rng, len(means))
     found = np.empty((*means.shape[:2], len(values)))
     for index, setting in enumerate(state.forms):
         alike = np.flatnonzero(settings == index)
@@ -73,5 +72,5 @@ def _evidence(fit: Fit, class_mean: NDArray, values: NDArray, rng: np.random.Gen
             )
             evidence = predictive.class_evidence(given, [setting], values)
             found[draws] = evidence.reshape(len(draws), -1, len(values))
-    found *= weighted.scales[scales, None, None]
+    found *= scales[:, None, None]
     return found.reshape(*class_mean.shape[:3], len(values))

@@ -98,6 +98,12 @@ class Softmax(NamedTuple):
         assert self.logistic is not None
         return self.logistic.odds_ratios(covariates, classes)
 
+    def draw_settings(self, rng: np.random.Generator, shape: Any) -> tuple[NDArray, NDArray]:
+        """Forms, each with its scale."""
+        cells = rng.choice(self.weights.size, shape, p=self.weights.ravel())
+        forms, scales = np.unravel_index(cells, self.weights.shape)
+        return forms, self.scales[scales]
+
     def draw_scales(self, rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
         return rng.choice(self.scales, shape, p=self.weights.sum(axis=0))
 

@@ -87,6 +87,16 @@ def test_quadrature_equals_the_program(x64, study):
     assert_mean_close(draws["phi"].values[..., 0], rates)
 
 
+@pytest.mark.parametrize("calibrate", [True, False])
+def test_the_exported_likelihood_knows_the_covariates_and_the_scale(calibrate):
+    X, y, _ = simulate_bernoulli(140, 300, alpha=300.0)
+    X = np.column_stack([y + np.random.default_rng(0).normal(size=140), X])
+    model = BernoulliClassifier(20, covariates=[0], calibrate=calibrate).fit(X[:100], y[:100])
+    chances = np.exp(model.to_arviz(X[100:], y[100:])["log_likelihood"]["y"].values)
+    expected = model.predict_proba(X[100:])[range(40), y[100:]]
+    np.testing.assert_allclose(chances.mean(axis=(0, 1)), expected, atol=0.03)
+
+
 def test_arviz_gets_the_likelihood_of_the_class_given_every_kept_feature():
     X, y, _ = simulate_bernoulli(48, 400, alpha=100.0, n_classes=3)
     model = thesis(120, num_samples=300).fit(X[:42], y[:42])

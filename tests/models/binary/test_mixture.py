@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.base import clone
 
 from hdbayes import ConvergenceWarning, DataWarning, InputError
 from hdbayes.core.errors import collect_warnings
 from hdbayes.models.binary import MixtureClassifier, simulate_mixture
 from hdbayes.models.binary.plots import plot_membership, report_figures
 from hdbayes.outcomes.scores import classification_scores
-from hdbayes.selection.bits import to_bits
 from tests.helpers import compilations
 
 pytestmark = pytest.mark.extended
@@ -43,11 +43,14 @@ def test_summary_and_draws(model):
     np.testing.assert_allclose(posterior["component"].mean(["chain", "draw"]), model.membership_)
 
 
-def test_the_exported_likelihood_averages_to_the_mixtures_own_prediction(study, model):
+@pytest.mark.parametrize("calibrate", [True, False])
+def test_the_exported_likelihood_averages_to_the_prediction(study, model, calibrate):
+    if not calibrate:
+        model = clone(model).set_params(calibrate=False).fit(study.X[:60], study.y[:60])
     X, y = study.X[60:100], study.y[60:100]
     chances = np.exp(model.to_arviz(X, y)["log_likelihood"]["y"].values)
     assert chances.shape == (4, 100, 40)
-    expected = model._learned.predictor.predict(to_bits(X[:, model.selected_], None))[range(40), y]
+    expected = model.predict_proba(X)[range(40), y]
     np.testing.assert_allclose(chances.mean(axis=(0, 1)), expected, atol=0.03)
 
 
