@@ -170,6 +170,15 @@ def test_sheet_faults(read):
         read(TALL.format("length"), sheet=SHEET.replace("s", "t"))
 
 
+@pytest.mark.parametrize("n_genes", [40, 500])
+def test_counts_do_not_join_a_wrong_sheet_on_its_ages(read, n_genes):
+    counts = np.random.default_rng(0).negative_binomial(10, 1 / 6, (n_genes, 20))
+    matrix = pd.DataFrame(counts).add_prefix("S").add_prefix("g", axis=0).rename_axis("gene")
+    sheet = "sample,age,label\n" + "".join(f"T0x{i},{40 + i},{'ab'[i % 2]}\n" for i in range(20))
+    with pytest.raises(InputError, match="No column of"):
+        read(matrix.to_csv(), sheet=sheet)
+
+
 def test_numeric_ids_and_row_numbers_are_never_features(read):
     study = read(",id,label,g\n0,007,a,1.5\n1,9,a,2\n2,12,b,3\n3,5,b,4\n")
     assert (list(study.samples), list(study.features)) == (["007", "9", "12", "5"], ["g"])

@@ -58,7 +58,12 @@ def _orientation_by_sheet(grid: Grid, sheet: Sheet, request: Request) -> str:
         across, down = int(n_numeric == len(sheet)), int(len(grid) == len(sheet))
     else:
         columns = roles.id_candidates(grid, request)
-        names = list(map(grid.column, columns))
+        # Counts repeat, and would pass for ids wherever the sheet has a number such as age.
+        names = [
+            cells
+            for c, cells in zip(columns, map(grid.column, columns), strict=True)
+            if c == columns[0] or grid.n_words[c] or 10 * len(set(cells)) > 9 * len(cells)
+        ]
         # Loose matching is slow, so thousands of genes are spared it once the samples are found.
         across, down = sheet.n_exact(grid.header), max(map(sheet.n_exact, names))
         for is_header in (True, False) if len(grid.header) < len(grid) else (False, True):
