@@ -179,6 +179,12 @@ def test_counts_do_not_join_a_wrong_sheet_on_its_ages(read, n_genes):
         read(matrix.to_csv(), sheet=sheet)
 
 
+def test_repeated_patient_numbers_are_not_taken_for_counts(read):
+    visits = "sample,patient,g\nw,101,1.5\nx,101,2.5\ny,108,3.5\nz,108,4.5\n"
+    with pytest.raises(InputError, match="duplicate sample ids"):
+        read(visits, sheet="patient,label\n101,a\n108,b\n")
+
+
 def test_numeric_ids_and_row_numbers_are_never_features(read):
     study = read(",id,label,g\n0,007,a,1.5\n1,9,a,2\n2,12,b,3\n3,5,b,4\n")
     assert (list(study.samples), list(study.features)) == (["007", "9", "12", "5"], ["g"])

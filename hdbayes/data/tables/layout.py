@@ -58,12 +58,9 @@ def _orientation_by_sheet(grid: Grid, sheet: Sheet, request: Request) -> str:
         across, down = int(n_numeric == len(sheet)), int(len(grid) == len(sheet))
     else:
         columns = roles.id_candidates(grid, request)
-        # Counts repeat, and would pass for ids wherever the sheet has a number such as age.
-        names = [
-            cells
-            for c, cells in zip(columns, map(grid.column, columns), strict=True)
-            if c == columns[0] or grid.n_words[c] or 10 * len(set(cells)) > 9 * len(cells)
-        ]
+        # Counts would pass for ids wherever the sheet has a number such as age.
+        others = [c for c in columns[1:] if not roles.holds_counts(grid, c)]
+        names = [grid.column(c) for c in (columns[0], *others)]
         # Loose matching is slow, so thousands of genes are spared it once the samples are found.
         across, down = sheet.n_exact(grid.header), max(map(sheet.n_exact, names))
         for is_header in (True, False) if len(grid.header) < len(grid) else (False, True):

@@ -106,6 +106,14 @@ def _holds_names(grid: Grid, column: int) -> bool:
     return not is_serial(grid, column) and len(set(grid.column(column))) > 0.8 * len(grid)
 
 
+def holds_counts(grid: Grid, column: int) -> bool:
+    """Whether a column has numbers that repeat, under a title that does not make them ids."""
+    title = grid.header[column]
+    if grid.n_words[column] or SAMPLE_NAME.fullmatch(title) or PERSON_NAME.fullmatch(title):
+        return False
+    return len(set(grid.column(column))) <= 0.9 * len(grid)
+
+
 def whole_numbers(values: NDArray) -> bool:
     """Whether the values are whole numbers, apart from gaps."""
     seen = values[~np.isnan(values)]
